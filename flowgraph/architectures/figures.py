@@ -1,0 +1,64 @@
+"""The two small rotor architectures with which the book introduces its graphs."""
+
+from __future__ import annotations
+
+from flowgraph.architectures.orthogonal import is_rotor_level
+from flowgraph.model.graph import Graph
+from flowgraph.model.node import node
+from flowgraph.model.tokens import Token
+from flowgraph.model.wire import Wire
+from flowgraph.nodes import (
+    QL,
+    Block,
+    FromColumns,
+    Reverse,
+    Rotor,
+    Stack,
+    ToColumns,
+    Unstack,
+)
+
+
+def norm_filter(*, level: str = "rotor") -> Graph:
+    """The running Euclidean norm of scalars (fig. 2.10). Input ``x``, output ``norm``."""
+    graph = Graph("norm")
+    x = graph.input("x")
+    if is_rotor_level(level):
+        rotor = graph.add(Rotor(trace="v"), x)
+        norm, feedback = rotor.a_out, rotor.a
+    else:
+        column = graph.add(Block([["b"], ["a"]]), x)
+        norm, feedback = graph.add(corner, graph.add(QL(), column.out).out).out, column.a
+    graph.connect(norm, feedback, initial=[0.0])
+    graph.output("norm", norm)
+    return graph
+
+
+@node
+def corner(post: Token) -> Token:
+    return post[-1, -1].real
+
+
+def three_rotor_step(*, level: str = "rotor") -> Graph:
+    """One 3x2 step of an inner-outer factorization (fig. 2.11).
+
+    The input ``pre`` takes 3x2 arrays. The output ``post`` is ``[[0, 0], [Yn, 0], [Co, Do]]``.
+    """
+    graph = Graph("step")
+    pre = graph.input("pre")
+    graph.output(
+        "post", _three_rotors(graph, pre) if is_rotor_level(level) else graph.add(QL(), pre).out
+    )
+    return graph
+
+
+def _three_rotors(graph: Graph, pre: Wire) -> Wire:
+    columns = graph.add(Reverse(2), graph.add(ToColumns(2), pre, name="columns").out, name="i")
+    rows = graph.add(Unstack(3), columns.out, name="rows")
+    first = graph.add(Rotor("v r"), rows.out0, rows.out1, name="first")
+    second = graph.add(Rotor("v r"), first.a_out, rows.out2, name="second")
+    third = graph.add(Rotor("- v"), first.b_out, second.b_out, name="third")
+    column = graph.add(Stack(3), third.b_out, third.a_out, second.a_out)
+    restored = graph.add(Reverse(2), column.out, name="i'")
+    post: Wire = graph.add(FromColumns(2), restored.out, name="matrix").out
+    return post

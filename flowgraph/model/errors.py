@@ -1,0 +1,71 @@
+"""The exceptions, and the wording that their messages share."""
+
+from __future__ import annotations
+
+import difflib
+import operator
+from collections.abc import Iterable
+from typing import Any
+
+
+class FlowgraphError(Exception):
+    """The base of every error that flowgraph raises."""
+
+
+class GraphError(FlowgraphError, ValueError):
+    """A node or a graph is put together wrongly."""
+
+
+class DataError(FlowgraphError, ValueError):
+    """A token, matrix or option has the wrong type, shape or value."""
+
+
+class NodeError(FlowgraphError):
+    """A node's function raised. The original exception is the ``__cause__``."""
+
+
+class DeadlockError(FlowgraphError):
+    """Nodes wait on each other, and no further input can release them."""
+
+
+class EngineError(FlowgraphError):
+    """The engine that was asked for cannot run this graph."""
+
+
+class UnknownName(GraphError, AttributeError, KeyError):
+    """A port or an output was looked up under a name that does not exist."""
+
+    __str__ = Exception.__str__  # KeyError would put the whole message in quotes
+
+
+def listing(names: Iterable[object], limit: int = 12) -> str:
+    """Quote a few names for a message."""
+    quoted = [repr(name) for name in names]
+    if len(quoted) > limit:
+        quoted[limit:] = [f"and {len(quoted) - limit} more"]
+    return ", ".join(quoted) or "none"
+
+
+def suggestion(name: object, names: Iterable[str]) -> str:
+    """A sentence that offers the nearest known name, or nothing."""
+    near = difflib.get_close_matches(str(name), list(names), n=1)
+    return f" Did you mean {near[0]!r}?" if near else ""
+
+
+def counted(count: int, noun: str) -> str:
+    """``1 token``, ``2 tokens``."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def one_of(what: str, value: object, choices: tuple[str, ...]) -> str:
+    """Return ``value`` if it is among ``choices``."""
+    if not isinstance(value, str) or value not in choices:
+        raise DataError(f"{what} is {value!r}. Choose one of {listing(choices)}.")
+    return value
+
+
+def whole(what: str, value: Any, least: int = 0) -> int:
+    """Return ``value`` if it is a whole number of at least ``least``."""
+    if isinstance(value, bool) or not hasattr(value, "__index__") or value < least:
+        raise DataError(f"{what} is {value!r}. Give a whole number, {least} or more.")
+    return operator.index(value)

@@ -1,0 +1,38 @@
+"""Where in the user's program a node or an edge was made."""
+
+from __future__ import annotations
+
+import os
+import sys
+from typing import NamedTuple
+
+
+class Location(NamedTuple):
+    """A file and a line."""
+
+    file: str
+    line: int
+
+    def __str__(self) -> str:
+        return f"{os.path.basename(self.file)}:{self.line}"
+
+
+def is_ours(module: str | None) -> bool:
+    """Whether a module name belongs to flowgraph."""
+    return module is not None and module.startswith("flowgraph.")
+
+
+def caller() -> Location:
+    """The innermost line on the stack that lies outside flowgraph."""
+    frame = sys._getframe(1)
+    while frame.f_back is not None and is_ours(frame.f_globals.get("__name__")):
+        frame = frame.f_back
+    return Location(frame.f_code.co_filename, frame.f_lineno)
+
+
+def stack_level() -> int:
+    """The ``stacklevel`` that points a warning at the user's line."""
+    level = 1
+    while is_ours(sys._getframe(level).f_globals.get("__name__")):
+        level += 1
+    return level

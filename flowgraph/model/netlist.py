@@ -1,0 +1,206 @@
+"""Flattening: a graph with its nested graphs opened, as the engines and the views read it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, NamedTuple
+
+from flowgraph.model.errors import DeadlockError, GraphError
+from flowgraph.model.location import Location
+from flowgraph.model.node import Behaviour, Node, behaviour_of, function
+from flowgraph.model.parts import Edge, Placed, details_of, ports_of
+from flowgraph.model.tokens import Token
+
+if TYPE_CHECKING:
+    from flowgraph.model.graph import Graph
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Actor:
+    """One use of a node. ``path`` holds the names of the graphs round it, then its own."""
+
+    name: str
+    path: tuple[str, ...]
+    node: Node | Graph
+    details: Behaviour | None  # None for a graph that was left closed
+    location: Location
+
+    @property
+    def behaviour(self) -> Behaviour:
+        assert self.details is not None
+        return self.details
+
+    def __str__(self) -> str:
+        return f"{self.name} ({self.location})"
+
+
+class Pin(NamedTuple):
+    """A port of an actor. With no actor, an input or output of the whole graph."""
+
+    actor: Actor | None
+    port: str
+
+    def __str__(self) -> str:
+        return self.port if self.actor is None else f"{self.actor.name}.{self.port}"
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Link:
+    """One FIFO. Edges that continue each other across the border of a graph make one link."""
+
+    source: Pin
+    target: Pin
+    initial: tuple[Token, ...]
+    capacity: int | None
+    location: Location
+
+    @property
+    def name(self) -> str:
+        return f"{self.source} -> {self.target}"
+
+    def __str__(self) -> str:
+        return f"{self.name} ({self.location})"
+
+
+@dataclass(frozen=True, slots=True)
+class Netlist:
+    """Actors and links."""
+
+    name: str
+    inputs: tuple[str, ...]
+    outputs: tuple[str, ...]
+    actors: list[Actor]
+    links: list[Link]
+
+
+@dataclass(eq=False)
+class _Scope:
+    """One use of a graph."""
+
+    graph: Graph
+    path: tuple[str, ...] = ()
+    parent: _Scope | None = None
+    members: dict[str, Actor | _Scope] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self.drivers = {(edge.target.node, edge.target.port): edge for edge in self.graph.edges}
+
+
+def flatten_graph(graph: Graph, *, depth: int | None = None, complete: bool = True) -> Netlist:
+    """Open nested graphs, down to ``depth``. If ``complete``, every input port needs a driver."""
+    top = _Scope(graph)
+    actors: dict[str, Actor] = {}
+    targets: list[tuple[_Scope, str | None, Pin]] = []
+    stack = [(top, iter(graph.nodes.values()))]
+    while stack:
+        scope, remaining = stack[-1]
+        placed = next(remaining, None)
+        if placed is None:
+            stack.pop()
+            continue
+        path = (*scope.path, placed.name)
+        if complete:
+            _check_driven(scope, placed)
+        if not isinstance(placed.node, Node) and (depth is None or len(path) <= depth):
+            inner = scope.members[placed.name] = _Scope(placed.node, path, scope)
+            stack.append((inner, iter(placed.node.nodes.values())))
+            continue
+        actor = Actor("/".join(path), path, placed.node, *details_of(placed))
+        if actor.name in actors:
+            raise GraphError(f"{actors[actor.name]} and {actor} have one name. Rename either.")
+        actors[actor.name] = scope.members[placed.name] = actor
+        targets += [(scope, placed.name, Pin(actor, port)) for port in ports_of(placed)[0]]
+    targets += [(top, None, Pin(None, name)) for name in graph.outputs]
+    links = [link for target in targets if (link := _follow(*target, complete)) is not None]
+    return Netlist(graph.name, graph.inputs, graph.outputs, list(actors.values()), links)
+
+
+def _check_driven(scope: _Scope, placed: Placed) -> None:
+    for port in ports_of(placed)[0]:
+        if (placed.name, port) not in scope.drivers:
+            raise GraphError(
+                f"the input port {'/'.join((*scope.path, placed.name))}.{port} "
+                f"({details_of(placed)[1]}) is not connected. Drive it with "
+                f"graph.connect(wire, node[{port!r}])."
+            )
+
+
+def _follow(scope: _Scope, node: str | None, target: Pin, complete: bool) -> Link | None:
+    """Walk upstream from a port, in and out of nested graphs, to what drives it."""
+    edges: dict[tuple[_Scope, Edge], None] = {}
+    port = target.port
+    while (edge := scope.drivers.get((node, port))) is not None:
+        if (scope, edge) in edges:
+            if not complete:
+                break
+            raise DeadlockError(
+                f"{target} is driven by a loop of wires with no node in it, at {edge.source} -> "
+                f"{edge.target} ({edge.location}). Put a Delay in the loop."
+            )
+        edges[scope, edge] = None
+        port = edge.source.port
+        member = None if edge.source.node is None else scope.members[edge.source.node]
+        if isinstance(member, _Scope):
+            scope, node = member, None
+        elif member is None and scope.parent is not None:
+            scope, node = scope.parent, scope.path[-1]
+        else:
+            return _merge(Pin(member, port), target, [edge for _, edge in edges])
+    return None
+
+
+def _merge(source: Pin, target: Pin, edges: list[Edge]) -> Link:
+    initial = tuple(token for edge in edges for token in edge.initial)
+    bounded = [edge for edge in edges if edge.capacity is not None]
+    capacity = sum(edge.capacity or len(edge.initial) for edge in edges) if bounded else None
+    return Link(source, target, initial, capacity, (bounded or edges)[0].location)
+
+
+class Relay(Node):
+    """Stands at an input or output of a graph whose edge there needs a node at both ends."""
+
+    @property
+    def label(self) -> str:
+        return "relay"
+
+    @function(writes="out")
+    def relay(self, inp: Token) -> Token:
+        return inp
+
+
+def runnable(graph: Graph) -> Netlist:
+    """Flatten a graph for an engine, so that inputs and outputs lie on plain, unbounded links.
+
+    An input that meets a capacity gets a relay, behind which the samples wait. An output behind
+    initial tokens gets one, which holds back what belongs to later samples.
+    """
+    if not hasattr(graph, "to_networkx"):
+        raise GraphError(f"expected a Graph, but got {graph!r}. Add nodes to an fg.Graph.")
+    netlist = flatten_graph(graph)
+    names = {actor.name for actor in netlist.actors}
+
+    def relay(name: str, location: Location) -> Actor:
+        while name in names:
+            name += "'"
+        names.add(name)
+        node = Relay()
+        netlist.actors.append(Actor(name, (name,), node, behaviour_of(node), location))
+        return netlist.actors[-1]
+
+    links: list[Link] = []
+    relayed: dict[Pin, Pin] = {}
+    for link in netlist.links:
+        if link.source.actor is None and link.capacity is not None and link.source not in relayed:
+            actor = relay(link.source.port, link.location)
+            relayed[link.source] = Pin(actor, "out")
+            links.append(Link(link.source, Pin(actor, "inp"), (), None, link.location))
+    for link in netlist.links:
+        source, target, capacity = relayed.get(link.source, link.source), link.target, link.capacity
+        if target.actor is None and link.initial:
+            actor = relay(target.port, link.location)
+            links.append(Link(Pin(actor, "out"), target, (), None, link.location))
+            target = Pin(actor, "inp")
+        elif target.actor is None:
+            capacity = None  # an output is drained as soon as it is written
+        links.append(Link(source, target, link.initial, capacity, link.location))
+    return Netlist(netlist.name, netlist.inputs, netlist.outputs, netlist.actors, links)

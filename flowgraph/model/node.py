@@ -1,0 +1,268 @@
+"""Nodes: ports, private state, named functions and a trace."""
+
+from __future__ import annotations
+
+import functools
+import inspect
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from types import MappingProxyType, MethodType
+from typing import Any, NamedTuple, TypeAlias, overload
+
+from flowgraph.model.errors import GraphError, listing, whole
+from flowgraph.model.stages import as_coefficient
+from flowgraph.model.tokens import as_state
+from flowgraph.model.trace import IDLE, Pattern, parse_trace
+
+Ports: TypeAlias = str | Iterable[str] | Mapping[str, int]
+
+
+class Use(NamedTuple):
+    """What a function takes from, or gives to, one port."""
+
+    port: str
+    tokens: int = 1
+    bundled: bool = False  # the tokens travel as a tuple, even if there is only one
+
+
+@dataclass(frozen=True, slots=True)
+class Function:
+    """A body with its ports. A stateful body takes the state first and returns it first."""
+
+    body: Callable[..., Any]
+    reads: tuple[Use, ...] = ()
+    writes: tuple[Use, ...] = ()
+    stateful: bool = False
+
+    def __get__(self, node: object, owner: type | None = None) -> Function:
+        if node is None:
+            return self
+        return Function(MethodType(self.body, node), self.reads, self.writes, self.stateful)
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.body(*arguments)
+
+
+def uses(ports: Ports) -> tuple[Use, ...]:
+    """Read ``"out"``, ``("a", "b")`` or ``{"out": 3}``."""
+    if isinstance(ports, Mapping):
+        found = tuple(
+            Use(port, whole(f"the token count of port {port!r}", count, 1), bundled=True)
+            for port, count in ports.items()
+        )
+    else:
+        found = tuple(map(Use, [ports] if isinstance(ports, str) else ports))
+    names = [use.port for use in found]
+    if not all(isinstance(name, str) and name for name in names) or len(set(names)) < len(names):
+        raise GraphError(f"the ports are {listing(names)}. Name each with a string of its own.")
+    return found
+
+
+@overload
+def function(body: Callable[..., Any], /, *, reads: Ports = (), writes: Ports = ()) -> Function: ...
+@overload
+def function(
+    *, reads: Ports = (), writes: Ports = ()
+) -> Callable[[Callable[..., Any]], Function]: ...
+def function(
+    body: Callable[..., Any] | None = None, /, *, reads: Ports = (), writes: Ports = ()
+) -> Any:
+    """Mark a method of a `Node` as one of its functions.
+
+    Each argument without a default is an input port, or a coefficient of the node. If the first
+    is named ``state``, it is the node's state, and the function returns the new state first.
+    Then it returns one value for each port in ``writes``.
+
+    A mapping gives token counts: with ``reads={"x": 3}`` the argument is a tuple of three tokens,
+    and with ``writes={"y": 2}`` the function returns two tokens for that port. A body that takes
+    ``*arguments`` gets the further ports that ``reads`` names.
+    """
+    if body is None:
+        return functools.partial(function, reads=reads, writes=writes)
+    names, open_ended = _arguments(body)
+    if names[:1] == ["self"]:
+        del names[0]
+    stateful = names[:1] == ["state"]
+    if stateful:
+        del names[0]
+    title = getattr(body, "__qualname__", repr(body))
+    if "state" in names:
+        raise GraphError(f"{title} takes 'state' after a port. Make it the first argument.")
+    given = {use.port: use for use in uses(reads)}
+    taken = [given.pop(name, Use(name)) for name in names]
+    if given and not open_ended:
+        raise GraphError(
+            f"{title} is said to read {listing(given)}, but its arguments are {listing(names)}. "
+            "Name each argument after its port."
+        )
+    return Function(body, (*taken, *given.values()), uses(writes), stateful)
+
+
+def _arguments(body: Callable[..., Any]) -> tuple[list[str], bool]:
+    try:
+        parameters = inspect.signature(body).parameters.values()
+    except (TypeError, ValueError):
+        raise GraphError(
+            f"the arguments of {body!r} cannot be read. Wrap it in a Python function whose "
+            "arguments name the ports."
+        ) from None
+    names = [
+        each.name
+        for each in parameters
+        if each.kind <= each.POSITIONAL_OR_KEYWORD and each.default is each.empty
+    ]
+    return names, any(each.kind is each.VAR_POSITIONAL for each in parameters)
+
+
+class Node:
+    """The base of all nodes. A node is a description: engines keep its state for it.
+
+    A subclass marks its functions with `function`. With more than one, it either sets `trace` or
+    overrides `choose`.
+    """
+
+    trace: str | None = None
+    """The order of the functions: ``"v r r"`` repeats, ``"load | step"`` runs ``load`` once."""
+
+    state: Any = None
+    """The state before the first firing."""
+
+    coefficients: Mapping[str, Any] = MappingProxyType({})
+    """Arguments that the node supplies itself, in place of a port: constants or `Stages`."""
+
+    @property
+    def label(self) -> str:
+        """What a diagram writes in the node."""
+        return type(self).__name__
+
+    def functions(self) -> Mapping[str, Function]:
+        """The functions by name. Override this where the ports depend on the node's options."""
+        return {name: getattr(self, name) for name in _marked(type(self))}
+
+    def choose(self, state: Any) -> str | None:
+        """Override this to choose the next function from the state. None halts the node."""
+        return None
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if "_placed" in vars(self):
+            raise GraphError(
+                f"cannot set {name!r}: a node does not change once it is in a graph. Keep what "
+                "changes between firings in `state`, and make a new node for new options."
+            )
+        super().__setattr__(name, value)
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} node>"
+
+
+def _marked(kind: type) -> list[str]:
+    members = {name: value for base in kind.__mro__[::-1] for name, value in vars(base).items()}
+    return [name for name, value in members.items() if isinstance(value, Function)]
+
+
+class FunctionNode(Node):
+    """A node made of one plain function. Calling it calls the function."""
+
+    def __init__(self, body: Callable[..., Any], only: Function, state: Any) -> None:
+        self.__doc__ = body.__doc__
+        self.name = str(getattr(body, "__name__", type(body).__name__))
+        self.only = only
+        self.state = state
+
+    @property
+    def label(self) -> str:
+        return self.name
+
+    def functions(self) -> Mapping[str, Function]:
+        return {self.name: self.only}
+
+    def __call__(self, *arguments: Any, **options: Any) -> Any:
+        return self.only.body(*arguments, **options)
+
+    def __repr__(self) -> str:
+        return f"<node {self.name}>"
+
+
+@overload
+def node(
+    body: Callable[..., Any], /, *, reads: Ports = (), writes: Ports = "out", state: Any = None
+) -> FunctionNode: ...
+@overload
+def node(
+    *, reads: Ports = (), writes: Ports = "out", state: Any = None
+) -> Callable[[Callable[..., Any]], FunctionNode]: ...
+def node(
+    body: Callable[..., Any] | None = None,
+    /,
+    *,
+    reads: Ports = (),
+    writes: Ports = "out",
+    state: Any = None,
+) -> Any:
+    """Make a node of a function: its arguments are the input ports, its result goes to ``out``.
+
+    ``reads`` and ``writes`` are those of `function`; ``state`` is the state at the start.
+    """
+    if body is None:
+        return functools.partial(node, reads=reads, writes=writes, state=state)
+    return FunctionNode(body, function(body, reads=reads, writes=writes), state)
+
+
+@dataclass(frozen=True, slots=True)
+class Behaviour:
+    """A node as it stood when it was added to a graph, checked and in the form engines use."""
+
+    functions: Mapping[str, Function]
+    pattern: Pattern | None  # None where `choose` decides
+    choose: Callable[[Any], str | None]
+    state: Any
+    coefficients: Mapping[str, Any]
+    inputs: tuple[str, ...]
+    outputs: tuple[str, ...]
+
+
+def behaviour_of(node: Node) -> Behaviour:
+    """Check a node and collect what an engine needs to know of it."""
+    title = node.name if isinstance(node, FunctionNode) else type(node).__name__
+    functions = dict(node.functions())
+    if not functions or not all(isinstance(each, Function) for each in functions.values()):
+        raise GraphError(f"{title} has no function. Mark a method with @fg.function.")
+    pattern = _pattern(node, functions, title)
+    if pattern is not None:
+        used = {*pattern.prefix, *pattern.cycle}
+        functions.setdefault(IDLE, Function(_nothing))
+        functions = {name: each for name, each in functions.items() if name in used}
+        if not any(functions[name].reads or functions[name].writes for name in pattern.cycle):
+            pattern = pattern._replace(cycle=())  # to idle for ever is to halt
+    coefficients = {
+        name: as_coefficient(value, f"coefficient {name!r} of {title}")
+        for name, value in node.coefficients.items()
+    }
+    read = dict.fromkeys(use.port for each in functions.values() for use in each.reads)
+    inputs = tuple(port for port in read if port not in coefficients)
+    outputs = tuple(dict.fromkeys(use.port for each in functions.values() for use in each.writes))
+    if both := [port for port in outputs if port in inputs]:
+        raise GraphError(f"{title} both reads and writes {listing(both)}. Rename one of the ports.")
+    if not inputs and not outputs:
+        raise GraphError(f"{title} has no ports. Give a function arguments, or writes=.")
+    state = as_state(node.state)
+    vars(node)["_placed"] = True
+    return Behaviour(functions, pattern, node.choose, state, coefficients, inputs, outputs)
+
+
+def _pattern(node: Node, functions: Mapping[str, Function], title: str) -> Pattern | None:
+    chooses = type(node).choose is not Node.choose
+    if node.trace is not None:
+        return parse_trace(node.trace, functions, title)
+    if chooses:
+        return None
+    if len(functions) > 1:
+        raise GraphError(
+            f"{title} has the functions {listing(functions)}, but no order for them. "
+            f"Set trace = {' '.join(functions)!r}, or define choose(self, state)."
+        )
+    return Pattern((), tuple(functions))
+
+
+def _nothing() -> None:
+    """The idle step of a node that defines none."""

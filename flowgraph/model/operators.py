@@ -1,0 +1,165 @@
+"""The nodes that operators on wires stand for. `flowgraph.nodes` exports them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from flowgraph.model.errors import DataError, one_of, whole
+from flowgraph.model.node import Function, Node, function, uses
+from flowgraph.model.stages import Settings, Varying, as_coefficient, as_matrices
+from flowgraph.model.tokens import Token, show
+
+
+def numbered(stem: str, count: int) -> list[str]:
+    """Port names such as ``in0, in1, in2``."""
+    return [f"{stem}{k}" for k in range(count)]
+
+
+class Constant(Node):
+    """A source of one value, or with `Stages` of one value a stage. Port: ``out``."""
+
+    def __init__(self, value: Any) -> None:
+        self.coefficients = {"value": as_coefficient(value, "the value of a Constant")}
+
+    @property
+    def label(self) -> str:
+        return _coefficient_label(self.coefficients["value"])
+
+    @function(writes="out")
+    def emit(self, value: Token) -> Token:
+        return value
+
+
+class Sum(Node):
+    """Add tokens of one shape. Ports: ``in0, in1, ...`` to ``out``.
+
+    ``terms`` is their number, or their signs, such as ``"+-"``.
+    """
+
+    def __init__(self, terms: int | str = 2) -> None:
+        if not isinstance(terms, str):
+            terms = "+" * whole("the number of terms of a Sum", terms, 1)
+        if not terms or terms.strip("+-"):
+            raise DataError(f"the signs of a Sum are {terms!r}. Write one + or - for each term.")
+        self.signs = terms
+
+    @property
+    def label(self) -> str:
+        return "+"
+
+    def functions(self) -> Mapping[str, Function]:
+        return {"add": Function(self._add, uses(numbered("in", len(self.signs))), uses("out"))}
+
+    def _add(self, *terms: Token) -> Token:
+        total = terms[0] if self.signs[0] == "+" else -terms[0]
+        for port in range(1, len(terms)):
+            term = terms[port]
+            if term.shape != total.shape:
+                raise DataError(
+                    f"cannot add shape {total.shape} on in0 and shape {term.shape} on in{port}. "
+                    "Nothing is broadcast: give every term one shape, including the initial value "
+                    "of any Delay, as in Delay(np.zeros(n))."
+                )
+            total = total + term if self.signs[port] == "+" else total - term
+        return total
+
+
+class Gain(Node):
+    """Multiply by a scalar or a matrix. Ports: ``inp`` to ``out``.
+
+    ``gain`` is a constant, `Stages`, or a sequence of matrices with one a stage. Without it the
+    gain arrives on a second port, ``gain``. A matrix multiplies from the left, or from
+    ``side="right"``; a scalar token counts as a vector of one entry. With ``elementwise=True`` the
+    gain has the token's shape, unless either is a scalar.
+    """
+
+    def __init__(self, gain: Any = None, *, side: str = "left", elementwise: bool = False) -> None:
+        self.side = one_of("the side of a Gain", side, ("left", "right"))
+        self.elementwise = elementwise
+        if gain is not None:
+            read = as_coefficient if elementwise else as_matrices
+            self.coefficients = {"gain": read(gain, "the gain")}
+
+    @property
+    def label(self) -> str:
+        return _coefficient_label(self.coefficients["gain"]) if self.coefficients else "*"
+
+    @function(writes="out")
+    def multiply(self, inp: Token, gain: Token) -> Token:
+        if not gain.shape:
+            return gain * inp
+        if self.elementwise:
+            if inp.shape not in ((), gain.shape):
+                raise DataError(
+                    f"cannot multiply shape {gain.shape} and shape {inp.shape} entry by entry. "
+                    "Give them one shape, or use @ for a matrix product."
+                )
+            return gain * inp
+        token = inp if inp.shape else np.reshape(inp, 1)
+        left, right = (gain, token) if self.side == "left" else (token, gain)
+        if left.ndim > 2 or right.ndim > 2 or left.shape[-1] != right.shape[0]:
+            mend = "Make the inner dimensions agree."
+            if gain.ndim == 1 and not inp.shape:
+                mend = "For one scalar gain a stage, pass fg.Stages(gains)."
+            raise DataError(
+                f"cannot multiply a token of shape {inp.shape} by a gain of shape {gain.shape} "
+                f"from the {self.side}. {mend}"
+            )
+        return left @ right
+
+
+class Slice(Node):
+    """Take ``token[index]``. Ports: ``inp`` to ``out``.
+
+    Write the index with ``np.s_``. ``stages=`` gives one index a stage instead.
+    """
+
+    def __init__(
+        self, index: Any = None, *, stages: Iterable[Any] | Settings | None = None
+    ) -> None:
+        if (index is None) == (stages is None):
+            raise DataError("a Slice needs either an index, such as np.s_[:2], or stages=.")
+        if stages is None:
+            self.index = _as_index(index)
+        elif isinstance(stages, Settings):
+            self.coefficients = {"index": stages}
+        else:
+            self.coefficients = {"index": Settings((_as_index(each), 1) for each in stages)}
+
+    @property
+    def label(self) -> str:
+        return "[k]" if self.coefficients else f"[{', '.join(map(_index_label, self.index))}]"
+
+    def functions(self) -> Mapping[str, Function]:
+        return {"take": Function(self._take, uses(["inp", *self.coefficients]), uses("out"))}
+
+    def _take(self, inp: Token, index: Any = None) -> Token:
+        try:
+            return inp[self.index if index is None else index]
+        except IndexError as error:
+            raise DataError(
+                f"cannot index a token of shape {inp.shape}: {error}. Mend the index."
+            ) from None
+
+
+def _as_index(index: Any) -> tuple[Any, ...]:
+    parts = index if isinstance(index, tuple) else (index,)
+    return tuple(
+        np.asarray(part).tolist() if isinstance(part, list | np.ndarray) else part for part in parts
+    )
+
+
+def _index_label(part: Any) -> str:
+    if not isinstance(part, slice):
+        return "..." if part is Ellipsis else str(part)
+    ends = [part.start, part.stop] + ([] if part.step is None else [part.step])
+    return ":".join("" if end is None else str(end) for end in ends)
+
+
+def _coefficient_label(value: Any) -> str:
+    if isinstance(value, Varying):
+        return "by stage"
+    return show(value) if value.size == 1 or not value.ndim else "x".join(map(str, value.shape))

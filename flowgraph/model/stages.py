@@ -1,0 +1,212 @@
+"""Values that change from stage to stage, kept as runs of equal shape."""
+
+from __future__ import annotations
+
+import bisect
+import itertools
+import reprlib
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Set
+from typing import Any
+
+import numpy as np
+
+from flowgraph.model.errors import DataError, counted
+from flowgraph.model.tokens import Array, Token, as_array, as_token, frozen
+
+
+class Varying(ABC):
+    """A coefficient that moves on to its next value each time a function reads it."""
+
+    length: int | None = None
+    """The number of stages, or None where they never end."""
+
+    @abstractmethod
+    def at(self, stage: int) -> Any:
+        """The value at one stage."""
+
+    @abstractmethod
+    def alike(self, stage: int, most: int) -> int:
+        """How many stages from this one on, up to ``most``, can share compiled code."""
+
+
+class VaryingTokens(Varying):
+    """A coefficient whose values are tokens."""
+
+    @abstractmethod
+    def block(self, stage: int, count: int) -> Array:
+        """``count`` stages that are `alike`, along axis 0."""
+
+
+class _Runs(Varying):
+    """Finitely many stages, found by bisection among the starts of their runs."""
+
+    length: int
+
+    def _index(self, lengths: Iterable[int]) -> None:
+        self._starts = [0, *itertools.accumulate(lengths)]
+        self.length = self._starts[-1]
+
+    def _find(self, stage: int) -> tuple[int, int]:
+        run = bisect.bisect_right(self._starts, stage) - 1
+        return run, stage - self._starts[run]
+
+    def alike(self, stage: int, most: int) -> int:
+        if stage >= self.length:
+            return 0
+        return min(most, self._starts[self._find(stage)[0] + 1] - stage)
+
+
+class Settings(_Runs):
+    """Plain Python values by stage, such as slices. Compiled code takes them as fixed."""
+
+    def __init__(self, runs: Iterable[tuple[Any, int]]) -> None:
+        merged = [
+            (value, sum(count for _, count in group))
+            for value, group in itertools.groupby(runs, key=lambda run: run[0])
+        ]
+        self.values = [value for value, _ in merged]
+        self._index(count for _, count in merged)
+
+    def at(self, stage: int) -> Any:
+        return self.values[self._find(stage)[0]]
+
+
+class Stages(_Runs, VaryingTokens, Sequence[Token]):
+    """One value a stage: a read-only sequence of scalars or arrays, whose shapes may differ.
+
+    Where a node takes a coefficient, ``Stages(values)`` gives it ``values[k]`` at its k-th use.
+    """
+
+    runs: tuple[Array, ...]
+
+    def __init__(self, values: Iterable[Any]) -> None:
+        self._adopt(frozen(run) for run in as_runs(values, "Stages"))
+
+    @classmethod
+    def of_runs(cls, runs: Iterable[Array]) -> Stages:
+        """Stages that share the memory of ``runs``, each of which has its stages along axis 0."""
+        stages = cls.__new__(cls)
+        stages._adopt(runs)
+        return stages
+
+    @classmethod
+    def repeat(cls, value: Token, count: int) -> Stages:
+        """One value at every stage, stored once."""
+        return cls.of_runs([np.broadcast_to(value, (count, *np.shape(value)))])
+
+    def _adopt(self, runs: Iterable[Array]) -> None:
+        merged = []
+        for _, group in itertools.groupby(filter(len, runs), key=lambda run: run.shape[1:]):
+            parts = list(group)
+            run = parts[0].view() if len(parts) == 1 else np.concatenate(parts)
+            run.flags.writeable = False
+            merged.append(run)
+        self.runs = tuple(merged)
+        self._index(map(len, merged))
+
+    def at(self, stage: int) -> Token:
+        run, offset = self._find(stage)
+        return self.runs[run][offset]
+
+    def block(self, stage: int, count: int) -> Array:
+        run, offset = self._find(stage)
+        return self.runs[run][offset : offset + count]
+
+    def between(self, start: int, stop: int) -> Iterator[Array]:
+        """The runs, or parts of runs, that cover stages ``start`` to ``stop - 1``."""
+        while count := self.alike(start, stop - start):
+            yield self.block(start, count)
+            start += count
+
+    def map(self, change: Callable[[Array], Array]) -> Stages:
+        """Apply ``change`` to each run. A value that is stored once stays so."""
+        return Stages.of_runs(run for (run,) in map_runs(lambda run: (change(run),), self))
+
+    def __len__(self) -> int:
+        return self.length
+
+    def __iter__(self) -> Iterator[Token]:
+        return itertools.chain.from_iterable(self.runs)
+
+    def __getitem__(self, index: Any) -> Any:
+        chosen = range(self.length)[index]
+        if isinstance(chosen, int):
+            return self.at(chosen)
+        if chosen.step == 1:
+            return Stages.of_runs(self.between(chosen.start, max(chosen.start, chosen.stop)))
+        if chosen.step == -1:
+            forward = self[chosen.stop + 1 : chosen.start + 1]
+            return Stages.of_runs(run[::-1] for run in reversed(forward.runs))
+        return Stages([self.at(stage) for stage in chosen])
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        if len(self.runs) > 1:
+            raise ValueError("these stages differ in shape, so they do not make one array")
+        return np.array(self.runs[0] if self.runs else [], dtype=dtype, copy=copy)
+
+    def __repr__(self) -> str:
+        shapes = sorted({run.shape[1:] for run in self.runs})
+        return f"<Stages: {counted(self.length, 'stage')} of shape {str(shapes)[1:-1] or 'none'}>"
+
+
+def aligned_runs(*stages: Stages) -> Iterator[tuple[Array, ...]]:
+    """Cut equally long stages wherever any of them changes shape."""
+    start, stop = 0, len(stages[0])
+    while count := min(each.alike(start, stop - start) for each in stages):
+        yield tuple(each.block(start, count) for each in stages)
+        start += count
+
+
+def map_runs(
+    change: Callable[..., tuple[Array, ...]], *stages: Stages
+) -> Iterator[tuple[Array, ...]]:
+    """Apply ``change``, which treats every stage alike, to aligned runs."""
+    for runs in aligned_runs(*stages):
+        if all(run.strides[0] == 0 for run in runs):
+            once = change(*(run[:1] for run in runs))
+            yield tuple(np.broadcast_to(part, (len(runs[0]), *part.shape[1:])) for part in once)
+        else:
+            yield change(*runs)
+
+
+def as_runs(values: Any, what: str) -> list[Array]:
+    """Cut a signal, with time along axis 0, into arrays. They may share its memory."""
+    if isinstance(values, Stages):
+        return list(values.runs)
+    if isinstance(values, str | bytes | Mapping | Set) or not np.iterable(values):
+        raise DataError(
+            f"{what} is {reprlib.repr(values)}. Give a sequence or an array with time along "
+            "axis 0; one sample is [value]."
+        )
+    items: Any = values if hasattr(values, "__array__") else list(values)
+    if not (isinstance(items, list) and any(map(np.ma.isMaskedArray, items))):
+        try:
+            return [as_array(items, what)]
+        except DataError:
+            if hasattr(items, "__array__") and np.asarray(items).dtype != object:
+                raise
+    rows = items if isinstance(items, list) else np.asarray(items)
+    tokens = (as_array(item, f"{what}[{k}]") for k, item in enumerate(rows))
+    return [np.array(list(group)) for _, group in itertools.groupby(tokens, key=np.shape)]
+
+
+def as_coefficient(value: Any, what: str) -> Token | Varying:
+    """A constant token, unless ``value`` is marked as varying."""
+    return value if isinstance(value, Varying) else as_token(value, what)
+
+
+def as_matrices(value: Any, what: str) -> Token | Varying:
+    """Like `as_coefficient`, but a sequence of matrices counts as one matrix a stage."""
+    if isinstance(value, list | tuple) and value and all(map(_is_matrix, value)):
+        return Stages.of_runs(map(frozen, as_runs(value, what)))
+    coefficient = as_coefficient(value, what)
+    if not isinstance(coefficient, Varying) and coefficient.ndim == 3:
+        return Stages.of_runs([coefficient])
+    return coefficient
+
+
+def _is_matrix(value: Any) -> bool:
+    if isinstance(value, list | tuple):
+        return bool(value) and isinstance(value[0], list | tuple | np.ndarray)
+    return bool(getattr(value, "ndim", 0) == 2)

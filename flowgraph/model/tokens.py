@@ -1,0 +1,146 @@
+"""Tokens: read-only float64 or complex128 scalars and arrays."""
+
+from __future__ import annotations
+
+import numbers
+import reprlib
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flowgraph.model.errors import DataError
+
+Token: TypeAlias = Any
+"""A numpy scalar or array, or the `Symbolic` that stands for one while a period is recorded."""
+
+Array: TypeAlias = NDArray[Any]
+
+
+class Symbolic(ABC):
+    """A stand-in for a token, which notes what is done to it."""
+
+    __slots__ = ()
+
+    @abstractmethod
+    def apply(self, primitive: Callable[..., Token], *operands: Token, **settings: Any) -> Token:
+        """Note a call of one of the primitives."""
+
+    @abstractmethod
+    def assemble(self, nest: Any) -> Token:
+        """Make one token of nested lists, or of an object array, that hold stand-ins."""
+
+    @abstractmethod
+    def as_token(self) -> Token:
+        """This value with truth values and integers turned into floats."""
+
+
+def find_symbolic(nest: Any) -> Symbolic | None:
+    """The first stand-in in nested lists, tuples or object arrays."""
+    if isinstance(nest, Symbolic):
+        return nest
+    if isinstance(nest, np.ndarray) and nest.dtype == object:
+        nest = list(nest.flat)
+    if isinstance(nest, list | tuple):
+        for item in nest:
+            if (found := find_symbolic(item)) is not None:
+                return found
+    return None
+
+
+def as_array(value: Any, what: str) -> Array:
+    """``value`` as float64 or complex128, without a copy where it is that already."""
+    if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
+        raise DataError(f"{what} has masked entries. Fill them first, with .filled(value).")
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        raise DataError(f"{what} has rows of different lengths. Make it rectangular.") from None
+    if array.dtype == object and all(isinstance(item, numbers.Number) for item in array.flat):
+        array = np.array([item + 0.0 for item in array.flat]).reshape(array.shape)
+    if array.dtype.kind not in "biufc":
+        raise DataError(
+            f"{what} is {reprlib.repr(value)}, which is not numeric. Give real or complex numbers."
+        )
+    return array.astype(np.complex128 if array.dtype.kind == "c" else np.float64, copy=False)
+
+
+def frozen(array: Array) -> Array:
+    """A read-only copy."""
+    array = np.array(array, order="C")
+    array.flags.writeable = False
+    return array
+
+
+def as_token(value: Any, what: str = "the token") -> Token:
+    """``value`` as a token that shares no writable memory with it."""
+    kind = type(value)
+    if kind is np.float64 or kind is np.complex128:
+        return value
+    if kind is float:
+        return np.float64(value)
+    if kind is not np.ndarray or value.dtype == object:
+        symbolic = find_symbolic(value)
+        if symbolic is not None:
+            return symbolic.assemble(value).as_token()
+    array = as_array(value, what)
+    return frozen(array) if array.ndim else array[()]
+
+
+def map_state(change: Callable[[Any], Any], state: Any) -> Any:
+    """Apply ``change`` to every leaf of a state, keeping its nesting."""
+    if not isinstance(state, tuple | list):
+        return change(state)
+    leaves = [map_state(change, item) for item in state]
+    return state._make(leaves) if hasattr(state, "_make") else tuple(leaves)
+
+
+def is_label(leaf: Any) -> bool:
+    """Whether a leaf of a state is kept as it is, rather than as a token."""
+    return leaf is None or isinstance(leaf, int | str)
+
+
+def as_state(state: Any) -> Any:
+    """``state`` in a form that cannot be changed in place, so that a firing can be undone."""
+    return state if type(state) is np.float64 else map_state(_state_leaf, state)
+
+
+def _state_leaf(leaf: Any) -> Any:
+    if isinstance(leaf, np.integer):
+        return int(leaf)
+    if is_label(leaf):
+        return leaf
+    if not isinstance(leaf, numbers.Number | np.ndarray | np.generic | Symbolic):
+        raise DataError(
+            f"the state holds a {type(leaf).__name__}. Build it of numbers, arrays, strings "
+            "and None, in tuples or named tuples."
+        )
+    return as_token(leaf, "the state")
+
+
+def same_tokens(these: Iterable[Token], those: Iterable[Token]) -> bool:
+    """Whether two queues hold equal tokens. NaN equals NaN."""
+    first, second = list(these), list(those)
+    return len(first) == len(second) and all(
+        np.array_equal(a, b, equal_nan=True) for a, b in zip(first, second, strict=True)
+    )
+
+
+def show(token: Token) -> str:
+    """A token in a few characters: its entries if they are few, else its shape."""
+    if np.ndim(token) == 0:
+        return f"{token + 0:.4g}"
+    if token.size == 0 or token.size > 9:
+        return f"<{'x'.join(map(str, token.shape))} array>"
+    return f"[{', '.join(show(row) for row in token)}]"
+
+
+def show_queue(tokens: Iterable[Token], limit: int = 6) -> str:
+    """The first tokens of a queue, oldest first."""
+    queue = list(tokens)
+    shown = [show(token) for token in queue[:limit]]
+    if len(queue) > limit:
+        shown.append(f"... ({len(queue):,} in all)")
+    return ", ".join(shown)

@@ -1,0 +1,102 @@
+"""The ends of edges, and the operators that wire up arithmetic."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NoReturn
+
+import numpy as np
+
+from flowgraph.model.errors import DataError, GraphError
+from flowgraph.model.node import Node
+from flowgraph.model.operators import Constant, Gain, Slice, Sum
+from flowgraph.model.tokens import as_token
+
+if TYPE_CHECKING:
+    from flowgraph.model.graph import Graph
+
+
+@dataclass(frozen=True, slots=True, repr=False)
+class End:
+    """A port of a node in a graph. With no node, it is an input or output of the graph."""
+
+    graph: Graph
+    node: str | None
+    port: str
+
+    def __str__(self) -> str:
+        return self.port if self.node is None else f"{self.node}.{self.port}"
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} {self} in {self.graph.name!r}>"
+
+
+class Port(End):
+    """Where tokens arrive. `Graph.connect` drives it with one wire."""
+
+    __slots__ = ()
+
+
+class Wire(End):
+    """Where tokens come from. It can drive any number of ports, and each gets every token.
+
+    ``+`` and ``-`` add a Sum, ``*``, ``/`` and ``@`` a Gain, and indexing a Slice.
+    """
+
+    __slots__ = ()
+    __array_ufunc__ = None  # makes `matrix @ wire` come here, not to numpy
+
+    def __add__(self, other: Any) -> Wire:
+        return self._sum("++", self, other)
+
+    def __radd__(self, other: Any) -> Wire:
+        return self._sum("++", other, self)
+
+    def __sub__(self, other: Any) -> Wire:
+        return self._sum("+-", self, other)
+
+    def __rsub__(self, other: Any) -> Wire:
+        return self._sum("+-", other, self)
+
+    def __neg__(self) -> Wire:
+        return self._gain(-1.0)
+
+    def __mul__(self, other: Any) -> Wire:
+        return self._gain(other, elementwise=True)
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, other: Any) -> Wire:
+        if isinstance(other, End):
+            raise GraphError(f"cannot divide {self} by a wire. Write that as an @fg.node function.")
+        divisor = as_token(other, "the divisor")
+        if not np.all(divisor):
+            raise DataError(f"{self} is divided by zero. Give another divisor.")
+        return self._gain(1 / divisor, elementwise=True)
+
+    def __matmul__(self, other: Any) -> Wire:
+        return self._gain(other, side="right")
+
+    def __rmatmul__(self, other: Any) -> Wire:
+        return self._gain(other)
+
+    def __getitem__(self, index: Any) -> Wire:
+        return self._place(Slice(index if index is not None else (None,)), self)
+
+    def __iter__(self) -> NoReturn:
+        raise TypeError(f"the wire {self} has no length. Index it, or add a nodes.Unstack.")
+
+    def _gain(self, gain: Any, **options: Any) -> Wire:
+        if isinstance(gain, End):
+            return self._place(Gain(**options), self, gain)
+        if gain is None:
+            raise DataError(f"{self} is multiplied by None. Give a number, a matrix or a wire.")
+        return self._place(Gain(gain, **options), self)
+
+    def _sum(self, signs: str, *terms: Any) -> Wire:
+        wires = [t if isinstance(t, End) else self._place(Constant(t)) for t in terms]
+        return self._place(Sum(signs), *wires)
+
+    def _place(self, node: Node, *wires: End) -> Wire:
+        out: Wire = self.graph.add(node, *wires).out
+        return out

@@ -1,0 +1,1 @@
+"""Matrices as data, checked once and then read-only."""

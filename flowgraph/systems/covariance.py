@@ -1,0 +1,92 @@
+"""Covariances: checks and square roots that do not depend on the units of any variable."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from flowgraph.model.stages import Stages
+from flowgraph.model.tokens import Array
+from flowgraph.systems.matrices import (
+    Matrices,
+    check_fit,
+    each_stage,
+    read_matrices,
+    refuse_where,
+    transposed,
+)
+
+_ROUNDING = 1e-10  # allowed in a correlation matrix
+
+
+def read_covariance(value: Any, name: str, rows_of: Matrices) -> Matrices:
+    """Check a covariance. A scalar is that multiple of the identity, as tall as ``rows_of``."""
+    matrices = read_matrices(value, name)
+    if np.isscalar(value) or getattr(value, "shape", None) == () or _is_scalars(value):
+        matrices = each_stage(lambda run, like: run * np.eye(like.shape[1]), matrices, rows_of)
+    check_fit({name: matrices}, (name, 0, name, 1))
+    refuse_where(
+        _is_lopsided,
+        matrices,
+        name,
+        "is not symmetric (Hermitian, if complex). Give the covariance, not a factor of it.",
+    )
+    refuse_where(
+        _is_indefinite,
+        matrices,
+        name,
+        "is not positive semidefinite: it gives some combination a negative variance. "
+        "Check its signs, and that no correlation exceeds 1.",
+    )
+    return matrices
+
+
+def _is_scalars(value: Any) -> bool:
+    return isinstance(value, Stages) and all(run.ndim == 1 for run in value.runs)
+
+
+def _deviations(run: Array) -> Array:
+    """The standard deviations, as columns."""
+    deviations: Array = np.sqrt(np.abs(np.diagonal(run, axis1=1, axis2=2)))[:, :, None]
+    return deviations
+
+
+def _correlations(run: Array) -> Array:
+    deviations = _deviations(run)
+    divisors = np.where(deviations > 0, deviations, 1.0)
+    with np.errstate(over="ignore"):
+        correlations: Array = run / divisors / transposed(divisors)
+    return correlations
+
+
+def _is_lopsided(run: Array) -> Any:
+    deviations = _deviations(run)
+    scale = np.maximum(deviations * transposed(deviations), np.abs(run))
+    return (np.abs(run / 2 - transposed(run).conj() / 2) > _ROUNDING * scale).any((1, 2))
+
+
+def _is_indefinite(run: Array) -> Any:
+    correlations = _correlations(run)
+    wild = ((np.abs(correlations) > 2) | ((_deviations(run) == 0) & (run != 0))).any((1, 2))
+    tame = np.where(wild[:, None, None], 0.0, correlations)
+    return wild | (np.linalg.eigvalsh(tame) < -_ROUNDING).any(1)
+
+
+def square_root(covariances: Matrices) -> Matrices:
+    """Upper triangular factors M with ``M @ M' = covariance``, singular or not."""
+    return each_stage(_upper_root, covariances)
+
+
+def _upper_root(run: Array) -> Array:
+    if not run.size:
+        return run
+    values, vectors = np.linalg.eigh(_correlations(run))
+    # What rounding leaves of a zero eigenvalue would be large once its root is taken.
+    noise = run.shape[1] * np.finfo(float).eps * values[:, -1:]
+    root = vectors * np.sqrt(np.where(values > noise, values, 0.0))[:, None, :]
+    triangle: Any = np.linalg.qr(transposed(root[:, ::-1]), mode="r")
+    upper = transposed(triangle)[:, ::-1, ::-1]
+    diagonal = np.diagonal(upper, axis1=1, axis2=2)[:, None, :]
+    scaled: Array = _deviations(run) * upper * np.where(diagonal.real < 0, -1.0, 1.0)
+    return scaled

@@ -1,0 +1,140 @@
+"""Reading a system's matrices, each of which is constant or has one value a stage."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from flowgraph.model.errors import DataError
+from flowgraph.model.stages import Stages, as_matrices, map_runs
+from flowgraph.model.tokens import Array
+
+Matrices: TypeAlias = Any
+"""One 2-D array, or `Stages` of them."""
+
+
+def read_matrices(value: Any, name: str, *, vector: str | None = None) -> Matrices:
+    """Check one argument. A scalar is 1x1, and a 1-D array is the ``vector``: a row or a column."""
+    given: Any = as_matrices(value, name)
+
+    def as_run_of_matrices(run: Array) -> Array:
+        shape = run.shape[1:]
+        if len(shape) == 2:
+            return run
+        if shape in ((), (1,)):
+            return run.reshape(len(run), 1, 1)
+        if len(shape) == 1 and vector is not None:
+            return run[:, None, :] if vector == "row" else run[:, :, None]
+        raise DataError(
+            f"{name} has shape {shape}. Give a 2-D array, or a sequence of them with one a stage. "
+            "For a diagonal matrix use np.diag, and for one scalar a stage use fg.Stages."
+        )
+
+    if isinstance(value, list | tuple) and not value:
+        given = Stages([])
+    matrices = each_stage(as_run_of_matrices, given)
+    refuse_where(
+        lambda run: ~np.isfinite(run).all((1, 2)),
+        matrices,
+        name,
+        "holds NaN or infinity. Give finite numbers.",
+    )
+    return matrices
+
+
+def each_stage(change: Callable[..., Array], *matrices: Matrices) -> Matrices:
+    """Apply a function of 3-D runs. The result is constant if every argument is."""
+    lengths = [len(each) for each in matrices if isinstance(each, Stages)]
+    staged = [as_stages(each, min(lengths, default=1)) for each in matrices]
+    result = Stages.of_runs(run for (run,) in map_runs(lambda *runs: (change(*runs),), *staged))
+    return result if lengths else result[0]
+
+
+def as_stages(matrices: Matrices, count: int) -> Stages:
+    """The first ``count`` stages."""
+    first: Stages = (
+        matrices[:count] if isinstance(matrices, Stages) else Stages.repeat(matrices, count)
+    )
+    return first
+
+
+def refuse_where(
+    is_faulty: Callable[[Array], Any], matrices: Matrices, name: str, fault: str
+) -> None:
+    """Raise for the first stage at which a test of a run is true."""
+    faults = each_stage(is_faulty, matrices)
+    if np.any(faults):
+        stage = f"[{np.argmax(faults)}]" if isinstance(matrices, Stages) else ""
+        raise DataError(f"{name}{stage} {fault}")
+
+
+def stage_count(named: Mapping[str, Matrices], given: int | None = None) -> int | None:
+    """The one length of those that have stages."""
+    lengths = {name: len(each) for name, each in named.items() if isinstance(each, Stages)}
+    if given is not None:
+        lengths["stages="] = given
+    if len(set(lengths.values())) > 1:
+        found = ", ".join(f"{name} has {length}" for name, length in lengths.items())
+        raise DataError(f"the numbers of stages differ: {found}. Give each one matrix a stage.")
+    return next(iter(lengths.values()), None)
+
+
+def sizes(matrices: Matrices, axis: int, count: int) -> Array:
+    """The number of rows (axis 0) or columns (axis 1) at each of the first ``count`` stages."""
+    runs = as_stages(matrices, count).runs
+    return np.repeat([run.shape[1 + axis] for run in runs], [len(run) for run in runs]).astype(int)
+
+
+def check_fit(named: Mapping[str, Matrices], *rules: tuple[str, int, str, int]) -> None:
+    """Each rule ``(name, axis, other, its axis)`` asks for equal sizes at every common stage."""
+    for name, axis, other, other_axis in rules:
+        if named.get(name) is None or named.get(other) is None:
+            continue
+        pair = named[name], named[other]
+        count = min((len(each) for each in pair if isinstance(each, Stages)), default=1)
+        unequal = sizes(pair[0], axis, count) != sizes(pair[1], other_axis, count)
+        if unequal.any():
+            k = int(unequal.argmax())
+            raise _misfit(named, (name, k, axis), (other, k, other_axis))
+
+
+def check_chain(A: Matrices) -> None:
+    """Each A must take the state that the one before gives."""
+    count = len(A) if isinstance(A, Stages) else 2
+    unequal = sizes(A, 1, count)[1:] != sizes(A, 0, count)[:-1]
+    if unequal.any():
+        k = int(unequal.argmax())
+        raise _misfit({"A": A}, ("A", k + 1, 1), ("A", k, 0))
+
+
+def _misfit(named: Mapping[str, Matrices], *sides: tuple[str, int, int]) -> DataError:
+    titles, shapes, axes = [], [], []
+    for name, stage, axis in sides:
+        staged = isinstance(named[name], Stages)
+        titles.append(f"{name}[{stage}]" if staged else name)
+        shapes.append((named[name][stage] if staged else named[name]).shape)
+        axes.append(("rows", "columns")[axis])
+    if titles[0] == titles[1]:
+        return DataError(f"{titles[0]} has shape {shapes[0]}. Give a square matrix.")
+    return DataError(
+        f"{titles[0]} has shape {shapes[0]}, and {titles[1]} has shape {shapes[1]}. "
+        f"Give {titles[0]} as many {axes[0]} as {titles[1]} has {axes[1]}."
+    )
+
+
+def transposed(run: Array) -> Array:
+    """Each matrix of a run transposed, and not conjugated."""
+    return run.swapaxes(1, 2)
+
+
+def padded(matrices: Matrices, rows: int, columns: int) -> Matrices:
+    """Each matrix with zeros below it and to its right, up to one shape."""
+
+    def pad(run: Array) -> Array:
+        if run.shape[1:] == (rows, columns):
+            return run
+        return np.pad(run, [(0, 0), (0, rows - run.shape[1]), (0, columns - run.shape[2])])
+
+    return each_stage(pad, matrices)

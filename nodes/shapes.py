@@ -1,0 +1,142 @@
+"""Nodes that put tokens together, take them apart or rearrange them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from flowgraph.model.errors import DataError, counted, whole
+from flowgraph.model.node import Function, Node, function, uses
+from flowgraph.model.operators import numbered
+from flowgraph.model.primitives import conjugate
+from flowgraph.model.tokens import Token
+
+
+class Stack(Node):
+    """Join tokens end to end along ``axis``. Ports: ``in0, in1, ...`` to ``out``.
+
+    A scalar counts as a vector of one entry.
+    """
+
+    def __init__(self, count: int = 2, *, axis: int = 0) -> None:
+        self.count = whole("the number of inputs of a Stack", count, 1)
+        self.axis = whole("the axis of a Stack", axis)
+
+    def functions(self) -> Mapping[str, Function]:
+        return {"stack": Function(self._stack, uses(numbered("in", self.count)), uses("out"))}
+
+    def _stack(self, *parts: Token) -> Token:
+        shapes = [part.shape or (1,) for part in parts]
+        others = {shape[: self.axis] + shape[self.axis + 1 :] for shape in shapes}
+        if len(others) > 1 or any(len(shape) <= self.axis for shape in shapes):
+            raise DataError(
+                f"cannot stack the shapes {', '.join(str(part.shape) for part in parts)} along "
+                f"axis {self.axis}. Each needs that axis, and they must agree on every other."
+            )
+        if len(shapes[0]) == 1:
+            return np.hstack(parts)
+        return np.concatenate(parts, axis=self.axis)
+
+
+class Unstack(Node):
+    """Open a token along axis 0, a vector into scalars. Ports: ``inp`` to ``out0, out1, ...``."""
+
+    def __init__(self, count: int = 2) -> None:
+        self.count = whole("the number of outputs of an Unstack", count, 1)
+
+    def functions(self) -> Mapping[str, Function]:
+        return {"unstack": Function(self._unstack, uses("inp"), uses(numbered("out", self.count)))}
+
+    def _unstack(self, inp: Token) -> Token:
+        if inp.shape[:1] != (self.count,):
+            raise DataError(
+                f"cannot open shape {inp.shape} into {counted(self.count, 'part')}. "
+                "Give the Unstack the length of axis 0."
+            )
+        return tuple(inp) if self.count > 1 else inp[0]
+
+
+class Block(Node):
+    """Build a block matrix from a ``layout`` of port names, such as ``[["A", 0], ["C", "D"]]``.
+
+    A 0 is a block of zeros, sized by its neighbours. The result goes to ``out``.
+    """
+
+    def __init__(self, layout: Sequence[Sequence[Any]]) -> None:
+        rows = [list(row) if isinstance(row, list | tuple) else [] for row in layout]
+        lines = [*rows, *zip(*rows, strict=False)]
+        if (
+            len({len(row) for row in rows}) != 1
+            or not all(any(isinstance(cell, str) for cell in line) for line in lines)
+            or not all(isinstance(cell, str) or cell in (0, None) for row in rows for cell in row)
+        ):
+            raise DataError(
+                f"the layout of a Block is {layout!r}. Give equally long rows of port names and "
+                "zeros, with a name in every row and column."
+            )
+        self.layout = [[cell or None for cell in row] for row in rows]
+        self.ports = list(dict.fromkeys(cell for row in self.layout for cell in row if cell))
+
+    @property
+    def label(self) -> str:
+        return "\n".join("  ".join(cell or "0" for cell in row) for row in self.layout)
+
+    def functions(self) -> Mapping[str, Function]:
+        return {"build": Function(self._build, uses(self.ports), uses("out"))}
+
+    def _build(self, *blocks: Token) -> Token:
+        given = dict(zip(self.ports, blocks, strict=True))
+        heights = [self._size(given, row, 0) for row in self.layout]
+        widths = [self._size(given, column, 1) for column in zip(*self.layout, strict=True)]
+        rows = [
+            [
+                given[cell] if cell else np.zeros((height, width))
+                for cell, width in zip(row, widths, strict=True)
+            ]
+            for row, height in zip(self.layout, heights, strict=True)
+        ]
+        return np.block(rows)
+
+    @staticmethod
+    def _size(given: Mapping[str, Token], line: Sequence[str | None], axis: int) -> int:
+        shapes = {cell: given[cell].shape or (1, 1) for cell in line if cell}
+        sizes = {shape[axis] if len(shape) == 2 else -1 for shape in shapes.values()}
+        if len(sizes) > 1 or -1 in sizes:
+            found = ", ".join(f"{cell} has shape {shape}" for cell, shape in shapes.items())
+            raise DataError(
+                f"the blocks do not fit: {found}. Give matrices with one number of "
+                f"{('rows', 'columns')[axis]}."
+            )
+        return int(sizes.pop())
+
+
+class Reshape(Node):
+    """Give a token another shape, in which one size may be -1. Ports: ``inp`` to ``out``."""
+
+    def __init__(self, shape: int | tuple[int, ...]) -> None:
+        sizes = shape if isinstance(shape, tuple | list) else (shape,)
+        self.shape = tuple(whole("a dimension of a Reshape", size, -1) for size in sizes)
+
+    @function(writes="out")
+    def reshape(self, inp: Token) -> Token:
+        try:
+            return np.reshape(inp, self.shape)
+        except ValueError:
+            raise DataError(
+                f"cannot give shape {self.shape} to a token of shape {inp.shape}. "
+                f"Choose a shape that holds {math.prod(inp.shape)} entries."
+            ) from None
+
+
+class Transpose(Node):
+    """Transpose a matrix, and conjugate it too if asked. Ports: ``inp`` to ``out``."""
+
+    def __init__(self, *, conjugate: bool = False) -> None:
+        self.conjugate = conjugate
+
+    @function(writes="out")
+    def transpose(self, inp: Token) -> Token:
+        return conjugate(inp.T) if self.conjugate else inp.T

@@ -1,0 +1,233 @@
+"""An actor as the token engine holds it: its functions bound to queues, and its run state."""
+
+from __future__ import annotations
+
+import math
+import reprlib
+from collections import deque
+from collections.abc import Callable, Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from flowgraph.model.errors import DataError, FlowgraphError, NodeError, counted, listing
+from flowgraph.model.netlist import Actor, Link, Pin
+from flowgraph.model.node import Function, Use
+from flowgraph.model.stages import Varying
+from flowgraph.model.tokens import Token, as_state, as_token
+
+Queue: TypeAlias = deque[Token]
+
+
+class Cursor:
+    """A varying coefficient, read like a queue."""
+
+    __slots__ = ("name", "stage", "values")
+
+    def __init__(self, name: str, values: Varying) -> None:
+        self.name, self.values, self.stage = name, values, 0
+
+    def __getitem__(self, _: int) -> Any:
+        if self.stage == self.values.length:
+            raise DataError(
+                f"its {self.name} has {counted(self.stage, 'stage')}, and sample {self.stage} "
+                "needs one more. Give one stage a sample, or fewer samples."
+            )
+        return self.values.at(self.stage)
+
+    def popleft(self) -> None:
+        self.stage += 1
+
+
+class Bundle:
+    """A queue that is read several tokens at a time."""
+
+    __slots__ = ("count", "queue")
+
+    def __init__(self, queue: Queue, count: int) -> None:
+        self.queue, self.count = queue, count
+
+    def __getitem__(self, _: int) -> tuple[Token, ...]:
+        return tuple(token for token, _ in zip(self.queue, range(self.count), strict=False))
+
+    def popleft(self) -> None:
+        for _ in range(self.count):
+            self.queue.popleft()
+
+
+class Action:
+    """One function of one actor, with the queues that it reads and writes."""
+
+    __slots__ = ("body", "function", "name", "needs", "pops", "pushes", "room", "sources", "wakes")
+
+    def __init__(self, name: str, function: Function) -> None:
+        self.name, self.function = name, function
+        self.body = function.body
+        self.sources: list[Any] = []  # [0] of each is an argument
+        self.pops: list[Callable[[], Any]] = []
+        self.pushes: list[list[Callable[[Any], None]]] = []  # for each port, one for each link
+        self.needs: list[tuple[Queue, int, Link]] = []  # the fewest tokens each queue must hold
+        self.room: list[tuple[Queue, int, Link]] = []  # and the most
+        self.wakes: list[Cell] = []
+
+    def evaluate(self, state: Any, arguments: list[Any]) -> tuple[Any, list[Any]]:
+        """The new state, and a token or a list of tokens for each port that is written."""
+        writes = self.function.writes
+        if self.function.stateful:
+            result = self.body(state, *arguments)
+            if not writes:
+                return as_state(result), []
+            self._check_count(result, len(writes) + 1)
+            if result[0] is not state:
+                state = as_state(result[0])
+            values = result[1:]
+        else:
+            result = self.body(*arguments)
+            if len(writes) == 1:
+                if type(result) is np.float64 and not writes[0].bundled:
+                    return state, [result]
+                values = (result,)
+            elif writes:
+                self._check_count(result, len(writes))
+                values = result
+            elif result is None:
+                values = ()
+            else:
+                raise DataError("it returned a value, but writes no port. Name one with writes=.")
+        return state, list(map(_written, values, writes))
+
+    def _check_count(self, result: Any, count: int) -> None:
+        if not isinstance(result, tuple) or len(result) != count:
+            names = ["state"] * self.function.stateful + [use.port for use in self.function.writes]
+            found = counted(len(result) if isinstance(result, tuple) else 1, "value")
+            raise DataError(f"it returned {found}. Return the tuple ({', '.join(names)}).")
+
+
+def _written(value: Any, use: Use) -> Any:
+    if type(value) is np.float64 and not use.bundled:
+        return value
+    what = f"what it wrote to {use.port!r}"
+    if not use.bundled:
+        return as_token(value, what)
+    tokens = [as_token(token, what) for token in (value if np.iterable(value) else [value])]
+    if len(tokens) != use.tokens:
+        raise DataError(f"{what} is {counted(len(tokens), 'token')}. Return {use.tokens}.")
+    return tokens
+
+
+class Cell:
+    """An actor at run time. ``action`` is the installed function, or None once it has halted."""
+
+    __slots__ = (
+        "action",
+        "actions",
+        "actor",
+        "constants",
+        "cursors",
+        "fired",
+        "limit",
+        "listed",
+        "position",
+        "state",
+        "steps",
+    )
+
+    def __init__(self, actor: Actor) -> None:
+        behaviour = actor.behaviour
+        self.actor = actor
+        self.actions = {name: Action(name, each) for name, each in behaviour.functions.items()}
+        self.cursors: dict[str, Cursor] = {}
+        self.constants: dict[str, list[Token]] = {}
+        for name, value in behaviour.coefficients.items():
+            if isinstance(value, Varying):
+                self.cursors[name] = Cursor(name, value)
+            else:
+                self.constants[name] = [value]
+        self.state = behaviour.state
+        self.fired = 0
+        self.limit: float = math.inf
+        self.listed = False  # whether it is on the agenda
+        self.position = 0
+        self.steps: list[tuple[Action | None, int]] = []  # after each position: what, and where
+        self.action: Action | None
+        if behaviour.pattern is None:
+            try:
+                self.action = self.choose(self.state)
+            except Exception as error:
+                raise self.blame(error, "choose") from error
+        else:
+            prefix, cycle = behaviour.pattern
+            order = [self.actions[name] for name in prefix + cycle]
+            self.action = order[0] if order else None
+            self.steps += [(action, k) for k, action in enumerate(order) if k]
+            self.steps.append((order[len(prefix)], len(prefix)) if cycle else (None, len(order)))
+
+    def choose(self, state: Any) -> Action | None:
+        """The function that a data-dependent node installs in this state."""
+        name = self.actor.behaviour.choose(state)
+        if name is not None and not (isinstance(name, str) and name in self.actions):
+            raise DataError(
+                f"choose() returned {reprlib.repr(name)}. Return one of {listing(self.actions)}, "
+                "or None to halt."
+            )
+        return None if name is None else self.actions[name]
+
+    def bind(
+        self,
+        links_at: Mapping[Pin, list[Link]],
+        queues: Mapping[Link, Queue],
+        cells: Mapping[Actor, Cell],
+    ) -> None:
+        """Tie each function to its queues, and to the cells that its firing can enable."""
+        for action in self.actions.values():
+            taken: dict[Link, int] = {}
+            wakes: list[Actor | None] = []
+            for use in action.function.reads:
+                source: Any = self.constants.get(use.port) or self.cursors.get(use.port)
+                if source is None:
+                    (link,) = links_at[Pin(self.actor, use.port)]
+                    source = Bundle(queues[link], use.tokens) if use.bundled else queues[link]
+                    taken[link] = use.tokens
+                    action.needs.append((queues[link], use.tokens, link))
+                    if link.capacity is not None:
+                        wakes.append(link.source.actor)
+                action.sources.append(source)
+                if use.port not in self.constants:
+                    action.pops.append(source.popleft)
+            for use in action.function.writes:
+                links = links_at.get(Pin(self.actor, use.port), [])
+                action.pushes.append(
+                    [queues[link].extend if use.bundled else queues[link].append for link in links]
+                )
+                for link in links:
+                    wakes.append(link.target.actor)
+                    if link.capacity is not None:
+                        most = link.capacity - use.tokens + taken.get(link, 0)
+                        action.room.append((queues[link], most, link))
+            action.wakes = [cells[each] for each in dict.fromkeys([*wakes, self.actor]) if each]
+
+    def is_enabled(self) -> bool:
+        """Whether the installed function has its tokens, room for its results, and the time."""
+        action = self.action
+        if action is None or self.fired >= self.limit:
+            return False
+        for queue, fewest, _ in action.needs:
+            if len(queue) < fewest:
+                return False
+        return not action.room or all(len(queue) <= most for queue, most, _ in action.room)
+
+    def blame(self, error: Exception, function: str) -> FlowgraphError:
+        """The error that a function raised, with the node and the user's line in front."""
+        where = f"{self.actor}, function {function!r}, firing {self.fired}"
+        if isinstance(error, FlowgraphError) and isinstance(error, ValueError):
+            return DataError(f"{where}: {error}")
+        message = f"{where}: {type(error).__name__}: {error}"
+        if isinstance(error, ValueError):
+            if "read-only" in str(error):
+                message += ". A token is never changed in place: write x = x + 1, or copy it."
+            return _NodeValueError(message)
+        return NodeError(message)
+
+
+class _NodeValueError(NodeError, ValueError):
+    """A node's function raised a ValueError."""

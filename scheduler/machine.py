@@ -1,0 +1,166 @@
+"""The token game: queues, cells and one firing at a time."""
+
+from __future__ import annotations
+
+from collections import defaultdict, deque
+from collections.abc import Iterable, Mapping
+from fractions import Fraction
+from typing import Any
+
+from flowgraph.model.netlist import Link, Netlist, Pin
+from flowgraph.model.tokens import Token
+from flowgraph.scheduler.agenda import Agenda
+from flowgraph.scheduler.cells import Cell, Queue
+from flowgraph.scheduler.pacing import Clock, Pacing
+from flowgraph.scheduler.stalls import check_for_deadlock, held_by_clock
+
+
+class Machine:
+    """The run state of a netlist."""
+
+    def __init__(self, netlist: Netlist, pacing: Pacing, agenda: Agenda | None = None) -> None:
+        self.netlist, self.pacing = netlist, pacing
+        self.agenda = agenda or Agenda()
+        self.queues: dict[Link, Queue] = {link: deque(link.initial) for link in netlist.links}
+        self.cells = {actor: Cell(actor) for actor in netlist.actors}
+        self.links_at: dict[Pin, list[Link]] = defaultdict(list)
+        for link in netlist.links:
+            self.links_at[link.source].append(link)
+            self.links_at[link.target].append(link)
+        for cell in self.cells.values():
+            cell.bind(self.links_at, self.queues, self.cells)
+        self.outputs = {
+            name: self.queues[self.links_at[Pin(None, name)][0]] for name in netlist.outputs
+        }
+        self.fed = dict.fromkeys(netlist.inputs, 0)
+        self.steps = Fraction(0)  # the clock of a graph without inputs
+        self.most_demanded: int | None = None
+        self.times = {c: Fraction(0) for c in pacing.clocks if c.upstream or c.on_demand}
+        self.update()
+
+    def feed(self, tokens: Mapping[str, list[Token]], steps: Fraction | int = 0) -> None:
+        """Put tokens on the edges of inputs, and move the clocks on."""
+        for name, samples in tokens.items():
+            self.fed[name] += len(samples)
+            for link in self.links_at[Pin(None, name)]:
+                self.queues[link].extend(samples)
+        self.steps += steps
+        self.update()
+
+    def update(self) -> None:
+        """Set every limit from its clock, and bring the agenda in line. Linear in the graph."""
+        for clock in self.pacing.clocks:
+            self._set_limits(clock)
+        self.relist(self.cells.values())
+
+    def relist(self, cells: Iterable[Cell]) -> None:
+        """Put these cells on the agenda, or take them off, as they are enabled or not."""
+        for cell in cells:
+            if cell.is_enabled() != cell.listed:
+                if cell.listed:
+                    self.agenda.withdraw(cell)
+                else:
+                    cell.listed = True
+                    self.agenda.cells.append(cell)
+
+    def fire(self) -> tuple[list[Any], list[Any]]:
+        """Fire the next cell, and return its arguments and results.
+
+        Nothing is changed until the function has returned and its results have been checked.
+        """
+        cell = self.agenda.take()
+        action = cell.action
+        assert action is not None
+        try:
+            arguments = [source[0] for source in action.sources]
+            state, results = action.evaluate(cell.state, arguments)
+            following = cell.steps[cell.position] if cell.steps else (cell.choose(state), 0)
+        except BaseException as error:
+            self.agenda.put_back(cell)
+            if isinstance(error, Exception):
+                raise cell.blame(error, action.name) from error
+            raise
+        for pop in action.pops:
+            pop()
+        for result, pushes in zip(results, action.pushes, strict=True):
+            for push in pushes:
+                push(result)
+        cell.state = state
+        cell.action, cell.position = following
+        cell.fired += 1
+        cell.listed = False
+        for woken in action.wakes:
+            if not woken.listed and woken.is_enabled():
+                woken.listed = True
+                self.agenda.cells.append(woken)
+        return arguments, results
+
+    def run(self, most: float = float("inf")) -> bool:
+        """Fire until nothing can, or about ``most`` times. Return whether nothing can."""
+        cells, fire = self.agenda.cells, self.fire
+        while cells or self.follow_data():
+            if most <= 0:
+                return False
+            most -= 1
+            fire()
+        check_for_deadlock(self.cells)
+        return True
+
+    def follow_data(self) -> bool:
+        """At a stall, move the clocks that follow data-dependent nodes. Return if it helped."""
+        for clock in self.times:
+            if clock.upstream:
+                self._move(clock, min(map(self._delivered, clock.upstream)))
+        while not self.agenda.cells and (wanted := self._wanted()):
+            for clock in wanted:
+                self._move(clock, self._next_demand(clock))
+        return bool(self.agenda.cells)
+
+    def _move(self, clock: Clock, time: Fraction) -> None:
+        self.times[clock] = time
+        self._set_limits(clock)
+        self.relist(self.cells[actor] for actor in clock.gates)
+
+    def _wanted(self) -> list[Clock]:
+        """The on-demand clocks for which some data-dependent node waits, and for nothing else."""
+        wanted: dict[Clock, None] = {}
+        for link in self.pacing.rates.loose if self.times else ():
+            assert link.target.actor is not None
+            held = held_by_clock(link.target.actor, self.cells)
+            clocks = [self.pacing.clock_of[actor] for actor in held]
+            if all(c.on_demand and self._next_demand(c) > self.times[c] for c in clocks):
+                wanted |= dict.fromkeys(clocks)
+        return list(wanted)
+
+    def _next_demand(self, clock: Clock) -> Fraction:
+        bounds = (self.times[clock] + 1, clock.stages, self.most_demanded)
+        return Fraction(min(bound for bound in bounds if bound is not None))
+
+    def _set_limits(self, clock: Clock) -> None:
+        time = self.times.get(clock)
+        if time is None:
+            inputs, rates = clock.region.inputs or self.pacing.timed_inputs, self.pacing.input_rates
+            time = min((Fraction(self.fed[n], rates[n]) for n in inputs), default=self.steps)
+        for actor in clock.gates:
+            self.cells[actor].limit = self.pacing.limit(actor, time)
+
+    def _delivered(self, link: Link) -> Fraction:
+        """The periods' worth of tokens that a loose link has been given."""
+        actor, port = link.target
+        assert actor is not None
+        rhythm = self.pacing.rates.rhythms[actor]
+        assert rhythm is not None
+        tokens = rhythm.moved(port, self.cells[actor].fired) + len(self.queues[link])
+        return Fraction(tokens - len(link.initial), self.pacing.rates.per_period(link.target))
+
+    def surplus(self) -> dict[str, tuple[Token, ...]]:
+        """The tokens that wait on edges, beyond the number that each began with."""
+        waiting = {}
+        for link, queue in self.queues.items():
+            if link.target.actor is None or len(queue) <= len(link.initial):
+                continue
+            cell = self.cells[link.target.actor]
+            pattern = cell.actor.behaviour.pattern
+            if not (pattern and pattern.prefix and cell.fired >= cell.limit):  # a delay of its own
+                waiting[link.name] = tuple(queue)[len(link.initial) :]
+        return waiting

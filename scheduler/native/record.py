@@ -1,0 +1,185 @@
+"""Recording: play one period of the token game on a copy of the machine, with stand-ins."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from flowgraph.model.errors import FlowgraphError
+from flowgraph.model.location import is_ours
+from flowgraph.model.netlist import Actor
+from flowgraph.model.stages import Varying
+from flowgraph.model.tokens import Array, Token, as_token, frozen, is_label, map_state
+from flowgraph.scheduler.cells import Action, Cell
+from flowgraph.scheduler.machine import Machine
+from flowgraph.scheduler.native import state
+from flowgraph.scheduler.native.program import Program, Refusal, Signal, Type, simplify
+from flowgraph.scheduler.native.symbols import Symbol, Tape
+
+
+class Unsteady(Exception):
+    """This period does not end as it began, so it cannot be the body of a loop."""
+
+
+class Counting(Unsteady):
+    """Only whole numbers or strings in a state differ, and compiled code takes those as fixed."""
+
+
+class Feed(NamedTuple):
+    """Samples that enter in each period: from an input, or from an actor's coefficient."""
+
+    actor: Actor | None
+    name: str
+    rate: int
+
+
+class Recording(NamedTuple):
+    program: Program
+    constants: Array
+
+
+class _Recorded(Varying):
+    """The stand-ins for one period of a coefficient."""
+
+    def __init__(self, first: int, symbols: list[Symbol]) -> None:
+        self.first, self.symbols = first, symbols
+
+    def at(self, stage: int) -> Symbol:
+        return self.symbols[stage - self.first]
+
+    def alike(self, stage: int, most: int) -> int:
+        return min(most, self.first + len(self.symbols) - stage)
+
+
+def record(machine: Machine, feeds: Sequence[Feed], samples: Sequence[Array]) -> Recording:
+    """Record the period that a stalled machine would run next, given its samples."""
+    tape = Tape()
+    twin = _copy(machine)
+    before = state.layout(machine)
+    leaves = enumerate(state.carried(machine))
+    state.replace_carried(twin, (tape.add("carry", token, setting=k) for k, token in leaves))
+    constants, doubles = [], 0
+    for cell in twin.cells.values():
+        for holder in cell.constants.values():
+            constants.append(holder[0])
+            holder[0] = tape.add("constant", holder[0], setting=doubles)
+            doubles += Type.of(holder[0]).doubles
+    inputs = {}
+    for k, (feed, block) in enumerate(zip(feeds, samples, strict=True)):
+        tokens = enumerate(frozen(block[: feed.rate]))
+        symbols = [tape.add("read", token, setting=(k, sample)) for sample, token in tokens]
+        if feed.actor is None:
+            inputs[feed.name] = symbols
+        else:
+            cursor = twin.cells[feed.actor].cursors[feed.name]
+            cursor.values = _Recorded(cursor.stage, symbols)
+    try:
+        twin.feed(inputs, steps=1)
+        _play(twin, tape)
+        _check_steady(machine, twin, before)
+        writes = [[tape.lift(token) for token in queue] for queue in twin.outputs.values()]
+        carries = tuple(tape.lift(token).step for token in state.carried(twin))
+    finally:
+        tape.closed = True
+    program = Program(
+        ops=tuple(tape.steps),
+        inputs=tuple(Signal(Type.of(x[0]), f.rate) for f, x in zip(feeds, samples, strict=True)),
+        outputs=tuple(map(_output, twin.outputs, writes)),
+        writes=tuple(tuple(symbol.step for symbol in symbols) for symbols in writes),
+        carries=carries,
+        constant_doubles=doubles,
+    )
+    return Recording(simplify(program), state.pack(constants))
+
+
+def _copy(machine: Machine) -> Machine:
+    twin = Machine(machine.netlist, machine.pacing)
+    twin.fed, twin.steps = dict(machine.fed), machine.steps
+    for link, queue in twin.queues.items():
+        queue.clear()
+        queue.extend(machine.queues[link])
+    for actor, cell in twin.cells.items():
+        original = machine.cells[actor]
+        cell.state, cell.fired, cell.position = original.state, original.fired, original.position
+        cell.action = None if original.action is None else cell.actions[original.action.name]
+        for name, cursor in cell.cursors.items():
+            cursor.stage = original.cursors[name].stage
+        for action in cell.actions.values():
+            if not is_ours(getattr(action.body, "__module__", None)):
+                action.body = functools.partial(_compare_with_plain, action.body)
+    return twin
+
+
+def _play(twin: Machine, tape: Tape) -> None:
+    while twin.agenda.cells:
+        cell: Cell = twin.agenda.cells[0]
+        action: Action | None = cell.action
+        assert action is not None
+        try:
+            twin.fire()
+            if tape.refusal is not None:
+                raise Refusal(tape.refusal)
+        except (FlowgraphError, Refusal) as error:
+            cause = error.__cause__ or error
+            reason = tape.refusal or (cause if isinstance(cause, Refusal) else repr(cause))
+            raise Refusal(f"{cell.actor}, function {action.name!r}: {reason}") from error
+
+
+def _compare_with_plain(body: Callable[..., Any], *arguments: Any) -> Any:
+    """Call a user's function on stand-ins, and make sure that real tokens give the same."""
+    expected = body(*map_state(_plain, arguments))
+    result = body(*arguments)
+    if not _agree(expected, result):
+        raise Refusal(
+            "two calls on the same tokens differ; a function must depend on its arguments alone, "
+            "so take random numbers from nodes.Noise and keep counters in the state"
+        )
+    return result
+
+
+def _plain(value: Any) -> Any:
+    return as_token(value.value) if isinstance(value, Symbol) else value
+
+
+def _agree(expected: Any, found: Any) -> bool:
+    if isinstance(expected, tuple | list):
+        alike = isinstance(found, tuple | list) and len(found) == len(expected)
+        return alike and all(map(_agree, expected, found))
+    if expected is None or isinstance(expected, str):
+        return bool(is_label(found) and found == expected)
+    first, second = as_token(expected), _plain(as_token(found))
+    sizes = np.abs(first[np.isfinite(first)])
+    slack = 1e-12 * sizes.max(initial=0.0)  # for sums that are taken in another order
+    return first.shape == second.shape and np.allclose(first, second, 0, slack, equal_nan=True)
+
+
+def _check_steady(machine: Machine, twin: Machine, before: tuple[Any, ...]) -> None:
+    for actor, cell in machine.cells.items():
+        if twin.cells[actor].fired - cell.fired != machine.pacing.rates.firings(actor):
+            raise Unsteady(f"{actor} has not settled into its cycle")
+    places = [*machine.cells, *(link for link in machine.queues if link.target.actor)]
+    for place, old, new in zip(places, before, state.layout(twin), strict=True):
+        if old == new:
+            continue
+        if isinstance(place, Actor):
+            states = (machine.cells[place].state, twin.cells[place].state)
+            if map_state(_kind, states[0]) == map_state(_kind, states[1]):
+                raise Counting(
+                    f"a whole number or string in the state of {place} changes from one period to "
+                    "the next; count with floats, such as state = 0.0"
+                )
+        raise Unsteady(f"what {place} holds changes shape or type from one period to the next")
+
+
+def _kind(leaf: Any) -> Any:
+    return is_label(leaf) or Type.of(leaf)
+
+
+def _output(name: str, samples: list[Token]) -> Signal:
+    kinds = [Type.of(sample) for sample in samples] or [Type((), False)]
+    if len({kind.shape for kind in kinds}) > 1:
+        raise Unsteady(f"the output {name!r} changes shape within a period")
+    return Signal(max(kinds), len(samples))

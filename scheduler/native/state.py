@@ -1,0 +1,56 @@
+"""The part of a machine's state that passes from one period to the next."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Iterator
+from typing import Any
+
+import numpy as np
+
+from flowgraph.model.tokens import Array, Token, frozen, is_label, map_state
+from flowgraph.scheduler.machine import Machine
+from flowgraph.scheduler.native.program import Type
+
+
+def carried(machine: Machine) -> list[Token]:
+    """The tokens on the edges, then those in the nodes' states."""
+    tokens = [t for link, queue in machine.queues.items() if link.target.actor for t in queue]
+    for cell in machine.cells.values():
+        map_state(lambda leaf: is_label(leaf) or tokens.append(leaf), cell.state)  # type: ignore[func-returns-value]
+    return tokens
+
+
+def replace_carried(machine: Machine, tokens: Iterator[Token]) -> None:
+    """Put other tokens in the places that `carried` lists."""
+    for link, queue in machine.queues.items():
+        if link.target.actor:
+            for _ in range(len(queue)):
+                queue.popleft()
+                queue.append(next(tokens))
+    for cell in machine.cells.values():
+        cell.state = map_state(lambda leaf: leaf if is_label(leaf) else next(tokens), cell.state)
+
+
+def layout(machine: Machine) -> tuple[Hashable, ...]:
+    """All of the state but its numbers: an entry for each cell, then one for each edge."""
+    return (
+        *((cell.position, map_state(_outline, cell.state)) for cell in machine.cells.values()),
+        *(tuple(map(Type.of, q)) for link, q in machine.queues.items() if link.target.actor),
+    )
+
+
+def _outline(leaf: Any) -> Any:
+    return leaf if is_label(leaf) else Type.of(leaf)
+
+
+def pack(tokens: Iterable[Token]) -> Array:
+    """Tokens end to end, as doubles."""
+    return np.concatenate([np.zeros(0), *(np.ravel(token).view(np.float64) for token in tokens)])
+
+
+def unpack(buffer: Array, kinds: Iterable[Type]) -> Iterator[Token]:
+    """Undo `pack`."""
+    buffer, offset = frozen(buffer), 0
+    for kind in kinds:
+        yield buffer[offset : offset + kind.doubles].view(kind.dtype).reshape(kind.shape)[()]
+        offset += kind.doubles

@@ -1,0 +1,69 @@
+"""The way out: output signals, and the result of a run."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from flowgraph.model.errors import UnknownName, counted, listing, suggestion
+from flowgraph.model.stages import Stages
+from flowgraph.model.tokens import Array
+from flowgraph.scheduler.records import Marking
+
+
+def as_signal(runs: list[Array]) -> Array | list[Any]:
+    """One array with time along axis 0, or a list of tokens where their shapes vary."""
+    runs = [run for run in runs if len(run)] or runs[-1:] or [np.empty(0)]
+    if any(run.shape[1:] != runs[0].shape[1:] for run in runs):
+        return [token for run in runs for token in run]
+    return runs[0] if len(runs) == 1 else np.concatenate(runs)
+
+
+class Result(Mapping[str, Any]):
+    """The outputs of a run by name: arrays with time along axis 0, or lists where shapes vary.
+
+    ``engine`` is ``"native"`` if compiled code ran and else ``"tokens"``, and ``reason`` says why.
+    ``waiting`` holds the tokens that are left over, by edge.
+    """
+
+    def __init__(
+        self, runs: Mapping[str, list[Array]], engine: str, reason: str, waiting: Marking
+    ) -> None:
+        self._runs = dict(runs)
+        self._signals: dict[str, Any] = {}
+        self.engine, self.reason, self.waiting = engine, reason, waiting
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in self._runs:
+            raise UnknownName(
+                f"there is no output {name!r}. The outputs are {listing(self)}."
+                + suggestion(name, self)
+            )
+        if name not in self._signals:
+            signal = self._signals[name] = as_signal(self._runs[name])
+            if not isinstance(signal, list):
+                self._runs[name] = [signal]
+        return self._signals[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._runs)
+
+    def __len__(self) -> int:
+        return len(self._runs)
+
+    def __repr__(self) -> str:
+        lines = [f"Result on the {self.engine} engine ({self.reason})"]
+        for name, signal in self.items():
+            shape = "varying shape" if isinstance(signal, list) else f"shape {signal.shape[1:]}"
+            lines.append(f"  {name}: {counted(len(signal), 'sample')} of {shape}")
+        lines += [
+            f"  waiting on {line}" for line in repr(self.waiting).splitlines() if self.waiting
+        ]
+        return "\n".join(lines)
+
+
+def stages_of(result: Result, name: str) -> Stages:
+    """An output as runs of equal shape, without a Python object for each sample."""
+    return Stages.of_runs(result._runs[name])

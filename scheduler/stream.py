@@ -1,0 +1,127 @@
+"""Running a graph for its outputs: on the token engine, and in compiled bursts where it can."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from flowgraph.model.errors import DataError, counted, listing, one_of
+from flowgraph.model.graph import Graph
+from flowgraph.model.location import stack_level
+from flowgraph.model.netlist import runnable
+from flowgraph.model.stages import as_runs
+from flowgraph.model.tokens import Array
+from flowgraph.scheduler.intake import Intake
+from flowgraph.scheduler.machine import Machine
+from flowgraph.scheduler.native.driver import Driver
+from flowgraph.scheduler.pacing import Pacing
+from flowgraph.scheduler.rates import Rates
+from flowgraph.scheduler.records import Marking
+from flowgraph.scheduler.results import Result
+
+_PERIODS_AT_A_TIME = 1024  # on the token engine, where each sample is a Python object
+
+
+class Stream:
+    """A run that keeps its state between blocks of input, and no history.
+
+    ``engine`` is ``"tokens"``, ``"native"`` or ``"auto"``, which compiles once that pays.
+    """
+
+    def __init__(self, graph: Graph, *, engine: str = "auto") -> None:
+        one_of("engine", engine, ("auto", "tokens", "native"))
+        self.graph = graph
+        netlist = runnable(graph)
+        self._machine = Machine(netlist, Pacing(netlist, Rates(netlist)))
+        self._intake = Intake(self._machine)
+        self._driver = Driver(self._intake, engine)
+        self._outputs: dict[str, list[Array]] = {name: [] for name in netlist.outputs}
+
+    def feed(self, inputs: Mapping[str, Any] | None = None, *, steps: int | None = None) -> Result:
+        """Add samples to some inputs, or allow ``steps`` more periods, and return the new outputs.
+
+        If a node raises, the outputs so far are kept, and the next call tries that firing again.
+        """
+        intake = self._intake
+        intake.accept(inputs, steps)
+        try:
+            intake.refuse_if_endless()
+            with np.errstate(all="ignore"):
+                compiled, periods = self._advance()
+        finally:
+            intake.detach()
+        outputs = self._outputs
+        # An empty run keeps the shape of the samples, for a later block that brings none.
+        self._outputs = {
+            name: [run[:0].copy() for run in runs[-1:]] for name, runs in outputs.items()
+        }
+        waiting = Marking({**intake.held_back(), **self._machine.surplus()})
+        engine = "native" if compiled else "tokens"
+        return Result(outputs, engine, self._driver.reason(compiled, periods), waiting)
+
+    def _advance(self) -> tuple[int, int]:
+        """Use up the intake. Return the periods that ran compiled, and those in all."""
+        intake, driver = self._intake, self._driver
+        if intake.level() or self._machine.agenda.cells:
+            self._fire()
+        periods, compiled = intake.whole_periods(), 0
+        while (left := intake.whole_periods()) and not driver.depends_on_data:
+            done = driver.burst(left, self._outputs)
+            compiled += done
+            if not done:
+                intake.release(min(driver.pause, _PERIODS_AT_A_TIME))
+                self._fire()  # first, so that a fault in the data is reported as that
+                driver.raise_if_refused()
+        if compiled == 0 or not intake.is_empty:
+            intake.release()
+            self._fire()
+        return compiled, periods
+
+    def _fire(self) -> None:
+        try:
+            if not self._machine.run(self._intake.firing_budget()):
+                raise self._intake.out_of_budget()
+        finally:
+            for name, queue in self._machine.outputs.items():
+                if queue:
+                    self._outputs[name] += as_runs(queue, name)
+                    queue.clear()
+
+    def __repr__(self) -> str:
+        return f"<Stream of {self.graph.name!r}>"
+
+
+def run(
+    graph: Graph,
+    inputs: Mapping[str, Any] | None = None,
+    *,
+    engine: str = "auto",
+    steps: int | None = None,
+) -> Result:
+    """Run a graph from its initial state until its input is used up.
+
+    ``inputs`` maps the name of each input to its signal, with time along axis 0. ``steps`` bounds
+    the periods; a graph of endless sources needs it. Input that is left over gives a warning, and
+    stands in the result's ``waiting``.
+    """
+    stream = Stream(graph, engine=engine)
+    given = {} if inputs is None else inputs
+    if hasattr(given, "items") and {name for name, _ in given.items()} < set(graph.inputs):
+        missing = [name for name in graph.inputs if name not in given]
+        raise DataError(
+            f"{graph.name!r} got no signal for {listing(missing)}. Give every input one."
+        )
+    result = stream.feed(inputs, steps=steps)
+    if result.waiting and steps is None:
+        left = (
+            f"{counted(len(tokens), 'token')} on {edge}" for edge, tokens in result.waiting.items()
+        )
+        warnings.warn(
+            f"input is left over: {listing(left, 3)}. It stands in result.waiting. Give the inputs "
+            "matching lengths, or use fg.Stream to go on later.",
+            stacklevel=stack_level(),
+        )
+    return result

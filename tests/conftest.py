@@ -1,0 +1,17 @@
+import numpy as np
+import pytest
+
+
+@pytest.fixture(params=["tokens", "native"])
+def engine(request):
+    return request.param
+
+
+@pytest.fixture(params=["block", "rotor"])
+def level(request):
+    return request.param
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(2026)

@@ -1,0 +1,91 @@
+"""What several test files share."""
+
+import numpy as np
+
+import flowgraph as fg
+from flowgraph import nodes
+from flowgraph.model.parts import ports_of
+
+
+def normal(rng, shape, is_complex=False):
+    real = rng.standard_normal(shape)
+    return real + 1j * rng.standard_normal(shape) if is_complex else real
+
+
+def low_rank(rng, rows, columns, rank, is_complex=False):
+    return normal(rng, (rows, rank), is_complex) @ normal(rng, (rank, columns), is_complex)
+
+
+def assert_close(found, expected, tolerance=1e-12):
+    """Equal in shape, and equal relative to the largest expected entry."""
+    found, expected = np.asarray(found), np.asarray(expected)
+    assert found.shape == expected.shape
+    scale = np.abs(expected[np.isfinite(expected)]).max(initial=0.0)
+    np.testing.assert_allclose(found, expected, rtol=0, atol=tolerance * scale)
+
+
+def wrap(node):
+    """A graph of one node, whose inputs and outputs are named after its ports."""
+    graph = fg.Graph("one")
+    placed = graph.add(node, name="it")
+    inputs, outputs = ports_of(placed)
+    for port in inputs:
+        graph.connect(graph.input(port), placed[port])
+    for port in outputs:
+        graph.output(port, placed[port])
+    return graph
+
+
+def apply(node, engine, *, steps=None, **signals):
+    """Run one node, and make sure that the engine that was asked for did run."""
+    result = fg.run(wrap(node), signals, engine=engine, steps=steps)
+    assert result.engine == engine
+    return result
+
+
+def smoother(pole=0.9, gain=0.1):
+    graph = fg.Graph("smoother")
+    u = graph.input("u")
+    z = graph.add(nodes.Delay(0.0), name="z")
+    y = gain * u + pole * z.out
+    graph.connect(y, z.inp)
+    graph.output("y", y)
+    return graph
+
+
+def dense(A, B, C, D):
+    """The matrix of a realization, block by block from its definition."""
+    rows = np.cumsum([0] + [d.shape[0] for d in D])
+    columns = np.cumsum([0] + [d.shape[1] for d in D])
+    matrix = np.zeros((rows[-1], columns[-1]), np.result_type(*A, *B, *C, *D))
+    for j in range(len(D)):
+        here = slice(columns[j], columns[j + 1])
+        matrix[rows[j] : rows[j + 1], here] = D[j]
+        state = B[j]
+        for i in range(j + 1, len(D)):
+            matrix[rows[i] : rows[i + 1], here] = C[i] @ state
+            state = A[i] @ state
+    return matrix
+
+
+def dense_of(system):
+    return dense(system.A, system.B, system.C, system.D)
+
+
+def random_blocks(rng, stages=6, largest=3, is_complex=False, deficient=False, repeat=1):
+    """Blocks whose sizes change, and may be zero. Each size is held for `repeat` stages."""
+    n, m, p = (np.repeat(rng.integers(0, largest + 1, stages + 1), repeat) for _ in range(3))
+
+    def block(rows, columns):
+        if deficient and rng.random() < 0.5:
+            rank = rng.integers(0, max(1, min(rows, columns)))
+            return low_rank(rng, rows, columns, rank, is_complex)
+        return normal(rng, (rows, columns), is_complex)
+
+    count = range(stages * repeat)
+    return (
+        [block(n[k + 1], n[k]) / 2 for k in count],
+        [block(n[k + 1], m[k]) for k in count],
+        [block(p[k], n[k]) for k in count],
+        [block(p[k], m[k]) for k in count],
+    )

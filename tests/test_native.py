@@ -1,0 +1,215 @@
+"""The native engine on users' nodes, against plain numpy."""
+
+import math
+import signal
+import subprocess
+import sys
+import threading
+
+import numpy as np
+import pytest
+from support import apply, assert_close, normal, smoother, wrap
+
+import flowgraph as fg
+from flowgraph import nodes
+from flowgraph.scheduler.native import jit
+from flowgraph.scheduler.native.ufuncs import COMPLEX, REAL
+
+AWKWARD = np.array([0.0, -0.0, 1.0, -1.0, 0.5, -2.5, 3.0, 1e300, -1e-300, np.inf, -np.inf, np.nan])
+
+
+def ufuncs(table):
+    return [getattr(np, name) for name in table if isinstance(getattr(np, name), np.ufunc)]
+
+
+def compare_ufuncs(table, x, y):
+    functions = ufuncs(table)
+    node = fg.node(lambda x, y: [f(*(x, y)[: f.nin]) for f in functions])
+    found = apply(node, "native", x=x, y=y)["out"].T
+    with np.errstate(all="ignore"):
+        for function, row in zip(functions, found, strict=True):
+            expected = function(*(x, y)[: function.nin])
+            np.testing.assert_allclose(row, expected, rtol=1e-14, err_msg=function.__name__)
+            yield function, row, expected
+
+
+def test_real_ufuncs_keep_nan_infinity_and_signed_zero():
+    x, y = (grid.ravel() for grid in np.meshgrid(AWKWARD, AWKWARD))
+    either_zero = (np.maximum, np.minimum, np.fmax, np.fmin)  # numpy may give either sign
+    for function, found, expected in compare_ufuncs(REAL, x, y):
+        zeros = (expected == 0) & (function not in either_zero)
+        assert np.array_equal(np.signbit(found[zeros]), np.signbit(expected[zeros] * 1.0)), function
+
+
+def test_complex_ufuncs(rng):
+    x = np.r_[normal(rng, 20, True), -4, 1e-200j, 2 + 1j, 3]
+    y = np.r_[normal(rng, 20, True), 1j, 1e-200, 1e200 + 1e200j, 3]
+    assert len(list(compare_ufuncs(COMPLEX, x, y))) > 20
+
+
+EXPRESSIONS = [
+    lambda x: x.T @ x + np.eye(x.shape[1]),
+    lambda x: x @ x[0] - x[:, 0] @ x[:, 1],
+    lambda x: x[0] @ x.conj().T,
+    lambda x: x * x[0] + x[:, :1] / (3 + abs(x)),
+    lambda x: np.where(x.real > 0, x, 0) + ((x.real > 0) & ~(x.real > 1)),
+    lambda x: np.block([[x[::-1], np.zeros_like(x)], [np.ones(x.shape), x]]),
+    lambda x: np.tril(x) + np.roll(x, 1, axis=1),
+    lambda x: np.diag(np.diagonal(x)),
+    lambda x: x[[1, 0, 1]].reshape(-1)[::2],
+    lambda x: np.concatenate([x.sum(0), np.mean(x, axis=1), np.prod(x, 0), [x.sum(), np.trace(x)]]),
+    lambda x: [abs(x).max(), np.min(x.real), np.any(x.real > 2), np.all(x != 0), np.linalg.norm(x)],
+    lambda x: np.array([x[0, 1], -np.exp(x[1, 0]), 2.0]),
+    lambda x: np.eye(2) @ np.array([x[0], x[1] ** 2]),
+    lambda x: np.outer(x[0], x[1]) + np.vdot(x, x) + np.dot(x[0], x[1]),
+    lambda x: np.clip(x.real, -0.5, 0.5) + np.angle(x),
+    lambda x: sum(np.split(x, [1])[1]) + np.sum(x[:0], axis=0),
+]
+
+
+@pytest.mark.parametrize("shape", [(2, 3), (9, 10)])
+@pytest.mark.parametrize("is_complex", [False, True])
+def test_numpy_expressions_compile_unrolled_and_looped(shape, is_complex, rng):
+    ports = [f"y{k}" for k in range(len(EXPRESSIONS))]
+    node = fg.node(lambda x: tuple(each(x) for each in EXPRESSIONS), writes=ports)
+    signal = normal(rng, (4, *shape), is_complex)
+    result = apply(node, "native", x=signal)
+    for port, expression in zip(ports, EXPRESSIONS, strict=True):
+        assert_close(result[port], [expression(x) for x in signal])
+
+
+def test_large_states_that_trade_places(rng):
+    start = tuple(rng.standard_normal((3, 5, 5)))
+    node = fg.node(
+        lambda state, x: ((state[1].T, state[0][::-1], state[2].T), sum(state) * x), state=start
+    )
+    x = rng.standard_normal(9)
+    assert_close(apply(node, "native", x=x)["out"], apply(node, "tokens", x=x)["out"])
+
+
+def test_any_memory_layout_gives_the_same(rng):
+    base = rng.standard_normal((40, 6, 6))
+    misaligned = np.zeros(base.nbytes + 1, np.uint8)[1:].view(float).reshape(base.shape)
+    misaligned[:] = base
+    layouts = [base[::-3], base.mT, base[:, ::2], np.asfortranarray(base), base.astype(">f8")]
+    for x in [*layouts, np.broadcast_to(base[0], base.shape), misaligned, base.astype(np.float32)]:
+        assert_close(apply(nodes.Gain(2), "native", inp=x)["out"], 2.0 * x)
+
+
+def assigns(x):
+    out = np.zeros(2)
+    out[0] = x
+    return out
+
+
+def swallows(x):
+    try:
+        return 1.0 if x > 0 else -1.0
+    except Exception:
+        return 1.0
+
+
+@pytest.mark.parametrize(
+    ("function", "reason"),
+    [
+        (lambda x: x if x > 0 else -x, "branches on the data"),
+        (lambda x: max(x, 0.0), "branches on the data"),
+        (swallows, "branches on the data"),
+        (lambda x: math.sin(x), "Python number"),
+        (assigns, "Python number"),
+        (lambda x: np.sort([x, 1.0])[0], "branches on the data"),
+        (lambda x: np.linalg.det(x * np.eye(2)), "np.det does not compile"),
+        (lambda x: np.sin(1j * x), "np.sin does not compile for complex"),
+        (lambda x: x if isinstance(x, float) else 2 * x, "two calls on the same tokens differ"),
+    ],
+)
+def test_what_cannot_compile_falls_back_or_is_refused_by_name(function, reason):
+    graph, x = wrap(fg.node(function)), np.linspace(1, -1, 11_000)
+    result = fg.run(graph, {"x": x})
+    assert result.engine == "tokens"
+    assert reason in result.reason
+    assert_close(result["out"][::100], [function(sample) for sample in x[::100]])
+    with pytest.raises(fg.EngineError, match=rf"it \(support.py:\d+\).*{reason}"):
+        fg.run(graph, {"x": x}, engine="native")
+
+
+def test_a_random_number_is_not_frozen_into_the_code(rng):
+    result = fg.run(wrap(fg.node(lambda x: x + rng.random())), {"x": np.zeros(11_000)})
+    assert len(np.unique(result["out"])) == 11_000
+
+
+def test_an_integer_counter_is_refused_and_a_float_one_compiles():
+    def count(state, x):
+        return state + 1, state * x
+
+    with pytest.raises(fg.EngineError, match="count with floats"):
+        apply(fg.node(count, state=0), "native", x=np.ones(9))
+    assert_close(apply(fg.node(count, state=0.0), "native", x=np.ones(9))["out"], range(9))
+
+
+def test_a_period_past_the_limit_falls_back():
+    graph = fg.Graph()
+    graph.output("y", graph.add(nodes.Downsample(60_000), graph.input("u")).out)
+    assert fg.run(graph, {"u": np.arange(60_001)})["y"].tolist() == [0, 60_000]
+    with pytest.raises(fg.EngineError, match="60,000 firings, the most of them in downsample"):
+        fg.run(graph, {"u": [1]}, engine="native")
+
+
+def test_auto_compiles_when_it_pays_even_across_blocks():
+    short = fg.run(smoother(), {"u": np.ones(10)})
+    assert (short.engine, short.reason) == ("tokens", "too few periods for compiling to pay")
+    assert fg.run(smoother(), {"u": np.ones(100_000)}).engine == "native"
+    stream = fg.Stream(smoother(0.999, 1.0))
+    results = [stream.feed({"u": np.ones(64)}) for _ in range(60)]
+    assert (results[0].engine, results[-1].engine) == ("tokens", "native")
+    expected = np.cumsum(0.999 ** np.arange(64 * 60))
+    assert_close(np.concatenate([result["y"] for result in results]), expected)
+
+
+def test_new_coefficients_do_not_compile_again_and_new_code_does():
+    fg.run(smoother(0.9, 0.1), {"u": [1, 1]}, engine="native")
+    misses = jit.compile_program.cache_info().misses
+    assert_close(fg.run(smoother(0.0, 1.0), {"u": [1, 2, 3]}, engine="native")["y"], [1, 2, 3])
+    assert jit.compile_program.cache_info().misses == misses
+    for offset in (1.0, 2.0):
+        node = fg.node(lambda x, offset=offset: x + offset)
+        assert apply(node, "native", x=[0])["out"] == [offset]
+
+
+def test_runs_of_equal_shape_are_compiled(rng):
+    sizes = [2] * 20 + [0] * 20 + [3, 1] + [2] * 20
+    x = [rng.standard_normal(size) for size in sizes]
+    result = fg.run(wrap(nodes.Delay(np.zeros(2))), {"inp": x}, engine="native")
+    assert all(map(np.array_equal, result["out"], [np.zeros(2), *x[:-1]]))
+    assert result.reason == "58 of 62 periods ran as compiled code"
+
+
+def test_a_failed_check_hands_its_step_to_the_token_engine():
+    matrices = np.ones((5000, 1, 1))
+    matrices[4321] = 0
+    with pytest.raises(fg.DataError, match="firing 4321: the matrix is singular"):
+        apply(nodes.TriangularSolve(), "native", matrix=matrices, inp=np.ones((5000, 1)))
+
+
+def test_a_long_run_answers_an_interrupt():
+    graph = fg.Graph()
+    z = graph.add(nodes.Delay())
+    graph.connect(z.out + 1, z.inp)
+    stream = fg.Stream(graph, engine="native")
+    stream.feed(steps=1)
+    threading.Timer(0.2, signal.raise_signal, [signal.SIGINT]).start()
+    with pytest.raises(KeyboardInterrupt):
+        stream.feed(steps=10**15)
+
+
+def test_heavy_packages_load_on_first_use():
+    program = """
+import sys, flowgraph as fg
+fg.run(fg.architectures.norm_filter(), {"x": [3, 4]})
+heavy = ["llvmlite", "matplotlib", "pygraphviz", "scipy.linalg", "networkx.classes"]
+print([name for name in heavy if name in sys.modules])
+"""
+    done = subprocess.run(
+        [sys.executable, "-c", program], capture_output=True, text=True, check=True
+    )
+    assert done.stdout.strip() == "[]"
