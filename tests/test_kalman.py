@@ -131,7 +131,7 @@ def compare_with_statsmodels(found, model, y, u):
     assert found.loglikelihood == pytest.approx(expected.llf, rel=1e-9)
 
 
-@pytest.mark.parametrize("sizes", [(1, 1, 1), (4, 2, 4), (2, 3, 1), (3, 1, 5)])
+@pytest.mark.parametrize("sizes", [(1, 1, 1), (4, 2, 4), (2, 3, 1), (5, 1, 3)])
 def test_time_varying_models_against_statsmodels(sizes, estimate, rng):
     model, y, u = random_model(rng, 30, *sizes)
     compare_with_statsmodels(estimate(y, u, **model), model, y, u)
@@ -146,7 +146,7 @@ def test_a_32_state_filter_compiles(rng):
 
 def test_a_complex_model_against_gaussian_conditioning(estimate, rng):
     count, n, m = 5, 3, 2
-    model, y, u = random_model(rng, count, n, m, n, is_complex=True)
+    model, y, u = random_model(rng, count, n, m, n + 2, is_complex=True)
     A, C, G = model["A"], model["C"], model["G"]
     # All the states as one linear map of (x0, what enters at each stage), then all the outputs.
     spread = dense(

@@ -14,7 +14,7 @@ from flowgraph.model.node import node
 from flowgraph.model.primitives import conjugate, is_complex, require, squared_size
 from flowgraph.model.stages import Stages
 from flowgraph.model.tokens import Token
-from flowgraph.nodes import RQ, Block, Constant, Delay, Gain, Stack, TriangularSolve
+from flowgraph.nodes import RQ, Block, Constant, Delay, Gain, Slice, Stack, TriangularSolve
 from flowgraph.systems.covariance import square_root
 from flowgraph.systems.gaussian import MATRICES, GaussianModel, first_stage, input_size
 from flowgraph.systems.matrices import each_stage
@@ -70,12 +70,20 @@ def _outer_inner_array(model: GaussianModel, level: str) -> Graph:
     if model.G is None:
         occupied[:n, n : n + p] = np.triu(occupied[:n, n : n + p])
     post = graph.add(at_level(RQ(along=True), level, occupied, along=n), pre.out, error.out)
-    graph.connect(post.out[:n, p : p + n], M.inp)
-    graph.output("M", M.out)
-    graph.output("Bo", post.out[:n, p + n :])
-    graph.output("Do", graph.add(regular, post.out[n:, p + n :]).out)
-    graph.output("Mf", post.along_out[:, : p + n])
-    graph.output("Bf", post.along_out[:, p + n :])
+    parts = {
+        name: graph.add(Slice(index), wire, name=name).out
+        for name, wire, index in [
+            ("M'", post.out, np.s_[:n, p : p + n]),
+            ("Bo", post.out, np.s_[:n, p + n :]),
+            ("Do", post.out, np.s_[n:, p + n :]),
+            ("Mf", post.along_out, np.s_[:, : p + n]),
+            ("Bf", post.along_out, np.s_[:, p + n :]),
+        ]
+    }
+    graph.connect(parts.pop("M'"), M.inp)
+    parts |= {"M": M.out, "Do": graph.add(regular, parts["Do"]).out}
+    for name, wire in parts.items():
+        graph.output(name, wire)
     return graph
 
 

@@ -162,4 +162,4 @@ def _index_label(part: Any) -> str:
 def _coefficient_label(value: Any) -> str:
     if isinstance(value, Varying):
         return "by stage"
-    return show(value) if value.size == 1 or not value.ndim else "x".join(map(str, value.shape))
+    return show(np.ravel(value)[0]) if value.size == 1 else "x".join(map(str, value.shape))

@@ -39,10 +39,10 @@ def require(condition: Token, *, message: str) -> Token:
 
 
 def select(condition: Token, chosen: Token, otherwise: Token) -> Token:
-    """``np.where``, quick for scalars."""
-    if type(condition) is np.bool_:
+    """``np.where``, quick for real scalars."""
+    if type(condition) is np.bool_ and isinstance(chosen, float) and isinstance(otherwise, float):
         return chosen if condition else otherwise
-    return np.where(condition, chosen, otherwise)
+    return np.where(condition, chosen, otherwise)[()]
 
 
 def is_complex(token: Token) -> bool:

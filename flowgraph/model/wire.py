@@ -75,6 +75,8 @@ class Wire(End):
         return self._gain(1 / divisor, elementwise=True)
 
     def __matmul__(self, other: Any) -> Wire:
+        if isinstance(other, End):
+            return self._place(Gain(), other, self)
         return self._gain(other, side="right")
 
     def __rmatmul__(self, other: Any) -> Wire:

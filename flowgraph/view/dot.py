@@ -99,7 +99,7 @@ def _closed_style(name: str, count: int) -> dict[str, str]:
 def _node_style(actor: Actor) -> dict[str, str]:
     node: Any = actor.node
     name, label = actor.path[-1], str(node.label)
-    text = _text(name) if label.lower() == name.lower() else f"{_text(label)}<BR/>{_small(name)}"
+    text = _text(label) if label.lower() == name.lower() else f"{_text(label)}<BR/>{_small(name)}"
     if isinstance(node, nodes.Rotor | nodes.Sum):
         return {"label": f"<{text}>", "shape": "circle", "style": "filled", "margin": "0.01"}
     if isinstance(node, nodes.Gain):

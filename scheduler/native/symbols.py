@@ -6,6 +6,7 @@ shape and type, and raises what it would raise on the token engine.
 
 from __future__ import annotations
 
+import functools
 import operator
 from collections.abc import Callable, Hashable, Iterator
 from typing import Any, NoReturn
@@ -109,6 +110,9 @@ class Tape:
     def ufunc(self, ufunc: np.ufunc, *inputs: Any) -> Symbol:
         operands = [self.lift(each) for each in inputs]
         name = ufunc.__name__
+        exponent = inputs[-1] if name == "power" and isinstance(inputs[-1], int | float) else None
+        if exponent == 2 or (exponent in range(3, 9) and operands[0].dtype.kind == "c"):
+            return functools.reduce(operator.mul, operands[:1] * int(exponent or 0))
         value = ufunc(*[each.value for each in operands]) if ufunc.nout == 1 else None
         if name == "matmul":
             if max(each.ndim for each in operands) > 2 or np.asarray(value).dtype == bool:
@@ -193,6 +197,8 @@ class Symbol(NDArrayOperatorsMixin, Symbolic):
         return FUNCTIONS[function](*lifted, **options)
 
     def __getitem__(self, index: Any) -> Any:
+        if isinstance(index, tuple) and not index:
+            return self
         if find_symbolic(index) is not None:
             self.tape.refuse("it indexes by the data; use np.where")
         return self.tape.gather(operator.itemgetter(index), self)
