@@ -42,7 +42,8 @@ def select(condition: Token, chosen: Token, otherwise: Token) -> Token:
     """``np.where``, quick for real scalars."""
     if type(condition) is np.bool_ and isinstance(chosen, float) and isinstance(otherwise, float):
         return chosen if condition else otherwise
-    return np.where(condition, chosen, otherwise)[()]
+    selected: Token = np.where(condition, chosen, otherwise)
+    return selected[()]
 
 
 def is_complex(token: Token) -> bool:
