@@ -1,7 +1,18 @@
 from . import architectures, nodes
 from .algorithms.estimation import Estimate, kalman_filter
-from .algorithms.factorization import inner_outer, outer_inner
-from .algorithms.realization import Realization
+from .algorithms.factorization import complete_inner, inner_outer, outer_inner
+from .algorithms.fractions import bezout, dead_beat, polynomial_fraction
+from .algorithms.gramians import (
+    external_factors,
+    gramian_roots,
+    hankel_singular_values,
+    is_observable,
+    is_reachable,
+    normal_form,
+)
+from .algorithms.least_squares import lstsq, slogdet
+from .algorithms.linear_graphs import reverse_arrow, transpose
+from .algorithms.realization import Quasiseparable, Realization
 from .model.errors import (
     DataError,
     DeadlockError,
@@ -36,6 +47,7 @@ __all__ = [
     "GraphError",
     "Node",
     "NodeError",
+    "Quasiseparable",
     "Realization",
     "Result",
     "Simulation",
@@ -43,12 +55,26 @@ __all__ = [
     "Stream",
     "Wire",
     "architectures",
+    "bezout",
+    "complete_inner",
+    "dead_beat",
     "draw",
+    "external_factors",
     "function",
+    "gramian_roots",
+    "hankel_singular_values",
     "inner_outer",
+    "is_observable",
+    "is_reachable",
     "kalman_filter",
+    "lstsq",
     "node",
     "nodes",
+    "normal_form",
     "outer_inner",
+    "polynomial_fraction",
+    "reverse_arrow",
     "run",
+    "slogdet",
+    "transpose",
 ]

@@ -22,7 +22,8 @@ class Rotor(Node):
     both tokens through.
 
     The angle ``[s, c]`` is resident: ``r`` uses that of the last ``v``, and ``[0, 1]`` before the
-    first. With ``angle="edge"``, ``v`` writes it to ``angle_out``, and ``r`` reads ``angle``.
+    first. With ``angle="edge"``, ``v`` writes it to ``angle_out``, and ``r`` reads it from
+    ``angle`` and passes it on.
     """
 
     trace: str
@@ -31,6 +32,7 @@ class Rotor(Node):
         self.trace = trace
         self.angle = one_of("the angle of a Rotor", angle, ("resident", "edge"))
         self.state = (0.0, 1.0) if angle == "resident" else None
+        self._settings_only = "v" not in trace
 
     @property
     def label(self) -> str:
@@ -56,11 +58,11 @@ class Rotor(Node):
         s, c, norm = plane_rotation(*_scalars(b, a))
         return _ZERO, norm, [s, c]
 
-    @function(writes=("b_out", "a_out"))
+    @function(writes=("b_out", "a_out", "angle_out"))
     def _rotate_from_edge(self, b: Token, a: Token, angle: Token) -> tuple[Token, ...]:
         if angle.shape != (2,):
             raise DataError(f"the angle has shape {angle.shape}. Give the pair [s, c].")
-        return rotate(angle[0], angle[1], *_scalars(b, a))
+        return *rotate(angle[0], angle[1], *_scalars(b, a)), angle
 
     @function(writes=("b_out", "a_out"))
     def _idle(self, b: Token, a: Token) -> tuple[Token, ...]:

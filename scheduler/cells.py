@@ -225,9 +225,9 @@ class Cell:
         if isinstance(error, ValueError):
             if "read-only" in str(error):
                 message += ". A token is never changed in place: write x = x + 1, or copy it."
-            return _NodeValueError(message)
+            return NodeValueError(message)
         return NodeError(message)
 
 
-class _NodeValueError(NodeError, ValueError):
+class NodeValueError(NodeError, ValueError):
     """A node's function raised a ValueError."""

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from collections import deque
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from fractions import Fraction
 from typing import Any
 
@@ -77,6 +78,21 @@ class Intake:
         self.machine.most_demanded = self.steps
         for name, signal in runs.items():
             self.backlogs[name].extend(signal)
+
+    @contextmanager
+    def all_or_nothing(self) -> Iterator[None]:
+        """If the block raises, put this intake and its machine back as they were."""
+        snapshot, steps = self.machine.snapshot(), self.steps
+        runs = {name: list(backlog.runs) for name, backlog in self.backlogs.items()}
+        try:
+            yield
+        except BaseException:
+            self.machine.restore(snapshot)
+            self.steps = self.machine.most_demanded = steps
+            for name, saved in runs.items():
+                self.backlogs[name] = Backlog()
+                self.backlogs[name].extend(saved)
+            raise
 
     def detach(self) -> None:
         """Copy what is left of the caller's arrays."""

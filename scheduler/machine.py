@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import defaultdict, deque
 from collections.abc import Iterable, Mapping
 from fractions import Fraction
-from typing import Any
+from typing import Any, NamedTuple
 
 from flowgraph.model.netlist import Link, Netlist, Pin
 from flowgraph.model.tokens import Token
@@ -13,6 +13,16 @@ from flowgraph.scheduler.agenda import Agenda
 from flowgraph.scheduler.cells import Cell, Queue
 from flowgraph.scheduler.pacing import Clock, Pacing
 from flowgraph.scheduler.stalls import check_for_deadlock, held_by_clock
+
+
+class Snapshot(NamedTuple):
+    """A machine's state, in the order of its links, actors and data-driven clocks."""
+
+    queues: list[tuple[Token, ...]]
+    cells: list[tuple[Any, int, int, Any, list[int]]]  # function, position, firings, state, stages
+    fed: dict[str, int]
+    steps: Fraction
+    times: list[Fraction]
 
 
 class Machine:
@@ -36,6 +46,36 @@ class Machine:
         self.steps = Fraction(0)  # the clock of a graph without inputs
         self.most_demanded: int | None = None
         self.times = {c: Fraction(0) for c in pacing.clocks if c.upstream or c.on_demand}
+        self.update()
+
+    def snapshot(self) -> Snapshot:
+        """The whole run state, apart from the order of the agenda."""
+        cells = [
+            (
+                c.action and c.action.name,
+                c.position,
+                c.fired,
+                c.state,
+                [x.stage for x in c.cursors.values()],
+            )
+            for c in self.cells.values()
+        ]
+        queues = [tuple(queue) for queue in self.queues.values()]
+        return Snapshot(queues, cells, dict(self.fed), self.steps, list(self.times.values()))
+
+    def restore(self, snapshot: Snapshot) -> None:
+        """Take on a state of this machine, or of another one of the same netlist."""
+        for queue, tokens in zip(self.queues.values(), snapshot.queues, strict=True):
+            queue.clear()
+            queue.extend(tokens)
+        for cell, saved in zip(self.cells.values(), snapshot.cells, strict=True):
+            name, cell.position, cell.fired, cell.state, stages = saved
+            cell.action, cell.listed = None if name is None else cell.actions[name], False
+            for cursor, stage in zip(cell.cursors.values(), stages, strict=True):
+                cursor.stage = stage
+        self.fed, self.steps = dict(snapshot.fed), snapshot.steps
+        self.times = dict(zip(self.times, snapshot.times, strict=True))
+        self.agenda.cells.clear()
         self.update()
 
     def feed(self, tokens: Mapping[str, list[Token]], steps: Fraction | int = 0) -> None:

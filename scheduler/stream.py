@@ -38,57 +38,51 @@ class Stream:
         self._machine = Machine(netlist, Pacing(netlist, Rates(netlist)))
         self._intake = Intake(self._machine)
         self._driver = Driver(self._intake, engine)
-        self._outputs: dict[str, list[Array]] = {name: [] for name in netlist.outputs}
+        # An empty run keeps the shape of the samples, for a later block that brings none.
+        self._no_samples: dict[str, list[Array]] = {name: [] for name in netlist.outputs}
 
     def feed(self, inputs: Mapping[str, Any] | None = None, *, steps: int | None = None) -> Result:
         """Add samples to some inputs, or allow ``steps`` more periods, and return the new outputs.
 
-        If a node raises, the outputs so far are kept, and the next call tries that firing again.
+        If the call raises, the stream stays as it was before it.
         """
         intake = self._intake
-        intake.accept(inputs, steps)
-        try:
+        outputs = {name: list(runs) for name, runs in self._no_samples.items()}
+        with intake.all_or_nothing(), np.errstate(all="ignore"):
+            intake.accept(inputs, steps)
             intake.refuse_if_endless()
-            with np.errstate(all="ignore"):
-                compiled, periods = self._advance()
-        finally:
+            compiled, periods = self._advance(outputs)
             intake.detach()
-        outputs = self._outputs
-        # An empty run keeps the shape of the samples, for a later block that brings none.
-        self._outputs = {
-            name: [run[:0].copy() for run in runs[-1:]] for name, runs in outputs.items()
-        }
+        self._no_samples = {n: [run[:0].copy() for run in runs[-1:]] for n, runs in outputs.items()}
         waiting = Marking({**intake.held_back(), **self._machine.surplus()})
         engine = "native" if compiled else "tokens"
         return Result(outputs, engine, self._driver.reason(compiled, periods), waiting)
 
-    def _advance(self) -> tuple[int, int]:
+    def _advance(self, outputs: dict[str, list[Array]]) -> tuple[int, int]:
         """Use up the intake. Return the periods that ran compiled, and those in all."""
         intake, driver = self._intake, self._driver
         if intake.level() or self._machine.agenda.cells:
-            self._fire()
+            self._fire(outputs)
         periods, compiled = intake.whole_periods(), 0
         while (left := intake.whole_periods()) and not driver.depends_on_data:
-            done = driver.burst(left, self._outputs)
+            done = driver.burst(left, outputs)
             compiled += done
             if not done:
                 intake.release(min(driver.pause, _PERIODS_AT_A_TIME))
-                self._fire()  # first, so that a fault in the data is reported as that
+                self._fire(outputs)  # first, so that a fault in the data is reported as that
                 driver.raise_if_refused()
         if compiled == 0 or not intake.is_empty:
             intake.release()
-            self._fire()
+            self._fire(outputs)
         return compiled, periods
 
-    def _fire(self) -> None:
-        try:
-            if not self._machine.run(self._intake.firing_budget()):
-                raise self._intake.out_of_budget()
-        finally:
-            for name, queue in self._machine.outputs.items():
-                if queue:
-                    self._outputs[name] += as_runs(queue, name)
-                    queue.clear()
+    def _fire(self, outputs: dict[str, list[Array]]) -> None:
+        if not self._machine.run(self._intake.firing_budget()):
+            raise self._intake.out_of_budget()
+        for name, queue in self._machine.outputs.items():
+            if queue:
+                outputs[name] += as_runs(queue, name)
+                queue.clear()
 
     def __repr__(self) -> str:
         return f"<Stream of {self.graph.name!r}>"
@@ -121,7 +115,7 @@ def run(
         )
         warnings.warn(
             f"input is left over: {listing(left, 3)}. It stands in result.waiting. Give the inputs "
-            "matching lengths, or use fg.Stream to go on later.",
+            "matching lengths, in whole periods, or use fg.Stream to go on later.",
             stacklevel=stack_level(),
         )
     return result

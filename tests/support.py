@@ -69,20 +69,43 @@ def dense(A, B, C, D):
 
 
 def dense_of(system):
-    return dense(system.A, system.B, system.C, system.D)
+    if isinstance(system, fg.Quasiseparable):
+        return dense_of(system.causal) + dense_of(system.anticausal)
+    if system.causal:
+        return dense(system.A, system.B, system.C, system.D)
+    return dense(*([block.T for block in x] for x in (system.A, system.C, system.B, system.D))).T
+
+
+def random_matrix(rng, kind, rows=None, columns=None, *, states=None, scale=1.0, **options):
+    """A causal, anti-causal or mixed matrix with the given block sizes, or random ones."""
+    rows, columns = (rng.integers(0, 4, 7) if x is None else x for x in (rows, columns))
+    if kind == "mixed":
+        parts = (
+            random_matrix(rng, k, rows, columns, scale=scale, **options)
+            for k in ("causal", "anticausal")
+        )
+        return fg.Quasiseparable(*parts)
+    if kind == "anticausal":
+        return random_matrix(rng, "causal", columns, rows, states=states, scale=scale, **options).T
+    states = rng.integers(0, 4, len(rows) + 1) if states is None else states
+    A, B, C, D = blocks_of_sizes(rng, states, columns, rows, **options)
+    return fg.Realization(A, B, [scale * c for c in C], [scale * d for d in D])
 
 
 def random_blocks(rng, stages=6, largest=3, is_complex=False, deficient=False, repeat=1):
     """Blocks whose sizes change, and may be zero. Each size is held for `repeat` stages."""
     n, m, p = (np.repeat(rng.integers(0, largest + 1, stages + 1), repeat) for _ in range(3))
+    return blocks_of_sizes(rng, n, m, p[: stages * repeat], is_complex, deficient)
 
+
+def blocks_of_sizes(rng, n, m, p, is_complex=False, deficient=False):
     def block(rows, columns):
         if deficient and rng.random() < 0.5:
             rank = rng.integers(0, max(1, min(rows, columns)))
             return low_rank(rng, rows, columns, rank, is_complex)
         return normal(rng, (rows, columns), is_complex)
 
-    count = range(stages * repeat)
+    count = range(len(p))
     return (
         [block(n[k + 1], n[k]) / 2 for k in count],
         [block(n[k + 1], m[k]) for k in count],

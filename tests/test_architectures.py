@@ -71,7 +71,7 @@ def test_sections_are_not_multiplied_out(engine):
 
 def test_sections_against_sosfilt(engine, rng):
     sos, u = scipy.signal.ellip(5, 1, 40, 0.3, output="sos"), normal(rng, 200, True)
-    y = fg.run(architectures.sos_cascade(4 * sos), {"u": u}, engine=engine)["y"]
+    y = fg.run(architectures.sos_cascade(sos), {"u": u}, engine=engine)["y"]
     assert_close(y, scipy.signal.sosfilt(sos, u))
 
 
@@ -79,7 +79,7 @@ def test_sections_against_sosfilt(engine, rng):
     ("make", "message"),
     [
         (lambda: architectures.sos_cascade(np.ones((2, 5))), r"\(sections, 6\)"),
-        (lambda: architectures.sos_cascade([[1, 0, 0, 0, 1, 1]]), r"sos\[0\].*a0"),
+        (lambda: architectures.sos_cascade(scipy.signal.butter(5, 0.2)), r"sos\[0\].*a0"),
         (lambda: architectures.state_space(1, 1, 1, 1, x0=[1, 2]), r"x0 has shape \(2,\)"),
         (lambda: architectures.norm_filter(level="gate"), "'block', 'rotor'"),
     ],

@@ -155,6 +155,12 @@ def test_a_port_driven_twice_names_both_lines_and_changes_nothing():
         (lambda g, u, z: z.outt, "no port 'outt'.*Did you mean 'out'"),
         (lambda g, u, z: u / 0, "divided by zero"),
         (lambda g, u, z: u / u, "fg.node"),
+        (lambda g, u, z: np.dot(u, u), "fg.node"),
+        (lambda g, u, z: np.sin(u), "fg.node"),
+        (lambda g, u, z: u != 0, "fg.node"),
+        (lambda g, u, z: u**2, "fg.node"),
+        (lambda g, u, z: 2 * z, "a node, not a wire.*'out'"),
+        (lambda g, u, z: u + z, "a node, not a wire.*'out'"),
         (lambda g, u, z: u + "a", "not numeric"),
     ],
 )

@@ -59,8 +59,8 @@ EXPRESSIONS = [
     lambda x: x[[1, 0, 1]].reshape(-1)[::2],
     lambda x: np.concatenate([x.sum(0), np.mean(x, axis=1), np.prod(x, 0), [x.sum(), np.trace(x)]]),
     lambda x: [abs(x).max(), np.min(x.real), np.any(x.real > 2), np.all(x != 0), np.linalg.norm(x)],
-    lambda x: np.array([x[0, 1], -np.exp(x[1, 0]), 2.0]),
-    lambda x: np.eye(2) @ np.array([x[0], x[1] ** 2]),
+    lambda x: np.array([x[0, 1].real, -np.exp(x[1, 0]).imag, 2.0]),
+    lambda x: np.eye(2) @ np.array([x[0].real, abs(x[1] ** 2)]),
     lambda x: np.outer(x[0], x[1]) + np.vdot(x, x) + np.dot(x[0], x[1]),
     lambda x: np.clip(x.real, -0.5, 0.5) + np.angle(x),
     lambda x: sum(np.split(x, [1])[1]) + np.sum(x[:0], axis=0),
@@ -118,9 +118,11 @@ def swallows(x):
         (lambda x: math.sin(x), "Python number"),
         (assigns, "Python number"),
         (lambda x: np.sort([x, 1.0])[0], "branches on the data"),
-        (lambda x: np.linalg.det(x * np.eye(2)), "np.det does not compile"),
+        (lambda x: np.linalg.det(x * np.eye(2)), "numpy.linalg.det does not compile"),
         (lambda x: np.sin(1j * x), "np.sin does not compile for complex"),
-        (lambda x: x if isinstance(x, float) else 2 * x, "two calls on the same tokens differ"),
+        (lambda x: x if type(x) is np.float64 else 2 * x, "two calls on the same tokens differ"),
+        (lambda x: np.array([1j * x, x]).imag[0], "use np.stack"),
+        (lambda x: np.sum(np.array([x < 0, x < 0.5])), "use np.stack"),
     ],
 )
 def test_what_cannot_compile_falls_back_or_is_refused_by_name(function, reason):
@@ -136,6 +138,24 @@ def test_what_cannot_compile_falls_back_or_is_refused_by_name(function, reason):
 def test_a_random_number_is_not_frozen_into_the_code(rng):
     result = fg.run(wrap(fg.node(lambda x: x + rng.random())), {"x": np.zeros(11_000)})
     assert len(np.unique(result["out"])) == 11_000
+
+
+def test_a_history_outside_the_state_is_not_frozen_either():
+    history = [0.0]
+
+    @fg.node
+    def add_previous(x):
+        history.append(x)
+        return x + history.pop(0)
+
+    result = fg.run(wrap(add_previous), {"x": np.arange(11_000)})
+    assert "it changes 'history'" in result.reason
+    assert_close(result["out"][1:], np.arange(1, 21_999, 2))
+
+
+def test_a_stand_in_passes_for_the_type_of_its_token():
+    node = fg.node(lambda x: x if np.isscalar(x) and isinstance(x, float) else -x)
+    assert_close(apply(node, "native", x=[0, 1])["out"], [0, 1])
 
 
 def test_an_integer_counter_is_refused_and_a_float_one_compiles():

@@ -77,18 +77,12 @@ def test_a_function_that_raises_leaves_the_simulation_as_it_was(order, raised):
     assert_close(simulation.outputs["out"], [1, 3, 6, 10])
 
 
-def test_a_stream_loses_nothing_to_an_error():
-    broken = [True]
-
-    @fg.node
-    def fragile(x):
-        return 1 // 0 if x == 2 and broken else x
-
-    stream = fg.Stream(wrap(fragile))
-    with pytest.raises(fg.NodeError):
-        stream.feed({"x": np.arange(3000)})
-    broken.clear()
-    assert_close(stream.feed()["out"], np.arange(3000))
+def test_a_block_that_raises_leaves_the_stream_as_it_was(engine):
+    stream = fg.Stream(architectures.rls(1), engine=engine)
+    stream.feed({"x": [1, 1], "d": [1, 2, 3]})
+    with pytest.raises(fg.DataError, match="NaN"):
+        stream.feed({"x": [1, 5, np.nan], "d": [9, 9]})
+    assert_close(stream.feed({"x": [1, 1], "d": [6]})["weights"], [[2], [3]])
 
 
 def test_a_refused_feed_feeds_nothing():

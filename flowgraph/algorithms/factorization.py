@@ -1,94 +1,164 @@
-"""Inner-outer and outer-inner factorization."""
+"""Inner-outer and external factorizations: all from one sweep, its dual, and a completion."""
 
 from __future__ import annotations
 
-import itertools
-from typing import Any
+from typing import Literal, overload
 
 import numpy as np
 
-from flowgraph import architectures
-from flowgraph.algorithms.realization import Realization
+from flowgraph.algorithms.running import finite_outputs_of, multiply
+from flowgraph.architectures.orthogonal import is_rotor_level
+from flowgraph.architectures.sweeps import largest_sizes, sweep
 from flowgraph.model.errors import DataError
-from flowgraph.model.graph import Graph
-from flowgraph.model.stages import Stages, aligned_runs
 from flowgraph.model.tokens import Array
-from flowgraph.scheduler.results import stages_of
-from flowgraph.scheduler.stream import run
-from flowgraph.systems.matrices import transposed
+from flowgraph.systems.connections import System
+from flowgraph.systems.matrices import (
+    Matrices,
+    assemble,
+    each_stage,
+    every,
+    joined,
+    keep,
+    transposed,
+)
+from flowgraph.systems.state_space import finite
 
 
+@overload
 def inner_outer(
-    system: Realization, *, level: str = "block", engine: str = "auto", tol: float | None = None
-) -> tuple[Realization, Realization]:
+    system: System,
+    *,
+    kernel: Literal[False] = False,
+    level: str = ...,
+    engine: str = ...,
+    tol: float | None = ...,
+) -> tuple[System, System]: ...
+@overload
+def inner_outer(
+    system: System,
+    *,
+    kernel: Literal[True],
+    level: str = ...,
+    engine: str = ...,
+    tol: float | None = ...,
+) -> tuple[System, System, System]: ...
+def inner_outer(
+    system: System,
+    *,
+    kernel: bool = False,
+    level: str = "block",
+    engine: str = "auto",
+    tol: float | None = None,
+) -> tuple[System, ...]:
     """Factor ``T = inner @ outer``, and return ``(inner, outer)``.
 
     The inner factor has orthonormal columns. The outer factor keeps the A and B of T, and each of
-    its D has full row rank. A pivot counts as zero when it is no larger than ``tol`` (by default
-    1e-13) times the size of its column.
+    its D has full row rank. With ``kernel``, a third factor W follows, whose orthonormal columns
+    span the kernel of ``T.H``. A pivot counts as zero when it is no larger than ``tol`` (by
+    default 1e-13) times the size of its column.
     """
-    return _factors(
-        system, *_sweep(architectures.inner_outer(system, level=level, tol=tol), engine)
-    )
+    finite(system, "inner_outer")
+    factors = factor(system._forward(), kernel, level, engine, tol)
+    return tuple(each._like(system) for each in factors)
 
 
+@overload
 def outer_inner(
-    system: Realization, *, level: str = "block", engine: str = "auto", tol: float | None = None
-) -> tuple[Realization, Realization]:
+    system: System,
+    *,
+    kernel: Literal[False] = False,
+    level: str = ...,
+    engine: str = ...,
+    tol: float | None = ...,
+) -> tuple[System, System]: ...
+@overload
+def outer_inner(
+    system: System,
+    *,
+    kernel: Literal[True],
+    level: str = ...,
+    engine: str = ...,
+    tol: float | None = ...,
+) -> tuple[System, System, System]: ...
+def outer_inner(
+    system: System,
+    *,
+    kernel: bool = False,
+    level: str = "block",
+    engine: str = "auto",
+    tol: float | None = None,
+) -> tuple[System, ...]:
     """Factor ``T = outer @ inner``, and return ``(outer, inner)``.
 
     The inner factor has orthonormal rows. The outer factor keeps the A and C of T, and each of its
-    D has full column rank. ``tol`` is as in `inner_outer`, with rows for columns.
+    D has full column rank. With ``kernel``, a third factor W follows, such that the orthonormal
+    columns of ``W.H`` span the kernel of T. ``tol`` is as in `inner_outer`, with rows for columns.
     """
-    size, parts = _sweep(architectures.outer_inner(system, level=level, tol=tol), engine)
-    inner, outer = _factors(system._flipped(), size, [part.map(transposed) for part in parts])
-    return outer._flipped(), inner._flipped()
+    finite(system, "outer_inner")
+    dual = factor(system._forward()._flipped(), kernel, level, engine, tol, as_dual=True)
+    inner, outer, *rest = (each._flipped()._like(system) for each in dual)
+    return outer, inner, *rest
 
 
-def _sweep(graph: Graph, engine: str) -> tuple[int, list[Stages]]:
-    """Run a sweep. Return the size of its first Y, and its outputs in reverse order."""
-    result = run(graph, engine=engine)
-    delay: Any = graph.nodes["Y"].node
-    return len(delay.state), [stages_of(result, name)[::-1] for name in graph.outputs]
+def factor(
+    system: System, kernel: bool, level: str, engine: str, tol: float | None, as_dual: bool = False
+) -> tuple[System, ...]:
+    """The inner-outer factors of a causal system; ``as_dual``, by the outer-inner array."""
+    system = system._trimmed() if kernel else system
+    graph = sweep(system._flipped() if as_dual else system, level, tol, on_columns=as_dual)
+    parts = [stages[::-1] for stages in finite_outputs_of(graph, engine).values()]
+    Y, Co, Do, Q = [part.map(transposed) for part in parts] if as_dual else parts
+    last = largest_sizes(system)[0] if is_rotor_level(level) else len(system.A[-1])
+    inner = inner_factor(system, joined(pivots(Y), np.zeros(last, bool)), pivots(Do), Q)
+    C, D = (keep(m, pivots(Do), every(like, 1)) for m, like in ((Co, system.C), (Do, system.D)))
+    outer = system._with(system.A, system.B, C, D)
+    return (inner, outer, complement(inner)) if kernel else (inner, outer)
 
 
-def _factors(
-    system: Realization, first_size: int, parts: list[Stages]
-) -> tuple[Realization, Realization]:
-    """Drop the zero lines from what the inner-outer sweep gave, and name the blocks.
+def pivots(echelon: Matrices) -> Matrices:
+    """The mask of the lines of a square echelon form that are not zero."""
+    return each_stage(lambda run: np.diagonal(run, axis1=1, axis2=2) != 0, echelon)
 
-    ``first_size`` is that of the zero Y with which the sweep began.
+
+def inner_factor(like: System, states: Matrices, inputs: Matrices, Q: Matrices) -> System:
+    """Cut the stages of an orthogonal matrix into blocks, without their zero lines."""
+    rows, columns = (states[1:], every(like.C, 0)), (states[:-1], inputs)
+    return like._with(*(keep(Q, r, c) for r in _halves(*rows) for c in _halves(*columns)))
+
+
+def _halves(first: Matrices, second: Matrices) -> tuple[Matrices, Matrices]:
+    """Two masks as masks of the whole in which one follows the other."""
+    return first, each_stage(lambda a, b: np.hstack([np.zeros_like(a), b]), first, second)
+
+
+def complement(system: System) -> System:
+    """The columns that make every stage of an isometric realization unitary, with its A and C."""
+
+    def missing(run: Array) -> Array:
+        basis: Array = np.linalg.qr(run, mode="complete")[0][:, :, run.shape[2] :].copy()
+        return basis
+
+    columns = each_stage(missing, assemble([[system.A, system.B], [system.C, system.D]]))
+    B = each_stage(lambda run, A: run[:, : A.shape[1]], columns, system.A)
+    D = each_stage(lambda run, A: run[:, A.shape[1] :], columns, system.A)
+    return system._with(system.A, B, system.C, D)
+
+
+def complete_inner(system: System) -> System:
+    """Complete an isometry to a unitary system, with the new inputs after the old at each stage.
+
+    A co-isometry gets new outputs instead.
     """
-    Y, Co, Do, Q = parts
-    if not all(np.isfinite(run).all() for part in parts for run in part.runs):
+    finite(system, "complete_inner")
+    if system.shape[0] < system.shape[1]:
+        return complete_inner(system.H).H
+    probe = np.random.default_rng(0).standard_normal((system.shape[1], 2))
+    defect = np.abs(multiply(system.H, multiply(system, probe)) - probe).max(initial=0.0)
+    if not defect <= 1e-8:
         raise DataError(
-            "the factorization overflows: the matrix has entries beyond 1e308. Scale it."
+            f"the system is not an isometry: T.H @ T differs from I by about {defect:.1g}. "
+            "Take its inner factor first, with fg.inner_outer."
         )
-    has_state, has_output = Y.map(_has_pivot), Do.map(_has_pivot)
-    has_next = Stages.of_runs([*has_state[1:].runs, np.zeros((1, first_size), bool)])
-    blocks: list[tuple[Array, ...]] = []
-    for runs in aligned_runs(has_next, has_state, has_output, Co, Do, Q, system.C, system.D):
-        masks = np.hstack(runs[:3])
-        changes = np.flatnonzero((masks[1:] != masks[:-1]).any(1)) + 1
-        for start, stop in itertools.pairwise([0, *changes.tolist(), len(masks)]):
-            blocks.append(_stage_blocks(*(run[start:stop] for run in runs)))
-    *inner, outer_C, outer_D = map(Stages.of_runs, zip(*blocks, strict=True))
-    return Realization(*inner), Realization(system.A, system.B, outer_C, outer_D)
-
-
-def _has_pivot(run: Array) -> Array:
-    pivots: Array = np.diagonal(run, axis1=1, axis2=2) != 0
-    return pivots
-
-
-def _stage_blocks(*runs: Array) -> tuple[Array, ...]:
-    """The four blocks of the inner factor, and C and D of the outer, where the ranks are equal."""
-    has_next, has_state, _, Co, Do, Q, C, D = runs
-    next_state, state, output = (np.flatnonzero(has[0]) for has in runs[:3])
-    top, bottom = Q[:, next_state], Q[:, has_next.shape[1] :][:, : C.shape[1]]
-    through = has_state.shape[1] + output
-    return (
-        *(rows[:, :, columns] for rows in (top, bottom) for columns in (state, through)),
-        Co[:, output, : C.shape[2]],
-        Do[:, output, : D.shape[2]],
-    )
+    inner, _, rest = inner_outer(system, kernel=True)
+    B, D = assemble([[inner.B, rest.B]]), assemble([[inner.D, rest.D]])
+    return inner._with(inner.A, B, inner.C, D)

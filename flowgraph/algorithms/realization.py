@@ -1,58 +1,396 @@
-"""A causal matrix held as its state-space realization."""
+"""Matrices held as realizations: triangular ones, and sums of a lower and an upper part."""
 
 from __future__ import annotations
 
-from typing import Any
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from typing import Any, Self
 
 import numpy as np
+import scipy
 
-from flowgraph.architectures import state_space
-from flowgraph.model.errors import DataError
+from flowgraph.algorithms import gramians
+from flowgraph.algorithms.linear_graphs import probe
+from flowgraph.algorithms.products import mixed_product
+from flowgraph.algorithms.running import multiply, outputs_of
+from flowgraph.architectures.chains import first_state, folded, unrolled
+from flowgraph.architectures.hankel import hankel_sweep
+from flowgraph.model.errors import DataError, whole
+from flowgraph.model.graph import Graph
+from flowgraph.model.location import stack_level
 from flowgraph.model.stages import Stages
 from flowgraph.model.tokens import Array, as_array
-from flowgraph.scheduler.results import stages_of
-from flowgraph.scheduler.stream import run
-from flowgraph.systems.state_space import StateSpace, finite
+from flowgraph.systems import connections, identification
+from flowgraph.systems.identification import Truncation, block_edges, finite_array, size_of
+from flowgraph.systems.matrices import (
+    as_stages,
+    before_and_after,
+    check_fit,
+    read_matrices,
+    stage_count,
+    tolerance,
+    total,
+)
+from flowgraph.systems.state_space import StateSpace, check_system, finite
 
 
-class Realization(StateSpace):
-    """The block lower-triangular matrix of ``x[k+1] = A x + B u``, ``y = C x + D u``, ``x[0] = 0``.
-
-    Each of A, B, C and D is one 2-D array, or a sequence with one entry a stage. Any dimension may
-    change from stage to stage, and may be zero. If all four are constant, ``stages`` gives the
-    system an end.
-    """
+class _Algebra(ABC):
+    """The operators that realizations and quasiseparable matrices share."""
 
     __array_ufunc__ = None  # an array on the left must not take this for a scalar
+    shape: Any
+    dtype: Any
+    T: Any
+    H: Any
 
-    def __matmul__(self, u: Any) -> Any:
-        """The product with a vector or a matrix, by running the state-space graph."""
-        if isinstance(u, StateSpace):
+    @abstractmethod
+    def _parts(self) -> tuple[Realization, ...]:
+        """The realizations whose sum this is."""
+
+    def __add__(self, other: Any) -> Any:
+        if not isinstance(other, _Algebra):
             return NotImplemented
-        u = as_array(u, "the right operand")
-        system = self if self.stages is not None else self._as_long_as(u)
-        if u.ndim not in (1, 2) or len(u) != system.shape[1]:
-            raise DataError(
-                f"cannot multiply a realization of shape {system.shape} by shape {u.shape}. Give a "
-                f"vector or a matrix of {system.shape[1]} rows: the inputs of all stages, stacked."
-            )
-        samples, start = [], 0
-        for D in system.D.runs:
-            count, _, size = D.shape
-            samples.append(u[start : start + count * size].reshape(count, size, *u.shape[1:]))
-            start += count * size
-        x0 = np.zeros((system.state_dims[0], *u.shape[1:]))
-        graph = state_space(system.A, system.B, system.C, system.D, x0=x0)
-        outputs = stages_of(run(graph, {"u": Stages.of_runs(samples)}), "y").runs
-        rows = [y.reshape(y.shape[0] * y.shape[1], *u.shape[1:]) for y in outputs]
-        return np.concatenate([np.zeros((0, *u.shape[1:])), *rows])
+        pairs = zip(*_operands(self, other, (0, 0), (1, 1)), strict=True)
+        return _of_parts([connections.parallel(*pair) for pair in pairs])
 
-    def _as_long_as(self, u: Array) -> Realization:
-        stages = -(-len(np.atleast_1d(u)) // max(1, self.input_dims[0]))
-        return Realization(self.A, self.B, self.C, self.D, stages=stages)
+    def __sub__(self, other: Any) -> Any:
+        return self + -other if isinstance(other, _Algebra) else NotImplemented
+
+    def __neg__(self) -> Any:
+        return self * -1.0
+
+    def __mul__(self, factor: Any) -> Any:
+        if isinstance(factor, _Algebra) or np.ndim(factor):
+            raise DataError("* takes a scalar. For a matrix product, use @.")
+        factor = finite_array(factor, "the factor", 0)
+        return _of_parts([connections.scaled(part, factor) for part in self._parts()])
+
+    __rmul__ = __mul__
+
+    def __matmul__(self, other: Any) -> Any:
+        if isinstance(other, _Algebra):
+            later, earlier = _operands(self, other, (1, 0))
+            if len(later) == 1:
+                return _of_parts([connections.cascade(later[0], earlier[0])])
+            return _of_parts(list(mixed_product((later[0], later[1]), (earlier[0], earlier[1]))))
+        u = as_array(other, "the right operand")
+        parts = self._parts()
+        if parts[0].stages is None:  # as many stages as u has samples
+            count = -(-len(np.atleast_1d(u)) // max(1, parts[0].D.shape[1]))
+            parts = (connections.with_stages(parts[0], count),)
+        if u.ndim not in (1, 2) or len(u) != parts[0].shape[1]:
+            raise DataError(
+                f"cannot multiply shape {parts[0].shape} by shape {u.shape}. Give a vector or a "
+                f"matrix of {parts[0].shape[1]} rows: the inputs of all stages, stacked."
+            )
+        first, *rest = (multiply(part, u) for part in parts)
+        return sum(rest, first)
+
+    def __rmatmul__(self, other: Any) -> Any:
+        return (self.T @ as_array(other, "the left operand").T).T
 
     def to_dense(self) -> Array:
         """The matrix itself."""
-        finite(self, "to_dense()")
+        finite(self._parts()[0], "to_dense()")
         dense: Array = self @ np.eye(self.shape[1])
         return dense
+
+    def to_linear_operator(self) -> Any:
+        """The matrix as a ``scipy.sparse.linalg.LinearOperator``."""
+        forward, backward = self.__matmul__, self.H.__matmul__
+        make: Any = scipy.sparse.linalg.LinearOperator
+        return make(self.shape, forward, backward, forward, self.dtype, backward)
+
+    def minimal(self) -> Self:
+        """The same matrix with the fewest states: none that only rounding can reach or see."""
+        return self._reduced(Truncation(0.0, None), any_poles=True)
+
+    def balanced(self, *, tol: float | None = None, max_rank: int | None = None) -> Self:
+        """A minimal realization whose Gramians both hold its Hankel singular values.
+
+        To truncate it, drop the values up to ``tol`` times the largest, or all past ``max_rank``.
+        """
+        return self._reduced(Truncation.of(tolerance(tol, 0.0), max_rank), any_poles=False)
+
+    def _reduced(self, truncation: Truncation, any_poles: bool) -> Self:
+        parts = [gramians.balanced(part, truncation, any_poles=any_poles) for part in self._parts()]
+        reduced: Self = _of_parts(parts)
+        return reduced
+
+
+def _of_parts(parts: list[Realization]) -> Any:
+    parts = [connections.require_finite(part, "the result") for part in parts]
+    return parts[0] if len(parts) == 1 else Quasiseparable(*parts)
+
+
+def _operands(left: _Algebra, right: _Algebra, *axes: tuple[int, int]) -> list[list[Realization]]:
+    """Both as one part each, if they run the same way, and else as two."""
+    firsts = connections.conform(left._parts()[0], right._parts()[0], *axes)
+    sides = [[first, *each._parts()[1:]] for first, each in zip(firsts, (left, right), strict=True)]
+    if len({part.causal for side in sides for part in side}) > 1:
+        for side in sides:
+            finite(side[0], "mixing a causal and an anti-causal matrix")
+            if len(side) == 1:
+                side.insert(
+                    side[0].causal, connections.nothing_like(side[0], causal=not side[0].causal)
+                )
+    return sides
+
+
+class Realization(StateSpace, _Algebra):
+    """The block triangular matrix of ``x' = A x + B u`` and ``y = C x + D u``, from ``x = 0``.
+
+    Each of A, B, C and D is one 2-D array, or a sequence with one entry a stage. Any dimension may
+    change from stage to stage, and may be zero. If all four are constant, ``stages`` gives the
+    system an end. With ``causal=False`` the state runs from the last stage to the first, and the
+    matrix is upper triangular.
+    """
+
+    def _parts(self) -> tuple[Realization, ...]:
+        return (self,)
+
+    @classmethod
+    def from_dense(
+        cls,
+        matrix: Any,
+        *,
+        rows: Any = None,
+        columns: Any = None,
+        tol: float | None = None,
+        max_rank: int | None = None,
+        causal: bool = True,
+    ) -> Self:
+        """The smallest realization of a block triangular matrix.
+
+        ``rows`` and ``columns`` are the block sizes: a list, or one size for all. Singular values
+        of a Hankel block count if they exceed ``tol`` (1e-13) times the largest norm of a row or
+        column of the matrix; ``max_rank`` caps their number.
+        """
+        dense, truncation = finite_array(matrix, "matrix", 2), Truncation.of(tol, max_rank)
+        down, across = block_edges(dense.shape, rows, columns)
+        scale = size_of(dense)
+        for k in range(len(down) - 1):
+            outside = slice(across[k + 1], None) if causal else slice(across[k])
+            stray = np.abs(dense[down[k] : down[k + 1], outside])
+            if stray.max(initial=0.0) > truncation.tol * scale:
+                i, j = np.unravel_index(stray.argmax(), stray.shape)
+                raise DataError(
+                    f"matrix is not {'causal' if causal else 'anti-causal'}: at stage {k}, its "
+                    f"entry [{down[k] + i}, {(outside.start or 0) + j}] lies "
+                    f"{'above' if causal else 'below'} the block diagonal. Use "
+                    "fg.Quasiseparable.from_dense, or other block sizes."
+                )
+        if causal:
+            return cls(*_lower_triangle(dense, down, across, truncation, scale))
+        return cls(*_lower_triangle(dense.T, across, down, truncation, scale)).T
+
+    @classmethod
+    def from_bands(cls, bands: Mapping[int, Any], *, shape: tuple[int, int] | None = None) -> Self:
+        """A banded triangular matrix, from its diagonals by offset: 0 is the main one, -1 below."""
+        diagonals, shape = identification.read_bands(bands, shape)
+        if max(diagonals, default=0) <= 0:
+            return cls(*identification.from_lower_bands(diagonals, shape))
+        if min(diagonals) < 0:
+            raise DataError("there are bands on both sides. Use fg.Quasiseparable.from_bands.")
+        return cls.from_bands({-k: band for k, band in diagonals.items()}, shape=shape[::-1]).T
+
+    @classmethod
+    def from_hankel(
+        cls,
+        entries: Callable[[slice, slice], Any],
+        shape: tuple[int, int],
+        *,
+        depth: int,
+        rows: Any = None,
+        columns: Any = None,
+        tol: float | None = None,
+        max_rank: int | None = None,
+    ) -> Self:
+        """The lower triangle of a matrix, from blocks within ``2 * depth`` stages of its diagonal.
+
+        ``entries(rows, columns)`` returns the block under two slices. The corner of ``depth`` by
+        ``depth`` stages of each Hankel block must have that block's rank.
+        """
+        if not callable(entries):
+            raise DataError(
+                "entries is not a function. Pass lambda rows, columns: M[rows, columns]."
+            )
+        edges, truncation = block_edges(shape, rows, columns), Truncation.of(tol, max_rank)
+        return cls(
+            *identification.from_windows(entries, edges, whole("depth", depth, 1), truncation)
+        )
+
+    @classmethod
+    def from_impulse_response(
+        cls, response: Any, *, tol: float | None = None, max_rank: int | None = None
+    ) -> Self:
+        """The smallest time-invariant system with this response, (N,) or (N, outputs, inputs).
+
+        If the samples are too few to determine one, the response is taken to end after them.
+        """
+        return cls(*identification.ho_kalman(response, Truncation.of(tol, max_rank)))
+
+    @classmethod
+    def from_graph(
+        cls, graph: Graph, *, shapes: Mapping[str, Any] | None = None, stages: int | None = None
+    ) -> Self:
+        """The realization of a linear graph. One period is a stage, and the ports are stacked.
+
+        An input is a scalar, or a vector that fits the matrix gains on it, unless ``shapes`` says
+        otherwise. The result has an end if a coefficient has stages, or ``stages`` is given.
+        """
+        return cls(*probe(graph, shapes, stages).system._matrices)
+
+    def to_graph(self, *, unrolled: bool = False) -> Graph:
+        """One stage with a delay, from ``u`` to ``y``; or a chain from ``u0, ...`` to ``y0, ...``.
+
+        The folded graph of an anti-causal system takes the last sample first.
+        """
+        if unrolled:
+            return _chain(self)
+        return folded(self._forward(), np.zeros(first_state(self._forward())))
+
+    def transform(self, S: Any) -> Self:
+        """The same matrix in the state ``S @ x``. S is constant, or has an entry a boundary."""
+        S = read_matrices(S, "S")
+        if isinstance(S, Stages) or self.stages is not None:
+            count = finite(self, "a transformation by stage") + 1
+            stage_count({"S": S}, count)
+            S = as_stages(S, count)
+        inverse = connections.inverses(S, "S", "Give a regular matrix of the size of the state.")
+        (left, right), entering = before_and_after(S), int(self.causal)
+        check_fit({"S": left, "A": self.A}, ("S", 0, "A", entering))
+        check_fit({"the next S": right, "A": self.A}, ("the next S", 0, "A", 1 - entering))
+        onto, back = before_and_after(S)[entering], before_and_after(inverse)[1 - entering]
+        return connections.projected(self, onto, back)
+
+    def inverse(self) -> Self:
+        """The inverse by arrow reversal, for regular D. It warns if the inverse is unstable."""
+        inverse = connections.require_finite(connections.arrow_reversed(self), "the inverse")
+        if (fault := _instability(inverse)) is not None:
+            warnings.warn(
+                f"the inverse is unstable: {fault}. fg.lstsq and fg.inner_outer stay accurate.",
+                RuntimeWarning,
+                stacklevel=stack_level(),
+            )
+        return inverse
+
+
+def _instability(system: Realization) -> str | None:
+    if system.stages is None:
+        radius = gramians.spectral_radius(system.A)
+        return f"it has a pole of size {radius:.6g}" if radius >= 1 else None
+    probe = np.random.default_rng(0).standard_normal(system.shape[1])
+    direct = connections.with_feedthrough(connections.nothing_like(system, causal=True), system.D)
+    through, at_once = (np.abs(each @ probe).max(initial=0.0) for each in (system, direct))
+    if through <= 100 * system.stages * at_once:
+        return None
+    growth = through / at_once if np.isfinite(through) else np.inf
+    return f"its state amplifies an input {growth:.1g} times"
+
+
+def _chain(matrix: _Algebra) -> Graph:
+    finite(matrix._parts()[0], "an unrolled graph")
+    return unrolled(*matrix._parts())
+
+
+def _lower_triangle(
+    dense: Array, down: list[int], across: list[int], truncation: Truncation, scale: float
+) -> list[Stages]:
+    columns = [dense[:, across[k] : across[k + 1]] for k in range(len(down) - 1)]
+    below = Stages.of_runs(column[None, down[k + 1] :] for k, column in enumerate(columns))
+    found = outputs_of(hankel_sweep(len(dense), truncation, scale), "tokens", below=below)
+    return [*found.values(), Stages([x[down[k] : down[k + 1]] for k, x in enumerate(columns)])]
+
+
+class Quasiseparable(_Algebra):
+    """The sum of a causal and an anti-causal realization with the same block sizes.
+
+    The attributes ``causal`` and ``anticausal`` hold them, with the block diagonal in the first.
+    """
+
+    def __init__(self, causal: Realization, anticausal: Realization) -> None:
+        for part in (causal, anticausal):
+            check_system(part, "Quasiseparable")
+        if not causal.causal or anticausal.causal:
+            raise DataError(
+                "Quasiseparable takes a causal and then an anti-causal realization. Make the "
+                "second with causal=False, or as the .T or .H of a causal one."
+            )
+        lower, upper = connections.conform(causal, anticausal, (0, 0), (1, 1))
+        finite(lower, "Quasiseparable")
+        self.causal = connections.with_feedthrough(lower, total(lower.D, upper.D))
+        self.anticausal = connections.strict(upper)
+
+    def _parts(self) -> tuple[Realization, ...]:
+        return self.causal, self.anticausal
+
+    shape = property(lambda self: self.causal.shape, doc="The shape of the matrix.")
+    stages = property(lambda self: self.causal.stages, doc="The number of stages.")
+    dtype = property(lambda self: np.result_type(self.causal.dtype, self.anticausal.dtype))
+    T = property(
+        lambda self: Quasiseparable(self.anticausal.T, self.causal.T), doc="The transpose."
+    )
+    H = property(lambda self: Quasiseparable(self.anticausal.H, self.causal.H), doc="The adjoint.")
+
+    @classmethod
+    def from_dense(
+        cls,
+        matrix: Any,
+        *,
+        rows: Any = None,
+        columns: Any = None,
+        tol: float | None = None,
+        max_rank: int | None = None,
+    ) -> Self:
+        """The smallest realizations of both triangles. The options are those of `Realization`."""
+        dense, truncation = finite_array(matrix, "matrix", 2), Truncation.of(tol, max_rank)
+        down, across = block_edges(dense.shape, rows, columns)
+        scale = size_of(dense)
+        lower = Realization(*_lower_triangle(dense, down, across, truncation, scale))
+        upper = Realization(*_lower_triangle(dense.T, across, down, truncation, scale)).T
+        return cls(lower, connections.strict(upper))
+
+    @classmethod
+    def from_bands(cls, bands: Mapping[int, Any], *, shape: tuple[int, int] | None = None) -> Self:
+        """A banded matrix, from its diagonals by offset: 0 is the main one, 1 above, -1 below."""
+        diagonals, shape = identification.read_bands(bands, shape)
+        lower = Realization.from_bands({k: x for k, x in diagonals.items() if k <= 0}, shape=shape)
+        mirrored = {-k: band for k, band in diagonals.items() if k > 0}
+        return cls(lower, Realization.from_bands(mirrored, shape=shape[::-1]).T)
+
+    @classmethod
+    def from_hankel(
+        cls,
+        entries: Callable[[slice, slice], Any],
+        shape: tuple[int, int],
+        *,
+        depth: int,
+        rows: Any = None,
+        columns: Any = None,
+        tol: float | None = None,
+        max_rank: int | None = None,
+    ) -> Self:
+        """Both triangles from blocks near the diagonal, as in `Realization.from_hankel`."""
+        options: dict[str, Any] = {"depth": depth, "tol": tol, "max_rank": max_rank}
+        lower = Realization.from_hankel(entries, shape, rows=rows, columns=columns, **options)
+
+        def mirrored(down: slice, across: slice) -> Array:
+            return identification.read_block(entries, across, down).T
+
+        upper = Realization.from_hankel(
+            mirrored, shape[::-1], rows=columns, columns=rows, **options
+        )
+        return cls(lower, connections.strict(upper.T))
+
+    def to_graph(self) -> Graph:
+        """Two unrolled chains that run opposite ways, from ``u0, ...`` to ``y0, ...``."""
+        return _chain(self)
+
+    def __repr__(self) -> str:
+        lower, upper = (max(part.state_dims) for part in self._parts())
+        return (
+            f"<Quasiseparable: {self.shape[0]}x{self.shape[1]} in {self.stages:,} stages, "
+            f"at most {lower} causal and {upper} anti-causal states>"
+        )

@@ -1,15 +1,34 @@
 """Functions that wire nodes into a graph, and run nothing."""
 
+from flowgraph.architectures.adaptive import inverse_rls, rls
+from flowgraph.architectures.chains import state_space
 from flowgraph.architectures.figures import norm_filter, three_rotor_step
-from flowgraph.architectures.filters import sos_cascade, state_space
+from flowgraph.architectures.filters import direct_form, fft, lattice, sos_cascade
 from flowgraph.architectures.kalman_arrays import kalman
 from flowgraph.architectures.sweeps import inner_outer, outer_inner
+from flowgraph.architectures.triangles import (
+    back_substitution,
+    echelon,
+    gentleman_kung,
+    one_pass_inverse,
+    one_pass_solver,
+)
 
 __all__ = [
+    "back_substitution",
+    "direct_form",
+    "echelon",
+    "fft",
+    "gentleman_kung",
     "inner_outer",
+    "inverse_rls",
     "kalman",
+    "lattice",
     "norm_filter",
+    "one_pass_inverse",
+    "one_pass_solver",
     "outer_inner",
+    "rls",
     "sos_cascade",
     "state_space",
     "three_rotor_step",

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -9,12 +10,12 @@ import numpy as np
 from flowgraph.architectures.orthogonal import at_level, is_rotor_level
 from flowgraph.model.errors import DataError
 from flowgraph.model.graph import Graph
-from flowgraph.model.node import Node, function
+from flowgraph.model.node import Node, function, node
 from flowgraph.model.stages import Settings, Stages
 from flowgraph.model.tokens import Token
 from flowgraph.model.wire import Wire
-from flowgraph.nodes import QL, RQ, Block, Constant, Delay, Gain, Slice
-from flowgraph.systems.matrices import padded
+from flowgraph.nodes import QL, RQ, Block, Constant, Delay, Gain, Slice, Stack
+from flowgraph.systems.matrices import padded, tolerance
 from flowgraph.systems.state_space import StateSpace, finite
 
 RANK_TOLERANCE = 1e-13
@@ -28,7 +29,7 @@ def inner_outer(system: StateSpace, *, level: str = "block", tol: float | None =
     ``Q`` has the matching zero columns. At rotor level every block has zeros added, up to the
     largest size that it has at any stage. ``tol`` is as in `flowgraph.inner_outer`.
     """
-    return _sweep("inner_outer", system, level, tol, on_columns=False)
+    return sweep(system, level, tol)
 
 
 def outer_inner(system: StateSpace, *, level: str = "block", tol: float | None = None) -> Graph:
@@ -36,26 +37,42 @@ def outer_inner(system: StateSpace, *, level: str = "block", tol: float | None =
 
     The outputs are ``Y``, ``Bo``, ``Do`` and ``Q``, as in `inner_outer` with rows for columns.
     """
-    return _sweep("outer_inner", system, level, tol, on_columns=True)
+    return sweep(system, level, tol, on_columns=True)
 
 
-def _sweep(name: str, system: StateSpace, level: str, tol: Any, *, on_columns: bool) -> Graph:
-    """Written for inner-outer. ``orient`` turns each pair (rows, columns) round for its dual."""
+def sweep(
+    system: StateSpace,
+    level: str,
+    tol: float | None,
+    *,
+    on_columns: bool = False,
+    outputs: Collection[str] = ("Y", "Bo", "Co", "Do", "Q"),
+    right: Stages | None = None,
+    sizes: Stages | None = None,
+) -> Graph:
+    """The inner-outer sweep. ``orient`` turns each pair (rows, columns) round for its dual.
+
+    A right-hand side, with a block of rows for each stage, is taken along. The output ``c`` is the
+    adjoint of the inner factor times it. ``sizes`` has a row for each stage, with the size of each
+    input's column, where the system came of a computation that may have left only its rounding.
+    """
+    name = "outer_inner" if on_columns else "inner_outer"
     if not finite(system, name):
         raise DataError(f"{name} got a realization of no stages. Give it at least one.")
-    tol = RANK_TOLERANCE if tol is None else tol
-    if not isinstance(tol, int | float) or not 0 <= tol < 1:
-        raise DataError(f"tol is {tol!r}. Give a relative tolerance, from 0 up to 1.")
 
     def orient(first: Any, second: Any) -> tuple[Any, Any]:
         return (second, first) if on_columns else (first, second)
 
-    blocks = {letter: getattr(system, letter)[:: 1 if on_columns else -1] for letter in "ABCD"}
+    order = 1 if on_columns else -1
+    blocks = {letter: getattr(system._forward(), letter)[::order] for letter in "ABCD"}
+    width = 0 if right is None else right[0].shape[1]
     occupied = np.ones((0, 0), bool)
     if is_rotor_level(level):
-        n, m, p = (max(1, *d) for d in (system.state_dims, system.input_dims, system.output_dims))
+        n, m, p = largest_sizes(system)
         shapes = {"A": (n, n), "B": (n, m), "C": (p, n), "D": (p, m)}
         blocks = {letter: padded(blocks[letter], *shapes[letter]) for letter in "ABCD"}
+        right = None if right is None else padded(right, p, width)
+        sizes = None if sizes is None else padded(sizes, 1, m)
         occupied = np.ones((n + p, n + m), bool)
     A = blocks["A"]
     weighted, plain = orient("B", "C")
@@ -70,26 +87,56 @@ def _sweep(name: str, system: StateSpace, level: str, tol: Any, *, on_columns: b
             graph.connect(graph.add(gain, Y.out, name=letter).out, pre[letter])
         else:
             graph.connect(graph.add(Constant(matrices), name=letter).out, pre[letter])
-    floor = graph.add(Floor(A, blocks[weighted], tol, on_columns), pre.out).out
-    transform = (RQ if on_columns else QL)(q=True, echelon=True)
-    post = graph.add(at_level(transform, level, occupied), pre.out, floor)
+    measure = Floor(A, blocks[weighted], tolerance(tol, RANK_TOLERANCE), on_columns)
+    floor = graph.add(measure, pre.out).out
+    if sizes is not None:
+        known = sizes.map(lambda run: measure.coefficients["tol"] * run[:, 0])[::order]
+        floor = graph.add(raise_floor, floor, graph.add(Constant(known), name="sizes").out).out
+    transform = (RQ if on_columns else QL)(q="Q" in outputs, along=right is not None, echelon=True)
+    post = graph.add(at_level(transform, level, occupied, width), pre.out)
+    graph.connect(floor, post.floor)
 
-    def part(name: str, *quadrant: int) -> Wire:
-        halves = (
-            ((slice(n), slice(n, None)), len(run))
-            for run in A.runs
-            for n in [orient(*run.shape[1:])[1]]
-        )
-        indices = Settings((orient(*(half[k] for k in quadrant)), count) for half, count in halves)
-        wire: Wire = graph.add(Slice(stages=indices), post.out, name=name).out
-        return wire
+    def part(name: str, wire: Wire, *halves: int) -> Wire:
+        """The state's half (0) or the other half (1), along each axis."""
+        indices = []
+        for run in A.runs:
+            size = orient(*run.shape[1:])[1]
+            index = tuple((slice(size), slice(size, None))[half] for half in halves)
+            indices.append((index[::-1] if on_columns else index, len(run)))
+        sliced: Wire = graph.add(Slice(stages=Settings(indices)), wire, name=name).out
+        return sliced
 
-    next_Y = graph.add(Denoise(on_columns), part("Y'", 0, 0), floor).out
+    next_Y = graph.add(Denoise(on_columns), part("Y'", post.out, 0, 0), floor).out
     graph.connect(next_Y, Y.inp)
-    graph.output("Y", next_Y)
-    graph.output(f"{plain}o", part(f"{plain}o", 1, 0))
-    graph.output("Do", part("Do", 1, 1))
-    graph.output("Q", post.q)
+    if "Y" in outputs:
+        graph.output("Y", next_Y)
+    for output, half in ((f"{plain}o", 0), ("Do", 1)):
+        if output in outputs:
+            graph.output(output, part(output, post.out, 1, half))
+    if "Q" in outputs:
+        graph.output("Q", post.q)
+    if right is not None:
+        z = graph.add(Delay(np.zeros((states, width))), name="z")
+        b = graph.add(Constant(right[::order]), name="b")
+        graph.connect(graph.add(Stack(), z.out, b.out).out, post.along)
+        graph.connect(part("z'", post.along_out, 0), z.inp)
+        graph.output("c", part("c", post.along_out, 1))
+    return graph
+
+
+def largest_sizes(system: StateSpace) -> tuple[int, int, int]:
+    """The sizes of state, input and output to which an array of rotors is built."""
+    p, m = np.max([(1, 1), *system.D.shapes], axis=0).tolist()
+    return max(1, *(max(shape) for shape in system.A.shapes)), m, p
+
+
+def stein(first: Stages, second: Stages, drive: Stages) -> Graph:
+    """The recursion ``M' = first M second + drive``, from zero. The output ``M`` precedes each."""
+    graph = Graph("stein")
+    M = graph.add(Delay(np.zeros((first[0].shape[1], len(second[0])))), name="M")
+    carried = graph.add(Gain(second, side="right"), graph.add(Gain(first), M.out).out).out
+    graph.connect(carried + graph.add(Constant(drive)).out, M.inp)
+    graph.output("M", M.out)
     return graph
 
 
@@ -112,6 +159,12 @@ class Floor(Node):
             pre, A, B = pre.T, A.T, B.T
         sizes = np.sum(abs(pre), axis=0)
         return sizes[: A.shape[1]], tol * np.maximum(sizes, state @ abs(np.hstack([A, B])))
+
+
+@node
+def raise_floor(floor: Token, least: Token) -> Token:
+    """Raise the last entries, which are those of the inputs."""
+    return np.maximum(floor, np.concatenate([np.zeros(len(floor) - len(least)), least]))
 
 
 class Denoise(Node):

@@ -130,6 +130,8 @@ class Node:
     coefficients: Mapping[str, Any] = MappingProxyType({})
     """Arguments that the node supplies itself, in place of a port: constants or `Stages`."""
 
+    _settings_only = False  # its state never holds a signal, so it is no state of a realization
+
     @property
     def label(self) -> str:
         """What a diagram writes in the node."""
@@ -219,6 +221,7 @@ class Behaviour:
     coefficients: Mapping[str, Any]
     inputs: tuple[str, ...]
     outputs: tuple[str, ...]
+    settings_only: bool
 
 
 def behaviour_of(node: Node) -> Behaviour:
@@ -247,7 +250,9 @@ def behaviour_of(node: Node) -> Behaviour:
         raise GraphError(f"{title} has no ports. Give a function arguments, or writes=.")
     state = as_state(node.state)
     vars(node)["_placed"] = True
-    return Behaviour(functions, pattern, node.choose, state, coefficients, inputs, outputs)
+    return Behaviour(
+        functions, pattern, node.choose, state, coefficients, inputs, outputs, node._settings_only
+    )
 
 
 def _pattern(node: Node, functions: Mapping[str, Function], title: str) -> Pattern | None:

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
-from flowgraph.model.errors import UnknownName, listing, suggestion
+from flowgraph.model.errors import GraphError, UnknownName, listing, suggestion
 from flowgraph.model.location import Location, caller
 from flowgraph.model.node import Behaviour, Node, behaviour_of
 from flowgraph.model.tokens import Token
@@ -58,6 +58,15 @@ class Placed:
         if port.startswith("_"):
             raise AttributeError(port)
         return self[port]
+
+    def _refuse(self, *_: Any, **__: Any) -> NoReturn:
+        raise GraphError(
+            f"{self.name!r} is a node, not a wire ({caller()}). Compute with one of its output "
+            f"ports: {listing(ports_of(self)[1])}."
+        )
+
+    __add__ = __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = __truediv__ = _refuse
+    __matmul__ = __rmatmul__ = __neg__ = __array_ufunc__ = __array__ = _refuse
 
     def __repr__(self) -> str:
         inputs, outputs = ports_of(self)

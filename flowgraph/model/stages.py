@@ -14,6 +14,8 @@ import numpy as np
 from flowgraph.model.errors import DataError, counted
 from flowgraph.model.tokens import Array, Token, as_array, as_token, frozen
 
+_LONG_RUN = 1024  # not worth copying only to join it to its neighbours
+
 
 class Varying(ABC):
     """A coefficient that moves on to its next value each time a function reads it."""
@@ -96,12 +98,13 @@ class Stages(_Runs, VaryingTokens, Sequence[Token]):
         return cls.of_runs([np.broadcast_to(value, (count, *np.shape(value)))])
 
     def _adopt(self, runs: Iterable[Array]) -> None:
-        merged = []
-        for _, group in itertools.groupby(filter(len, runs), key=lambda run: run.shape[1:]):
-            parts = list(group)
-            run = parts[0].view() if len(parts) == 1 else np.concatenate(parts)
+        merged: list[Array] = []
+        for _, alike in itertools.groupby(filter(len, runs), key=lambda run: run.shape[1:]):
+            for is_long, group in itertools.groupby(alike, key=lambda run: len(run) > _LONG_RUN):
+                parts = [run.view() for run in group]
+                merged += parts if is_long or len(parts) == 1 else [np.concatenate(parts)]
+        for run in merged:
             run.flags.writeable = False
-            merged.append(run)
         self.runs = tuple(merged)
         self._index(map(len, merged))
 
@@ -141,12 +144,18 @@ class Stages(_Runs, VaryingTokens, Sequence[Token]):
         return Stages([self.at(stage) for stage in chosen])
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
-        if len(self.runs) > 1:
+        if len(self.shapes) > 1:
             raise ValueError("these stages differ in shape, so they do not make one array")
-        return np.array(self.runs[0] if self.runs else [], dtype=dtype, copy=copy)
+        whole = np.concatenate(self.runs or [[]]) if len(self.runs) != 1 else self.runs[0]
+        return np.array(whole, dtype=dtype, copy=copy)
+
+    @property
+    def shapes(self) -> set[tuple[int, ...]]:
+        """The shapes that occur."""
+        return {run.shape[1:] for run in self.runs}
 
     def __repr__(self) -> str:
-        shapes = sorted({run.shape[1:] for run in self.runs})
+        shapes = sorted(self.shapes)
         return f"<Stages: {counted(self.length, 'stage')} of shape {str(shapes)[1:-1] or 'none'}>"
 
 

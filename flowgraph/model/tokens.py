@@ -5,13 +5,13 @@ from __future__ import annotations
 import numbers
 import reprlib
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from flowgraph.model.errors import DataError
+from flowgraph.model.errors import DataError, GraphError
 
 Token: TypeAlias = Any
 """A numpy scalar or array, or the `Symbolic` that stands for one while a period is recorded."""
@@ -37,17 +37,20 @@ class Symbolic(ABC):
         """This value with truth values and integers turned into floats."""
 
 
-def find_symbolic(nest: Any) -> Symbolic | None:
-    """The first stand-in in nested lists, tuples or object arrays."""
+def symbolics(nest: Any) -> Iterator[Symbolic]:
+    """The stand-ins in nested lists, tuples or object arrays."""
     if isinstance(nest, Symbolic):
-        return nest
-    if isinstance(nest, np.ndarray) and nest.dtype == object:
-        nest = list(nest.flat)
-    if isinstance(nest, list | tuple):
+        yield nest
+    elif isinstance(nest, list | tuple):
         for item in nest:
-            if (found := find_symbolic(item)) is not None:
-                return found
-    return None
+            yield from symbolics(item)
+    elif isinstance(nest, np.ndarray) and nest.dtype == object:
+        yield from symbolics(list(nest.flat))
+
+
+def find_symbolic(nest: Any) -> Symbolic | None:
+    """The first stand-in in a nest."""
+    return next(symbolics(nest), None)
 
 
 def as_array(value: Any, what: str) -> Array:
@@ -56,6 +59,8 @@ def as_array(value: Any, what: str) -> Array:
         raise DataError(f"{what} has masked entries. Fill them first, with .filled(value).")
     try:
         array = np.asarray(value)
+    except GraphError:
+        raise
     except ValueError:
         raise DataError(f"{what} has rows of different lengths. Make it rectangular.") from None
     if array.dtype == object and all(isinstance(item, numbers.Number) for item in array.flat):
@@ -108,11 +113,13 @@ def as_state(state: Any) -> Any:
 
 
 def _state_leaf(leaf: Any) -> Any:
+    if isinstance(leaf, Symbolic):
+        return leaf.as_token()
     if isinstance(leaf, np.integer):
         return int(leaf)
     if is_label(leaf):
         return leaf
-    if not isinstance(leaf, numbers.Number | np.ndarray | np.generic | Symbolic):
+    if not isinstance(leaf, numbers.Number | np.ndarray | np.generic):
         raise DataError(
             f"the state holds a {type(leaf).__name__}. Build it of numbers, arrays, strings "
             "and None, in tuples or named tuples."

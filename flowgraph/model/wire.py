@@ -8,12 +8,21 @@ from typing import TYPE_CHECKING, Any, NoReturn
 import numpy as np
 
 from flowgraph.model.errors import DataError, GraphError
+from flowgraph.model.location import caller
 from flowgraph.model.node import Node
 from flowgraph.model.operators import Constant, Gain, Slice, Sum
 from flowgraph.model.tokens import as_token
 
 if TYPE_CHECKING:
     from flowgraph.model.graph import Graph
+
+_OPERATORS = {
+    "add": "add",
+    "subtract": "sub",
+    "multiply": "mul",
+    "divide": "truediv",
+    "matmul": "matmul",
+}
 
 
 @dataclass(frozen=True, slots=True, repr=False)
@@ -44,7 +53,32 @@ class Wire(End):
     """
 
     __slots__ = ()
-    __array_ufunc__ = None  # makes `matrix @ wire` come here, not to numpy
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *operands: Any, **options: Any) -> Any:
+        """An array on the left of an operator comes here."""
+        name = _OPERATORS.get(ufunc.__name__)
+        if name is None or method != "__call__" or options:
+            self._refuse()
+        if operands[0] is self:
+            return getattr(self, f"__{name}__")(operands[1])
+        return getattr(self, f"__r{name}__")(operands[0])
+
+    def _refuse(self, *_: Any, **__: Any) -> NoReturn:
+        raise GraphError(
+            f"the wire {self} has no value yet ({caller()}): it takes only + - @, scaling and "
+            "indexing. Write anything else as an @fg.node function, and add that to the graph."
+        )
+
+    __array_function__ = __bool__ = __float__ = __abs__ = __pow__ = __rpow__ = _refuse
+    __rtruediv__ = __mod__ = __lt__ = __le__ = __gt__ = __ge__ = _refuse
+    T = property(_refuse)
+
+    def __eq__(self, other: object) -> bool:
+        if isinstance(other, int | float | complex):
+            self._refuse()
+        return End.__eq__(self, other)
+
+    __hash__ = End.__hash__
 
     def __add__(self, other: Any) -> Wire:
         return self._sum("++", self, other)
@@ -68,7 +102,7 @@ class Wire(End):
 
     def __truediv__(self, other: Any) -> Wire:
         if isinstance(other, End):
-            raise GraphError(f"cannot divide {self} by a wire. Write that as an @fg.node function.")
+            self._refuse()
         divisor = as_token(other, "the divisor")
         if not np.all(divisor):
             raise DataError(f"{self} is divided by zero. Give another divisor.")

@@ -43,7 +43,7 @@ class GaussianModel:
             if name in "AC" or getattr(self, name) is not None
         }
         for name, matrices in named.items():
-            if isinstance(matrices, Stages) and len(matrices.runs) != 1:
+            if isinstance(matrices, Stages) and len(matrices.shapes) != 1:
                 raise DataError(
                     f"{name} is {matrices!r}. Give at least one stage, all of one shape."
                 )

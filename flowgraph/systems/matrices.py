@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import functools
+import itertools
 from collections.abc import Callable, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from flowgraph.model.errors import DataError
-from flowgraph.model.stages import Stages, as_matrices, map_runs
+from flowgraph.model.stages import Stages, aligned_runs, as_matrices, map_runs
 from flowgraph.model.tokens import Array
 
 Matrices: TypeAlias = Any
@@ -100,13 +102,14 @@ def check_fit(named: Mapping[str, Matrices], *rules: tuple[str, int, str, int]) 
             raise _misfit(named, (name, k, axis), (other, k, other_axis))
 
 
-def check_chain(A: Matrices) -> None:
+def check_chain(A: Matrices, causal: bool = True) -> None:
     """Each A must take the state that the one before gives."""
     count = len(A) if isinstance(A, Stages) else 2
-    unequal = sizes(A, 1, count)[1:] != sizes(A, 0, count)[:-1]
+    later, earlier = (1, 0) if causal else (0, 1)
+    unequal = sizes(A, later, count)[1:] != sizes(A, earlier, count)[:-1]
     if unequal.any():
         k = int(unequal.argmax())
-        raise _misfit({"A": A}, ("A", k + 1, 1), ("A", k, 0))
+        raise _misfit({"A": A}, ("A", k + 1, later), ("A", k, earlier))
 
 
 def _misfit(named: Mapping[str, Matrices], *sides: tuple[str, int, int]) -> DataError:
@@ -129,6 +132,45 @@ def transposed(run: Array) -> Array:
     return run.swapaxes(1, 2)
 
 
+def adjoint(run: Array) -> Array:
+    """Each matrix of a run transposed and conjugated."""
+    return transposed(run).conj() if np.iscomplexobj(run) else transposed(run)
+
+
+def product(*factors: Matrices) -> Matrices:
+    """The product at each stage."""
+    return each_stage(lambda *runs: functools.reduce(np.matmul, runs), *factors)
+
+
+def total(*terms: Matrices) -> Matrices:
+    """The sum at each stage."""
+    return each_stage(lambda *runs: functools.reduce(np.add, runs), *terms)
+
+
+def zeros_like(rows: Matrices, columns: Matrices) -> Matrices:
+    """Zeros with the rows of one matrix and the columns of another, stored once."""
+    return each_stage(
+        lambda r, c: np.broadcast_to(0.0, (len(r), r.shape[1], c.shape[2])), rows, columns
+    )
+
+
+def identity_like(rows: Matrices) -> Matrices:
+    """The identity with the rows of a matrix, stored once."""
+    return each_stage(
+        lambda r: np.broadcast_to(np.eye(r.shape[1]), (len(r), *r.shape[1:2] * 2)), rows
+    )
+
+
+def assemble(layout: list[list[Matrices]]) -> Matrices:
+    """The block matrix at each stage."""
+    width = len(layout[0])
+
+    def build(*runs: Array) -> Array:
+        return np.block([list(runs[k : k + width]) for k in range(0, len(runs), width)])
+
+    return each_stage(build, *(block for row in layout for block in row))
+
+
 def padded(matrices: Matrices, rows: int, columns: int) -> Matrices:
     """Each matrix with zeros below it and to its right, up to one shape."""
 
@@ -138,3 +180,72 @@ def padded(matrices: Matrices, rows: int, columns: int) -> Matrices:
         return np.pad(run, [(0, 0), (0, rows - run.shape[1]), (0, columns - run.shape[2])])
 
     return each_stage(pad, matrices)
+
+
+def every(matrices: Matrices, axis: int) -> Matrices:
+    """The mask of all rows (axis 0) or all columns (axis 1)."""
+    return each_stage(lambda r: np.broadcast_to(True, (len(r), r.shape[1 + axis])), matrices)
+
+
+def keep(matrices: Matrices, rows: Matrices, columns: Matrices) -> Matrices:
+    """The rows and columns that a mask for each stage marks. Those beyond a mask are dropped."""
+    if not isinstance(matrices, Stages):
+        return matrices[np.flatnonzero(rows)][:, np.flatnonzero(columns)]
+    kept = []
+    for run, *masks in aligned_runs(matrices, rows, columns):
+        both = np.hstack(masks)
+        changes = np.flatnonzero((both[1:] != both[:-1]).any(1)) + 1
+        for start, stop in itertools.pairwise([0, *changes.tolist(), len(run)]):
+            down, across = (_index(mask[start]) for mask in masks)
+            kept.append(run[start:stop, down][:, :, across])
+    return Stages.of_runs(kept)
+
+
+def _index(mask: Array) -> Any:
+    """A slice where one will do, since that copies nothing."""
+    chosen = np.flatnonzero(mask)
+    if len(chosen) and chosen[-1] - chosen[0] >= len(chosen):
+        return chosen
+    return slice(chosen[0], chosen[-1] + 1) if len(chosen) else slice(0)
+
+
+def joined(*parts: Stages | Array) -> Stages:
+    """Stages end to end. A plain array is one stage."""
+    return Stages.of_runs(
+        r for x in parts for r in (x.runs if isinstance(x, Stages) else [x[None]])
+    )
+
+
+def before_and_after(boundaries: Matrices) -> tuple[Matrices, Matrices]:
+    """From values at the boundaries between stages: those before each stage, and those after."""
+    return (
+        (boundaries[:-1], boundaries[1:]) if isinstance(boundaries, Stages) else (boundaries,) * 2
+    )
+
+
+def runs_of(matrices: Matrices) -> tuple[Array, ...]:
+    """The runs of stages; a constant is a run of one."""
+    return matrices.runs if isinstance(matrices, Stages) else (matrices[None],)
+
+
+def to_samples(vector: Array, like: Stages, axis: int) -> Stages:
+    """Cut the rows of an array into one block a stage, as tall as an axis of ``like``."""
+    samples, start = [], 0
+    for run in like.runs:
+        count, size = len(run), run.shape[1 + axis]
+        samples.append(vector[start : start + count * size].reshape(count, size, *vector.shape[1:]))
+        start += count * size
+    return Stages.of_runs(samples)
+
+
+def from_samples(samples: Stages, trailing: tuple[int, ...]) -> Array:
+    """Undo `to_samples`."""
+    rows = (run.reshape(run.shape[0] * run.shape[1], *trailing) for run in samples.runs)
+    return np.concatenate([np.zeros((0, *trailing)), *rows])
+
+
+def tolerance(tol: Any, default: float) -> float:
+    """Check the option ``tol``."""
+    if tol is not None and not (isinstance(tol, int | float) and 0 <= tol < 1):
+        raise DataError(f"tol is {tol!r}. Give a relative tolerance, from 0 up to 1.")
+    return default if tol is None else float(tol)

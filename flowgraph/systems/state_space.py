@@ -1,17 +1,26 @@
-"""The four matrices of a causal linear system."""
+"""The four matrices of a linear system."""
 
 from __future__ import annotations
 
+import copy
+from collections.abc import Callable
 from typing import Any, Self
 
+import numpy as np
+
 from flowgraph.model.errors import DataError, counted, whole
+from flowgraph.model.stages import Stages
+from flowgraph.model.tokens import Array
 from flowgraph.systems.matrices import (
     Matrices,
+    adjoint,
     as_stages,
     check_chain,
     check_fit,
     each_stage,
+    joined,
     read_matrices,
+    runs_of,
     sizes,
     stage_count,
     transposed,
@@ -19,12 +28,15 @@ from flowgraph.systems.matrices import (
 
 
 class StateSpace:
-    """``x[k+1] = A[k] x[k] + B[k] u[k]`` and ``y[k] = C[k] x[k] + D[k] u[k]``, as data.
+    """``x' = A[k] x + B[k] u[k]`` and ``y[k] = C[k] x + D[k] u[k]``, as data.
 
+    The state passes to the next stage, or to the one before if the system is not ``causal``.
     `Realization` adds the operations, which run graphs.
     """
 
-    def __init__(self, A: Any, B: Any, C: Any, D: Any, *, stages: int | None = None) -> None:
+    def __init__(
+        self, A: Any, B: Any, C: Any, D: Any, *, stages: int | None = None, causal: bool = True
+    ) -> None:
         named = {
             "A": read_matrices(A, "A"),
             "B": read_matrices(B, "B", vector="column"),
@@ -33,10 +45,26 @@ class StateSpace:
         }
         count = stage_count(named, None if stages is None else whole("stages", stages))
         if count != 1:
-            check_chain(named["A"])
+            check_chain(named["A"], causal)
         check_fit(named, ("B", 0, "A", 0), ("C", 1, "A", 1), ("D", 0, "C", 0), ("D", 1, "B", 1))
-        self._stages = count
+        self._stages, self._causal = count, bool(causal)
         self._matrices = tuple(m if count is None else as_stages(m, count) for m in named.values())
+
+    def _with(self, *matrices: Matrices, causal: bool | None = None) -> Self:
+        """Another system of this class, from matrices that need no checks."""
+        other = copy.copy(self)
+        other._stages = stage_count(dict(zip("ABCD", matrices, strict=True)))
+        other._matrices = matrices
+        other._causal = self._causal if causal is None else causal
+        for matrix in matrices:
+            if not isinstance(matrix, Stages):
+                matrix.flags.writeable = False
+        return other
+
+    @property
+    def causal(self) -> bool:
+        """Whether the matrix is lower triangular, rather than upper."""
+        return self._causal
 
     @property
     def A(self) -> Matrices:
@@ -65,8 +93,9 @@ class StateSpace:
 
     @property
     def state_dims(self) -> tuple[int, ...]:
-        """The size of the state before each stage, and after the last."""
-        return (*(self._sizes(self.A, 1)[:1] or (0,)), *self._sizes(self.A, 0))
+        """The size of the state between the stages, and at both ends."""
+        left = int(self.causal)
+        return (*(self._sizes(self.A, left)[:1] or (0,)), *self._sizes(self.A, 1 - left))
 
     @property
     def input_dims(self) -> tuple[int, ...]:
@@ -88,28 +117,73 @@ class StateSpace:
     def _sizes(self, matrices: Matrices, axis: int) -> tuple[int, ...]:
         return tuple(sizes(matrices, axis, 1 if self.stages is None else self.stages).tolist())
 
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        """float64, or complex128 if any entry is complex."""
+        runs = (run for matrices in self._matrices for run in runs_of(matrices))
+        return np.dtype(complex if any(map(np.iscomplexobj, runs)) else float)
+
+    @property
+    def T(self) -> Self:
+        """The transpose. That of a causal system is anti-causal."""
+        return self._mirrored(transposed)
+
+    @property
+    def H(self) -> Self:
+        """The adjoint: the conjugate transpose."""
+        return self._mirrored(adjoint)
+
+    def _mirrored(self, mirror: Callable[[Array], Array]) -> Self:
+        A, B, C, D = (each_stage(mirror, matrices) for matrices in self._matrices)
+        return self._with(A, C, B, D, causal=not self.causal)
+
+    def _reversed(self) -> Self:
+        """The same stages in reverse order, which turns anti-causal into causal and back."""
+        matrices = (m[::-1] if isinstance(m, Stages) else m for m in self._matrices)
+        return self._with(*matrices, causal=not self.causal)
+
     def _flipped(self) -> Self:
-        """The transpose with its stages in reverse order, which is causal again."""
-        A, B, C, D = (each_stage(transposed, matrices)[::-1] for matrices in self._matrices)
-        return type(self)(A, C, B, D)
+        """The dual: the transpose with its stages in reverse order."""
+        return self.T._reversed()
+
+    def _forward(self) -> Self:
+        """The stages in the order in which the state passes through them."""
+        return self if self.causal else self._reversed()
+
+    def _like(self, other: StateSpace) -> Self:
+        """Undo ``other._forward()`` on a result."""
+        return self if other.causal else self._reversed()
+
+    def _trimmed(self) -> Self:
+        """Without the state that enters the first stage, which is zero. The system is causal."""
+        if not self.stages or not self.A[0].shape[1]:
+            return self
+        A, C = (joined(m[0][:, :0], m[1:]) for m in (self.A, self.C))
+        return self._with(A, self.B, C, self.D)
 
     def __repr__(self) -> str:
         size = "time-invariant"
         if self.stages is not None:
             size = f"{self.shape[0]}x{self.shape[1]} in {counted(self.stages, 'stage')}"
+        size += "" if self.causal else ", anti-causal"
         return f"<{type(self).__name__}: {size}, at most {counted(max(self.state_dims), 'state')}>"
+
+
+def check_system(system: Any, purpose: str) -> None:
+    """Refuse anything but a realization."""
+    if not isinstance(system, StateSpace):
+        raise DataError(
+            f"{purpose} needs a Realization, but got a {type(system).__name__}. "
+            "Make one with fg.Realization(A, B, C, D) or fg.Realization.from_dense."
+        )
 
 
 def finite(system: Any, purpose: str) -> int:
     """The number of stages of a system that has to have one."""
-    if not isinstance(system, StateSpace):
-        raise DataError(
-            f"{purpose} needs a Realization, but got a {type(system).__name__}. "
-            "Make one with fg.Realization(A, B, C, D)."
-        )
+    check_system(system, purpose)
     if system.stages is None:
         raise DataError(
             f"{purpose} needs a last stage, and this realization is time-invariant. "
             "Make it with stages=N."
         )
-    return system.stages
+    return int(system.stages)

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, TypeAlias
 
-from flowgraph.scheduler.native.program import Refusal
+from flowgraph.model.traceable import Refusal
 
 MOST_INSTRUCTIONS = 200_000
 

@@ -14,9 +14,10 @@ from flowgraph.model.errors import EngineError, counted
 from flowgraph.model.netlist import Pin
 from flowgraph.model.stages import Settings, VaryingTokens
 from flowgraph.model.tokens import Array
+from flowgraph.model.traceable import Refusal
 from flowgraph.scheduler.intake import Intake
 from flowgraph.scheduler.native import state
-from flowgraph.scheduler.native.program import Refusal, Type
+from flowgraph.scheduler.native.program import Type
 from flowgraph.scheduler.native.record import Counting, Feed, Recording, Unsteady, record
 
 if TYPE_CHECKING:
@@ -169,34 +170,27 @@ class Driver:
             np.empty((periods * n, *kind.shape), kind.dtype) for kind, n in program.outputs
         ]
         done = 0
-        try:
-            while done < periods:
-                count = min(periods - done, self._periods_a_call)
-                inputs, written = (
-                    [x[done * s.rate : (done + count) * s.rate] for x, s in zip(*pair, strict=True)]
-                    for pair in ((samples, program.inputs), (results, program.outputs))
-                )
-                inputs = [
-                    x if x[:1].flags.c_contiguous and x.flags.aligned else x.copy() for x in inputs
-                ]
-                trial, start = carry.copy(), time.perf_counter()
-                finished = kernel(count, trial, recording.constants, inputs + written)
-                carry, done = trial, done + finished  # together, in case of an interrupt
-                if finished < count:
-                    break
-                if (
-                    count == self._periods_a_call
-                    and time.perf_counter() - start < _SECONDS_A_CALL / 4
-                ):
-                    self._periods_a_call *= 4
-        finally:
-            kinds = (program.ops[step].type for step in program.carries)
-            state.replace_carried(self._machine, state.unpack(carry, kinds))
-            self._skip(done)
-            for runs, result, signal in zip(
-                outputs.values(), results, program.outputs, strict=True
-            ):
-                runs.append(result[: done * signal.rate])
+        while done < periods:
+            count = min(periods - done, self._periods_a_call)
+            inputs, written = (
+                [x[done * s.rate : (done + count) * s.rate] for x, s in zip(*pair, strict=True)]
+                for pair in ((samples, program.inputs), (results, program.outputs))
+            )
+            inputs = [
+                x if x[:1].flags.c_contiguous and x.flags.aligned else x.copy() for x in inputs
+            ]
+            start = time.perf_counter()
+            finished = kernel(count, carry, recording.constants, inputs + written)
+            done += finished
+            if finished < count:
+                break
+            if count == self._periods_a_call and time.perf_counter() - start < _SECONDS_A_CALL / 4:
+                self._periods_a_call *= 4
+        kinds = (program.ops[step].type for step in program.carries)
+        state.replace_carried(self._machine, state.unpack(carry, kinds))
+        self._skip(done)
+        for runs, result, signal in zip(outputs.values(), results, program.outputs, strict=True):
+            runs.append(result[: done * signal.rate])
         self._failures = 0
         return done
 

@@ -9,10 +9,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 
-class Refusal(Exception):
-    """The native engine cannot take this graph. The message says which node, and why."""
-
-
 class Type(NamedTuple):
     """A shape and a number type. Truth values are stored as the reals 0 and 1."""
 

@@ -3,21 +3,22 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
-
-import numpy as np
 
 from flowgraph.model.errors import FlowgraphError
 from flowgraph.model.location import is_ours
 from flowgraph.model.netlist import Actor
 from flowgraph.model.stages import Varying
-from flowgraph.model.tokens import Array, Token, as_token, frozen, is_label, map_state
+from flowgraph.model.tokens import Array, Token, frozen, is_label, map_state
+from flowgraph.model.traceable import Refusal
+from flowgraph.model.tracing import Traced
 from flowgraph.scheduler.cells import Action, Cell
 from flowgraph.scheduler.machine import Machine
 from flowgraph.scheduler.native import state
-from flowgraph.scheduler.native.program import Program, Refusal, Signal, Type, simplify
-from flowgraph.scheduler.native.symbols import Symbol, Tape
+from flowgraph.scheduler.native.program import Program, Signal, Type, simplify
+from flowgraph.scheduler.native.purity import call_checked
+from flowgraph.scheduler.native.tape import Tape
 
 
 class Unsteady(Exception):
@@ -44,10 +45,10 @@ class Recording(NamedTuple):
 class _Recorded(Varying):
     """The stand-ins for one period of a coefficient."""
 
-    def __init__(self, first: int, symbols: list[Symbol]) -> None:
+    def __init__(self, first: int, symbols: list[Traced]) -> None:
         self.first, self.symbols = first, symbols
 
-    def at(self, stage: int) -> Symbol:
+    def at(self, stage: int) -> Traced:
         return self.symbols[stage - self.first]
 
     def alike(self, stage: int, most: int) -> int:
@@ -81,14 +82,14 @@ def record(machine: Machine, feeds: Sequence[Feed], samples: Sequence[Array]) ->
         _play(twin, tape)
         _check_steady(machine, twin, before)
         writes = [[tape.lift(token) for token in queue] for queue in twin.outputs.values()]
-        carries = tuple(tape.lift(token).step for token in state.carried(twin))
+        carries = tuple(tape.lift(token).note for token in state.carried(twin))
     finally:
         tape.closed = True
     program = Program(
         ops=tuple(tape.steps),
         inputs=tuple(Signal(Type.of(x[0]), f.rate) for f, x in zip(feeds, samples, strict=True)),
         outputs=tuple(map(_output, twin.outputs, writes)),
-        writes=tuple(tuple(symbol.step for symbol in symbols) for symbols in writes),
+        writes=tuple(tuple(symbol.note for symbol in symbols) for symbols in writes),
         carries=carries,
         constant_doubles=doubles,
     )
@@ -97,19 +98,11 @@ def record(machine: Machine, feeds: Sequence[Feed], samples: Sequence[Array]) ->
 
 def _copy(machine: Machine) -> Machine:
     twin = Machine(machine.netlist, machine.pacing)
-    twin.fed, twin.steps = dict(machine.fed), machine.steps
-    for link, queue in twin.queues.items():
-        queue.clear()
-        queue.extend(machine.queues[link])
-    for actor, cell in twin.cells.items():
-        original = machine.cells[actor]
-        cell.state, cell.fired, cell.position = original.state, original.fired, original.position
-        cell.action = None if original.action is None else cell.actions[original.action.name]
-        for name, cursor in cell.cursors.items():
-            cursor.stage = original.cursors[name].stage
+    twin.restore(machine.snapshot())
+    for cell in twin.cells.values():
         for action in cell.actions.values():
             if not is_ours(getattr(action.body, "__module__", None)):
-                action.body = functools.partial(_compare_with_plain, action.body)
+                action.body = functools.partial(call_checked, action.body)
     return twin
 
 
@@ -126,34 +119,6 @@ def _play(twin: Machine, tape: Tape) -> None:
             cause = error.__cause__ or error
             reason = tape.refusal or (cause if isinstance(cause, Refusal) else repr(cause))
             raise Refusal(f"{cell.actor}, function {action.name!r}: {reason}") from error
-
-
-def _compare_with_plain(body: Callable[..., Any], *arguments: Any) -> Any:
-    """Call a user's function on stand-ins, and make sure that real tokens give the same."""
-    expected = body(*map_state(_plain, arguments))
-    result = body(*arguments)
-    if not _agree(expected, result):
-        raise Refusal(
-            "two calls on the same tokens differ; a function must depend on its arguments alone, "
-            "so take random numbers from nodes.Noise and keep counters in the state"
-        )
-    return result
-
-
-def _plain(value: Any) -> Any:
-    return as_token(value.value) if isinstance(value, Symbol) else value
-
-
-def _agree(expected: Any, found: Any) -> bool:
-    if isinstance(expected, tuple | list):
-        alike = isinstance(found, tuple | list) and len(found) == len(expected)
-        return alike and all(map(_agree, expected, found))
-    if expected is None or isinstance(expected, str):
-        return bool(is_label(found) and found == expected)
-    first, second = as_token(expected), _plain(as_token(found))
-    sizes = np.abs(first[np.isfinite(first)])
-    slack = 1e-12 * sizes.max(initial=0.0)  # for sums that are taken in another order
-    return first.shape == second.shape and np.allclose(first, second, 0, slack, equal_nan=True)
 
 
 def _check_steady(machine: Machine, twin: Machine, before: tuple[Any, ...]) -> None:

@@ -1,4 +1,4 @@
-"""The numpy functions that compile, each in terms of ufuncs and rearrangements."""
+"""The numpy functions that can be traced, each in terms of ufuncs and rearrangements."""
 
 from __future__ import annotations
 
@@ -9,7 +9,11 @@ import numpy as np
 
 from flowgraph.model.primitives import conjugate, squared_size
 from flowgraph.model.tokens import Token
-from flowgraph.scheduler.native.program import Refusal
+
+
+class Refusal(Exception):
+    """A computation cannot be traced, or compiled. The message says why."""
+
 
 REARRANGING: set[Callable[..., Any]] = {
     getattr(np, name)
@@ -33,7 +37,7 @@ def _mean(x: Token, axis: Any = None, *, keepdims: bool = False) -> Token:
 
 def _norm(x: Token, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Token:
     if ord is not None and not (ord == 2 and (x.ndim == 1 or isinstance(axis, int))):
-        raise Refusal("only the Euclidean np.linalg.norm compiles")
+        raise Refusal("only the Euclidean np.linalg.norm is supported")
     return np.sqrt(np.sum(squared_size(x * 1.0), axis, keepdims=keepdims))
 
 

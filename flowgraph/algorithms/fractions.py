@@ -1,0 +1,96 @@
+"""Dead-beat control, and the ratios of polynomials that it gives."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from flowgraph.algorithms.running import finite_outputs_of
+from flowgraph.architectures.hankel import dead_beat_sweep
+from flowgraph.model.errors import DataError, one_of
+from flowgraph.systems.connections import System, with_stages
+from flowgraph.systems.matrices import (
+    Matrices,
+    each_stage,
+    identity_like,
+    product,
+    read_matrices,
+    total,
+    transposed,
+    zeros_like,
+)
+from flowgraph.systems.state_space import StateSpace, check_system
+
+
+def dead_beat(A: Any, B: Any) -> Any:
+    """The gain F for which ``u = -F x`` brings every state to zero in the fewest steps.
+
+    For constant A and B it is one matrix, and ``A - B F`` is nilpotent. Otherwise it has one matrix
+    a stage, and zeroes every state that can be zeroed by the end of the last.
+    """
+    A, B, none = read_matrices(A, "A"), read_matrices(B, "B", vector="column"), np.zeros((0, 0))
+    return _gain(StateSpace(A, B, zeros_like(none, A), zeros_like(none, B)), "B cannot steer")
+
+
+def _gain(system: StateSpace, blind: str) -> Matrices:
+    staged = with_stages(system, len(system.A) + 1)
+    found = finite_outputs_of(dead_beat_sweep(staged.A, staged.B), "tokens")
+    if system.stages is not None:
+        return found["F"][::-1]
+    F, X = found["F"][-1], found["X"][-1]
+    steered = system.B @ F
+    surviving = np.triu(X @ (system.A - steered) @ X.conj().T)
+    size = np.abs(system.A).max(initial=0.0) + np.abs(steered).max(initial=0.0)
+    if np.abs(surviving).max(initial=0.0) > 1e-8 * size:
+        raise DataError(
+            f"A has a mode that {blind} and that does not die by itself, so no gain is dead-beat. "
+            "Remove that mode, for instance with Realization.minimal()."
+        )
+    return F
+
+
+def _gains(system: StateSpace, side: str) -> tuple[Matrices, Matrices]:
+    """``-F`` and ``A - B F``."""
+    blind = "B cannot steer" if side == "right" else "C cannot see"
+    feedback = each_stage(np.negative, _gain(system, blind))
+    return feedback, total(system.A, product(system.B, feedback))
+
+
+def _right_handed(system: System, side: str, purpose: str) -> System:
+    """The causal system whose right fraction is the one that is asked for."""
+    check_system(system, purpose)
+    right = one_of("side", side, ("left", "right")) == "right"
+    return system._forward() if right else system._forward()._flipped()
+
+
+def _restored(factors: tuple[System, System], system: System, side: str) -> tuple[System, System]:
+    first, second = ((x if side == "right" else x._flipped())._like(system) for x in factors)
+    return first, second
+
+
+def polynomial_fraction(system: System, *, side: str = "right") -> tuple[System, System]:
+    """``(numerator, denominator)``: banded matrices with ``T @ denominator = numerator``.
+
+    On the left, ``denominator @ T = numerator``. The denominator has the identity as its D.
+    """
+    T = _right_handed(system, side, "polynomial_fraction")
+    feedback, A = _gains(T, side)
+    numerator = T._with(A, T.B, total(T.C, product(T.D, feedback)), T.D)
+    return _restored((numerator, T._with(A, T.B, feedback, identity_like(feedback))), system, side)
+
+
+def bezout(system: System, *, side: str = "right") -> tuple[System, System]:
+    """Banded ``(X, Y)`` with ``X @ numerator + Y @ denominator = I``, for `polynomial_fraction`.
+
+    On the left, ``numerator @ X + denominator @ Y = I``.
+    """
+    T = _right_handed(system, side, "bezout")
+    F = each_stage(np.negative, _gains(T, side)[0])
+    dual_gain, dual_A = _gains(T._flipped(), "left" if side == "right" else "right")
+    injection, A = (each_stage(transposed, m) for m in (dual_gain, dual_A))
+    if T.stages is not None:
+        injection, A = injection[::-1], A[::-1]
+    X = T._with(A, each_stage(np.negative, injection), F, zeros_like(F, injection))
+    Y = T._with(A, total(T.B, product(injection, T.D)), F, identity_like(F))
+    return _restored((X, Y), system, side)

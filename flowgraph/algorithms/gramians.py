@@ -1,0 +1,210 @@
+"""Square-root Gramians, and what follows from them: normal forms, minimality and balancing.
+
+Each is written for observability. Reachability is the same on the dual system.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from flowgraph.algorithms.factorization import complement, inner_factor, pivots
+from flowgraph.algorithms.running import finite_outputs_of
+from flowgraph.architectures.sweeps import sweep
+from flowgraph.model.errors import DataError, one_of
+from flowgraph.model.primitives import triangularize
+from flowgraph.model.stages import Stages
+from flowgraph.model.tokens import Array
+from flowgraph.systems.connections import System, projected
+from flowgraph.systems.identification import Truncation
+from flowgraph.systems.matrices import (
+    Matrices,
+    adjoint,
+    before_and_after,
+    each_stage,
+    every,
+    joined,
+    keep,
+    product,
+    total,
+    transposed,
+    zeros_like,
+)
+from flowgraph.systems.state_space import StateSpace, check_system
+
+
+def _without_inputs(system: System) -> System:
+    none = np.zeros((0, 0))
+    return system._with(system.A, zeros_like(system.A, none), system.C, zeros_like(system.C, none))
+
+
+def _observe(system: StateSpace, *outputs: str) -> dict[str, Stages]:
+    """``[Y A; C] = Q Y'``: the inner-outer sweep of the system without inputs. Y has both ends."""
+    graph = sweep(_without_inputs(system), "block", None, outputs=outputs)
+    found = {name: stages[::-1] for name, stages in finite_outputs_of(graph).items()}
+    found["Y"] = joined(found["Y"], np.zeros((len(system.A[-1]),) * 2))
+    return found
+
+
+def _root(system: StateSpace, any_poles: bool = False) -> Matrices:
+    """Y with ``Y' Y`` the observability Gramian of a causal system."""
+    if system.stages is not None:
+        return _observe(system, "Y")["Y"]
+    radius = spectral_radius(system.A)
+    if radius >= 1 and not any_poles:
+        raise DataError(
+            f"A has an eigenvalue of size {radius:.6g}, so the Gramians of the endless system "
+            "are infinite. Give it stages=N, or a stable A."
+        )
+    # Each round doubles the horizon. Scaling A changes the Gramian, but not its kernel.
+    power, n = system.A / (1.1 * radius if any_poles and radius > 0.9 else 1.0), len(system.A)
+    root = np.vstack([system.C, np.zeros((n, n))])
+    for _ in range(64):
+        root = triangularize(np.vstack([root, root @ power]), pivots=n)[:n]
+        power = power @ power
+        if not power.any():
+            break
+    return root
+
+
+def spectral_radius(A: Array) -> float:
+    """The size of the largest eigenvalue."""
+    return float(np.abs(np.linalg.eigvals(A)).max(initial=0.0))
+
+
+def _roots(system: StateSpace, any_poles: bool = False) -> tuple[Matrices, Matrices]:
+    dual = each_stage(transposed, _root(system._flipped(), any_poles))
+    return dual if system.stages is None else dual[::-1], _root(system, any_poles)
+
+
+def _in_index_order(boundaries: Matrices, system: StateSpace) -> Matrices:
+    return boundaries if system.causal or system.stages is None else boundaries[::-1]
+
+
+def gramian_roots(system: StateSpace) -> tuple[Any, Any]:
+    """Square R and Y, where ``R R'`` is the reachability and ``Y' Y`` the observability Gramian.
+
+    Each has an entry for every boundary, as ``state_dims`` has. A time-invariant system has one.
+    """
+    check_system(system, "gramian_roots")
+    reach, observe = (_in_index_order(root, system) for root in _roots(system._forward()))
+    return reach, observe
+
+
+def column_sizes(system: StateSpace) -> Stages:
+    """For each stage a row that holds, within a small factor, the norms of its columns."""
+    forward = system._forward()
+    sizes = each_stage(
+        lambda Y, B, D: (
+            (np.abs(Y) @ np.abs(B)).sum(1, keepdims=True) + np.abs(D).sum(1, keepdims=True)
+        ),
+        _root(forward)[1:],
+        forward.B,
+        forward.D,
+    )
+    ordered: Stages = _in_index_order(sizes, system)
+    return ordered
+
+
+def is_observable(system: StateSpace) -> bool:
+    """Whether the outputs determine the state that enters each stage."""
+    check_system(system, "is_observable")
+    forward = system._forward()
+    if system.stages is not None:
+        return all(run.all() for run in pivots(_root(forward)[:-1]).runs)
+    units = np.abs(_root(forward, any_poles=True)).sum(0)
+    if not units.all():
+        return False
+    # Orthogonal steps stay accurate where the columns of the Gramian's root are nearly parallel.
+    A, fresh = units[:, None] * system.A / units, system.C / units
+    basis = np.zeros((0, len(A)))
+    fresh = fresh / np.maximum(np.abs(fresh).max(1, keepdims=True, initial=0.0), 1e-300)
+    while len(fresh) and len(basis) < len(A):
+        for _ in range(2):
+            fresh = fresh - fresh @ basis.conj().T @ basis
+        fresh = Truncation(1e-11, None).svd(fresh, 1.0)[2]
+        basis, fresh = np.vstack([basis, fresh]), fresh @ A / (np.abs(A).max() or 1.0)
+    return len(basis) >= len(A)
+
+
+def is_reachable(system: StateSpace) -> bool:
+    """Whether the inputs can produce any state that leaves each stage."""
+    check_system(system, "is_reachable")
+    return is_observable(system._flipped())
+
+
+def hankel_singular_values(system: StateSpace) -> Any:
+    """The singular values of the Hankel block at each boundary, largest first."""
+    check_system(system, "hankel_singular_values")
+    reach, observe = _roots(system._forward())
+    values = each_stage(lambda run: np.linalg.svd(run, compute_uv=False), product(observe, reach))
+    return _in_index_order(values, system)
+
+
+def balanced(system: System, truncation: Truncation, *, any_poles: bool = False) -> System:
+    """Make both Gramians the diagonal of Hankel singular values, and drop the small ones.
+
+    A value is dropped if it is only rounding at its own boundary, or is at most ``tol`` times the
+    largest of all boundaries. A ``tol`` of zero leaves only the first rule.
+    """
+    forward = system._forward()
+    reach, observe = _roots(forward, any_poles)
+
+    def factors(R: Array, Y: Array) -> Array:
+        left, values, right = np.linalg.svd(Y @ R)
+        rounding = 1e-13 * (np.abs(Y) @ np.abs(R)).max((1, 2), initial=0.0)
+        values = np.where(values > rounding[:, None], values, 0.0)
+        scale = 1 / np.sqrt(np.where(values > 0, values, 1.0))[:, :, None]
+        return np.dstack(
+            [values[:, :, None], scale * adjoint(left) @ Y, scale * right @ adjoint(R)]
+        )
+
+    packed = each_stage(factors, reach, observe)
+    values = each_stage(lambda run: run[:, :, 0].real, packed)
+    largest = np.max(each_stage(lambda run: run.max(1, initial=0.0), values))
+    kept = each_stage(
+        lambda run: (run > truncation.tol * largest)[:, : truncation.max_rank], values
+    )
+    onto = each_stage(lambda run: run[:, :, 1 : 1 + run.shape[1]], packed)
+    back = each_stage(lambda run: adjoint(run[:, :, 1 + run.shape[1] :]), packed)
+    onto, back = keep(onto, kept, every(onto, 1)), keep(back, every(back, 0), kept)
+    return projected(forward, before_and_after(onto)[1], before_and_after(back)[0])._like(system)
+
+
+def normal_form(system: System, *, kind: str = "output") -> System:
+    """The same matrix in output normal form, ``A'A + C'C = I``, without its unobservable states.
+
+    ``kind="input"`` gives ``A A' + B B' = I``, without the unreachable ones.
+    """
+    check_system(system, "normal_form")
+    if one_of("kind", kind, ("input", "output")) == "input":
+        return normal_form(system._flipped())._flipped()
+    if system.stages is None:
+        reduced = balanced(system, Truncation(0.0, None))
+        scale = np.sqrt(hankel_singular_values(reduced))
+        return projected(reduced, np.diag(scale), np.diag(1 / scale))
+    forward = system._forward()
+    found = _observe(forward, "Y", "Q")
+    states, Y = pivots(found["Y"]), found["Y"][1:]
+    isometry = inner_factor(forward, states, every(_without_inputs(forward).B, 1), found["Q"])
+    B = product(keep(Y, states[1:], every(Y, 1)), forward.B)
+    return forward._with(isometry.A, B, isometry.C, forward.D)._like(system)
+
+
+def external_factors(system: System, *, side: str = "left") -> tuple[System, System]:
+    """Write T as a ratio with a unitary denominator, and return the factors in their order.
+
+    On the left, ``(inner, numerator)`` with ``T = inner @ numerator.H``. On the right,
+    ``(numerator, inner)`` with ``T = numerator.H @ inner``. Both factors run the same way as T.
+    """
+    check_system(system, "external_factors")
+    if one_of("side", side, ("left", "right")) == "right":
+        inner, numerator = external_factors(system._flipped())
+        return numerator._flipped(), inner._flipped()
+    normal = normal_form(system._forward()._trimmed())
+    inner = complement(_without_inputs(normal))
+    B, D = (each_stage(adjoint, matrices) for matrices in (normal.B, normal.D))
+    C = total(product(B, inner.A), product(D, inner.C))
+    numerator = inner._with(inner.A, inner.B, C, total(product(B, inner.B), product(D, inner.D)))
+    return inner._like(system), numerator._like(system)

@@ -1,0 +1,187 @@
+"""From a linear graph to its realization, its transpose and its inverse."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import lazy_loader
+import numpy as np
+
+from flowgraph.architectures.chains import first_state, folded, reversed_arrow
+from flowgraph.architectures.transposition import Shapes, transposed_diagram, with_ports
+from flowgraph.model.errors import DataError, GraphError, listing, whole
+from flowgraph.model.graph import Graph
+from flowgraph.model.netlist import Actor, Pin, runnable
+from flowgraph.model.stages import Stages
+from flowgraph.model.tokens import as_token
+from flowgraph.nodes import Delay, Gain, Sum
+from flowgraph.scheduler.machine import Machine
+from flowgraph.scheduler.native.state import carried, replace_carried
+from flowgraph.scheduler.pacing import Pacing
+from flowgraph.scheduler.rates import Rates
+from flowgraph.scheduler.sensitivity import Period, differentiate_period, signal_states
+from flowgraph.systems.state_space import StateSpace
+
+if TYPE_CHECKING:
+    import networkx as nx
+else:
+    nx = lazy_loader.load("networkx")
+
+
+class Probed(NamedTuple):
+    """A graph's realization, the shapes at its ports by stage, and its machine after the last."""
+
+    system: StateSpace
+    inputs: list[Shapes]
+    outputs: list[Shapes]
+    machine: Machine
+    periods: list[Period]
+
+
+def machine_of(graph: Graph) -> Machine:
+    """A fresh token machine."""
+    netlist = runnable(graph)
+    return Machine(netlist, Pacing(netlist, Rates(netlist)))
+
+
+def probe(graph: Graph, shapes: Mapping[str, Any] | None, stages: int | None) -> Probed:
+    """Follow derivatives through each period of a graph that has to be linear."""
+    machine = machine_of(graph)
+    if unknown := [name for name in shapes or () if name not in graph.inputs]:
+        raise DataError(f"shapes names {listing(unknown)}. The inputs are {listing(graph.inputs)}.")
+    pairs = zip(carried(machine), signal_states(machine), strict=True)
+    replace_carried(machine, iter([as_token(t * 0) if counts else t for t, counts in pairs]))
+    count = _stage_count(machine) if stages is None else whole("stages", stages, 1)
+    inputs: list[Shapes] = []
+    periods = []
+    for _ in range(count or 1):
+        rates = machine.pacing.input_rates
+        inputs.append({name: [_shape(machine, name, shapes)] * n for name, n in rates.items()})
+        zeros = {name: [as_token(np.zeros(s)) for s in each] for name, each in inputs[-1].items()}
+        try:
+            with np.errstate(all="ignore"):
+                periods.append(differentiate_period(machine, zeros, linear=True))
+        except DataError as error:
+            if "shape" not in str(error):
+                raise
+            raise DataError(
+                f"{error} The inputs were given the shapes "
+                f"{ {name: each[0] for name, each in inputs[-1].items()} }; change shapes=."
+            ) from error
+    outputs = [{n: [t.shape for t in x] for n, x in each.outputs.items()} for each in periods]
+    if count is None:
+        _check_time_invariant(machine, periods[0])
+    matrices = (
+        periods[0][:4]
+        if count is None
+        else map(Stages, zip(*(p[:4] for p in periods), strict=True))
+    )
+    return Probed(StateSpace(*matrices), inputs, list(outputs), machine, periods)
+
+
+def _stage_count(machine: Machine) -> int | None:
+    rates = machine.pacing.rates
+    spans = [
+        cursor.values.length // rate
+        for actor, cell in machine.cells.items()
+        for name, cursor in cell.cursors.items()
+        if cursor.values.length is not None and (rate := rates.per_period(Pin(actor, name)))
+    ]
+    return min(spans, default=None)
+
+
+def _check_time_invariant(machine: Machine, period: Period) -> None:
+    for actor, cell in machine.cells.items():
+        pattern = actor.behaviour.pattern
+        if pattern is None or pattern.prefix or cell.cursors or _has_labels(actor):
+            raise GraphError(f"{actor} makes the graph vary with time. Pass stages=N.")
+    if period.A.shape[0] != period.A.shape[1]:
+        raise GraphError(
+            f"the state grows from {period.A.shape[1]} to {len(period.A)} numbers in the first "
+            "period. Give each Delay an initial value of the shape of its signal, or pass stages=N."
+        )
+
+
+def _has_labels(actor: Actor) -> bool:
+    state = actor.behaviour.state
+    return any(
+        isinstance(x, int | str) and x != 0
+        for x in (state if isinstance(state, tuple) else [state])
+    )
+
+
+def _shape(machine: Machine, name: str, shapes: Mapping[str, Any] | None) -> tuple[int, ...]:
+    """As given; or that of a vector which fits the matrix gains on the input; or a scalar."""
+    if shapes and name in shapes:
+        return tuple(whole(f"a size of {name!r}", n) for n in np.atleast_1d(shapes[name]).tolist())
+    sizes = []
+    for link in machine.links_at[Pin(None, name)]:
+        actor, size = link.target.actor, None
+        if actor is not None and isinstance(actor.node, Gain) and actor.node.coefficients:
+            cell = machine.cells[actor]
+            gain = (cell.constants.get("gain") or cell.cursors["gain"])[0]
+            if gain.ndim and not actor.node.elementwise:
+                size = gain.shape[-1 if actor.node.side == "left" else 0]
+        sizes.append(size)
+    known = [size for size in sizes if size is not None]
+    return (known[0],) if known and (known[0] != 1 or None not in sizes) else ()
+
+
+def transpose(graph: Graph, *, shapes: Mapping[str, Any] | None = None) -> Graph:
+    """The transposed graph: its inputs bear the names of the outputs, and the reverse.
+
+    A diagram of Gain, Sum and Delay nodes keeps its structure with every edge reversed. Any other
+    linear graph comes back in state-space form. Time is reversed too: where coefficients have
+    stages, feed the last sample first. ``shapes`` is as in `Realization.from_graph`.
+    """
+    found = probe(graph, shapes, None)
+    if _is_plain_diagram(graph, found):
+        held = {actor: np.shape(cell.state) for actor, cell in found.machine.cells.items()}
+        return transposed_diagram(found.machine.netlist, held)
+    dual = found.system._flipped()
+    core = folded(dual, np.zeros(first_state(dual)))
+    if any(
+        len(tokens) > 1
+        for ports in (found.inputs[0], found.outputs[0])
+        for tokens in ports.values()
+    ):
+        raise GraphError(
+            f"{graph.name!r} is multirate. Transpose its realization instead, with .T."
+        )
+    return _ported(core, found.outputs[::-1], found.inputs[::-1], graph)
+
+
+def reverse_arrow(graph: Graph, *, shapes: Mapping[str, Any] | None = None) -> Graph:
+    """The inverse graph (fig. 5.4): from the outputs, under their names, back to the inputs."""
+    found = probe(graph, shapes, None)
+    core = reversed_arrow(found.system, np.zeros(first_state(found.system)))
+    return _ported(core, found.outputs, found.inputs, graph)
+
+
+def _ported(core: Graph, inputs: list[Shapes], outputs: list[Shapes], graph: Graph) -> Graph:
+    if not graph.inputs or not graph.outputs:
+        raise GraphError(f"{graph.name!r} lacks inputs or outputs. Give it both.")
+    return with_ports(core, inputs[0], outputs)
+
+
+def _is_plain_diagram(graph: Graph, found: Probed) -> bool:
+    netlist = found.machine.netlist
+    for actor in netlist.actors:
+        node = actor.node
+        if type(node) is Gain and node.coefficients:
+            value = node.coefficients["gain"]
+            ranks = {len(s) for s in (value.shapes if isinstance(value, Stages) else [value.shape])}
+            on_arrays = all(period.shapes.get(actor) for period in found.periods)
+            fits = on_arrays and (node.elementwise or ranks == {2})
+            if not (ranks == {0} or fits) or (
+                isinstance(value, Stages) and len(value) != len(found.periods)
+            ):
+                return False
+        elif type(node) not in (Sum, Delay):
+            return False
+    if any(link.initial or link.capacity for link in netlist.links):
+        return False
+    flow = graph.to_networkx()
+    useful = nx.bfs_layers(flow.reverse(copy=False), [("output", name) for name in graph.outputs])
+    return sum(map(len, useful)) == len(flow)

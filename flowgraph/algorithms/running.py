@@ -1,0 +1,51 @@
+"""Running an architecture for matrices by stage."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from flowgraph.architectures.chains import first_state, folded
+from flowgraph.model.errors import DataError
+from flowgraph.model.graph import Graph
+from flowgraph.model.stages import Stages
+from flowgraph.model.tokens import Array
+from flowgraph.scheduler.results import stages_of
+from flowgraph.scheduler.stream import run
+from flowgraph.systems.matrices import from_samples, to_samples
+from flowgraph.systems.state_space import StateSpace
+
+
+def outputs_of(graph: Graph, engine: str = "auto", **inputs: Any) -> dict[str, Stages]:
+    """Every output of a run, as stages."""
+    result = run(graph, inputs, engine=engine)
+    return {name: stages_of(result, name) for name in result}
+
+
+def finite_outputs_of(graph: Graph, engine: str = "auto", **inputs: Any) -> dict[str, Stages]:
+    """The same, but refuse results that have overflowed."""
+    outputs = outputs_of(graph, engine, **inputs)
+    for name, stages in outputs.items():
+        if not all(np.isfinite(part).all() for part in stages.runs):
+            raise DataError(
+                f"the {graph.name} sweep overflows: its {name} goes beyond 1e308. Scale the "
+                "matrix, or split it into shorter ones."
+            )
+    return outputs
+
+
+def respond(system: StateSpace, samples: Stages, engine: str = "auto") -> Stages:
+    """The output of a system at each stage, for its input at each."""
+    if not len(samples):
+        return samples
+    order = 1 if system.causal else -1
+    forward = system._forward()
+    graph = folded(forward, np.zeros((first_state(forward), *samples[0].shape[1:])))
+    outputs: Stages = outputs_of(graph, engine, u=samples[::order])["y"][::order]
+    return outputs
+
+
+def multiply(system: StateSpace, u: Array, engine: str = "auto") -> Array:
+    """The product with a vector or matrix."""
+    return from_samples(respond(system, to_samples(u, system.D, 1), engine), u.shape[1:])

@@ -1,0 +1,236 @@
+"""Stand-ins for tokens, which hand what numpy is asked to do with them to a tracer.
+
+Each carries a value, so numpy itself works out every shape and type. One tracer records programs
+for the native engine, and another carries derivatives along.
+"""
+
+from __future__ import annotations
+
+import inspect
+import operator
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from typing import Any, NoReturn
+
+import numpy as np
+from numpy.lib.mixins import NDArrayOperatorsMixin
+
+from flowgraph.model.tokens import Array, Symbolic, Token, find_symbolic, symbolics
+from flowgraph.model.traceable import FUNCTIONS, REARRANGING, Refusal
+
+
+class Tracer(ABC):
+    """What the operations on stand-ins mean."""
+
+    depth = 0
+    """The values of a deeper tracer's stand-ins may be stand-ins of a shallower one."""
+
+    fails: str
+    """How a refusal ends, after the name of an operation."""
+
+    refusal: str | None = None  # kept, in case a node's function swallows the exception
+
+    def refuse(self, reason: str) -> NoReturn:
+        self.refusal = reason
+        raise Refusal(reason)
+
+    @abstractmethod
+    def constant(self, value: Any) -> Traced:
+        """A stand-in for a value that is not one of this tracer's."""
+
+    @abstractmethod
+    def pick(self, sources: list[Traced], numberings: list[Array]) -> list[Traced]:
+        """Pick entries by number. They count from 1 across the sources, and 0 is a zero."""
+
+    @abstractmethod
+    def operate(self, function: Any, *operands: Traced) -> Token:
+        """A ufunc, ``np.where``, ``np.real`` or ``np.imag``."""
+
+    @abstractmethod
+    def reduce(self, ufunc: np.ufunc, table: Traced) -> Token:
+        """Fold each row of a table that is not empty."""
+
+    @abstractmethod
+    def primitive(
+        self, function: Callable[..., Token], *operands: Traced, **settings: Any
+    ) -> Token:
+        """One of the primitives."""
+
+    def truth(self, condition: Traced) -> bool:
+        """``bool(condition)``."""
+        self.refuse(
+            "it branches on the data; write np.where(condition, a, b), np.minimum or np.maximum"
+        )
+
+    def lift(self, value: Any) -> Traced:
+        """A stand-in for anything that numpy would take as an array."""
+        if isinstance(value, Traced):
+            return value if value.tracer is self else self.constant(value)
+        if find_symbolic(value) is None:
+            return self.constant(value)
+        if isinstance(value, np.ndarray):
+            built: Traced = self.gather(lambda x: np.reshape(x, value.shape), list(value.flat))
+        else:
+            built = self.gather(np.array, list(value))
+        return built
+
+    def gather(self, arrange: Callable[[Any], Any], nest: Any) -> Any:
+        """Trace any function that only moves entries, by applying it to their numbers."""
+        sources: list[Traced] = []
+        count = 1
+
+        def number(item: Any) -> Any:
+            nonlocal count
+            if isinstance(item, list | tuple):
+                return type(item)(map(number, item))
+            source = self.lift(item)
+            sources.append(source)
+            count += source.size
+            return np.arange(count - source.size, count).reshape(source.shape)
+
+        arranged = arrange(number(nest))
+        if isinstance(arranged, list | tuple):
+            return type(arranged)(self.pick(sources, [np.asarray(x, np.int64) for x in arranged]))
+        return self.pick(sources, [np.asarray(arranged, np.int64)])[0]
+
+
+def _tracer(nest: Any) -> Tracer:
+    found: Any = max(symbolics(nest), key=operator.attrgetter("tracer.depth"))
+    tracer: Tracer = found.tracer
+    return tracer
+
+
+def _operate(function: Any, *operands: Any) -> Token:
+    tracer = _tracer(operands)
+    return tracer.operate(function, *map(tracer.lift, operands))
+
+
+def _reduce(ufunc: np.ufunc, source: Any, axis: Any = 0, keepdims: bool = False) -> Token:
+    """Any reduction, as one over the rows of a table."""
+    outline = ufunc.reduce(np.zeros(source.shape, source.dtype), axis=axis, keepdims=keepdims)
+    if not source.size:
+        return outline
+    axes = list(range(source.ndim)) if axis is None else np.atleast_1d(axis).tolist()
+    last = range(-len(axes), 0)
+    table = source.tracer.gather(
+        lambda x: np.moveaxis(x, axes, last).reshape(outline.size, -1), source
+    )
+    return np.reshape(source.tracer.reduce(ufunc, table), outline.shape)
+
+
+class Traced(NDArrayOperatorsMixin, Symbolic):
+    """A token under a tracer, which keeps what it knows of it in ``note``."""
+
+    __slots__ = ("note", "tracer", "value")
+
+    def __init__(self, tracer: Tracer, value: Any, note: Any) -> None:
+        self.tracer, self.value, self.note = tracer, value, note
+
+    # A function that asks `isinstance(x, float)` must take the branch that it takes for a token.
+    __class__ = property(lambda self: self.value.__class__)
+    shape = property(lambda self: self.value.shape)
+    ndim = property(lambda self: self.value.ndim)
+    size = property(lambda self: self.value.size)
+    dtype = property(lambda self: self.value.dtype)
+    T = property(lambda self: self.tracer.gather(np.transpose, self))
+    real = property(lambda self: _operate(np.real, self) if self.dtype.kind == "c" else self)
+    imag = property(lambda self: _operate(np.imag, self))
+
+    def apply(self, primitive: Callable[..., Token], *operands: Token, **settings: Any) -> Token:
+        tracer = _tracer(operands)
+        given = (tracer.lift(each) for each in operands if each is not None)
+        return tracer.primitive(primitive, *given, **settings)
+
+    def assemble(self, nest: Any) -> Traced:
+        return _tracer(nest).lift(nest)
+
+    def as_token(self) -> Traced:
+        if self.dtype.kind in "fc":
+            return self
+        return Traced(self.tracer, self.value * 1.0, self.note)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        """The entries as objects, which numpy treats as it does floats only if they are real."""
+        if self.dtype.kind != "f" or dtype not in (None, object):
+            self.tracer.refuse("it makes a new numpy array of tokens; use np.stack")
+        entries = np.empty(self.size, object)
+        for k, entry in enumerate(
+            self.tracer.gather(lambda x: list(x.flat), self) if self.ndim else [self]
+        ):
+            entries[k] = entry
+        return entries.reshape(self.shape)
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        if method == "reduce" and options.keys() <= {"axis", "keepdims"}:
+            return _reduce(ufunc, self, **options)
+        if "out" in options and isinstance(options["out"][0], Traced) and not inputs[0].shape:
+            del options["out"]  # `x += 1` on a scalar makes a new one, as it does in numpy
+        if "out" in options:
+            self.tracer.refuse("it changes an array in place; write x = x + y, not x += y")
+        if method != "__call__" or options or ufunc.nout > 1:
+            self.tracer.refuse(f"np.{ufunc.__name__}, called in this way, {self.tracer.fails}")
+        if ufunc is np.power and type(inputs[1]) in (int, float):
+            base, exponent = inputs
+            if exponent == 2 or (exponent in range(3, 9) and base.dtype.kind == "c"):
+                return base * (base if exponent == 2 else base ** (exponent - 1))
+        return _operate(ufunc, *inputs)
+
+    def __array_function__(self, function: Any, types: Any, arguments: Any, options: Any) -> Any:
+        tracer = _tracer([arguments, *options.values()])
+        if function in REARRANGING and find_symbolic([arguments[1:], *options.values()]) is None:
+            if options.keys() & {"out", "dtype", "order"}:
+                tracer.refuse(f"np.{function.__name__}, with these options, {tracer.fails}")
+            return tracer.gather(lambda x: function(x, *arguments[1:], **options), arguments[0])
+        if function is np.where and len(arguments) == 3:
+            return _operate(function, *arguments)
+        title = f"{function.__module__}.{function.__name__}"
+        if function not in FUNCTIONS:
+            tracer.refuse(f"{title} {tracer.fails}")
+        if options or len(arguments) > 1:
+            try:
+                inspect.signature(FUNCTIONS[function]).bind(*arguments, **options)
+            except TypeError:
+                tracer.refuse(f"{title}, with these options, {tracer.fails}")
+        lifted = [each if find_symbolic(each) is None else tracer.lift(each) for each in arguments]
+        return FUNCTIONS[function](*lifted, **options)
+
+    def __getitem__(self, index: Any) -> Any:
+        if isinstance(index, tuple) and not index:
+            return self
+        if find_symbolic(index) is not None:
+            self.tracer.refuse("it indexes by the data; use np.where")
+        return self.tracer.gather(operator.itemgetter(index), self)
+
+    def __len__(self) -> int:
+        return len(self.value)
+
+    def __iter__(self) -> Iterator[Traced]:
+        return iter(tuple(self.tracer.gather(list, self)))
+
+    def __getattr__(self, name: str) -> Any:
+        """Array methods, and the ufuncs that numpy looks for on the items of an object array."""
+        function = (
+            None if name.startswith("_") else vars(np).get({"flatten": "ravel"}.get(name, name))
+        )
+        if name in ("sort", "resize", "put") or not callable(function):
+            raise AttributeError(f"the attribute {name!r} of a token {self.tracer.fails}")
+        if name in ("reshape", "transpose"):
+            return lambda *a, **options: function(self, *(a if len(a) < 2 else [a]), **options)
+        return lambda *arguments, **options: function(self, *arguments, **options)
+
+    def __bool__(self) -> bool:
+        return self.tracer.truth(self)
+
+    def __float__(self) -> NoReturn:
+        self.tracer.refuse(
+            "it turns a token into a Python number; use numpy's functions rather than math's, and "
+            "np.stack rather than assignment"
+        )
+
+    __int__ = __index__ = __complex__ = __float__
+
+    def __setitem__(self, index: Any, value: Any) -> NoReturn:
+        self.tracer.refuse("it assigns into an array; build the result with np.stack or np.where")
+
+    def __repr__(self) -> str:
+        return f"<a stand-in for a token of shape {self.shape}>"

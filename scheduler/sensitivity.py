@@ -1,0 +1,97 @@
+"""The state-space matrices of a graph: the derivatives of one period of its token game."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from flowgraph.model.derivatives import Derivatives
+from flowgraph.model.errors import DataError, FlowgraphError, GraphError
+from flowgraph.model.netlist import Actor
+from flowgraph.model.tokens import Array, Token, as_token, is_label, map_state
+from flowgraph.model.traceable import Refusal
+from flowgraph.scheduler.machine import Machine
+from flowgraph.scheduler.native.state import carried, replace_carried
+
+
+class Period(NamedTuple):
+    """The matrices of one period, its output tokens, and the shape of each actor's first token."""
+
+    A: Array
+    B: Array
+    C: Array
+    D: Array
+    outputs: dict[str, list[Token]]
+    shapes: dict[Actor, tuple[int, ...]]
+
+
+def differentiate_period(
+    machine: Machine, inputs: Mapping[str, list[Token]], *, linear: bool
+) -> Period:
+    """Run a stalled machine for one period. The state is all that it carries, in its order.
+
+    With ``linear``, the state and the inputs must be zero, and a node that is not linear raises.
+    """
+    tokens, is_state = carried(machine), signal_states(machine)
+    states = [token for token, counts in zip(tokens, is_state, strict=True) if counts]
+    tracer = Derivatives(
+        [*states, *(t for signal in inputs.values() for t in signal)], linear=linear
+    )
+    seeds = iter(tracer.variables)
+    seeded = [next(seeds) if counts else t for t, counts in zip(tokens, is_state, strict=True)]
+    replace_carried(machine, iter(seeded))
+    machine.feed({name: [next(seeds) for _ in signal] for name, signal in inputs.items()}, steps=1)
+    shapes = _play(machine, tracer)
+    after, _ = tracer.split(carried(machine))
+    moving = zip(carried(machine), signal_states(machine), strict=True)
+    top = tracer.split([token for token, counts in moving if counts])[1]
+    replace_carried(machine, map(as_token, after))
+    bottom = tracer.split([token for queue in machine.outputs.values() for token in queue])[1]
+    outputs = {name: tracer.split(list(queue))[0] for name, queue in machine.outputs.items()}
+    for queue in machine.outputs.values():
+        queue.clear()
+    n = sum(token.size for token in states)
+    return Period(top[:, :n], top[:, n:], bottom[:, :n], bottom[:, n:], outputs, shapes)
+
+
+def signal_states(machine: Machine) -> list[bool]:
+    """For each carried token: whether it is a state of the system, not a node's fixed setting."""
+    flags = [True for link, queue in machine.queues.items() if link.target.actor for _ in queue]
+    for actor, cell in machine.cells.items():
+        leaves: list[Token] = []
+        map_state(leaves.append, cell.state)
+        flags += [not actor.behaviour.settings_only for leaf in leaves if not is_label(leaf)]
+    return flags
+
+
+def _play(machine: Machine, tracer: Derivatives) -> dict[Actor, tuple[int, ...]]:
+    shapes: dict[Actor, tuple[int, ...]] = {}
+    while machine.agenda.cells or machine.follow_data():
+        actor = machine.agenda.cells[0].actor
+        try:
+            arguments, results = machine.fire()
+        except FlowgraphError as error:
+            if tracer.refusal is None and not isinstance(error.__cause__, Refusal):
+                raise
+            raise GraphError(_refusal(actor, tracer, str(error.__cause__))) from error
+        if tracer.refusal is not None:
+            raise GraphError(_refusal(actor, tracer, tracer.refusal))
+        if arguments:
+            shapes.setdefault(actor, getattr(arguments[0], "shape", ()))
+        written = [tracer.lift(t) for x in results for t in (x if isinstance(x, list) else [x])]
+        if tracer.linear and any(x.note is not None and np.any(x.value != 0) for x in written):
+            raise GraphError(_refusal(actor, tracer, "it adds a constant, which is not linear"))
+    machine.run()  # nothing can fire; this reports a deadlock
+    for name, queue in machine.outputs.items():
+        if tracer.linear and any(np.any(tracer.lift(token).value != 0) for token in queue):
+            raise DataError(
+                f"the output {name!r} is not zero when the input is. Remove its source."
+            )
+    return shapes
+
+
+def _refusal(actor: Actor, tracer: Derivatives, reason: str) -> str:
+    mend = "Replace that node, or linearize the graph." if tracer.linear else "Rewrite that node."
+    return f"{actor}: {tracer.refusal or reason}. {mend}"
