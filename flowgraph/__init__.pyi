@@ -1,18 +1,39 @@
 from . import architectures, nodes
-from .algorithms.estimation import Estimate, kalman_filter
-from .algorithms.factorization import complete_inner, inner_outer, outer_inner
-from .algorithms.fractions import bezout, dead_beat, polynomial_fraction
-from .algorithms.gramians import (
-    external_factors,
+from .algorithms.analysis import (
+    dc_gain,
+    fit_fir,
+    frequency_response,
     gramian_roots,
     hankel_singular_values,
+    impulse_response,
+    initial_state,
     is_observable,
     is_reachable,
-    normal_form,
+    is_stable,
+    least_energy_input,
+    modal_form,
+    poles,
+    step_response,
+    zeros,
 )
+from .algorithms.control import lq_control
+from .algorithms.estimation import (
+    Estimate,
+    forecast,
+    kalman_filter,
+    kalman_smoother,
+    loglikelihood,
+    sample,
+    steady_kalman,
+)
+from .algorithms.factorization import complete_inner, inner_outer, outer_inner
+from .algorithms.fractions import bezout, dead_beat, polynomial_fraction
+from .algorithms.gramians import external_factors, normal_form
 from .algorithms.least_squares import lstsq, slogdet
 from .algorithms.linear_graphs import reverse_arrow, transpose
+from .algorithms.nonlinear import extended_kalman_filter, linearize
 from .algorithms.realization import Quasiseparable, Realization
+from .algorithms.sampling import ContinuousSystem, discretize
 from .model.errors import (
     DataError,
     DeadlockError,
@@ -29,12 +50,14 @@ from .scheduler.records import Firing
 from .scheduler.results import Result
 from .scheduler.simulation import Simulation
 from .scheduler.stream import Stream, run
+from .systems.continuous import discretize_noise
 from .systems.gaussian import GaussianModel
 from .view.diagram import Diagram, draw
 
 __version__: str
 
 __all__ = [
+    "ContinuousSystem",
     "DataError",
     "DeadlockError",
     "Diagram",
@@ -57,24 +80,45 @@ __all__ = [
     "architectures",
     "bezout",
     "complete_inner",
+    "dc_gain",
     "dead_beat",
+    "discretize",
+    "discretize_noise",
     "draw",
+    "extended_kalman_filter",
     "external_factors",
+    "fit_fir",
+    "forecast",
+    "frequency_response",
     "function",
     "gramian_roots",
     "hankel_singular_values",
+    "impulse_response",
+    "initial_state",
     "inner_outer",
     "is_observable",
     "is_reachable",
+    "is_stable",
     "kalman_filter",
+    "kalman_smoother",
+    "least_energy_input",
+    "linearize",
+    "loglikelihood",
+    "lq_control",
     "lstsq",
+    "modal_form",
     "node",
     "nodes",
     "normal_form",
     "outer_inner",
+    "poles",
     "polynomial_fraction",
     "reverse_arrow",
     "run",
+    "sample",
     "slogdet",
+    "steady_kalman",
+    "step_response",
     "transpose",
+    "zeros",
 ]

@@ -2,7 +2,7 @@
 
 from flowgraph.model.operators import Constant, Gain, Slice, Sum
 from flowgraph.nodes.blocks import LQ, QL, QR, RQ, TriangularSolve
-from flowgraph.nodes.delay import Delay
+from flowgraph.nodes.delay import Delay, Integrator
 from flowgraph.nodes.noise import Noise
 from flowgraph.nodes.rotor import Rotor
 from flowgraph.nodes.shapes import Block, Reshape, Stack, Transpose, Unstack
@@ -20,6 +20,7 @@ __all__ = [
     "Downsample",
     "FromColumns",
     "Gain",
+    "Integrator",
     "Join",
     "Noise",
     "Reshape",

@@ -26,7 +26,8 @@ class Triangularization(Node):
     ``echelon=True``
         The input ``floor``, with an entry for each pivot. A pivot no larger than its floor counts
         as zero. ``out`` is then square, with a zero line for each pivot that is missing, and ``q``
-        has a matching zero line.
+        has a matching zero line. With ``along``, the output ``rest`` is what ``along_out`` leaves
+        of it: the same shape, with a zero line for each pivot that was found.
     """
 
     on_columns: ClassVar[bool]
@@ -38,6 +39,7 @@ class Triangularization(Node):
     def functions(self) -> Mapping[str, Function]:
         reads = ["inp"] + ["along"] * self.along + ["floor"] * self.echelon
         writes = ["out"] + ["along_out"] * self.along + ["q"] * self.q
+        writes += ["rest"] * (self.along and self.echelon)
         return {"triangularize": Function(self._triangularize, uses(reads), uses(writes))}
 
     def to_qr(self, matrix: Token) -> Token:
@@ -66,9 +68,12 @@ class Triangularization(Node):
             floor = np.maximum(more[-1][::-1] if self.from_end else more[-1], 0.0)
         post = triangularize(np.hstack(parts), floor, pivots=pivots)
         ends = np.cumsum([0] + [part.shape[1] for part in parts]).tolist()
-        results = [self.to_qr(post[:, ends[k] : ends[k + 1]]) for k in range(len(parts))]
+        top = pivots if self.echelon else rows
+        results = [self.to_qr(post[:top, ends[k] : ends[k + 1]]) for k in range(len(parts))]
         if self.q:
             results[-1] = conjugate(results[-1].T)
+        if self.along and self.echelon:
+            results.append(self.to_qr(post[top:, ends[1] : ends[2]]))
         return tuple(results) if len(results) > 1 else results[0]
 
 

@@ -1,4 +1,4 @@
-"""The unit delay."""
+"""The unit delay, and its counterpart in continuous time."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ class Delay(Node):
     trace = "emit store"
 
     def __init__(self, initial: Any = 0.0) -> None:
-        self.state = as_token(initial, "the initial value of a Delay")
+        self.state = as_token(initial, "the initial value of a " + type(self).__name__)
 
     @property
     def label(self) -> str:
@@ -27,3 +27,17 @@ class Delay(Node):
     @function
     def store(self, state: Token, inp: Token) -> Token:
         return inp
+
+
+class Integrator(Delay):
+    """The integral of ``inp`` over continuous time, from ``initial``. Ports: ``inp`` to ``out``.
+
+    A graph with integrators runs once `flowgraph.discretize` has sampled it. Until then one period
+    of it maps the state to its derivative, which is what analysis needs.
+    """
+
+    _continuous = True
+
+    @property
+    def label(self) -> str:
+        return "∫"

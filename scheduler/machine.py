@@ -7,11 +7,13 @@ from collections.abc import Iterable, Mapping
 from fractions import Fraction
 from typing import Any, NamedTuple
 
-from flowgraph.model.netlist import Link, Netlist, Pin
+from flowgraph.model.graph import Graph
+from flowgraph.model.netlist import Link, Netlist, Pin, runnable
 from flowgraph.model.tokens import Token
 from flowgraph.scheduler.agenda import Agenda
 from flowgraph.scheduler.cells import Cell, Queue
 from flowgraph.scheduler.pacing import Clock, Pacing
+from flowgraph.scheduler.rates import Rates
 from flowgraph.scheduler.stalls import check_for_deadlock, held_by_clock
 
 
@@ -204,3 +206,9 @@ class Machine:
             if not (pattern and pattern.prefix and cell.fired >= cell.limit):  # a delay of its own
                 waiting[link.name] = tuple(queue)[len(link.initial) :]
         return waiting
+
+
+def machine_of(graph: Graph, agenda: Agenda | None = None, *, continuous: bool = False) -> Machine:
+    """Flatten and check a graph, and set it up in its initial state."""
+    netlist = runnable(graph, continuous=continuous)
+    return Machine(netlist, Pacing(netlist, Rates(netlist)), agenda)

@@ -10,14 +10,13 @@ import numpy as np
 
 from flowgraph.model.errors import DataError, counted, one_of, whole
 from flowgraph.model.graph import Graph
-from flowgraph.model.netlist import Netlist, Pin, runnable
+from flowgraph.model.netlist import Netlist, Pin
 from flowgraph.model.stages import as_runs
 from flowgraph.scheduler.agenda import Agenda, RandomAgenda
 from flowgraph.scheduler.cells import Action, Cell
 from flowgraph.scheduler.intake import Intake
-from flowgraph.scheduler.machine import Machine
-from flowgraph.scheduler.pacing import Clock, Pacing
-from flowgraph.scheduler.rates import Rates
+from flowgraph.scheduler.machine import machine_of
+from flowgraph.scheduler.pacing import Clock
 from flowgraph.scheduler.records import Firing, Marking, Trace
 from flowgraph.scheduler.results import as_signal
 from flowgraph.scheduler.stalls import check_for_deadlock
@@ -57,8 +56,7 @@ class Simulation:
         else:
             agenda = RandomAgenda(None if seed is None else whole("seed", seed))
         self.graph = graph
-        netlist = runnable(graph)
-        self._machine = Machine(netlist, Pacing(netlist, Rates(netlist)), agenda)
+        self._machine = machine_of(graph, agenda)
         self._intake = Intake(self._machine)
         self._firings: list[Firing] = []
         self._undos: list[_Undo] = []

@@ -11,14 +11,11 @@ import numpy as np
 from flowgraph.model.errors import DataError, counted, listing, one_of
 from flowgraph.model.graph import Graph
 from flowgraph.model.location import stack_level
-from flowgraph.model.netlist import runnable
 from flowgraph.model.stages import as_runs
 from flowgraph.model.tokens import Array
 from flowgraph.scheduler.intake import Intake
-from flowgraph.scheduler.machine import Machine
+from flowgraph.scheduler.machine import machine_of
 from flowgraph.scheduler.native.driver import Driver
-from flowgraph.scheduler.pacing import Pacing
-from flowgraph.scheduler.rates import Rates
 from flowgraph.scheduler.records import Marking
 from flowgraph.scheduler.results import Result
 
@@ -34,12 +31,11 @@ class Stream:
     def __init__(self, graph: Graph, *, engine: str = "auto") -> None:
         one_of("engine", engine, ("auto", "tokens", "native"))
         self.graph = graph
-        netlist = runnable(graph)
-        self._machine = Machine(netlist, Pacing(netlist, Rates(netlist)))
+        self._machine = machine_of(graph)
         self._intake = Intake(self._machine)
         self._driver = Driver(self._intake, engine)
         # An empty run keeps the shape of the samples, for a later block that brings none.
-        self._no_samples: dict[str, list[Array]] = {name: [] for name in netlist.outputs}
+        self._no_samples: dict[str, list[Array]] = {name: [] for name in graph.outputs}
 
     def feed(self, inputs: Mapping[str, Any] | None = None, *, steps: int | None = None) -> Result:
         """Add samples to some inputs, or allow ``steps`` more periods, and return the new outputs.

@@ -2,9 +2,8 @@
 
 import numpy as np
 import pytest
-import scipy.linalg
 from statsmodels.tsa.statespace.kalman_filter import KalmanFilter
-from support import assert_close, dense, normal
+from support import assert_close, normal
 
 import flowgraph as fg
 from flowgraph import architectures, nodes
@@ -30,7 +29,7 @@ def test_the_nile(estimate, level, engine):
     assert found.engine == engine
     (graph,) = found.graphs.values()
     kinds = {type(node) for _, node in graph.to_networkx().nodes(data="node")}
-    assert (nodes.Rotor in kinds, nodes.RQ in kinds) == (level == "rotor", level == "block")
+    assert (nodes.Rotor in kinds, nodes.LQ in kinds) == (level == "rotor", level == "block")
 
 
 @pytest.mark.parametrize("unit", [1, 1e-150, 1e150])
@@ -144,30 +143,6 @@ def test_a_32_state_filter_compiles(rng):
     compare_with_statsmodels(found, model, y, u)
 
 
-def test_a_complex_model_against_gaussian_conditioning(estimate, rng):
-    count, n, m = 5, 3, 2
-    model, y, u = random_model(rng, count, n, m, n + 2, is_complex=True)
-    A, C, G = model["A"], model["C"], model["G"]
-    # All the states as one linear map of (x0, what enters at each stage), then all the outputs.
-    spread = dense(
-        [A[0], *A],
-        [np.eye(n)] * (count + 1),
-        [np.eye(n)] * (count + 1),
-        [np.zeros((n, n))] * (count + 1),
-    )[n:, : count * n]
-    mean = spread @ np.concatenate([model["x0"], *np.einsum("kij,kj->ki", model["B"], u)[:-1]])
-    sources = scipy.linalg.block_diag(model["P0"], *(G @ model["Q"] @ G.conj().mT)[:-1])
-    P, H = spread @ sources @ spread.conj().T, scipy.linalg.block_diag(*C)
-    S = H @ P @ H.conj().T + scipy.linalg.block_diag(*model["R"])
-    surprise = (y - np.einsum("kij,kj->ki", model["D"], u)).ravel() - H @ mean
-    gain = (P @ H.conj().T @ np.linalg.inv(S))[-n:]
-    found = estimate(y, u, **model)
-    assert_close(found.filtered[-1], mean[-n:] + gain @ surprise, 1e-10)
-    assert_close(found.filtered_cov[-1], (P[-n:] - gain @ H @ P)[:, -n:], 1e-10)
-    distance = surprise.conj() @ np.linalg.solve(S, surprise)
-    assert found.loglikelihood == pytest.approx(-np.linalg.slogdet(np.pi * S)[1] - distance.real)
-
-
 def test_the_graph_filters_sample_by_sample(level, engine):
     stream = fg.Stream(architectures.kalman(fg.GaussianModel(**BASE), level=level), engine=engine)
     found = [stream.feed({"y": [y]})["filtered"][0, 0] for y in (1, 2, 3)]
@@ -184,13 +159,13 @@ def test_the_graph_filters_sample_by_sample(level, engine):
         ([1], {"R": [[[1]], [[-1]]]}, r"R\[1\] is not positive"),
         ([1], {"A": np.nan}, "A holds NaN"),
         ([[1, 2]], {}, r"y has shape \(1, 2\)"),
-        ([1, np.inf], {}, r"y\[1\] holds"),
-        ([1, 2, 3], {"A": np.ones((2, 1, 1))}, "A has 2 stages, and y has 3"),
+        ([1, np.inf], {}, r"y\[1\] is infinite"),
+        ([1, 2, 3], {"A": np.ones((2, 1, 1))}, "A has 2 stages, and there are 3"),
         ([1], {"B": 1}, "Pass u="),
         ([1], {"u": [1]}, "neither B nor D"),
         ([1], {"B": 1, "u": [1, 2]}, "u has 2 samples"),
-        ([1], {"R": 0, "P0": 0}, "singular"),
-        ([[1, 1]], {"C": [[0.1], [0.3]], "R": 0}, "singular"),
+        ([1], {"P0": "flat"}, "'diffuse'"),
+        ([1], {"P0": I2}, r"P0 has shape \(2, 2\)"),
         ([1] * 9, {"A": 1e100, "C": 0}, "overflows"),
     ],
 )

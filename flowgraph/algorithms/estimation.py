@@ -1,47 +1,76 @@
-"""State estimation."""
+"""State estimation: filtering, smoothing, forecasts, the likelihood and samples."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from flowgraph import architectures
-from flowgraph.model.errors import DataError, counted
+from flowgraph.architectures.estimators import OUTPUTS, filter_graph, fixed_gain_filter, plant
+from flowgraph.architectures.kalman_arrays import smoothing_array
+from flowgraph.architectures.wiring import only
+from flowgraph.model.errors import DataError, counted, whole
 from flowgraph.model.graph import Graph
-from flowgraph.model.stages import Stages
-from flowgraph.model.tokens import Array, as_array
-from flowgraph.scheduler.stream import run
-from flowgraph.systems.gaussian import MATRICES, GaussianModel, first_stage, input_size
+from flowgraph.model.stages import Stages, aligned_runs, as_runs
+from flowgraph.model.tokens import Array
+from flowgraph.scheduler.results import Result, as_signal, stages_of
+from flowgraph.scheduler.stream import Stream, run
+from flowgraph.systems.gaussian import (
+    MATRICES,
+    Factored,
+    GaussianModel,
+    check_length,
+    check_model,
+    input_matrices,
+)
+from flowgraph.systems.matrices import as_stages, every, first_stage, is_ragged, keep
+from flowgraph.systems.spectra import Wording, riccati_root
+
+_SAMPLES_AT_A_TIME = 16_384
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Estimate:
-    """What a Kalman filter found, for N samples, n states and m outputs."""
+    """What a Kalman filter found, for N samples, n states and m outputs.
 
-    predicted: Array
+    Where n or m changes, a field is a list of arrays. What has no prior yet has infinite variance.
+    """
+
+    predicted: Any
     """(N, n): the mean of ``x[k]`` given ``y[0..k-1]``."""
-    predicted_cov: Array
+    predicted_cov: Any
     """(N, n, n): its covariance."""
-    filtered: Array
+    filtered: Any
     """(N, n): the mean of ``x[k]`` given ``y[0..k]``."""
-    filtered_cov: Array
+    filtered_cov: Any
     """(N, n, n): its covariance."""
-    innovations: Array
-    """(N, m): ``y[k]`` less its prediction."""
+    expected: Any
+    """(N, m): the mean of ``y[k]`` given ``y[0..k-1]``."""
+    innovations: Any
+    """(N, m): ``y[k]`` less that mean; NaN where it is missing."""
+    innovation_cov: Any
+    """(N, m, m): their covariance."""
+    filter_gain: Any
+    """(N, n, m): what the innovation adds to the filtered state."""
+    predictor_gain: Any
+    """(N, n, m): what it adds to the next predicted state."""
     loglikelihood: float
     """The log-density of all of ``y``."""
     graphs: Mapping[str, Graph]
     """Each graph that ran, by name."""
     engine: str
     """``"native"`` or ``"tokens"``."""
+    smoothed: Any = None
+    """(N, n), from the smoother: the mean of ``x[k]`` given all of ``y``."""
+    smoothed_cov: Any = None
+    """(N, n, n): its covariance."""
 
     def __repr__(self) -> str:
-        samples, states = self.filtered.shape
         return (
-            f"<Estimate: {counted(samples, 'sample')} of {counted(states, 'state')}, "
+            f"<Estimate: {counted(len(self.filtered), 'sample')}, "
             f"log-likelihood {self.loglikelihood:.6f}, on the {self.engine} engine>"
         )
 
@@ -51,59 +80,195 @@ def kalman_filter(
 ) -> Estimate:
     """Filter the observations ``y``, of shape (N, m), or (N,) where m is 1.
 
-    ``u`` is the known input of a model with ``B`` or ``D``. The numbers come from the graph
-    `architectures.kalman`, at ``level="block"`` or ``"rotor"``.
+    NaN, or a mask, marks what is missing. ``u`` is the known input of a model with ``B`` or ``D``.
+    The numbers come from the graph `architectures.kalman`, at ``level="block"`` or ``"rotor"``.
     """
-    graph = architectures.kalman(model, level=level)
-    m, n = first_stage(model.C).shape
-    signals = {"y": _read_signal(y, "y", m)}
-    count, inputs = len(signals["y"]), input_size(model)
-    if inputs is None and u is not None:
-        raise DataError("u is given, but the model has neither B nor D. Add one, or leave u out.")
-    if inputs is not None:
-        if u is None:
-            raise DataError(f"the model has a known input. Pass u=, of shape ({count}, {inputs}).")
-        signals["u"] = _read_signal(u, "u", inputs)
-        if len(signals["u"]) != count:
-            raise DataError(f"u has {len(signals['u'])} samples, and y has {count}. Give as many.")
-    for name in MATRICES:
-        matrices = getattr(model, name)
-        if isinstance(matrices, Stages) and len(matrices) < count:
-            raise DataError(
-                f"{name} has {counted(len(matrices), 'stage')}, and y has "
-                f"{counted(count, 'sample')}. Give one matrix a sample."
-            )
-    result = run(graph, signals, engine=engine)
-    for name, signal in result.items():
-        if (stage := _first_non_finite(signal)) is not None:
-            raise DataError(
-                f"the filter overflows: {name}[{stage}] is beyond 1e308. Rescale the model, and "
-                "check that A has no unstable mode which C does not see."
-            )
-    shapes: dict[str, tuple[int, ...]] = {"predicted": (n,), "filtered": (n,), "innovations": (m,)}
-    shapes |= {"predicted_cov": (n, n), "filtered_cov": (n, n)}
-    return Estimate(
-        **{name: result[name].reshape(count, *shape) for name, shape in shapes.items()},
-        loglikelihood=float(result["loglikelihood"].sum()),
-        graphs={graph.name: graph},
-        engine=result.engine,
+    graph = filter_graph(Factored(model), level)
+    return estimate_of(model, graph, run(graph, read_signals(model, y, u), engine=engine))
+
+
+def kalman_smoother(
+    model: GaussianModel, y: Any, *, u: Any = None, level: str = "block", engine: str = "auto"
+) -> Estimate:
+    """`kalman_filter`, and then a sweep back that fills ``smoothed`` and ``smoothed_cov``."""
+    parts = Factored(model)
+    forward, backward = filter_graph(parts, level, smoothing=True), smoothing_array(parts, level)
+    first = run(forward, read_signals(model, y, u), engine=engine)
+    second = run(backward, {n: stages_of(first, n)[::-1] for n in backward.inputs}, engine=engine)
+    estimate = estimate_of(model, forward, first)
+    means, covariances = (stages_of(second, name)[::-1] for name in backward.outputs)
+    states = every(as_stages(model.C, len(means)), 1)
+    means = keep(means.map(lambda run: run[:, None]), Stages.repeat([True], len(means)), states)
+    return replace(
+        estimate,
+        smoothed=as_signal([run[:, 0] for run in means.runs] or [estimate.filtered]),
+        smoothed_cov=as_signal(
+            list(keep(covariances, states, states).runs) or [estimate.filtered_cov]
+        ),
+        graphs={**estimate.graphs, backward.name: backward},
     )
 
 
-def _read_signal(value: Any, name: str, size: int) -> Array:
-    signal = as_array(value, name)
-    if signal.ndim == 1 and (size == 1 or not len(signal)):
-        signal = signal.reshape(len(signal), size)
-    if signal.shape[1:] != (size,):
-        raise DataError(
-            f"{name} has shape {signal.shape}, and the model takes {counted(size, 'number')} a "
-            f"sample. Give shape (N, {size}), with time along axis 0."
-        )
-    if (stage := _first_non_finite(signal)) is not None:
-        raise DataError(f"{name}[{stage}] holds NaN or infinity. Give finite numbers.")
+def estimate_of(model: GaussianModel, graph: Graph, result: Result) -> Estimate:
+    """Name the outputs of a filter."""
+    fields = {name: result[name] for name in OUTPUTS}
+    if not len(fields["filtered"]):
+        m, n = first_stage(model.C).shape
+        fields = {
+            k: np.zeros((0, *(m if a == "m" else n for a in axes))) for k, axes in OUTPUTS.items()
+        }
+    fields["loglikelihood"] = float(fields["loglikelihood"].sum())
+    return Estimate(**fields, graphs={graph.name: graph}, engine=result.engine)
+
+
+def loglikelihood(
+    model: GaussianModel, y: Any, *, u: Any = None, level: str = "block", engine: str = "auto"
+) -> float:
+    """The log-likelihood alone, in memory that does not grow with the samples."""
+    graph = only(filter_graph(Factored(model), level), ["loglikelihood"])
+    signals, stream = read_signals(model, y, u), Stream(graph, engine=engine)
+    blocks = (
+        {name: signal[start : start + _SAMPLES_AT_A_TIME] for name, signal in signals.items()}
+        for start in range(0, len(signals["y"]), _SAMPLES_AT_A_TIME)
+    )
+    return math.fsum(stream.feed(block)["loglikelihood"].sum() for block in blocks)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Forecast:
+    """The means and covariances of the states and outputs that follow the observations."""
+
+    states: Any
+    states_cov: Any
+    outputs: Any
+    outputs_cov: Any
+
+
+def forecast(
+    model: GaussianModel,
+    y: Any,
+    steps: int,
+    *,
+    u: Any = None,
+    level: str = "block",
+    engine: str = "auto",
+) -> Forecast:
+    """Predict ``steps`` samples beyond ``y``. Stages and ``u`` have to cover those too."""
+    check_model(model)
+    past = read_signal(y, "y", model.C, 0, missing=True)
+    count = len(past) + whole("steps", steps, 1)
+    check_length(model, count)
+    future = as_stages(model.C, count)[len(past) :].map(lambda run: np.full(run.shape[:2], np.nan))
+    whole_signal = Stages.of_runs([*past.runs, *future.runs])
+    found = kalman_filter(model, whole_signal, u=u, level=level, engine=engine)
+    fields = found.predicted, found.predicted_cov, found.expected, found.innovation_cov
+    states, states_cov, outputs, outputs_cov = (field[len(past) :] for field in fields)
+    return Forecast(states=states, states_cov=states_cov, outputs=outputs, outputs_cov=outputs_cov)
+
+
+def sample(
+    model: GaussianModel,
+    steps: int,
+    *,
+    u: Any = None,
+    seed: int | None = None,
+    engine: str = "auto",
+) -> tuple[Any, Any]:
+    """Draw ``(x, y)`` for ``steps`` samples, by running `architectures.plant`."""
+    graph = plant(model, seed=seed)
+    check_length(model, whole("steps", steps, 1))
+    result = run(graph, _read_input(model, u, steps), steps=steps, engine=engine)
+    return result["x"], result["y"]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class SteadyFilter:
+    """The limits of the matrices of `Estimate`, and the ``graph`` of a filter with that gain."""
+
+    predicted_cov: Array
+    filtered_cov: Array
+    innovation_cov: Array
+    filter_gain: Array
+    predictor_gain: Array
+    graph: Graph
+
+
+_NO_STEADY_FILTER = Wording(
+    "the model is not detectable: C does not see the mode {}, which does not decay. Measure it.",
+    "no noise drives the mode {}, which lies on the unit circle, so the gain only tends to zero. "
+    "Give Q some variance there.",
+)
+
+
+def steady_kalman(model: GaussianModel) -> SteadyFilter:
+    """The stable filter to which that of a time-invariant model settles."""
+    parts = Factored(model)
+    for name in MATRICES:
+        if isinstance(getattr(model, name), Stages):
+            raise DataError(f"{name} has stages. Give a time-invariant model.")
+    dual = (x.conj().T for x in (parts.A, parts.C, parts.noise, parts.sensor_noise))
+    root = riccati_root(*dual, _NO_STEADY_FILTER)  # type: ignore[call-arg]
+    settled = replace(model, P0=root.conj().T @ root, B=None, D=None)
+    found = kalman_filter(settled, np.zeros((3, parts.m)))
+    names = "predicted_cov", "filtered_cov", "innovation_cov", "filter_gain", "predictor_gain"
+    limits = {name: getattr(found, name)[-1] for name in names}
+    return SteadyFilter(**limits, graph=fixed_gain_filter(model, limits["filter_gain"]))
+
+
+def read_signals(model: GaussianModel, y: Any, u: Any) -> dict[str, Stages]:
+    """The inputs of a model's filter."""
+    observations = read_signal(y, "y", model.C, 0, missing=True)
+    check_length(model, len(observations))
+    return {"y": observations, **_read_input(model, u, len(observations))}
+
+
+def _read_input(model: GaussianModel, u: Any, count: int) -> dict[str, Stages]:
+    matrices = input_matrices(model)
+    if matrices is None:
+        if u is not None:
+            raise DataError(
+                "u is given, but the model has neither B nor D. Add one, or leave u out."
+            )
+        return {}
+    if u is None:
+        raise DataError(f"the model has a known input. Pass u=, with {counted(count, 'sample')}.")
+    signal = read_signal(u, "u", matrices, 1)
+    if len(signal) != count:
+        raise DataError(f"u has {counted(len(signal), 'sample')}. Give it {count}.")
+    return {"u": signal}
+
+
+def read_signal(value: Any, name: str, like: Any, axis: int, *, missing: bool = False) -> Stages:
+    """Vectors as long as an axis of each stage's matrix. Scalars count as vectors of one."""
+    if missing and np.ma.isMaskedArray(value):
+        value = (value * 1.0).filled(np.nan)
+    elif missing and isinstance(value, list | tuple) and any(map(np.ma.isMaskedArray, value)):
+        value = [np.ma.filled(np.ma.asarray(each) * 1.0, np.nan) for each in value]
+    runs = as_runs(value, name)
+    signal = Stages.of_runs(run[:, None] if run.ndim == 1 else run for run in runs)
+    count = min(len(signal), len(like)) if is_ragged(like) else len(signal)
+    start = 0
+    for samples, matrices in aligned_runs(
+        signal[:count], as_stages(like if is_ragged(like) else first_stage(like), count)
+    ):
+        size = matrices.shape[1 + axis]
+        if samples.shape[1:] != (size,):
+            found = (
+                f"{name} has shape {runs[0].shape}"
+                if len(runs) == 1
+                else f"{name}[{start}] has shape {samples.shape[1:]}"
+            )
+            raise DataError(
+                f"{found}, and the model takes {counted(size, 'number')} at sample {start}. "
+                f"Give shape (N, {size}), with time along axis 0."
+            )
+        faulty = np.isinf(samples) if missing else ~np.isfinite(samples)
+        if faulty.any():
+            fault = (
+                "is infinite. Mark what is missing with NaN"
+                if missing
+                else "holds NaN or infinity. Give finite numbers"
+            )
+            raise DataError(f"{name}[{start + np.argwhere(faulty)[0, 0]}] {fault}.")
+        start += len(samples)
     return signal
-
-
-def _first_non_finite(signal: Array) -> int | None:
-    finite = np.isfinite(signal)
-    return None if finite.all() else int(np.argwhere(~finite)[0, 0])

@@ -83,11 +83,7 @@ def _in_index_order(boundaries: Matrices, system: StateSpace) -> Matrices:
 
 
 def gramian_roots(system: StateSpace) -> tuple[Any, Any]:
-    """Square R and Y, where ``R R'`` is the reachability and ``Y' Y`` the observability Gramian.
-
-    Each has an entry for every boundary, as ``state_dims`` has. A time-invariant system has one.
-    """
-    check_system(system, "gramian_roots")
+    """The roots of the reachability and of the observability Gramians."""
     reach, observe = (_in_index_order(root, system) for root in _roots(system._forward()))
     return reach, observe
 
@@ -109,7 +105,6 @@ def column_sizes(system: StateSpace) -> Stages:
 
 def is_observable(system: StateSpace) -> bool:
     """Whether the outputs determine the state that enters each stage."""
-    check_system(system, "is_observable")
     forward = system._forward()
     if system.stages is not None:
         return all(run.all() for run in pivots(_root(forward)[:-1]).runs)
@@ -128,15 +123,8 @@ def is_observable(system: StateSpace) -> bool:
     return len(basis) >= len(A)
 
 
-def is_reachable(system: StateSpace) -> bool:
-    """Whether the inputs can produce any state that leaves each stage."""
-    check_system(system, "is_reachable")
-    return is_observable(system._flipped())
-
-
 def hankel_singular_values(system: StateSpace) -> Any:
     """The singular values of the Hankel block at each boundary, largest first."""
-    check_system(system, "hankel_singular_values")
     reach, observe = _roots(system._forward())
     values = each_stage(lambda run: np.linalg.svd(run, compute_uv=False), product(observe, reach))
     return _in_index_order(values, system)

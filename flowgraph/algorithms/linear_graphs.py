@@ -12,14 +12,12 @@ from flowgraph.architectures.chains import first_state, folded, reversed_arrow
 from flowgraph.architectures.transposition import Shapes, transposed_diagram, with_ports
 from flowgraph.model.errors import DataError, GraphError, listing, whole
 from flowgraph.model.graph import Graph
-from flowgraph.model.netlist import Actor, Pin, runnable
+from flowgraph.model.netlist import Actor, Pin
 from flowgraph.model.stages import Stages
 from flowgraph.model.tokens import as_token
 from flowgraph.nodes import Delay, Gain, Sum
-from flowgraph.scheduler.machine import Machine
+from flowgraph.scheduler.machine import Machine, machine_of
 from flowgraph.scheduler.native.state import carried, replace_carried
-from flowgraph.scheduler.pacing import Pacing
-from flowgraph.scheduler.rates import Rates
 from flowgraph.scheduler.sensitivity import Period, differentiate_period, signal_states
 from flowgraph.systems.state_space import StateSpace
 
@@ -39,15 +37,11 @@ class Probed(NamedTuple):
     periods: list[Period]
 
 
-def machine_of(graph: Graph) -> Machine:
-    """A fresh token machine."""
-    netlist = runnable(graph)
-    return Machine(netlist, Pacing(netlist, Rates(netlist)))
-
-
-def probe(graph: Graph, shapes: Mapping[str, Any] | None, stages: int | None) -> Probed:
+def probe(
+    graph: Graph, shapes: Mapping[str, Any] | None, stages: int | None, *, continuous: bool = False
+) -> Probed:
     """Follow derivatives through each period of a graph that has to be linear."""
-    machine = machine_of(graph)
+    machine = machine_of(graph, continuous=continuous)
     if unknown := [name for name in shapes or () if name not in graph.inputs]:
         raise DataError(f"shapes names {listing(unknown)}. The inputs are {listing(graph.inputs)}.")
     pairs = zip(carried(machine), signal_states(machine), strict=True)

@@ -2,9 +2,9 @@
 
 from flowgraph.architectures.adaptive import inverse_rls, rls
 from flowgraph.architectures.chains import state_space
+from flowgraph.architectures.estimators import fixed_lag_smoother, kalman, plant
 from flowgraph.architectures.figures import norm_filter, three_rotor_step
 from flowgraph.architectures.filters import direct_form, fft, lattice, sos_cascade
-from flowgraph.architectures.kalman_arrays import kalman
 from flowgraph.architectures.sweeps import inner_outer, outer_inner
 from flowgraph.architectures.triangles import (
     back_substitution,
@@ -19,6 +19,7 @@ __all__ = [
     "direct_form",
     "echelon",
     "fft",
+    "fixed_lag_smoother",
     "gentleman_kung",
     "inner_outer",
     "inverse_rls",
@@ -28,6 +29,7 @@ __all__ = [
     "one_pass_inverse",
     "one_pass_solver",
     "outer_inner",
+    "plant",
     "rls",
     "sos_cascade",
     "state_space",

@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from flowgraph.architectures.hankel import regularized
+from flowgraph.architectures.wiring import solve_echelon
 from flowgraph.model.errors import DataError
 from flowgraph.model.graph import Graph
 from flowgraph.model.tokens import Token, as_token
 from flowgraph.model.wire import Wire
-from flowgraph.nodes import Constant, Delay, Gain, TriangularSolve
+from flowgraph.nodes import Constant, Delay, Gain
 from flowgraph.systems.connections import inverses
+from flowgraph.systems.matrices import runs_of
 from flowgraph.systems.state_space import StateSpace
 
 
@@ -39,10 +40,10 @@ def first_state(system: StateSpace) -> int:
     return int((system.A if system.stages is None else system.A[0]).shape[1])
 
 
-def folded(system: StateSpace, start: Token) -> Graph:
+def folded(system: StateSpace, start: Token, memory: type[Delay] = Delay) -> Graph:
     """One stage with a delay."""
     graph = Graph("state_space")
-    x = graph.add(Delay(start), name="x")
+    x = graph.add(memory(start), name="x")
     following, y = _stage(graph, system._matrices, x.out, graph.input("u"))
     graph.connect(following, x.inp)
     graph.output("y", y)
@@ -50,11 +51,14 @@ def folded(system: StateSpace, start: Token) -> Graph:
 
 
 def _stage(graph: Graph, matrices: Iterable[Any], x: Wire, u: Wire) -> tuple[Wire, Wire]:
-    Ax, Bu, Cx, Du = (
-        graph.add(Gain(matrix), wire, name=name).out
-        for name, matrix, wire in zip("ABCD", matrices, (x, u, x, u), strict=True)
+    """A zero D gets no gain, so that the stage can stand in a loop."""
+    A, B, C, D = matrices
+    Ax, Bu, Cx = (
+        graph.add(Gain(m), w, name=n).out for n, m, w in (("A", A, x), ("B", B, u), ("C", C, x))
     )
-    return Ax + Bu, Cx + Du
+    if not any(run.any() for run in runs_of(D)):
+        return Ax + Bu, Cx
+    return Ax + Bu, Cx + graph.add(Gain(D), u, name="D").out
 
 
 def unrolled(*parts: StateSpace) -> Graph:
@@ -93,9 +97,8 @@ def reversed_arrow(system: StateSpace, start: Token, *, echelon: str | None = No
         inverse = inverses(system.D, "D", "Arrow reversal needs a regular feed-through.")
         u = graph.add(Gain(inverse), rest, name="D⁻¹").out
     else:
-        pivots = graph.add(regularized, graph.add(Constant(system.D), name="D").out, rest)
-        solve = TriangularSolve(lower=echelon == "lower")
-        u = graph.add(solve, pivots.matrix, pivots.right, name="D⁻¹").out
+        D = graph.add(Constant(system.D), name="D").out
+        u = solve_echelon(graph, D, rest, lower=echelon == "lower", name="D⁻¹")
     Ax, Bu = (
         graph.add(Gain(getattr(system, n)), w, name=n).out for n, w in (("A", x.out), ("B", u))
     )

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
+from flowgraph.architectures.wiring import solve_echelon
 from flowgraph.model.graph import Graph
 from flowgraph.model.node import Node, function, node
 from flowgraph.model.stages import Stages
 from flowgraph.model.tokens import Token
-from flowgraph.nodes import LQ, Constant, Delay, Gain, Stack, Transpose, TriangularSolve
+from flowgraph.nodes import LQ, Constant, Delay, Gain, Stack, Transpose
 from flowgraph.systems.identification import Truncation
 
 _DEAD_BEAT_TOLERANCE = 1e-11
@@ -74,8 +75,7 @@ def dead_beat_sweep(A: Stages, B: Stages) -> Graph:
         graph.add(Gain(m[::-1], side="right"), X.out, name=n).out for n, m in (("A", A), ("B", B))
     )
     steering = graph.add(LQ(q=True, echelon=True), XB, graph.add(noise_floor, XB, XB).out)
-    pivots = graph.add(regularized, steering.out, XA)
-    effort = graph.add(TriangularSolve(lower=True), pivots.matrix, pivots.right).out
+    effort = solve_echelon(graph, steering.out, XA)
     graph.output("F", graph.add(Transpose(conjugate=True), steering.q).out @ effort)
     taken = steering.out @ effort
     left_over = XA - taken
@@ -101,13 +101,6 @@ def dead_beat_sweep(A: Stages, B: Stages) -> Graph:
 def noise_floor(matrix: Token, terms: Token) -> Token:
     """For each row of a matrix: the rounding to expect in sums of such terms."""
     return np.full(len(matrix), _DEAD_BEAT_TOLERANCE * np.abs(terms).max(initial=0.0))
-
-
-@node(writes=("matrix", "right"))
-def regularized(echelon: Token, rows: Token) -> tuple[Token, Token]:
-    """Replace each equation that has no pivot by ``unknown = 0``."""
-    has_pivot = np.expand_dims(np.diagonal(echelon) != 0, 1)
-    return np.where(has_pivot, echelon, np.eye(len(echelon))), np.where(has_pivot, rows, 0.0)
 
 
 @node

@@ -1,150 +1,150 @@
-"""The square-root Kalman filter: an outer-inner array feeding the inverse of its outer factor."""
+"""The outer-inner array of the Kalman filter, and the array of the smoother's way back.
+
+The error of the predicted state is ``M a + N d``, where a is white and d has no prior. The array
+``[A M, G sqrt Q, 0; C M, 0, sqrt R]`` is made triangular in two steps: first its output rows, which
+gives the filtered state on the way, then its state rows. Every rank decision leaves zero lines, so
+missing, exact and diffuse observations change no shape.
+"""
 
 from __future__ import annotations
 
-import math
 from typing import Any
 
 import numpy as np
 
+from flowgraph.architectures import kalman_nodes as cells
 from flowgraph.architectures.orthogonal import at_level
-from flowgraph.model.errors import DataError
+from flowgraph.architectures.wiring import out, solve_echelon
 from flowgraph.model.graph import Graph
-from flowgraph.model.node import node
-from flowgraph.model.primitives import conjugate, is_complex, require, squared_size
-from flowgraph.model.stages import Stages
-from flowgraph.model.tokens import Token
-from flowgraph.nodes import RQ, Block, Constant, Delay, Gain, Slice, Stack, TriangularSolve
-from flowgraph.systems.covariance import square_root
-from flowgraph.systems.gaussian import MATRICES, GaussianModel, first_stage, input_size
-from flowgraph.systems.matrices import each_stage
+from flowgraph.model.wire import Wire
+from flowgraph.nodes import LQ, Constant, Delay, Slice, Stack
+from flowgraph.systems.gaussian import Factored
 
 
-def kalman(model: GaussianModel, *, level: str = "block") -> Graph:
-    """The Kalman filter of a model. Input ``y``, and ``u`` if the model has ``B`` or ``D``.
+def outer_inner_array(model: Factored, level: str, smoothing: bool) -> Graph:
+    """Inputs ``C``, ``seen`` and ``A``. Outputs: the roots, and the blocks of the outer factor.
 
-    The outputs are ``predicted`` and ``predicted_cov`` (before the sample is seen), ``filtered``
-    and ``filtered_cov`` (after), ``innovations``, and each sample's term of the ``loglikelihood``.
+    For ``smoothing``, rows for a and d themselves follow those of the state, and come out as
+    their dependence on the next a (``F``), on what no later sample sees (``H``) and on d (``J``).
     """
-    if not isinstance(model, GaussianModel):
-        raise DataError(f"the model is a {type(model).__name__}. Make one with fg.GaussianModel.")
-    graph = Graph("kalman")
-    signals = [graph.input(name) for name in ("y", "u")[: 1 if input_size(model) is None else 2]]
-    array = graph.add(_outer_inner_array(model, level), name="outer-inner")
-    inverse = graph.add(_inverse_outer(model), array.Bo, array.Do, *signals, name="inverse outer")
-    graph.output("predicted", inverse.x)
-    graph.output("predicted_cov", graph.add(covariance, array.M).out)
-    graph.output("filtered", inverse.x + array.Bf @ inverse.e)
-    graph.output("filtered_cov", graph.add(covariance, array.Mf).out)
-    graph.output("innovations", inverse.innovation)
-    graph.output("loglikelihood", graph.add(log_density, array.Do, inverse.e).out)
-    return graph
-
-
-def _outer_inner_array(model: GaussianModel, level: str) -> Graph:
-    """``[A M, G sqrt Q, 0; C M, 0, sqrt R]`` becomes ``[0, M', Bo; 0, 0, Do]``.
-
-    The rows ``[M, 0, 0]``, the error of the present state, are taken along and become
-    ``[Mf, Bf]``: the part of that error that the innovation leaves, and the part that it explains.
-    """
-    m, n = first_stage(model.C).shape
-    noise = square_root(model.Q)
-    if model.G is not None:
-        noise = each_stage(np.matmul, model.G, noise)
-    p = first_stage(noise).shape[1]
-
+    n, m, is_diffuse = model.n, model.m, model.is_diffuse
     graph = Graph("outer-inner")
-    M = graph.add(Delay(square_root(model.P0)), name="M")
-    pre = graph.add(
-        Block([["AM", "G√Q", 0], ["CM", 0, "√R"]]),
-        graph.add(Gain(model.A), M.out, name="A").out,
-        graph.add(Constant(noise), name="G√Q").out,
-        graph.add(Gain(model.C), M.out, name="C").out,
-        graph.add(Constant(square_root(model.R)), name="√R").out,
-        name="pre-array",
+    C, seen, A = (graph.input(name) for name in ("C", "seen", "A"))
+    M = graph.add(Delay(model.root), name="M")
+    sensor_noise = out(graph, Constant(model.sensor_noise), name="√R")
+    spread = out(graph, Stack(axis=1), C @ M.out, sensor_noise, name="[CM √R]")
+    tracked = n * (1 + is_diffuse) * smoothing
+    rows = _below(
+        graph, _beside_zeros(graph, M.out, n, m), np.eye(tracked, n + m) * (np.arange(n + m) < n)
     )
-    error = graph.add(Stack(axis=1), M.out, graph.add(Constant(np.zeros((n, p + m))), name="0").out)
-    occupied = np.ones((n + m, n + p + m), bool)
-    occupied[:n, n + p :] = occupied[n:, n : n + p] = False
-    occupied[n:, n + p :] = np.triu(occupied[n:, n + p :])
-    if model.G is None:
-        occupied[:n, n : n + p] = np.triu(occupied[:n, n : n + p])
-    post = graph.add(at_level(RQ(along=True), level, occupied, along=n), pre.out, error.out)
-    parts = {
-        name: graph.add(Slice(index), wire, name=name).out
-        for name, wire, index in [
-            ("M'", post.out, np.s_[:n, p : p + n]),
-            ("Bo", post.out, np.s_[:n, p + n :]),
-            ("Do", post.out, np.s_[n:, p + n :]),
-            ("Mf", post.along_out, np.s_[:, : p + n]),
-            ("Bf", post.along_out, np.s_[:, p + n :]),
-        ]
-    }
-    graph.connect(parts.pop("M'"), M.inp)
-    parts |= {"M": M.out, "Do": graph.add(regular, parts["Do"]).out}
-    for name, wire in parts.items():
+    pre = out(graph, cells.masked, spread, seen)
+    sizes: Any = None
+    if model.has_exact_outputs:
+        sizes = out(graph, cells.term_sizes, C, M.out) + out(graph, cells.row_sizes, sensor_noise)
+    outputs = {"M": M.out, "spread": spread}
+    occupied = np.hstack([np.ones((m, n), bool), np.tri(m, dtype=bool) | is_diffuse])
+    if is_diffuse:
+        outputs |= _diffuse_array(graph, model, level, tracked, C, seen, A)
+        taken = solve_echelon(graph, outputs["L"], pre)
+        if sizes is not None:
+            sizes = sizes + out(graph, cells.term_sizes, outputs["L"], taken)
+        pre, before = out(graph, cells.unexplained, pre, outputs["L"], taken), rows
+        rows = rows - outputs["Bd"] @ taken
+    floor = (
+        out(graph, Constant(np.zeros(m)), name="floor") if sizes is None else cells.ROUNDING * sizes
+    )
+    first = at_level(LQ(along=True, echelon=True), level, occupied, n + tracked)
+    measured = graph.add(first, pre, rows, floor, name="measure")
+    Mf = measured.rest[:n] if tracked else measured.rest
+    if model.has_exact_outputs:
+        sizes = out(graph, cells.row_sizes, rows)
+        Mf = out(
+            graph,
+            cells.denoise,
+            Mf,
+            (sizes + out(graph, cells.row_sizes, before) if is_diffuse else sizes)[:n],
+        )
+    outputs |= {"Do": measured.out, "Bf": measured.along_out, "Mf": Mf}
+
+    moved = _product(graph, A, Mf) if model.has_exact_outputs else A @ Mf
+    noise = out(graph, Constant(model.noise), name="G√Q")
+    occupied = np.ones((n, n + m + model.p), bool)
+    if model.model.G is None:
+        occupied[:, n + m :] = np.tri(n, model.p, dtype=bool)
+    second = at_level(LQ(along=bool(tracked)), level, occupied, tracked)
+    advanced = graph.add(
+        second, out(graph, Stack(axis=1), moved, noise, name="[AMf G√Q]"), name="advance"
+    )
+    graph.connect(out(graph, Slice(np.s_[:, :n]), advanced.out, name="M'"), M.inp)
+    if tracked:
+        graph.connect(_beside_zeros(graph, measured.rest[n:], tracked, model.p), advanced.along)
+        outputs |= {"F": advanced.along_out[:, :n], "H": advanced.along_out[:, n:]}
+    for name, wire in outputs.items():
         graph.output(name, wire)
     return graph
 
 
-def _inverse_outer(model: GaussianModel) -> Graph:
-    """``e = Do^-1 (y - C x - D u)`` and ``x' = A x + B u + Bo e``."""
-    graph = Graph("inverse outer")
-    Bo, Do, y = graph.input("Bo"), graph.input("Do"), graph.input("y")
-    start = model.x0 + 0j if _has_complex_matrix(model) else model.x0
-    x = graph.add(Delay(start), name="x")
-    expected = graph.add(Gain(model.C), x.out, name="C").out
-    advanced = graph.add(Gain(model.A), x.out, name="A").out
-    if input_size(model) is not None:
-        u = graph.input("u")
-        if model.D is not None:
-            expected = expected + graph.add(Gain(model.D), u, name="D").out
-        if model.B is not None:
-            advanced = advanced + graph.add(Gain(model.B), u, name="B").out
-    innovation = graph.add(observation, y).out - expected
-    e = graph.add(TriangularSolve(), Do, innovation, name="Do⁻¹").out
-    graph.connect(advanced + Bo @ e, x.inp)
-    graph.output("x", x.out)
-    graph.output("innovation", innovation)
-    graph.output("e", e)
+def _diffuse_array(
+    graph: Graph, model: Factored, level: str, tracked: int, C: Wire, seen: Wire, A: Wire
+) -> dict[str, Wire]:
+    """``C N = L Q``. The part of d that L sees is solved for, and the rest of N goes on."""
+    n, m = model.n, model.m
+    N = graph.add(Delay(np.diag(model.diffuse_units())), name="N")
+    CN = _product(graph, C, N.out)
+    floor = cells.ROUNDING * out(graph, cells.term_sizes, C, N.out)
+    array = at_level(LQ(along=True, echelon=True), level, np.ones((m, n), bool), n + tracked)
+    rows = _below(graph, N.out, np.eye(tracked, n, -n))
+    resolved = graph.add(array, out(graph, cells.masked, CN, seen), rows, floor, name="resolve")
+    Nf = out(graph, cells.denoise, resolved.rest[:n], out(graph, cells.row_sizes, N.out))
+    graph.connect(_product(graph, A, Nf), N.inp)
+    outputs = {"N": N.out, "Nf": Nf, "CN": CN, "L": resolved.out, "Bd": resolved.along_out}
+    return outputs | ({"J": resolved.rest[2 * n :]} if tracked else {})
+
+
+def _product(graph: Graph, left: Wire, right: Wire) -> Wire:
+    """A product whose rows are exactly zero where they cancel."""
+    return out(graph, cells.denoise, left @ right, out(graph, cells.term_sizes, left, right))
+
+
+def _beside_zeros(graph: Graph, matrix: Wire, rows: int, columns: int) -> Wire:
+    return out(graph, Stack(axis=1), matrix, out(graph, Constant(np.zeros((rows, columns)))))
+
+
+def _below(graph: Graph, matrix: Wire, rows: Any) -> Wire:
+    return out(graph, Stack(), matrix, out(graph, Constant(rows))) if len(rows) else matrix
+
+
+def smoothing_array(model: Factored, level: str) -> Graph:
+    """The way back, last sample first: the mean and the root of a and d, given every sample.
+
+    Only orthogonal blocks are multiplied, and nothing is inverted or subtracted.
+    """
+    n, is_diffuse = model.n, model.is_diffuse
+    size = n * (1 + is_diffuse)
+    graph = Graph("smoother")
+    x, M, shift, F, H = (graph.input(name) for name in ("x", "M", "shift", "F", "H"))
+    mean = graph.add(Delay(np.zeros(size)), name="mean")
+    root = graph.add(Delay(np.diag(np.arange(size) < n)), name="root")
+    if is_diffuse:
+        N, J = graph.input("N"), graph.input("J")
+        unknown = graph.add(Delay(np.eye(n)), name="unknown")
+        still_unknown = out(graph, cells.denoise, J @ unknown.out, out(graph, cells.row_sizes, J))
+        graph.connect(still_unknown, unknown.inp)
+        F = out(
+            graph, Stack(axis=1), F, out(graph, Stack(), out(graph, Constant(np.zeros((n, n)))), J)
+        )
+        M = out(graph, Stack(axis=1), M, N)
+    earlier_mean = shift + F @ mean.out
+    array = at_level(LQ(), level, np.ones((size, size + model.m + model.p), bool))
+    earlier_root = out(graph, array, out(graph, Stack(axis=1), F @ root.out, H), name="combine")[
+        :, :size
+    ]
+    graph.connect(earlier_mean, mean.inp)
+    graph.connect(earlier_root, root.inp)
+    covariance = out(graph, cells.covariance, M @ earlier_root)
+    if is_diffuse:
+        reach = out(graph, cells.denoise, N @ still_unknown, out(graph, cells.row_sizes, N))
+        covariance = out(graph, cells.with_infinity, covariance, reach)
+    graph.output("smoothed", x + M @ earlier_mean)
+    graph.output("smoothed_cov", covariance)
     return graph
-
-
-def _has_complex_matrix(model: GaussianModel) -> bool:
-    values: list[Any] = [getattr(model, name) for name in MATRICES]
-    return any(np.iscomplexobj(v.runs[0] if isinstance(v, Stages) else v) for v in values)
-
-
-@node
-def observation(y: Token) -> Token:
-    """A sample as a vector."""
-    require(np.all(np.isfinite(y)), message="y holds NaN or infinity. Give finite observations.")
-    return np.atleast_1d(y)
-
-
-@node
-def regular(Do: Token) -> Token:
-    """Pass the root of the innovation's covariance on, unless it is singular up to rounding."""
-    require(
-        np.all(
-            (np.diagonal(Do).real > 1e-14 * np.sum(abs(Do), axis=1)) | np.isnan(np.diagonal(Do))
-        ),
-        message="C P C' + R is singular: the model knows some combination of the outputs exactly. "
-        "Give R a positive variance there, or drop that output.",
-    )
-    return Do
-
-
-@node
-def covariance(root: Token) -> Token:
-    """``root @ root'``."""
-    return root @ conjugate(root.T)
-
-
-@node
-def log_density(Do: Token, e: Token) -> Token:
-    """The log-density of the innovation ``Do e``: real Gaussian, or circular if it is complex."""
-    spread = 2 * np.sum(np.log(np.diagonal(Do).real)) + np.sum(squared_size(e))
-    if is_complex(e):
-        return -(len(e) * math.log(math.pi) + spread)
-    return -0.5 * (len(e) * math.log(2 * math.pi) + spread)

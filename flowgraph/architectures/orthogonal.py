@@ -61,6 +61,11 @@ def _rotor_array(block: Triangularization, occupied: Array, along: int) -> Graph
         part = turn(post[:, start : start + size])
         graph.output(name, graph.add(Transpose(conjugate=True), part).out if name == "q" else part)
         start += size
+    if block.along and block.echelon:
+        stream = graph.add(Stack(height), *rows.wires, name="rest").out
+        graph.output(
+            "rest", turn(graph.add(FromColumns(width), stream).out[:, pivots : pivots + along])
+        )
     return graph
 
 

@@ -62,11 +62,11 @@ class Graph:
         self._inputs[name] = Wire(self, None, name)
         return self._inputs[name]
 
-    def output(self, name: str, wire: Wire) -> None:
-        """Make the tokens of ``wire`` an output of the graph."""
+    def output(self, name: str, wire: Wire, *, initial: Iterable[Any] = ()) -> None:
+        """Make the tokens of ``wire`` an output of the graph, behind any ``initial`` ones."""
         self._check_new_terminal(name)
         port = Port(self, None, name)
-        self.connect(wire, port)
+        self.connect(wire, port, initial=initial)
         self._outputs[name] = port
 
     def add(self, node: Node | Graph, /, *wires: End, name: str | None = None) -> Placed:

@@ -168,7 +168,7 @@ class Relay(Node):
         return inp
 
 
-def runnable(graph: Graph) -> Netlist:
+def runnable(graph: Graph, *, continuous: bool = False) -> Netlist:
     """Flatten a graph for an engine, so that inputs and outputs lie on plain, unbounded links.
 
     An input that meets a capacity gets a relay, behind which the samples wait. An output behind
@@ -177,6 +177,12 @@ def runnable(graph: Graph) -> Netlist:
     if not hasattr(graph, "to_networkx"):
         raise GraphError(f"expected a Graph, but got {graph!r}. Add nodes to an fg.Graph.")
     netlist = flatten_graph(graph)
+    for actor in netlist.actors:
+        if getattr(actor.node, "_continuous", False) and not continuous:
+            raise GraphError(
+                f"{actor} works in continuous time. Sample the graph with fg.discretize(graph, dt), "
+                "or take its matrices with fg.ContinuousSystem.from_graph."
+            )
     names = {actor.name for actor in netlist.actors}
 
     def relay(name: str, location: Location) -> Actor:

@@ -130,6 +130,7 @@ class Node:
     coefficients: Mapping[str, Any] = MappingProxyType({})
     """Arguments that the node supplies itself, in place of a port: constants or `Stages`."""
 
+    _continuous = False  # it lives in continuous time, so no engine may run it
     _settings_only = False  # its state never holds a signal, so it is no state of a realization
 
     @property

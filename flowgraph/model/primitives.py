@@ -95,22 +95,23 @@ def triangularize(matrix: Token, floor: Token = None, *, pivots: int) -> Token:
 
     The further columns undergo the same steps. The result has the shape of ``matrix``.
 
-    With a ``floor`` for each of those columns, the result is an echelon form of ``pivots`` rows
-    instead. Row j holds the pivot of column j, or is zero where what remained of that column was
-    no longer than its floor. So a rank decision changes no shape.
+    With a ``floor`` for each of those columns, an echelon form of ``pivots`` rows stands above
+    that. Row j holds the pivot of column j, or is zero where what remained of that column was no
+    longer than its floor. The rows that moved up leave zeros. So a rank decision changes no shape.
 
     Each Householder step leads with the row that has the largest entry. That keeps small rows
     accurate beside large ones and zero rows exactly zero, which LAPACK's QR does not.
     """
-    work = np.array(matrix)
-    result = work if floor is None else np.zeros((pivots, work.shape[1]), work.dtype)
+    above = 0 if floor is None else pivots
+    result = np.vstack([np.zeros((above, matrix.shape[1])), matrix])
+    work = result[above:]
     row = 0
     for column in range(pivots):
         if row == len(work):
             break
         pressed = _reflect(work[row:, column:], 0.0 if floor is None else floor[column])
         if floor is not None and pressed:
-            result[column, column:] = work[row, column:]
+            result[column, column:], work[row] = work[row, column:], 0.0
         row += pressed or floor is None
     return result
 

@@ -34,6 +34,8 @@ def with_stages(system: System, count: int | None) -> System:
 
 def conform(left: System, right: System, *axes: tuple[int, int]) -> tuple[System, System]:
     """Give two operands the same stages, and check these pairs of axes of their blocks."""
+    if left.dt != right.dt and left.dt and right.dt:
+        raise DataError(f"the sampling times are {left.dt} and {right.dt}. Give both one.")
     names = "the left operand's D", "the right operand's D"
     named = dict(zip(names, (left.D, right.D), strict=True))
     count = stage_count(named)
@@ -98,11 +100,12 @@ def inverses(matrices: Matrices, name: str, mend: str) -> Matrices:
         name,
         f"is not square. {mend}",
     )
-    refuse_where(_is_singular, matrices, name, f"is singular. {mend}")
+    refuse_where(is_singular, matrices, name, f"is singular. {mend}")
     return each_stage(np.linalg.inv, matrices)
 
 
-def _is_singular(run: Array) -> Any:
+def is_singular(run: Array) -> Any:
+    """For each square matrix of a run, once its rows and columns are scaled alike."""
     if not run.size:
         return np.zeros(len(run), bool)
     for axis in (2, 1):

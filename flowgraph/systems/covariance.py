@@ -15,6 +15,7 @@ from flowgraph.systems.matrices import (
     read_matrices,
     refuse_where,
     transposed,
+    uniform,
 )
 
 _ROUNDING = 1e-10  # allowed in a correlation matrix
@@ -24,7 +25,9 @@ def read_covariance(value: Any, name: str, rows_of: Matrices) -> Matrices:
     """Check a covariance. A scalar is that multiple of the identity, as tall as ``rows_of``."""
     matrices = read_matrices(value, name)
     if np.isscalar(value) or getattr(value, "shape", None) == () or _is_scalars(value):
-        matrices = each_stage(lambda run, like: run * np.eye(like.shape[1]), matrices, rows_of)
+        matrices = each_stage(
+            lambda run, like: run * np.eye(like.shape[1]), matrices, uniform(rows_of)
+        )
     check_fit({name: matrices}, (name, 0, name, 1))
     refuse_where(
         _is_lopsided,
@@ -74,19 +77,27 @@ def _is_indefinite(run: Array) -> Any:
 
 
 def square_root(covariances: Matrices) -> Matrices:
-    """Upper triangular factors M with ``M @ M' = covariance``, singular or not."""
-    return each_stage(_upper_root, covariances)
+    """Lower triangular factors M with ``M @ M' = covariance``, singular or not."""
+    return each_stage(_lower_root, covariances)
 
 
-def _upper_root(run: Array) -> Array:
-    if not run.size:
-        return run
+def is_singular(covariances: Matrices) -> bool:
+    """Whether any stage gives some combination no variance, up to rounding."""
+    return bool(np.any(each_stage(lambda run: (_spectrum(run)[0] == 0).any(1), covariances)))
+
+
+def _spectrum(run: Array) -> tuple[Array, Array]:
     values, vectors = np.linalg.eigh(_correlations(run))
     # What rounding leaves of a zero eigenvalue would be large once its root is taken.
-    noise = run.shape[1] * np.finfo(float).eps * values[:, -1:]
-    root = vectors * np.sqrt(np.where(values > noise, values, 0.0))[:, None, :]
-    triangle: Any = np.linalg.qr(transposed(root[:, ::-1]), mode="r")
-    upper = transposed(triangle)[:, ::-1, ::-1]
-    diagonal = np.diagonal(upper, axis1=1, axis2=2)[:, None, :]
-    scaled: Array = _deviations(run) * upper * np.where(diagonal.real < 0, -1.0, 1.0)
-    return scaled
+    noise = 4 * run.shape[1] * np.finfo(float).eps * values[:, -1:]
+    return np.where(values > noise, values, 0.0), vectors
+
+
+def _lower_root(run: Array) -> Array:
+    if run.shape[1] < 2:
+        return _deviations(run).reshape(run.shape)
+    values, vectors = _spectrum(run)
+    triangle: Any = np.linalg.qr(transposed(vectors * np.sqrt(values)[:, None, :]), mode="r")
+    signs = np.where(np.diagonal(triangle, axis1=1, axis2=2).real < 0, -1.0, 1.0)
+    root: Array = _deviations(run) * transposed(triangle) * signs[:, None, :]
+    return root

@@ -7,11 +7,24 @@ from typing import Any
 
 import numpy as np
 
-from flowgraph.model.errors import DataError, counted
+from flowgraph.model.errors import DataError, counted, one_of
 from flowgraph.model.stages import Stages
-from flowgraph.model.tokens import as_token, frozen
-from flowgraph.systems.covariance import read_covariance
-from flowgraph.systems.matrices import Matrices, check_fit, read_matrices
+from flowgraph.model.tokens import Array, as_token, frozen
+from flowgraph.systems.covariance import is_singular, read_covariance, square_root
+from flowgraph.systems.matrices import (
+    Matrices,
+    as_stages,
+    check_chain,
+    check_fit,
+    each_stage,
+    first_stage,
+    padded,
+    product,
+    read_matrices,
+    runs_of,
+    transposed,
+    uniform,
+)
 
 MATRICES = ("A", "B", "C", "D", "G", "Q", "R")
 
@@ -22,7 +35,8 @@ class GaussianModel:
 
     Each matrix is constant, or a sequence with one entry a stage. A scalar covariance is that
     multiple of the identity. ``x0`` (zero by default) and ``P0`` are the mean and covariance of
-    the state that ``y[0]`` measures. Without ``G``, the noise ``w`` is added to the state as it is.
+    the state that ``y[0]`` measures; ``P0="diffuse"`` means no prior, and so does an infinite
+    variance for one state. Without ``G``, the noise ``w`` is added to the state as it is.
     """
 
     A: Any
@@ -43,21 +57,17 @@ class GaussianModel:
             if name in "AC" or getattr(self, name) is not None
         }
         for name, matrices in named.items():
-            if isinstance(matrices, Stages) and len(matrices.shapes) != 1:
-                raise DataError(
-                    f"{name} is {matrices!r}. Give at least one stage, all of one shape."
-                )
-        check_fit(named, ("A", 0, "A", 1), ("C", 1, "A", 1), ("B", 0, "A", 0), ("G", 0, "A", 0))
+            if isinstance(matrices, Stages) and not len(matrices):
+                raise DataError(f"{name} is empty. Give a matrix, or one for each sample.")
+        check_chain(named["A"])
+        check_fit(named, ("C", 1, "A", 1), ("B", 0, "A", 0), ("G", 0, "A", 0))
         check_fit(named, ("D", 0, "C", 0), ("D", 1, "B", 1))
-        A, C = first_stage(named["A"]), first_stage(named["C"])
-        named["Q"] = read_covariance(self.Q, "Q", first_stage(named.get("G", A)).T)
-        named["R"] = read_covariance(self.R, "R", C)
-        named["P0"] = read_covariance(self.P0, "P0", A)
-        if isinstance(named["P0"], Stages):
-            raise DataError("P0 has stages. Give one matrix: the covariance of the first state.")
-        noise = ("Q", 0, "G", 1) if "G" in named else ("Q", 0, "A", 0)
-        check_fit(named, noise, ("R", 0, "C", 0), ("P0", 0, "A", 1))
-        named["x0"] = _read_mean(self.x0, len(A))
+        states = first_stage(named["A"]).shape[1]
+        noise = each_stage(transposed, uniform(named["G"])) if "G" in named else named["A"]
+        named["Q"] = read_covariance(self.Q, "Q", noise)
+        named["R"] = read_covariance(self.R, "R", named["C"])
+        check_fit(named, ("Q", 0, "G", 1) if "G" in named else ("Q", 0, "A", 0), ("R", 0, "C", 0))
+        named["P0"], named["x0"] = read_prior(self.P0, states), read_state(self.x0, "x0", states)
         for name, value in named.items():
             object.__setattr__(self, name, value)
 
@@ -69,23 +79,110 @@ class GaussianModel:
         )
 
 
-def first_stage(matrices: Matrices) -> Any:
-    """The matrix of stage 0."""
-    return matrices[0] if isinstance(matrices, Stages) else matrices
+def check_model(model: Any) -> None:
+    """Refuse anything but a model."""
+    if not isinstance(model, GaussianModel):
+        raise DataError(f"the model is a {type(model).__name__}. Make one with fg.GaussianModel.")
 
 
-def input_size(model: GaussianModel) -> int | None:
-    """The size of the known input; None if the model has none."""
-    matrices = model.D if model.B is None else model.B
-    return None if matrices is None else int(first_stage(matrices).shape[1])
+def check_length(model: GaussianModel, count: int) -> None:
+    """Refuse a list of stages that is too short."""
+    for name in MATRICES:
+        matrices = getattr(model, name)
+        if isinstance(matrices, Stages) and len(matrices) < count:
+            raise DataError(
+                f"{name} has {counted(len(matrices), 'stage')}, and there are "
+                f"{counted(count, 'sample')}. Give one matrix a sample."
+            )
 
 
-def _read_mean(value: Any, states: int) -> Any:
-    mean = as_token(0.0 if value is None else value, "x0")
-    if not mean.shape and (states == 1 or mean == 0):
-        mean = frozen(np.full(states, mean))
-    if mean.shape != (states,):
-        raise DataError(f"x0 has shape {mean.shape}. Give it shape ({states},), one entry a state.")
-    if not np.isfinite(mean).all():
-        raise DataError("x0 holds NaN or infinity. Give finite numbers.")
-    return mean
+def read_prior(value: Any, states: int) -> Array:
+    """A covariance, in which an infinite variance marks a state with no prior."""
+    if isinstance(value, str):
+        one_of("P0", value, ("diffuse",))
+        value = np.inf
+    given = as_token(value, "P0")
+    if not given.shape:
+        given = np.diag(np.full(states, given))
+    if given.shape != (states, states):
+        raise DataError(f"P0 has shape {given.shape}. Give it shape ({states}, {states}).")
+    diffuse = np.diagonal(given) == np.inf
+    known = np.where(np.diag(diffuse), 0.0, given)
+    return frozen(np.where(np.diag(diffuse), np.inf, read_covariance(known, "P0", known)))
+
+
+def input_matrices(model: GaussianModel) -> Matrices:
+    """Matrices with a column for each known input; None if the model has none."""
+    return model.D if model.B is None else model.B
+
+
+def read_state(value: Any, name: str, states: int) -> Any:
+    """A vector of that size. Zero, or None, stands for zeros."""
+    vector = as_token(0.0 if value is None else value, name)
+    if not vector.shape and (states == 1 or vector == 0):
+        vector = frozen(np.full(states, vector))
+    if vector.shape != (states,):
+        raise DataError(f"{name} has shape {vector.shape}. Give it shape ({states},).")
+    if not np.isfinite(vector).all():
+        raise DataError(f"{name} holds NaN or infinity. Give finite numbers.")
+    return vector
+
+
+class Factored:
+    """A model as the arrays take it: with square roots, and padded with zeros to fixed sizes."""
+
+    def __init__(self, model: GaussianModel) -> None:
+        check_model(model)
+        self.model = model
+        noise = square_root(model.Q) if model.G is None else product(model.G, square_root(model.Q))
+        self.n = n = max(1, _largest(model.A, 0), _largest(model.A, 1))
+        self.m = m = max(1, _largest(model.C, 0))
+        self.p = max(1, _largest(noise, 1))
+        self.A, self.C = padded(model.A, n, n), padded(model.C, m, n)
+        self.noise, self.sensor_noise = padded(noise, n, self.p), padded(square_root(model.R), m, m)
+        self.B, self.D = _more_rows(model.B, n), _more_rows(model.D, m)
+        diffuse = np.isinf(np.diagonal(model.P0))
+        self.root = padded(square_root(np.where(np.isinf(model.P0), 0.0, model.P0)), n, n)
+        self.diffuse = np.pad(diffuse, (0, n - len(diffuse)))
+        self.is_diffuse = bool(diffuse.any())
+        self.has_exact_outputs = is_singular(model.R)
+        given = [getattr(model, name) for name in (*MATRICES, "P0", "x0")]
+        self.is_complex = any(
+            np.iscomplexobj(r) for x in given if x is not None for r in runs_of(x)
+        )
+        self.x0 = np.pad(model.x0, (0, n - len(model.x0))) * (1 + 0j if self.is_complex else 1)
+
+    def diffuse_units(self) -> Array:
+        """A size for each state without a prior, at which the first outputs see them all alike.
+
+        Rank decisions then do not depend on the units of the states. Where those are alike
+        already, the sizes are 1.
+        """
+        count = min(
+            [
+                self.n,
+                *(len(x) for x in (self.A, self.C, self.sensor_noise) if isinstance(x, Stages)),
+            ]
+        )
+        seen, reach = np.zeros(self.n), np.eye(self.n)
+        for A, C, noise in zip(
+            *(as_stages(x, count) for x in (self.A, self.C, self.sensor_noise)), strict=True
+        ):
+            units = np.abs(noise).sum(1, keepdims=True)
+            seen = np.maximum(seen, (np.abs(C) @ reach / np.where(units > 0, units, 1.0)).max(0))
+            reach = np.abs(A) @ reach
+        known = self.diffuse & (seen > 0) & np.isfinite(seen)
+        if not known.any() or seen[known].max() < 1e4 * seen[known].min():
+            return self.diffuse.astype(float)
+        units = self.diffuse / np.where(known, seen, 1.0)
+        return np.asarray(units)
+
+
+def _largest(matrices: Matrices, axis: int) -> int:
+    return max(int(run.shape[1 + axis]) for run in runs_of(matrices))
+
+
+def _more_rows(matrices: Matrices, rows: int) -> Matrices:
+    if matrices is None:
+        return None
+    return each_stage(lambda run: np.pad(run, [(0, 0), (0, rows - run.shape[1]), (0, 0)]), matrices)

@@ -223,6 +223,21 @@ def before_and_after(boundaries: Matrices) -> tuple[Matrices, Matrices]:
     )
 
 
+def first_stage(matrices: Matrices) -> Any:
+    """The matrix of stage 0."""
+    return matrices[0] if isinstance(matrices, Stages) else matrices
+
+
+def is_ragged(matrices: Matrices) -> bool:
+    """Whether the shape changes from stage to stage."""
+    return isinstance(matrices, Stages) and len(matrices.shapes) > 1
+
+
+def uniform(matrices: Matrices) -> Matrices:
+    """Matrices of the same shapes: a constant, if one will do."""
+    return matrices if is_ragged(matrices) else first_stage(matrices)
+
+
 def runs_of(matrices: Matrices) -> tuple[Array, ...]:
     """The runs of stages; a constant is a run of one."""
     return matrices.runs if isinstance(matrices, Stages) else (matrices[None],)

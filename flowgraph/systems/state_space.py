@@ -35,7 +35,15 @@ class StateSpace:
     """
 
     def __init__(
-        self, A: Any, B: Any, C: Any, D: Any, *, stages: int | None = None, causal: bool = True
+        self,
+        A: Any,
+        B: Any,
+        C: Any,
+        D: Any,
+        *,
+        stages: int | None = None,
+        causal: bool = True,
+        dt: float | None = None,
     ) -> None:
         named = {
             "A": read_matrices(A, "A"),
@@ -47,6 +55,9 @@ class StateSpace:
         if count != 1:
             check_chain(named["A"], causal)
         check_fit(named, ("B", 0, "A", 0), ("C", 1, "A", 1), ("D", 0, "C", 0), ("D", 1, "B", 1))
+        if dt is not None and not (isinstance(dt, int | float) and 0 < dt < np.inf):
+            raise DataError(f"dt is {dt!r}. Give the sampling time, above zero, or None.")
+        self._dt = None if dt is None else float(dt)
         self._stages, self._causal = count, bool(causal)
         self._matrices = tuple(m if count is None else as_stages(m, count) for m in named.values())
 
@@ -60,6 +71,11 @@ class StateSpace:
             if not isinstance(matrix, Stages):
                 matrix.flags.writeable = False
         return other
+
+    @property
+    def dt(self) -> float | None:
+        """The time from one stage to the next, if it is known."""
+        return self._dt
 
     @property
     def causal(self) -> bool:

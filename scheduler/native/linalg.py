@@ -112,11 +112,12 @@ def triangularize(
     rows, columns = matrix.shape
     if not rows or not kind.size:
         return arrays.literal(np.zeros(kind.shape, kind.dtype))
-    work = result = arrays.scratch(Type(matrix.shape, kind.is_complex))
+    result, above = arrays.scratch(kind), kind.shape[0] - rows
+    work = replace(result, offset=result.offset + above * result.strides[0], shape=matrix.shape)
     arrays.copy(matrix, work)
     if floor is not None:
-        floor, result = arrays.in_memory(floor), arrays.scratch(kind)
-        with arrays.each(kind.shape) as index:
+        floor = arrays.in_memory(floor)
+        with arrays.each((above, columns)) as index:
             result[index] = code.real(0.0)
     next_row = Variable(code, Int(code, "0"))
     with code.loop(0, pivots) as column:
@@ -127,7 +128,7 @@ def triangularize(
                 _reflect(arrays, work, row, column, lead, scale, norm)
                 if floor is not None:
                     with code.loop(column, columns) as j:
-                        result[column, j] = work[row, j]
+                        result[column, j], work[row, j] = work[row, j], code.real(0.0)
                     next_row.set(row + 1)
         if floor is None:
             next_row.set(row + 1)

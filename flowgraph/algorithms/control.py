@@ -1,0 +1,249 @@
+"""Linear-quadratic control, by the backward inner-outer sweep."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from flowgraph.algorithms.estimation import read_signal
+from flowgraph.algorithms.running import finite_outputs_of
+from flowgraph.architectures.control import controller, riccati_sweep
+from flowgraph.model.errors import DataError, counted, whole
+from flowgraph.model.graph import Graph
+from flowgraph.model.stages import Stages
+from flowgraph.model.tokens import Array
+from flowgraph.scheduler.results import as_signal
+from flowgraph.systems.covariance import is_singular, read_covariance, square_root
+from flowgraph.systems.gaussian import read_state
+from flowgraph.systems.matrices import (
+    Matrices,
+    adjoint,
+    as_stages,
+    assemble,
+    check_chain,
+    check_fit,
+    each_stage,
+    every,
+    first_stage,
+    joined,
+    keep,
+    product,
+    read_matrices,
+    transposed,
+    uniform,
+    zeros_like,
+)
+from flowgraph.systems.spectra import Wording, riccati_root
+from flowgraph.systems.state_space import StateSpace
+
+_NO_STEADY_LAW = Wording(
+    "the system is not stabilizable: B does not reach the mode {}, which does not decay. Give it "
+    "an input, or pass horizon=N.",
+    "Q does not weigh the mode {}, which lies on the unit circle, so no optimal law is "
+    "stabilizing. Give it some weight, or pass horizon=N.",
+)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class ControlLaw:
+    """``u[k] = offsets[k] - gains[k] @ x[k]``. A steady law has one of each, without the k."""
+
+    gains: Any
+    """(N, m, n)."""
+    offsets: Any
+    """(N, m): zero without a reference or a drift."""
+    cost_to_go: Any
+    """(N + 1, n, n): the matrix of the part of the least cost that is quadratic in ``x[k]``."""
+    graph: Graph
+    """The controller, from ``x`` to ``u``."""
+    graphs: Mapping[str, Graph]
+    """Each graph that ran to find it."""
+    _roots: Matrices  # the least cost is the squared norm of root @ [1, x]
+    _resting_cost: float = 0.0  # of each step, once a steady law has settled
+
+    def cost(self, x0: Any, *, P0: Any = 0.0, noise: Any = 0.0) -> float:
+        """The expected total cost from a state of mean ``x0`` and covariance ``P0``.
+
+        ``noise`` is the covariance of what is added to the state at each step.
+        """
+        first = first_stage(self._roots)
+        added = self._noise_costs(noise)
+        if not isinstance(self._roots, Stages) and (
+            added.any() or self._resting_cost or self.offsets.any()
+        ):
+            raise DataError(
+                "a steady law never stops paying for noise, drift or a reference. Use average_cost."
+            )
+        mean = first @ np.r_[1.0, read_state(x0, "x0", first.shape[1] - 1)]
+        return float(np.vdot(mean, mean).real + _traces(first, P0, "P0").sum() + added.sum())
+
+    def average_cost(self, *, noise: Any = 0.0) -> float:
+        """The expected cost of one step of a steady law, once it has settled."""
+        if isinstance(self._roots, Stages):
+            raise DataError("this law has a horizon, so it does not settle. Use cost.")
+        return float(self._resting_cost + self._noise_costs(noise).sum())
+
+    def _noise_costs(self, noise: Any) -> Array:
+        roots = self._roots
+        return _traces(roots[1:] if isinstance(roots, Stages) else roots, noise, "noise")
+
+    def __repr__(self) -> str:
+        span = counted(len(self.gains), "step") if isinstance(self._roots, Stages) else "steady"
+        return f"<ControlLaw: {span}>"
+
+
+def _traces(roots: Matrices, covariance: Any, name: str) -> Array:
+    state = each_stage(lambda run: transposed(run[:, :, 1:]), roots)
+    named = {name: read_covariance(covariance, name, state), "the state": state}
+    check_fit(named, (name, 0, "the state", 0))
+    _check_lengths({name: named[name]}, len(roots) if isinstance(roots, Stages) else 0)
+    return np.asarray(
+        each_stage(
+            lambda Y, W: (transposed(Y) @ W * adjoint(Y)).real.sum((1, 2)), state, named[name]
+        )
+    )
+
+
+def lq_control(
+    A: Any,
+    B: Any,
+    Q: Any,
+    R: Any,
+    horizon: int | None = None,
+    *,
+    terminal: Any = None,
+    reference: Any = None,
+    drift: Any = None,
+    roots: bool = False,
+    level: str = "block",
+    engine: str = "auto",
+) -> ControlLaw:
+    """The law for ``x[k+1] = A x + B u + drift`` that has the least cost.
+
+    The cost is the sum over ``horizon`` steps of ``e' Q e + u' R u`` with ``e = x - reference``,
+    and ``e' terminal e`` after the last. Without a horizon, matrices with stages set it, and
+    constant ones give the steady, stabilizing law. With ``roots=True`` each weight is given as a
+    root: the cost has the terms ``norm(Q @ e)**2`` and so on.
+
+    ``reference`` has ``horizon + 1`` samples and ``drift`` has ``horizon``. For a steady law, each
+    is one vector.
+    """
+    A, B = read_matrices(A, "A"), read_matrices(B, "B", vector="column")
+    check_chain(A)
+    states, inputs = (each_stage(transposed, uniform(x)) for x in (A, B))
+    named = {"A": A, "B": B, "Q": _root(Q, "Q", states, roots), "R": _root(R, "R", inputs, roots)}
+    check_fit(named, ("B", 0, "A", 0), ("Q", 1, "A", 1), ("R", 1, "B", 1))
+    lengths = [len(x) for x in named.values() if isinstance(x, Stages)]
+    if horizon is None and not lengths:
+        if terminal is not None:
+            raise DataError("a steady law has no terminal cost. Pass horizon=N.")
+        return _steady(named, reference, drift, level, engine)
+    count = whole("horizon", max(lengths) if horizon is None else horizon, 1)
+    _check_lengths(named, count)
+    staged = {name: as_stages(matrices, count) for name, matrices in named.items()}
+    last = staged["A"][-1]
+    end = _root(0.0 if terminal is None else terminal, "terminal", last, roots)
+    if isinstance(end, Stages) or end.shape[1] != len(last):
+        raise DataError(
+            f"terminal does not fit. Give one matrix of {counted(len(last), 'column')}."
+        )
+    targets = _columns(reference, "reference", joined(staged["A"].map(transposed), last))
+    return _finite(staged, end, targets, _columns(drift, "drift", staged["A"]), level, engine)
+
+
+def _root(value: Any, name: str, rows_of: Matrices, is_root: bool) -> Matrices:
+    if is_root and not np.isscalar(value):
+        return read_matrices(value, name, vector="row")
+    weight = read_covariance(abs(value) ** 2 if is_root else value, name, rows_of)
+    return each_stage(adjoint, square_root(weight))
+
+
+def _check_lengths(named: Mapping[str, Matrices], count: int) -> None:
+    for name, matrices in named.items():
+        if isinstance(matrices, Stages) and len(matrices) < count:
+            raise DataError(f"{name} has {counted(len(matrices), 'stage')}. Give it {count}.")
+
+
+def _columns(value: Any, name: str, like: Stages) -> Matrices:
+    """A signal as one column a stage."""
+    if value is None:
+        return zeros_like(like, np.zeros((1, 1)))
+    signal = read_signal(value, name, like, 0)
+    if len(signal) != len(like):
+        raise DataError(f"{name} has {counted(len(signal), 'sample')}. Give it {len(like)}.")
+    return signal.map(lambda run: run[:, :, None])
+
+
+def _finite(
+    named: Mapping[str, Stages], end: Array, targets: Stages, drift: Stages, level: str, engine: str
+) -> ControlLaw:
+    """A constant first state carries the reference and the drift. A last stage has the end cost."""
+    A, B, Q, R = named.values()
+    one, weights = np.ones((1, 1)), joined(Q, end)
+    errors = assemble([[each_stage(np.negative, product(weights, targets)), weights]])
+    cost = StateSpace(
+        joined(
+            assemble([[one, zeros_like(one, A)], [drift, A]]), np.zeros((0, errors[-1].shape[1]))
+        ),
+        joined(assemble([[zeros_like(one, B)], [B]]), np.zeros((0, 0))),
+        joined(assemble([[errors[:-1]], [zeros_like(R, errors[:-1])]]), errors[-1]),
+        joined(assemble([[zeros_like(Q, R)], [R]]), np.zeros((len(end), 0))),
+    )
+    # Where every input has a price, there is no rank to decide.
+    is_free = is_singular(each_stage(_scaled_gram, R))
+    graph = riccati_sweep(cost, level, None if is_free else 0.0)
+    Y, gain = (stages[::-1] for stages in finite_outputs_of(graph, engine).values())
+    states = every(cost.A, 1)
+    Y, gain = keep(Y, every(Y, 0), states), keep(gain, every(cost.B, 1), states)[:-1]
+    gains, offsets = gain.map(lambda run: run[:, :, 1:]), gain.map(lambda run: 0.0 - run[:, :, 0])
+    quadratic = Y.map(lambda run: adjoint(run[:, :, 1:]) @ run[:, :, 1:])
+    return ControlLaw(
+        gains=_signal(gains),
+        offsets=_signal(offsets),
+        cost_to_go=_signal(quadratic),
+        graph=controller(gains, offsets),
+        graphs={graph.name: graph},
+        _roots=Y,
+    )
+
+
+def _scaled_gram(run: Array) -> Array:
+    sizes = np.abs(run).max(1, keepdims=True, initial=0.0)
+    scaled = run / np.where(sizes > 0, sizes, 1.0)
+    gram: Array = adjoint(scaled) @ scaled
+    return gram
+
+
+def _signal(stages: Stages) -> Any:
+    return as_signal([np.array(run) for run in stages.runs])
+
+
+def _steady(
+    named: Mapping[str, Array], reference: Any, drift: Any, level: str, engine: str
+) -> ControlLaw:
+    A, B, Q, R = named.values()
+    n, count = len(A), 3
+    none = Stages.repeat(np.zeros((n, 1)), count + 1)
+    staged = {name: as_stages(matrix, count) for name, matrix in named.items()}
+    law = _finite(staged, riccati_root(A, B, Q, R, _NO_STEADY_LAW), none, none[1:], level, engine)
+    K, X = law.gains[0], law.cost_to_go[0]
+    target, push = read_state(reference, "reference", n), read_state(drift, "drift", n)
+    closed = A - B @ K
+    pull = np.linalg.solve(
+        np.eye(n) - closed.conj().T, Q.conj().T @ Q @ target - closed.conj().T @ X @ push
+    )
+    offset = np.linalg.lstsq(R.conj().T @ R + B.conj().T @ X @ B, B.conj().T @ (pull - X @ push))[0]
+    rest = np.linalg.solve(np.eye(n) - closed, B @ offset + push)
+    terms = np.r_[Q @ (rest - target), R @ (offset - K @ rest)]
+    return ControlLaw(
+        gains=K,
+        offsets=offset,
+        cost_to_go=X,
+        graph=controller(K, offset),
+        graphs=law.graphs,
+        _roots=law._roots[0],
+        _resting_cost=float(np.vdot(terms, terms).real),
+    )

@@ -1,0 +1,248 @@
+"""Linearization of a graph, and the extended Kalman filter that rests on it."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from flowgraph.algorithms.estimation import Estimate, estimate_of, read_signals
+from flowgraph.algorithms.realization import Realization
+from flowgraph.algorithms.sampling import ContinuousSystem, check_continuous, is_continuous
+from flowgraph.architectures.estimators import filter_graph
+from flowgraph.architectures.wiring import out
+from flowgraph.model.errors import DataError, GraphError, listing, suggestion, whole
+from flowgraph.model.graph import Graph
+from flowgraph.model.node import Function, Node, function, uses
+from flowgraph.model.stages import Stages, as_runs
+from flowgraph.model.tokens import Token, as_state, as_token, map_state
+from flowgraph.model.wire import Wire
+from flowgraph.nodes import Delay
+from flowgraph.scheduler.machine import Machine, machine_of
+from flowgraph.scheduler.native.state import carried, replace_carried
+from flowgraph.scheduler.sensitivity import Period, differentiate_period, signal_states
+from flowgraph.scheduler.stream import run
+from flowgraph.systems.gaussian import Factored, GaussianModel, read_state
+
+
+def linearize(
+    graph: Graph,
+    *,
+    at: Mapping[str, Any] | None = None,
+    along: Mapping[str, Any] | None = None,
+    steps: int | None = None,
+    states: Mapping[str, Any] | None = None,
+) -> Any:
+    """The exact derivatives of a graph, as a `Realization` or a `ContinuousSystem`.
+
+    ``at`` gives one sample of each input, and the result is time-invariant. ``along`` gives a
+    signal for each input, or ``steps`` a length, and the result has a stage for each period of
+    that run. The graph starts from its initial values, or from ``states``, by node name.
+    """
+    is_point = along is None and steps is None
+    if at is not None and not is_point:
+        raise DataError("at= is for a point, and along= or steps= for a trajectory. Give one kind.")
+    continuous = is_continuous(graph)
+    if continuous and is_point:
+        check_continuous(graph)
+    machine = machine_of(graph, continuous=is_point)
+    _set_states(machine, states or {})
+    given = dict((at if is_point else along) or {})
+    if set(given) != set(graph.inputs):
+        raise DataError(
+            f"there are values for {listing(given)}. Give one for each of {listing(graph.inputs)}."
+        )
+    rates = machine.pacing.input_rates
+    signals = {
+        name: [as_token(x, name)] * rates[name]
+        if is_point
+        else list(Stages.of_runs(as_runs(x, name)))
+        for name in graph.inputs
+        for x in [given[name]]
+    }
+    spans = [len(signal) // rates[name] for name, signal in signals.items()]
+    count = (
+        1
+        if is_point
+        else min(spans + ([] if steps is None else [whole("steps", steps)]), default=0)
+    )
+    if not count:
+        raise DataError("the trajectory is empty. Give at least one period of input, or steps=.")
+    periods = []
+    with np.errstate(all="ignore"):
+        for k in range(count):
+            inputs = {
+                name: x[k * rates[name] : (k + 1) * rates[name]] for name, x in signals.items()
+            }
+            periods.append(differentiate_period(machine, inputs, linear=False)[:4])
+            if not all(np.isfinite(matrix).all() for matrix in periods[-1]):
+                raise DataError(
+                    f"the graph has no finite derivative at sample {k}. Choose another point."
+                )
+    if is_point:
+        return (ContinuousSystem if continuous else Realization)(*periods[0])
+    return Realization(*map(Stages, zip(*periods, strict=True)))
+
+
+def _set_states(machine: Machine, states: Mapping[str, Any]) -> None:
+    cells = {cell.actor.name: cell for cell in machine.cells.values() if cell.state is not None}
+    for name, value in states.items():
+        if name not in cells:
+            raise DataError(
+                f"states names {name!r}. Choose from {listing(cells)}.{suggestion(name, cells)}"
+            )
+        is_nested = isinstance(cells[name].state, tuple)
+        cells[name].state = (
+            map_state(as_token, as_state(value)) if is_nested else as_token(value, name)
+        )
+
+
+class _Linearized(Node):
+    """One period of a plant from a given state: its output or its next state, and their Jacobian."""
+
+    def __init__(self, plant: Graph, advances: bool) -> None:
+        self.template, self.advances = machine_of(plant), advances
+        self.inputs = ["x", *(f"in{k}" for k in range(len(plant.inputs)))]
+
+    @property
+    def label(self) -> str:
+        return "f, ∂f/∂x" if self.advances else "h, ∂h/∂x"
+
+    def functions(self) -> Mapping[str, Function]:
+        return {
+            "evaluate": Function(self._evaluate, uses(self.inputs), uses(["value", "jacobian"]))
+        }
+
+    def _evaluate(self, x: Token, *inputs: Token) -> tuple[Token, Token]:
+        machine = Machine(self.template.netlist, self.template.pacing)
+        tokens, start = carried(machine), 0
+        for k, is_state in enumerate(signal_states(machine)):
+            if is_state:
+                tokens[k] = np.reshape(x[start : start + tokens[k].size], tokens[k].shape)[()]
+                start += tokens[k].size
+        replace_carried(machine, iter(tokens))
+        samples = {name: [u] for name, u in zip(machine.netlist.inputs, inputs, strict=True)}
+        period: Period = differentiate_period(machine, samples, linear=False)
+        if self.advances:
+            return _state_of(machine), period.A
+        return _flat([token for tokens in period.outputs.values() for token in tokens]), period.C
+
+
+def _flat(tokens: list[Token]) -> Token:
+    return np.concatenate([np.zeros(0), *map(np.ravel, tokens)])
+
+
+def _state_of(machine: Machine) -> Token:
+    return _flat(
+        [t for t, counts in zip(carried(machine), signal_states(machine), strict=True) if counts]
+    )
+
+
+class _Nonlinear:
+    def __init__(self, plant: Graph, graph: Graph, model: Factored) -> None:
+        self.plant, self.inputs = plant, [graph.input(f"u {name}") for name in plant.inputs]
+
+    def observe(self, graph: Graph, x: Wire) -> tuple[Wire, Wire]:
+        placed = graph.add(_Linearized(self.plant, advances=False), x, *self.inputs, name="h")
+        return placed.value, placed.jacobian
+
+    def advance(self, graph: Graph, x: Wire) -> tuple[Wire, Wire]:
+        placed = graph.add(_Linearized(self.plant, advances=True), x, *self.inputs, name="f")
+        return placed.value, placed.jacobian
+
+
+class _Call(Node):
+    def __init__(self, body: Callable[..., Any], count: int) -> None:
+        self.call = function(lambda *tokens: body(*tokens), reads=["x", "u"][:count], writes="out")
+
+    def functions(self) -> Mapping[str, Function]:
+        return {"call": self.call}
+
+
+def _plant_of(functions: Any, x0: Any, has_input: bool) -> Graph:
+    if (
+        not (
+            isinstance(functions, tuple | list)
+            and len(functions) == 2
+            and all(map(callable, functions))
+        )
+        or x0 is None
+    ):
+        raise DataError("give the plant as a Graph, or as a pair of functions (f, h) with x0=.")
+    graph = Graph("plant")
+    x = graph.add(Delay(np.atleast_1d(as_token(x0, "x0"))), name="x")
+    wires = [x.out, graph.input("u")] if has_input else [x.out]
+    f, h = (
+        out(graph, _Call(body, len(wires)), *wires, name=n)
+        for n, body in zip("fh", functions, strict=True)
+    )
+    graph.connect(f, x.inp)
+    graph.output("y", h)
+    return graph
+
+
+def extended_kalman_filter(
+    plant: Graph | tuple[Callable[..., Any], Callable[..., Any]],
+    y: Any,
+    *,
+    Q: Any,
+    R: Any,
+    P0: Any,
+    x0: Any = None,
+    u: Any = None,
+    level: str = "block",
+    engine: str = "auto",
+) -> Estimate:
+    """The Kalman filter of ``x' = f(x, u) + w``, ``y = h(x, u) + v``, linearized at each estimate.
+
+    ``plant`` is the pair ``(f, h)``, which take ``u`` only if it is given. Or it is a single-rate
+    graph: its state is that of `linearize`, by default with its initial values as ``x0``, and its
+    outputs are stacked in ``y``. For several inputs, ``u`` maps their names to signals.
+    """
+    graph = plant if isinstance(plant, Graph) else _plant_of(plant, x0, u is not None)
+    machine = machine_of(graph)
+    for actor, cell in machine.cells.items():
+        pattern = actor.behaviour.pattern
+        if (
+            pattern is None
+            or pattern.prefix
+            or cell.cursors
+            or machine.pacing.rates.region_of[actor].actors[actor] > 1
+        ):
+            raise GraphError(
+                f"{actor} makes the plant vary with time. Bring what varies in through u."
+            )
+    inputs = u if isinstance(u, Mapping) else {} if u is None else {(*graph.inputs, "u")[0]: u}
+    if set(inputs) != set(graph.inputs):
+        raise DataError(
+            f"u has signals for {listing(inputs)}. Give one for each of {listing(graph.inputs)}."
+        )
+    start = _state_of(machine)
+    n, first = (
+        len(start),
+        {name: Stages.of_runs(as_runs(inputs[name], name)) for name in graph.inputs},
+    )
+    start = start if x0 is None else read_state(x0, "x0", n)
+    if not all(map(len, first.values())):
+        raise DataError("u is empty. Give it a sample for each of y.")
+    with np.errstate(all="ignore"):
+        after, _ = _Linearized(graph, True)._evaluate(start, *(x[0] for x in first.values()))
+        _, C = _Linearized(graph, False)._evaluate(start, *(x[0] for x in first.values()))
+    if len(after) != n:
+        raise DataError(
+            f"the plant turns a state of size {n} into one of size {len(after)}. Keep its size."
+        )
+    model = GaussianModel(A=np.eye(n), C=np.ones(C.shape), Q=Q, R=R, P0=P0, x0=start)
+    if np.isinf(model.P0).any():
+        raise DataError("P0 is diffuse, and gives no point to linearize at. Give a finite P0.")
+    signals = read_signals(model, y, None)
+    for name, signal in first.items():
+        if len(signal) != len(signals["y"]):
+            raise DataError(
+                f"the input {name!r} has {len(signal)} samples. Give it {len(signals['y'])}, as y has."
+            )
+        signals[f"u {name}"] = signal
+    estimator = filter_graph(Factored(model), level, dynamics=functools.partial(_Nonlinear, graph))
+    return estimate_of(model, estimator, run(estimator, signals, engine=engine))

@@ -1,0 +1,149 @@
+"""Systems in continuous time, and their sampling."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+
+from flowgraph.algorithms.linear_graphs import probe
+from flowgraph.algorithms.realization import Realization
+from flowgraph.architectures.chains import folded
+from flowgraph.architectures.transposition import with_ports
+from flowgraph.architectures.wiring import out, rebuilt
+from flowgraph.model.errors import DataError, GraphError, counted, listing, one_of
+from flowgraph.model.graph import Graph
+from flowgraph.model.netlist import Actor, flatten_graph
+from flowgraph.model.node import Node
+from flowgraph.model.stages import Stages
+from flowgraph.nodes import Delay, Downsample, Gain, Integrator, Upsample
+from flowgraph.scheduler.machine import machine_of
+from flowgraph.scheduler.native.state import carried
+from flowgraph.systems.continuous import METHODS, read_intervals, sampled
+from flowgraph.systems.state_space import StateSpace
+
+
+class ContinuousSystem:
+    """``dx/dt = A x + B u`` and ``y = C x + D u``. Without C, y is x; without D, it is zero."""
+
+    def __init__(self, A: Any, B: Any, C: Any = None, D: Any = None) -> None:
+        C = np.eye(len(np.atleast_2d(A))) if C is None else C
+        if D is None:
+            D = np.zeros((len(np.atleast_2d(C)), np.shape(B)[1] if np.ndim(B) == 2 else 1))
+        self._system = StateSpace(A, B, C, D)
+        if self._system.stages is not None:
+            raise DataError("a matrix has stages. A ContinuousSystem takes constant ones.")
+
+    A = property(lambda self: self._system.A)
+    B = property(lambda self: self._system.B)
+    C = property(lambda self: self._system.C)
+    D = property(lambda self: self._system.D)
+
+    @classmethod
+    def from_graph(cls, graph: Graph, *, shapes: Mapping[str, Any] | None = None) -> Self:
+        """The system of a linear diagram with integrators, as in `Realization.from_graph`."""
+        check_continuous(graph)
+        return cls(*probe(graph, shapes, None, continuous=True).system._matrices)
+
+    def to_graph(self) -> Graph:
+        """The block diagram with an Integrator. Input ``u``, output ``y``."""
+        return folded(self._system, np.zeros(len(self.A)), Integrator)
+
+    def __repr__(self) -> str:
+        outputs, inputs = self.D.shape
+        sizes = counted(len(self.A), "state"), counted(inputs, "input"), counted(outputs, "output")
+        return f"<ContinuousSystem: {', '.join(sizes)}>"
+
+
+def is_continuous(graph: Graph) -> bool:
+    """Whether a graph has an integrator."""
+    return any(isinstance(actor.node, Integrator) for actor in flatten_graph(graph).actors)
+
+
+def check_continuous(graph: Graph) -> None:
+    """Refuse a graph that has memory other than integrators."""
+    machine = machine_of(graph, continuous=True)
+    culprits: list[object] = [link for link in machine.netlist.links if link.initial]
+    for actor, cell in machine.cells.items():
+        has_memory = cell.state is not None and not actor.behaviour.settings_only
+        is_discrete = has_memory or cell.cursors or machine.pacing.rates.firings(actor) != 1
+        if is_discrete and not isinstance(actor.node, Integrator):
+            culprits.append(actor)
+    if culprits:
+        raise GraphError(
+            f"{culprits[0]} works in discrete time. Draw the continuous part as a graph of its own, "
+            "discretize that, and add the result as a node."
+        )
+
+
+def discretize(
+    system: Graph | ContinuousSystem,
+    dt: Any,
+    *,
+    method: str = "zoh",
+    hold: Mapping[str, int] | None = None,
+    every: Mapping[str, int] | None = None,
+    shapes: Mapping[str, Any] | None = None,
+) -> Any:
+    """Sample a `ContinuousSystem` to a `Realization`, or a diagram to a graph with the same ports.
+
+    ``dt`` is the sampling time, or a list with the interval that follows each sample. ``"zoh"`` is
+    exact for inputs that are held between samples. ``"tustin"`` and ``"euler"`` approximate, and
+    Euler's rule also takes nonlinear diagrams.
+
+    For several rates in a diagram, ``hold`` gives inputs that last for several times ``dt``, and
+    ``every`` outputs that are read only once in so many.
+    """
+    intervals = read_intervals(dt)
+    one_of("method", method, METHODS)
+    if isinstance(system, ContinuousSystem):
+        if hold or every:
+            raise DataError("hold and every name the ports of a diagram. Pass system.to_graph().")
+        A, B, C, D = sampled(system._system, intervals, method)
+        return Realization(A, B, C, D, dt=None if intervals.ndim else float(intervals))
+    if not isinstance(system, Graph):
+        raise DataError(
+            f"cannot sample a {type(system).__name__}. Give a Graph with Integrator nodes, or "
+            "fg.ContinuousSystem(A, B, C, D)."
+        )
+    check_continuous(system)
+    if method == "euler":
+        step = Stages(intervals) if intervals.ndim else intervals
+        graph = rebuilt(flatten_graph(system), lambda actor: _accumulator(actor, step))
+    else:
+        found = probe(system, shapes, None, continuous=True)
+        tokens = carried(machine_of(system, continuous=True))
+        start = np.concatenate([np.zeros(0), *map(np.ravel, tokens)])
+        if len(start) != len(found.system.A):
+            raise GraphError("a node other than an Integrator has a state. Use method='euler'.")
+        if method == "tustin":
+            start = start - intervals.flat[0] / 2 * found.system.A @ start
+        core = folded(StateSpace(*sampled(found.system, intervals, method)), start)
+        graph = with_ports(core, found.inputs[0], found.outputs)
+        graph.name = system.name
+    return _at_rates(graph, hold or {}, every or {}) if hold or every else graph
+
+
+def _accumulator(actor: Actor, step: Any) -> Node | Graph:
+    if not isinstance(actor.node, Integrator):
+        return actor.node
+    graph = Graph("euler")
+    x = graph.add(Delay(actor.node.state), name="x")
+    graph.connect(x.out + out(graph, Gain(step), graph.input("inp"), name="dt"), x.inp)
+    graph.output("out", x.out)
+    return graph
+
+
+def _at_rates(inner: Graph, hold: Mapping[str, int], every: Mapping[str, int]) -> Graph:
+    for option, given, names in (("hold", hold, inner.inputs), ("every", every, inner.outputs)):
+        if unknown := [name for name in given if name not in names]:
+            raise DataError(f"{option} names {listing(unknown)}. Choose from {listing(names)}.")
+    graph = Graph(inner.name)
+    wires = {name: graph.input(name) for name in inner.inputs}
+    wires |= {name: out(graph, Upsample(n, hold=True), wires[name]) for name, n in hold.items()}
+    placed = graph.add(inner, *wires.values())
+    for name in inner.outputs:
+        wire = placed[name]
+        graph.output(name, out(graph, Downsample(every[name]), wire) if name in every else wire)
+    return graph

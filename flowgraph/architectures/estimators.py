@@ -1,0 +1,239 @@
+"""Kalman filters: an outer-inner array that feeds the inverse of its outer factor."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, Protocol
+
+import numpy as np
+
+from flowgraph.architectures import kalman_nodes as cells
+from flowgraph.architectures.kalman_arrays import outer_inner_array
+from flowgraph.architectures.wiring import out, solve_echelon
+from flowgraph.model.errors import DataError, whole
+from flowgraph.model.graph import Graph
+from flowgraph.model.stages import Settings
+from flowgraph.model.wire import Wire
+from flowgraph.nodes import Constant, Delay, Gain, Noise, Slice
+from flowgraph.systems.gaussian import Factored, GaussianModel, input_matrices
+from flowgraph.systems.matrices import each_stage, is_ragged, padded, uniform
+
+OUTPUTS = {
+    "predicted": "n",
+    "predicted_cov": "nn",
+    "filtered": "n",
+    "filtered_cov": "nn",
+    "expected": "m",
+    "innovations": "m",
+    "innovation_cov": "mm",
+    "filter_gain": "nm",
+    "predictor_gain": "Nm",
+    "loglikelihood": "",
+}
+"""The outputs of a filter, with their axes: the state, the next state, or the observation."""
+
+
+class Dynamics(Protocol):
+    """How a state gives an output and the next state, each with its matrix of derivatives."""
+
+    def observe(self, graph: Graph, x: Wire) -> tuple[Wire, Wire]: ...
+
+    def advance(self, graph: Graph, x: Wire) -> tuple[Wire, Wire]: ...
+
+
+class _Linear:
+    def __init__(self, graph: Graph, model: Factored) -> None:
+        self.model = model
+        self.u = None if input_matrices(model.model) is None else graph.input("u")
+
+    def observe(self, graph: Graph, x: Wire) -> tuple[Wire, Wire]:
+        return self._affine(graph, x, "C", "D")
+
+    def advance(self, graph: Graph, x: Wire) -> tuple[Wire, Wire]:
+        return self._affine(graph, x, "A", "B")
+
+    def _affine(self, graph: Graph, x: Wire, on_state: str, on_input: str) -> tuple[Wire, Wire]:
+        matrix = out(graph, Constant(getattr(self.model, on_state)), name=on_state)
+        value, driven = matrix @ x, getattr(self.model, on_input)
+        if driven is not None and self.u is not None:
+            value = value + out(graph, Gain(driven), self.u, name=on_input)
+        return value, matrix
+
+
+def kalman(model: GaussianModel, *, level: str = "block") -> Graph:
+    """The Kalman filter of a model. Input ``y``, and ``u`` if the model has ``B`` or ``D``.
+
+    The outputs are the fields of `Estimate`, with each sample's term of the ``loglikelihood``.
+    NaN in ``y`` marks what is missing.
+    """
+    return filter_graph(Factored(model), level)
+
+
+def filter_graph(
+    model: Factored,
+    level: str,
+    *,
+    smoothing: bool = False,
+    dynamics: Callable[[Graph, Factored], Dynamics] = _Linear,
+) -> Graph:
+    """The filter. For ``smoothing``, it also has the inputs of `smoothing_array` as outputs."""
+    n, is_diffuse = model.n, model.is_diffuse
+    graph = Graph("kalman")
+    y = graph.add(cells.Observation(model.m, _sizes(model, "m", lambda m: m)), graph.input("y"))
+    system = dynamics(graph, model)
+    x = graph.add(Delay(model.x0), name="x")
+    expected, C = system.observe(graph, x.out)
+    array = graph.add(outer_inner_array(model, level, smoothing), C, y.seen, name="outer-inner")
+    blocks = [array[name] for name in ("Do", "Bf", "L", "Bd")[: 4 if is_diffuse else 2]]
+    innovations = y.values - expected
+    known = out(graph, cells.masked, innovations, y.seen)
+    inverse = graph.add(_inverse_outer(is_diffuse), known, *blocks, name="inverse outer")
+    filtered = out(graph, cells.finite, x.out + (inverse.step[:n] if smoothing else inverse.step))
+    following, A = system.advance(graph, filtered)
+    graph.connect(following, x.inp)
+    graph.connect(A, array.A)
+
+    identity = out(graph, cells.diagonal, y.seen)
+    gain = graph.add(_inverse_outer(is_diffuse), identity, *blocks, name="gains").step[:n]
+    density = out(graph, cells.log_density, array.Do, inverse.e)
+    if is_diffuse:
+        # The convention is a prior of size 1 for each diffuse state, whatever size the array took.
+        units = np.log(model.diffuse_units()[model.diffuse]).sum() * (1 + model.is_complex)
+        once = out(graph, Delay(units), out(graph, Constant(0.0)), name="units")
+        density = density + out(graph, cells.log_density, array.L, 0.0 * inverse.e) + once
+    if model.has_exact_outputs:
+        left_over = out(graph, cells.unexplained, inverse.rest, array.Do, inverse.e)
+        density = density + out(graph, cells.impossibility, left_over, y.values, C, x.out)
+
+    def covariance(root: str, unknown: str) -> Wire:
+        finite = out(graph, cells.covariance, array[root])
+        return out(graph, cells.with_infinity, finite, array[unknown]) if is_diffuse else finite
+
+    wires = (x.out, covariance("M", "N"), filtered, covariance("Mf", "Nf"), expected, innovations)
+    wires += (covariance("spread", "CN"), gain, A @ gain, density)  # type: ignore[assignment]
+    for (name, axes), wire in zip(OUTPUTS.items(), wires, strict=True):
+        graph.output(name, cropped(graph, model, wire, axes))
+    if smoothing:
+        graph.output("x", x.out)
+        graph.output("shift", inverse.step[n:])
+        for name in ("M", "F", "H", "N", "J")[: 5 if is_diffuse else 3]:
+            graph.output(name, array[name])
+    return graph
+
+
+def _inverse_outer(is_diffuse: bool) -> Graph:
+    """``e = Do^-1 innovation`` and the ``step`` ``Bf e``, after what the diffuse part explains."""
+    graph = Graph("inverse outer")
+    rest, Do, Bf = (graph.input(name) for name in ("innovation", "Do", "Bf"))
+    if is_diffuse:
+        L, Bd = graph.input("L"), graph.input("Bd")
+        d = solve_echelon(graph, L, rest, name="L⁻¹")
+        rest = out(graph, cells.unexplained, rest, L, d)
+    e = solve_echelon(graph, Do, rest, name="Do⁻¹")
+    graph.output("step", Bf @ e + Bd @ d if is_diffuse else Bf @ e)
+    graph.output("e", e)
+    graph.output("rest", rest)
+    return graph
+
+
+def _sizes(model: Factored, axes: str, setting: Callable[..., Any]) -> Any:
+    """A setting made from the true sizes of some axes: by stage, if they change."""
+    where = {"n": ("C", 2), "m": ("C", 1), "N": ("A", 1)}
+    matrices = [uniform(getattr(model.model, where[axis][0])) for axis in axes]
+    sizes = each_stage(
+        lambda *runs: np.tile(
+            [r.shape[where[a][1]] for r, a in zip(runs, axes, strict=True)], (len(runs[0]), 1)
+        ),
+        *matrices,
+    )
+    if not any(map(is_ragged, matrices)):
+        return setting(*sizes.tolist())
+    return Settings((setting(*row), 1) for row in np.asarray(sizes).tolist())
+
+
+def cropped(graph: Graph, model: Factored, wire: Wire, axes: str) -> Wire:
+    """Take off the zeros with which a model of changing or zero dimensions was padded."""
+    if not axes:
+        return wire
+    index = _sizes(model, axes, lambda *sizes: tuple(map(slice, sizes)))
+    if isinstance(index, Settings):
+        return out(graph, Slice(stages=index), wire)
+    return (
+        wire
+        if index == tuple(slice(model.m if a == "m" else model.n) for a in axes)
+        else wire[index]
+    )
+
+
+def fixed_lag_smoother(model: GaussianModel, lag: int, *, level: str = "block") -> Graph:
+    """A filter whose state holds the last ``lag`` states too. Inputs as for `kalman`.
+
+    At sample k, ``smoothed`` and ``smoothed_cov`` describe ``x[k - lag]``, given ``y[0..k]``. They
+    are zero while k is below ``lag``.
+    """
+    base = Factored(model)
+    n, size = base.n, base.n * (whole("lag", lag) + 1)
+    if is_ragged(model.A):
+        raise DataError("the state changes its size. Pad it with zeros, or use fg.kalman_smoother.")
+    shift = np.eye(size, k=-n)
+
+    def taller(matrices: Any) -> Any:
+        return each_stage(
+            lambda run: np.pad(run, [(0, 0), (0, size - run.shape[1]), (0, 0)]), matrices
+        )
+
+    longer = GaussianModel(
+        A=each_stage(lambda run: run + shift, padded(base.A, size, size)),
+        B=None if model.B is None else taller(model.B),
+        C=each_stage(lambda run: np.pad(run, [(0, 0), (0, 0), (0, size - run.shape[2])]), model.C),
+        D=model.D,
+        G=taller(base.noise),
+        Q=1.0,
+        R=model.R,
+        x0=np.pad(model.x0, (0, size - len(model.x0))),
+        P0=padded(model.P0, size, size),
+    )
+    inner, graph = kalman(longer, level=level), Graph("fixed_lag_smoother")
+    placed = graph.add(inner, *map(graph.input, inner.inputs))
+    graph.output("smoothed", placed.filtered[-n:])
+    graph.output("smoothed_cov", placed.filtered_cov[-n:, -n:])
+    return graph
+
+
+def plant(model: GaussianModel, *, seed: int | None = None) -> Graph:
+    """The model itself, with seeded noise. Input ``u`` if it has one. Outputs ``x`` and ``y``."""
+    parts = Factored(model)
+    if parts.is_diffuse:
+        raise DataError("P0 is diffuse, so no first state can be drawn. Give a finite P0, or 0.")
+    generator = np.random.default_rng(None if seed is None else whole("seed", seed))
+    graph = Graph("plant")
+
+    def noise(root: Any, size: int, name: str) -> Wire:
+        white = Noise(shape=size, seed=int(generator.integers(2**63)), complex=parts.is_complex)
+        return out(graph, Gain(root), out(graph, white, name=name))
+
+    real, imaginary = generator.standard_normal((2, parts.n))
+    first = (real + 1j * imaginary) / np.sqrt(2) if parts.is_complex else real
+    system = _Linear(graph, parts)
+    x = graph.add(Delay(parts.x0 + parts.root @ first), name="x")
+    graph.connect(system.advance(graph, x.out)[0] + noise(parts.noise, parts.p, "w"), x.inp)
+    y = system.observe(graph, x.out)[0] + noise(parts.sensor_noise, parts.m, "v")
+    graph.output("x", cropped(graph, parts, x.out, "n"))
+    graph.output("y", cropped(graph, parts, y, "m"))
+    return graph
+
+
+def fixed_gain_filter(model: GaussianModel, gain: Any) -> Graph:
+    """A filter that only moves its mean. Outputs ``predicted``, ``filtered`` and ``innovations``."""
+    parts, graph = Factored(model), Graph("steady_kalman")
+    y = graph.add(cells.Observation(parts.m, parts.m), graph.input("y"))
+    system = _Linear(graph, parts)
+    x = graph.add(Delay(parts.x0), name="x")
+    innovations = y.values - system.observe(graph, x.out)[0]
+    filtered = x.out + out(
+        graph, Gain(gain), out(graph, cells.masked, innovations, y.seen), name="K"
+    )
+    graph.connect(system.advance(graph, filtered)[0], x.inp)
+    for name, wire in (("predicted", x.out), ("filtered", filtered), ("innovations", innovations)):
+        graph.output(name, wire)
+    return graph

@@ -1,0 +1,129 @@
+"""The small nodes round the Kalman arrays: checks, rank floors, covariances and the likelihood."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from flowgraph.model.errors import DataError
+from flowgraph.model.node import Function, Node, node, uses
+from flowgraph.model.primitives import conjugate, is_complex, require, rough_size, squared_size
+from flowgraph.model.stages import Settings
+from flowgraph.model.tokens import Token
+
+ROUNDING = 1e-10
+"""What is left of a standard deviation after cancellation counts as zero below this fraction."""
+
+_OVERFLOW = (
+    "the filter overflows: a value goes beyond 1e308. Rescale the model, and check that A has no "
+    "unstable mode which C does not see."
+)
+
+
+class Observation(Node):
+    """A sample of ``y`` as a vector of the array's size, and 1 or 0 for each entry that is there."""
+
+    def __init__(self, size: int, sizes: int | Settings) -> None:
+        self.size, self.sizes = size, sizes
+        if isinstance(sizes, Settings):
+            self.coefficients = {"given": sizes}
+
+    def functions(self) -> Mapping[str, Function]:
+        return {
+            "read": Function(self._read, uses(["y", *self.coefficients]), uses(["values", "seen"]))
+        }
+
+    def _read(self, y: Token, given: Any = None) -> tuple[Token, Token]:
+        given = self.sizes if given is None else given
+        values = np.atleast_1d(y)
+        if values.shape != (given,):
+            raise DataError(
+                f"a sample of y has shape {y.shape}. Give samples of shape ({given},), with time "
+                "along axis 0: one sample is [[...]]."
+            )
+        require(~np.any(np.isinf(values)), message="y is infinite. Mark what is missing with NaN.")
+        if given < self.size:
+            values = np.concatenate([values, np.full(self.size - given, np.nan)])
+        return values, ~np.isnan(values)
+
+
+@node
+def masked(rows: Token, seen: Token) -> Token:
+    """Clear the rows of what was not observed."""
+    return np.where(np.reshape(seen, seen.shape + (1,) * (rows.ndim - 1)), rows, 0.0)
+
+
+@node
+def diagonal(entries: Token) -> Token:
+    """A diagonal matrix."""
+    return np.diag(entries)
+
+
+@node
+def row_sizes(matrix: Token) -> Token:
+    """The sum of the sizes in each row."""
+    return np.sum(rough_size(matrix), axis=1)
+
+
+@node
+def term_sizes(left: Token, right: Token) -> Token:
+    """What the sizes of the rows of a product would be, if nothing cancelled."""
+    return rough_size(left) @ np.sum(rough_size(right), axis=1)
+
+
+@node
+def denoise(matrix: Token, sizes: Token) -> Token:
+    """Clear the rows that are only the rounding of terms of these sizes."""
+    return np.where((row_sizes(matrix) <= ROUNDING * sizes)[:, None], 0.0, matrix)
+
+
+@node
+def unexplained(rows: Token, echelon: Token, solution: Token) -> Token:
+    """``rows - echelon @ solution``, which is exactly zero where the echelon form has a pivot."""
+    return masked(rows - echelon @ solution, np.diagonal(echelon) == 0)
+
+
+@node
+def finite(inp: Token) -> Token:
+    """Pass a token on, unless it has overflowed."""
+    require(np.all(np.isfinite(inp)), message=_OVERFLOW)
+    return inp
+
+
+@node
+def covariance(root: Token) -> Token:
+    """``root @ root'``."""
+    product = root @ conjugate(root.T)
+    finite(np.diagonal(product))
+    return product
+
+
+@node
+def with_infinity(covariance: Token, unknown: Token) -> Token:
+    """Make the entries infinite that the columns of ``unknown``, which have no prior, reach."""
+    sizes = row_sizes(unknown)
+    directions = unknown / np.where(sizes > 0, sizes, 1.0)[:, None]
+    overlap = directions @ conjugate(directions.T)
+    infinite = np.where(overlap.real < 0, -np.inf, np.inf)
+    return np.where(rough_size(overlap) > ROUNDING, infinite, covariance)
+
+
+@node
+def log_density(Do: Token, e: Token) -> Token:
+    """The log-density of the innovation ``Do e``, over the outputs that have a pivot."""
+    pivots = np.diagonal(Do).real
+    spread = 2 * np.sum(np.log(np.where(pivots > 0, pivots, 1.0))) + np.sum(squared_size(e))
+    count = np.sum(np.where(pivots > 0, 1.0, 0.0))
+    if is_complex(e):
+        return -(count * math.log(math.pi) + spread)
+    return -0.5 * (count * math.log(2 * math.pi) + spread)
+
+
+@node
+def impossibility(left_over: Token, y: Token, C: Token, x: Token) -> Token:
+    """Minus infinity if an output that the model knows exactly is observed to be otherwise."""
+    sizes = rough_size(y) + rough_size(C) @ rough_size(x)
+    return np.where(np.any(rough_size(left_over) > 1e-6 * sizes), -np.inf, 0.0)

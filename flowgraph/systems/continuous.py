@@ -1,0 +1,97 @@
+"""Sampling systems and noise of continuous time."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import scipy
+
+from flowgraph.model.errors import DataError, one_of
+from flowgraph.model.stages import Stages
+from flowgraph.model.tokens import Array
+from flowgraph.systems.covariance import read_covariance
+from flowgraph.systems.identification import finite_array
+from flowgraph.systems.matrices import Matrices, adjoint, check_fit, read_matrices
+from flowgraph.systems.state_space import StateSpace
+
+METHODS = ("zoh", "tustin", "euler")
+
+
+def read_intervals(dt: Any) -> Array:
+    """One sampling time, or one interval a stage."""
+    intervals = finite_array(dt, "dt", 0, 1)
+    if (
+        np.iscomplexobj(intervals)
+        or not intervals.size
+        or (intervals < 0).any()
+        or not intervals.any()
+    ):
+        raise DataError(f"dt is {dt!r}. Give a time above zero, or a list of intervals.")
+    return intervals
+
+
+def _by_stage(run: Array, intervals: Array, what: str) -> Matrices:
+    if not np.isfinite(run).all():
+        raise DataError(f"{what} overflows over one interval. Give a shorter dt.")
+    return Stages.of_runs([run]) if intervals.ndim else run[0]
+
+
+def sampled(system: StateSpace, intervals: Array, method: str) -> list[Matrices]:
+    """The matrices of the discrete system. Interval k runs from sample k to the next."""
+    A, B, C, D = map(np.asarray, system._matrices)
+    h, n, identity = intervals.reshape(-1, 1, 1), len(A), np.eye(len(A))
+    C, D = (np.broadcast_to(x, (len(h), *x.shape)) for x in (C, D))
+    if one_of("method", method, METHODS) == "euler":
+        runs = identity + h * A, h * B, C, D
+    elif method == "zoh":
+        # A large B must not set the scaling of the exponential, which is linear in it.
+        sizes = np.abs(B).max(0, initial=0.0) * (intervals.max() or 1.0)
+        sizes = np.where(sizes > 0, sizes, 1.0)
+        generator = np.block([[A, B / sizes], [np.zeros((B.shape[1], n + B.shape[1]))]])
+        with np.errstate(all="ignore"):
+            flow = scipy.linalg.expm(h * generator)
+        runs = flow[:, :n, :n], flow[:, :n, n:] * sizes, C, D
+    else:
+        before = np.concatenate([h[:1], h[:-1]]) / 2
+        try:
+            from_state = np.linalg.inv(identity - before * A)
+        except np.linalg.LinAlgError:
+            raise DataError(
+                "A has the eigenvalue 2 / dt, where Tustin's rule fails. Change dt."
+            ) from None
+        from_input, ahead = from_state @ (before * B), identity + h / 2 * A
+        runs = (
+            ahead @ from_state,
+            ahead @ from_input + h / 2 * B,
+            C @ from_state,
+            D + C @ from_input,
+        )
+    return [_by_stage(run, intervals, "the system") for run in runs]
+
+
+def discretize_noise(A: Any, intensity: Any, dt: Any) -> Any:
+    """The covariance that white noise adds to the state of ``dx/dt = A x + w`` in a time ``dt``.
+
+    ``intensity`` is the spectral density of w; for noise that enters through G, it is
+    ``G @ density @ G.T``. With a list of intervals, the result has one matrix for each.
+    """
+    A, intervals = read_matrices(A, "A"), read_intervals(dt)
+    density = read_covariance(intensity, "intensity", A)
+    if isinstance(A, Stages) or isinstance(density, Stages):
+        raise DataError("A or intensity has stages. Give one matrix for each.")
+    check_fit({"A": A, "intensity": density}, ("A", 0, "A", 1), ("intensity", 0, "A", 0))
+    # Van Loan's exponential holds exp(-A h), so take it over a short time, and then double that.
+    n, size = len(A), np.abs(density).max(initial=0.0) or 1.0
+    doublings = int(np.ceil(np.log2(max(1.0, np.abs(A).sum(0).max(initial=0.0) * intervals.max()))))
+    h = intervals.reshape(-1, 1, 1) / 2.0**doublings
+    generator = np.block(
+        [[-A * h, np.broadcast_to(density / size, (len(h), n, n))], [0 * A * h, A.conj().T * h]]
+    )
+    flow = scipy.linalg.expm(generator)
+    step = adjoint(flow[:, n:, n:])
+    covariance = step @ flow[:, :n, n:] * (size * h)
+    with np.errstate(all="ignore"):
+        for _ in range(doublings):
+            covariance, step = covariance + step @ covariance @ adjoint(step), step @ step
+    return _by_stage((covariance + adjoint(covariance)) / 2, intervals, "the noise")
