@@ -34,6 +34,7 @@ from .algorithms.linear_graphs import reverse_arrow, transpose
 from .algorithms.nonlinear import extended_kalman_filter, linearize
 from .algorithms.realization import Quasiseparable, Realization
 from .algorithms.sampling import ContinuousSystem, discretize
+from .algorithms.sweeping import sweep
 from .model.errors import (
     DataError,
     DeadlockError,
@@ -48,8 +49,9 @@ from .model.stages import Stages
 from .model.wire import Wire
 from .scheduler.records import Firing
 from .scheduler.results import Result
+from .scheduler.running import run
 from .scheduler.simulation import Simulation
-from .scheduler.stream import Stream, run
+from .scheduler.stream import Stream
 from .systems.continuous import discretize_noise
 from .systems.gaussian import GaussianModel
 from .view.diagram import Diagram, draw
@@ -119,6 +121,7 @@ __all__ = [
     "slogdet",
     "steady_kalman",
     "step_response",
+    "sweep",
     "transpose",
     "zeros",
 ]

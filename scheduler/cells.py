@@ -94,7 +94,7 @@ class Action:
                 values = ()
             else:
                 raise DataError("it returned a value, but writes no port. Name one with writes=.")
-        return state, list(map(_written, values, writes))
+        return state, list(map(checked, values, writes))
 
     def _check_count(self, result: Any, count: int) -> None:
         if not isinstance(result, tuple) or len(result) != count:
@@ -103,7 +103,8 @@ class Action:
             raise DataError(f"it returned {found}. Return the tuple ({', '.join(names)}).")
 
 
-def _written(value: Any, use: Use) -> Any:
+def checked(value: Any, use: Use) -> Any:
+    """What a function wrote to a port, as a token or a list of them."""
     if type(value) is np.float64 and not use.bundled:
         return value
     what = f"what it wrote to {use.port!r}"
@@ -125,6 +126,7 @@ class Cell:
         "constants",
         "cursors",
         "fired",
+        "is_plain",
         "limit",
         "listed",
         "position",
@@ -148,6 +150,7 @@ class Cell:
         self.limit: float = math.inf
         self.listed = False  # whether it is on the agenda
         self.position = 0
+        self.is_plain = False  # one function of single tokens, no state, and unbounded edges
         self.steps: list[tuple[Action | None, int]] = []  # after each position: what, and where
         self.action: Action | None
         if behaviour.pattern is None:
@@ -205,6 +208,19 @@ class Cell:
                         most = link.capacity - use.tokens + taken.get(link, 0)
                         action.room.append((queues[link], most, link))
             action.wakes = [cells[each] for each in dict.fromkeys([*wakes, self.actor]) if each]
+        if self.steps == [(self.action, 0)] and self.action and not self.cursors:
+            function, needs = self.action.function, self.action.needs
+            is_single = not any(use.bundled for use in function.reads + function.writes)
+            is_free = not self.action.room and all(
+                link.source.actor is not self.actor for _, _, link in needs
+            )
+            self.is_plain = (
+                bool(needs)
+                and len(function.writes) == 1
+                and is_single
+                and is_free
+                and not function.stateful
+            )
 
     def is_enabled(self) -> bool:
         """Whether the installed function has its tokens, room for its results, and the time."""

@@ -5,16 +5,21 @@ from __future__ import annotations
 from collections import defaultdict, deque
 from collections.abc import Iterable, Mapping
 from fractions import Fraction
+from itertools import islice, repeat, starmap
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from flowgraph.model.graph import Graph
 from flowgraph.model.netlist import Link, Netlist, Pin, runnable
 from flowgraph.model.tokens import Token
 from flowgraph.scheduler.agenda import Agenda
-from flowgraph.scheduler.cells import Cell, Queue
+from flowgraph.scheduler.cells import Cell, Queue, checked
 from flowgraph.scheduler.pacing import Clock, Pacing
 from flowgraph.scheduler.rates import Rates
 from flowgraph.scheduler.stalls import check_for_deadlock, held_by_clock
+
+_MANY = 8
 
 
 class Snapshot(NamedTuple):
@@ -143,10 +148,41 @@ class Machine:
         while cells or self.follow_data():
             if most <= 0:
                 return False
-            most -= 1
-            fire()
+            if not (cells[0].is_plain and (count := self._fire_through(cells[0]))):
+                count = 1
+                fire()
+            most -= count
         check_for_deadlock(self.cells)
         return True
+
+    def _fire_through(self, cell: Cell) -> int:
+        """Fire a plain cell on all the tokens that wait for it, if those are many."""
+        action = cell.action
+        assert action is not None
+        count = int(min(cell.limit - cell.fired, *[len(queue) for queue, _, _ in action.needs]))
+        if count < _MANY:
+            return 0
+        queues = [queue for queue, _, _ in action.needs]
+        columns = [
+            islice(s, count) if isinstance(s, deque) else repeat(s[0]) for s in action.sources
+        ]
+        results: list[Any] = []
+        try:
+            results.extend(map(action.body, *columns))
+            if set(map(type, results)) != {np.float64}:
+                values, results = results, []
+                results.extend(map(checked, values, repeat(action.function.writes[0])))
+        except Exception as error:
+            cell.fired += len(results)  # for the message; whoever runs in bulk starts over
+            raise cell.blame(error, action.name) from error
+        for queue in queues:
+            deque(starmap(queue.popleft, repeat((), count)), maxlen=0)
+        for link in self.links_at[Pin(cell.actor, action.function.writes[0].port)]:
+            self.queues[link].extend(results)
+        cell.fired += count
+        self.agenda.take().listed = False
+        self.relist(action.wakes)
+        return count
 
     def follow_data(self) -> bool:
         """At a stall, move the clocks that follow data-dependent nodes. Return if it helped."""

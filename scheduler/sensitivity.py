@@ -10,10 +10,10 @@ import numpy as np
 from flowgraph.model.derivatives import Derivatives
 from flowgraph.model.errors import DataError, FlowgraphError, GraphError
 from flowgraph.model.netlist import Actor
-from flowgraph.model.tokens import Array, Token, as_token, is_label, map_state
+from flowgraph.model.tokens import Array, Token, as_token
 from flowgraph.model.traceable import Refusal
 from flowgraph.scheduler.machine import Machine
-from flowgraph.scheduler.native.state import carried, replace_carried
+from flowgraph.scheduler.native.state import carried, held_by, replace_carried
 
 
 class Period(NamedTuple):
@@ -60,9 +60,7 @@ def signal_states(machine: Machine) -> list[bool]:
     """For each carried token: whether it is a state of the system, not a node's fixed setting."""
     flags = [True for link, queue in machine.queues.items() if link.target.actor for _ in queue]
     for actor, cell in machine.cells.items():
-        leaves: list[Token] = []
-        map_state(leaves.append, cell.state)
-        flags += [not actor.behaviour.settings_only for leaf in leaves if not is_label(leaf)]
+        flags += [not actor.behaviour.settings_only] * len(held_by(cell))
     return flags
 
 

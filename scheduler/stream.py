@@ -2,20 +2,18 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from flowgraph.model.errors import DataError, counted, listing, one_of
+from flowgraph.model.errors import one_of
 from flowgraph.model.graph import Graph
-from flowgraph.model.location import stack_level
 from flowgraph.model.stages import as_runs
 from flowgraph.model.tokens import Array
 from flowgraph.scheduler.intake import Intake
 from flowgraph.scheduler.machine import machine_of
-from flowgraph.scheduler.native.driver import Driver
+from flowgraph.scheduler.native.driver import ENGINES, Driver
 from flowgraph.scheduler.records import Marking
 from flowgraph.scheduler.results import Result
 
@@ -29,7 +27,7 @@ class Stream:
     """
 
     def __init__(self, graph: Graph, *, engine: str = "auto") -> None:
-        one_of("engine", engine, ("auto", "tokens", "native"))
+        one_of("engine", engine, ENGINES)
         self.graph = graph
         self._machine = machine_of(graph)
         self._intake = Intake(self._machine)
@@ -42,31 +40,38 @@ class Stream:
 
         If the call raises, the stream stays as it was before it.
         """
+        return self._feed(inputs, steps, None)
+
+    def _feed(self, inputs: Mapping[str, Any] | None, steps: int | None, report: Any) -> Result:
         intake = self._intake
         outputs = {name: list(runs) for name, runs in self._no_samples.items()}
         with intake.all_or_nothing(), np.errstate(all="ignore"):
             intake.accept(inputs, steps)
             intake.refuse_if_endless()
-            compiled, periods = self._advance(outputs)
+            compiled, periods = self._advance(outputs, report)
             intake.detach()
         self._no_samples = {n: [run[:0].copy() for run in runs[-1:]] for n, runs in outputs.items()}
         waiting = Marking({**intake.held_back(), **self._machine.surplus()})
         engine = "native" if compiled else "tokens"
         return Result(outputs, engine, self._driver.reason(compiled, periods), waiting)
 
-    def _advance(self, outputs: dict[str, list[Array]]) -> tuple[int, int]:
+    def _advance(self, outputs: dict[str, list[Array]], report: Any) -> tuple[int, int]:
         """Use up the intake. Return the periods that ran compiled, and those in all."""
         intake, driver = self._intake, self._driver
         if intake.level() or self._machine.agenda.cells:
             self._fire(outputs)
         periods, compiled = intake.whole_periods(), 0
+        if report is not None:
+            report(0, periods)
         while (left := intake.whole_periods()) and not driver.depends_on_data:
-            done = driver.burst(left, outputs)
+            done = driver.burst(left, outputs, report)
             compiled += done
             if not done:
                 intake.release(min(driver.pause, _PERIODS_AT_A_TIME))
                 self._fire(outputs)  # first, so that a fault in the data is reported as that
                 driver.raise_if_refused()
+                if report is not None:
+                    report(left - intake.whole_periods())
         if compiled == 0 or not intake.is_empty:
             intake.release()
             self._fire(outputs)
@@ -82,36 +87,3 @@ class Stream:
 
     def __repr__(self) -> str:
         return f"<Stream of {self.graph.name!r}>"
-
-
-def run(
-    graph: Graph,
-    inputs: Mapping[str, Any] | None = None,
-    *,
-    engine: str = "auto",
-    steps: int | None = None,
-) -> Result:
-    """Run a graph from its initial state until its input is used up.
-
-    ``inputs`` maps the name of each input to its signal, with time along axis 0. ``steps`` bounds
-    the periods; a graph of endless sources needs it. Input that is left over gives a warning, and
-    stands in the result's ``waiting``.
-    """
-    stream = Stream(graph, engine=engine)
-    given = {} if inputs is None else inputs
-    if hasattr(given, "items") and {name for name, _ in given.items()} < set(graph.inputs):
-        missing = [name for name in graph.inputs if name not in given]
-        raise DataError(
-            f"{graph.name!r} got no signal for {listing(missing)}. Give every input one."
-        )
-    result = stream.feed(inputs, steps=steps)
-    if result.waiting and steps is None:
-        left = (
-            f"{counted(len(tokens), 'token')} on {edge}" for edge, tokens in result.waiting.items()
-        )
-        warnings.warn(
-            f"input is left over: {listing(left, 3)}. It stands in result.waiting. Give the inputs "
-            "matching lengths, in whole periods, or use fg.Stream to go on later.",
-            stacklevel=stack_level(),
-        )
-    return result

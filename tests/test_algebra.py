@@ -235,6 +235,15 @@ def test_time_invariant_gramians_and_reduction(rng):
     assert fg.is_reachable(many)
 
 
+def test_the_hankel_singular_values_of_a_narrow_filter():
+    b, a = scipy.signal.butter(6, 0.02)
+    h = scipy.signal.lfilter(b, a, np.eye(1, 2000)[0])
+    expected = np.linalg.svd(scipy.linalg.hankel(h[1:1000], h[999:]), compute_uv=False)[:6]
+    assert_close(
+        fg.hankel_singular_values(fg.Realization(*scipy.signal.tf2ss(b, a))), expected, 1e-5
+    )
+
+
 def test_the_inverse(case):
     sizes = case.rng.integers(0, 4, 5)
     T = case(case.triangular, sizes, sizes)

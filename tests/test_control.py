@@ -77,6 +77,16 @@ def test_the_steady_law_against_python_control(seed, unit):
     assert_close(law.cost_to_go * unit, X, 1e-9)
 
 
+def test_the_steady_law_in_any_units_of_the_states():
+    A, B, s = (
+        np.array([[0.9, 0.2, 0], [-0.1, 0.8, 0.3], [0, 0.1, 0.5]]),
+        np.array([1, 0.5, 1]),
+        np.array([1e-20, 1, 1e20]),
+    )
+    found = fg.lq_control(A * s[:, None] / s, B * s, np.diag(s**-2), 1).gains * s
+    assert_close(found, control.dlqr(A, B[:, None], np.eye(3), 1)[0], 1e-10)
+
+
 def test_the_steady_law_is_the_stabilizing_one(level, engine):
     law = fg.lq_control(2, 1, 0, 1, level=level, engine=engine)
     assert_close([law.cost_to_go, law.gains], [[[3]], [[1.5]]])

@@ -102,6 +102,20 @@ def test_no_prior_in_any_unit(unit, smooth):
     assert found.loglikelihood == pytest.approx(plain - np.log(unit))
 
 
+@pytest.mark.parametrize(
+    ("A", "C"),
+    [([[0.9, 0.3], [0, 0.3]], [1, 0]), ([[1, 0], [0, 0.5]], [1, 1]), ([[1, 1], [0, 0.8]], [1, 0])],
+)
+def test_a_leading_gap_changes_nothing_without_a_prior(A, C, smooth):
+    plain, late = (
+        smooth([np.nan] * gap + [1, 2, 3, 1, 2], A=A, C=C, P0="diffuse") for gap in (0, 120)
+    )
+    assert_close(late.smoothed[-5:], plain.smoothed, 1e-9)
+    assert_close(late.smoothed_cov[-5:], plain.smoothed_cov, 1e-9)
+    assert_close(late.smoothed[-6], np.linalg.solve(A, plain.smoothed[0]), 1e-9)
+    assert late.loglikelihood == pytest.approx(plain.loglikelihood - 120 * np.log(np.linalg.det(A)))
+
+
 def test_what_is_known_exactly(smooth):
     twice = {"C": [[0.1], [0.3]], "R": 0}
     assert smooth([[1, 3]], **twice).loglikelihood == pytest.approx(

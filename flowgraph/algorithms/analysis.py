@@ -224,11 +224,13 @@ def least_energy_input(system: Linear, target: Any, steps: int, *, x0: Any = Non
     units = np.where(units > 0, units, 1.0)
     scaled = reach._with(reach.A, reach.B, joined(reach.C[:-1], np.diag(1 / units)), reach.D)
     u = lstsq(scaled, gap / units)
-    if np.abs(scaled @ u - gap / units).max(initial=0.0) > 1e-7 * np.abs(gap / units).max(
-        initial=0.0
+    miss = np.abs(reach @ u - gap)
+    if any(
+        (miss / x).max(initial=0.0) > 1e-6 * np.abs(gap / x).max(initial=0.0) for x in (units, 1.0)
     ):
         raise DataError(
-            f"no input reaches that target in {counted(count, 'step')}. Allow more, or check fg.is_reachable."
+            f"no input reaches that target in {counted(count, 'step')}, within rounding. Check "
+            "fg.is_reachable, and allow more steps, or fewer if A is unstable."
         )
     return u.reshape(count, m)
 
@@ -254,7 +256,8 @@ def initial_state(system: Linear, y: Any, *, u: Any = None) -> Array:
     )
     if not count or not np.diagonal(gramians.gramian_roots(seen)[1][1]).all():
         raise DataError(
-            f"{counted(count, 'sample')} cannot determine the state. Give more, or check fg.is_observable."
+            f"{counted(count, 'sample')} cannot determine the state. Check fg.is_observable, and "
+            "give more, or fewer if A is unstable."
         )
     return lstsq(seen, free.ravel())
 

@@ -3,30 +3,33 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from flowgraph.algorithms.plans import GraphsOnDemand, run_by_plan
 from flowgraph.architectures.estimators import OUTPUTS, filter_graph, fixed_gain_filter, plant
 from flowgraph.architectures.kalman_arrays import smoothing_array
 from flowgraph.architectures.wiring import only
 from flowgraph.model.errors import DataError, counted, whole
 from flowgraph.model.graph import Graph
 from flowgraph.model.stages import Stages, aligned_runs, as_runs
-from flowgraph.model.tokens import Array
-from flowgraph.scheduler.results import Result, as_signal, stages_of
-from flowgraph.scheduler.stream import Stream, run
+from flowgraph.model.tokens import Array, as_array
+from flowgraph.scheduler.results import Result, as_signal
+from flowgraph.scheduler.running import batch_size, run
+from flowgraph.scheduler.stream import Stream
 from flowgraph.systems.gaussian import (
     MATRICES,
     Factored,
     GaussianModel,
     check_length,
     check_model,
+    factored,
     input_matrices,
 )
-from flowgraph.systems.matrices import as_stages, every, first_stage, is_ragged, keep
+from flowgraph.systems.matrices import as_stages, first_stage, is_ragged
 from flowgraph.systems.spectra import Wording, riccati_root
 
 _SAMPLES_AT_A_TIME = 16_384
@@ -57,7 +60,7 @@ class Estimate:
     """(N, n, m): what the innovation adds to the filtered state."""
     predictor_gain: Any
     """(N, n, m): what it adds to the next predicted state."""
-    loglikelihood: float
+    loglikelihood: Any
     """The log-density of all of ``y``."""
     graphs: Mapping[str, Graph]
     """Each graph that ran, by name."""
@@ -69,6 +72,8 @@ class Estimate:
     """(N, n, n): its covariance."""
 
     def __repr__(self) -> str:
+        if np.ndim(self.loglikelihood):
+            return f"<Estimate: a batch of {len(self.filtered):,}, on the {self.engine} engine>"
         return (
             f"<Estimate: {counted(len(self.filtered), 'sample')}, "
             f"log-likelihood {self.loglikelihood:.6f}, on the {self.engine} engine>"
@@ -76,40 +81,120 @@ class Estimate:
 
 
 def kalman_filter(
-    model: GaussianModel, y: Any, *, u: Any = None, level: str = "block", engine: str = "auto"
+    model: GaussianModel | Sequence[GaussianModel],
+    y: Any,
+    *,
+    u: Any = None,
+    level: str = "block",
+    engine: str = "auto",
+    batch: bool = False,
 ) -> Estimate:
     """Filter the observations ``y``, of shape (N, m), or (N,) where m is 1.
 
     NaN, or a mask, marks what is missing. ``u`` is the known input of a model with ``B`` or ``D``.
     The numbers come from the graph `architectures.kalman`, at ``level="block"`` or ``"rotor"``.
+
+    With ``batch``, ``y``, ``u`` and every field have one more axis in front, of independent
+    series, and ``model`` may be a list with a model for each.
     """
-    graph = filter_graph(Factored(model), level)
-    return estimate_of(model, graph, run(graph, read_signals(model, y, u), engine=engine))
+    models, signals = _series(model, y, u, batch)
+    result = run_by_plan(_filter, models, signals, level, engine, batch)
+    return estimate_of(models[0], result, GraphsOnDemand(models[0], level, kalman=_filter), batch)
 
 
 def kalman_smoother(
-    model: GaussianModel, y: Any, *, u: Any = None, level: str = "block", engine: str = "auto"
+    model: GaussianModel | Sequence[GaussianModel],
+    y: Any,
+    *,
+    u: Any = None,
+    level: str = "block",
+    engine: str = "auto",
+    batch: bool = False,
 ) -> Estimate:
     """`kalman_filter`, and then a sweep back that fills ``smoothed`` and ``smoothed_cov``."""
-    parts = Factored(model)
-    forward, backward = filter_graph(parts, level, smoothing=True), smoothing_array(parts, level)
-    first = run(forward, read_signals(model, y, u), engine=engine)
-    second = run(backward, {n: stages_of(first, n)[::-1] for n in backward.inputs}, engine=engine)
-    estimate = estimate_of(model, forward, first)
-    means, covariances = (stages_of(second, name)[::-1] for name in backward.outputs)
-    states = every(as_stages(model.C, len(means)), 1)
-    means = keep(means.map(lambda run: run[:, None]), Stages.repeat([True], len(means)), states)
-    return replace(
-        estimate,
-        smoothed=as_signal([run[:, 0] for run in means.runs] or [estimate.filtered]),
-        smoothed_cov=as_signal(
-            list(keep(covariances, states, states).runs) or [estimate.filtered_cov]
-        ),
-        graphs={**estimate.graphs, backward.name: backward},
+    models, signals = _series(model, y, u, batch)
+    if len({factored(each).is_diffuse for each in models}) > 1:
+        raise DataError(
+            "some models of the batch are diffuse, and some are not. Smooth them apart."
+        )
+    first = run_by_plan(_forward, models, signals, level, engine, batch)
+    names = [name for name in first if name not in OUTPUTS]
+    series = [{n: first[n][k] for n in names} for k in range(len(models))] if batch else [first]
+    backward = [{name: Stages.of_runs([each[name][::-1]]) for name in names} for each in series]
+    second = run_by_plan(smoothing_array, models, backward, level, engine, batch)
+    graphs = GraphsOnDemand(models[0], level, kalman=_forward, smoother=smoothing_array)
+    estimate = estimate_of(models[0], first, graphs, batch)
+    means, covariances = (second[name] for name in ("smoothed", "smoothed_cov"))
+    if not batch:
+        means, covariances = _in_time_order(models[0], means, covariances, estimate)
+    elif isinstance(means, np.ndarray) and factored(models[0]).structure is not None:
+        means, covariances = means[:, ::-1], covariances[:, ::-1]
+    else:
+        pairs = [
+            _in_time_order(*each, estimate) for each in zip(models, means, covariances, strict=True)
+        ]
+        means, covariances = map(list, zip(*pairs, strict=True))
+    return replace(estimate, smoothed=means, smoothed_cov=covariances)
+
+
+def _filter(model: Factored, level: str) -> Graph:
+    return filter_graph(model, level)
+
+
+def _forward(model: Factored, level: str) -> Graph:
+    return filter_graph(model, level, smoothing=True)
+
+
+def _likelihood(model: Factored, level: str) -> Graph:
+    return only(filter_graph(model, level), ["loglikelihood"])
+
+
+def _in_time_order(
+    model: GaussianModel, means: Array, covariances: Array, like: Estimate
+) -> tuple[Any, Any]:
+    """The outputs of the way back, reversed and without their padding."""
+    if not len(means):
+        return like.filtered, like.filtered_cov
+    if factored(model).structure is not None:
+        return means[::-1], covariances[::-1]
+    sizes = [C.shape[1] for C in as_stages(model.C, len(means))]
+    return (
+        as_signal([x[None, :n] for x, n in zip(means[::-1], sizes, strict=True)]),
+        as_signal([P[None, :n, :n] for P, n in zip(covariances[::-1], sizes, strict=True)]),
     )
 
 
-def estimate_of(model: GaussianModel, graph: Graph, result: Result) -> Estimate:
+def _series(
+    model: Any, y: Any, u: Any, batch: bool
+) -> tuple[list[GaussianModel], list[dict[str, Stages]]]:
+    """A model and the checked signals for each series."""
+    if not batch:
+        check_model(model)
+        return [model], [read_signals(model, y, u)]
+    several = {"the list of models": model} if isinstance(model, list | tuple) else {}
+    count = batch_size(y=y, **({} if u is None else {"u": u}), **several)
+    models = list(model) if several else [model] * count
+    for each in models if several else [model]:
+        check_model(each)
+    if (
+        not several
+        and u is None
+        and isinstance(y, np.ndarray)
+        and y.ndim in (2, 3)
+        and factored(model).structure
+    ):
+        read_signals(model, y[0], None)
+        joint = np.ma.filled(y * 1.0, np.nan) if np.ma.isMaskedArray(y) else as_array(y, "y")
+        if not np.isinf(joint).any():  # one check for all
+            return models, [{"y": Stages.of_runs([each])} for each in np.atleast_3d(joint)]
+    return models, [
+        read_signals(models[k], y[k], None if u is None else u[k]) for k in range(count)
+    ]
+
+
+def estimate_of(
+    model: GaussianModel, result: Result, graphs: Mapping[str, Graph], batch: bool = False
+) -> Estimate:
     """Name the outputs of a filter."""
     fields = {name: result[name] for name in OUTPUTS}
     if not len(fields["filtered"]):
@@ -117,16 +202,25 @@ def estimate_of(model: GaussianModel, graph: Graph, result: Result) -> Estimate:
         fields = {
             k: np.zeros((0, *(m if a == "m" else n for a in axes))) for k, axes in OUTPUTS.items()
         }
-    fields["loglikelihood"] = float(fields["loglikelihood"].sum())
-    return Estimate(**fields, graphs={graph.name: graph}, engine=result.engine)
+    terms = fields["loglikelihood"]
+    fields["loglikelihood"] = (
+        np.array([each.sum() for each in terms]) if batch else float(terms.sum())
+    )
+    return Estimate(**fields, graphs=graphs, engine=result.engine)
 
 
 def loglikelihood(
     model: GaussianModel, y: Any, *, u: Any = None, level: str = "block", engine: str = "auto"
 ) -> float:
     """The log-likelihood alone, in memory that does not grow with the samples."""
-    graph = only(filter_graph(Factored(model), level), ["loglikelihood"])
-    signals, stream = read_signals(model, y, u), Stream(graph, engine=engine)
+    _, (signals,) = _series(model, y, u, False)
+    if len(signals["y"]) <= _SAMPLES_AT_A_TIME:
+        return float(
+            run_by_plan(_likelihood, [model], [signals], level, engine, False)[
+                "loglikelihood"
+            ].sum()
+        )
+    stream = Stream(_likelihood(factored(model), level), engine=engine)
     blocks = (
         {name: signal[start : start + _SAMPLES_AT_A_TIME] for name, signal in signals.items()}
         for start in range(0, len(signals["y"]), _SAMPLES_AT_A_TIME)
@@ -202,7 +296,7 @@ _NO_STEADY_FILTER = Wording(
 
 def steady_kalman(model: GaussianModel) -> SteadyFilter:
     """The stable filter to which that of a time-invariant model settles."""
-    parts = Factored(model)
+    parts = factored(model)
     for name in MATRICES:
         if isinstance(getattr(model, name), Stages):
             raise DataError(f"{name} has stages. Give a time-invariant model.")

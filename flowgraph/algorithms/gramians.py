@@ -13,7 +13,6 @@ from flowgraph.algorithms.factorization import complement, inner_factor, pivots
 from flowgraph.algorithms.running import finite_outputs_of
 from flowgraph.architectures.sweeps import sweep
 from flowgraph.model.errors import DataError, one_of
-from flowgraph.model.primitives import triangularize
 from flowgraph.model.stages import Stages
 from flowgraph.model.tokens import Array
 from flowgraph.systems.connections import System, projected
@@ -31,6 +30,7 @@ from flowgraph.systems.matrices import (
     transposed,
     zeros_like,
 )
+from flowgraph.systems.spectra import stein_root, visibility
 from flowgraph.systems.state_space import StateSpace, check_system
 
 
@@ -57,15 +57,8 @@ def _root(system: StateSpace, any_poles: bool = False) -> Matrices:
             f"A has an eigenvalue of size {radius:.6g}, so the Gramians of the endless system "
             "are infinite. Give it stages=N, or a stable A."
         )
-    # Each round doubles the horizon. Scaling A changes the Gramian, but not its kernel.
-    power, n = system.A / (1.1 * radius if any_poles and radius > 0.9 else 1.0), len(system.A)
-    root = np.vstack([system.C, np.zeros((n, n))])
-    for _ in range(64):
-        root = triangularize(np.vstack([root, root @ power]), pivots=n)[:n]
-        power = power @ power
-        if not power.any():
-            break
-    return root
+    # Scaling A changes the Gramian, but not its kernel.
+    return stein_root(system.A / (1.1 * radius if any_poles and radius > 0.9 else 1.0), system.C)
 
 
 def spectral_radius(A: Array) -> float:
@@ -108,7 +101,7 @@ def is_observable(system: StateSpace) -> bool:
     forward = system._forward()
     if system.stages is not None:
         return all(run.all() for run in pivots(_root(forward)[:-1]).runs)
-    units = np.abs(_root(forward, any_poles=True)).sum(0)
+    units = visibility(system.A, system.C)
     if not units.all():
         return False
     # Orthogonal steps stay accurate where the columns of the Gramian's root are nearly parallel.

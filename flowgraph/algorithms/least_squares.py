@@ -22,7 +22,8 @@ from flowgraph.model.graph import Graph
 from flowgraph.model.stages import Stages
 from flowgraph.model.tokens import Array
 from flowgraph.nodes import QR, TriangularSolve
-from flowgraph.scheduler.stream import Stream, run
+from flowgraph.scheduler.running import run
+from flowgraph.scheduler.stream import Stream
 from flowgraph.systems import matrices as stagewise
 from flowgraph.systems.connections import cascade, with_feedthrough
 from flowgraph.systems.identification import finite_array

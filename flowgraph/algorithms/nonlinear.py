@@ -22,9 +22,9 @@ from flowgraph.model.wire import Wire
 from flowgraph.nodes import Delay
 from flowgraph.scheduler.machine import Machine, machine_of
 from flowgraph.scheduler.native.state import carried, replace_carried
+from flowgraph.scheduler.running import run
 from flowgraph.scheduler.sensitivity import Period, differentiate_period, signal_states
-from flowgraph.scheduler.stream import run
-from flowgraph.systems.gaussian import Factored, GaussianModel, read_state
+from flowgraph.systems.gaussian import Factored, GaussianModel, factored, read_state
 
 
 def linearize(
@@ -244,5 +244,5 @@ def extended_kalman_filter(
                 f"the input {name!r} has {len(signal)} samples. Give it {len(signals['y'])}, as y has."
             )
         signals[f"u {name}"] = signal
-    estimator = filter_graph(Factored(model), level, dynamics=functools.partial(_Nonlinear, graph))
-    return estimate_of(model, estimator, run(estimator, signals, engine=engine))
+    estimator = filter_graph(factored(model), level, dynamics=functools.partial(_Nonlinear, graph))
+    return estimate_of(model, run(estimator, signals, engine=engine), {estimator.name: estimator})

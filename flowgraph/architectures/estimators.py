@@ -15,7 +15,7 @@ from flowgraph.model.graph import Graph
 from flowgraph.model.stages import Settings
 from flowgraph.model.wire import Wire
 from flowgraph.nodes import Constant, Delay, Gain, Noise, Slice
-from flowgraph.systems.gaussian import Factored, GaussianModel, input_matrices
+from flowgraph.systems.gaussian import Factored, GaussianModel, factored, input_matrices
 from flowgraph.systems.matrices import each_stage, is_ragged, padded, uniform
 
 OUTPUTS = {
@@ -66,7 +66,7 @@ def kalman(model: GaussianModel, *, level: str = "block") -> Graph:
     The outputs are the fields of `Estimate`, with each sample's term of the ``loglikelihood``.
     NaN in ``y`` marks what is missing.
     """
-    return filter_graph(Factored(model), level)
+    return filter_graph(factored(model), level)
 
 
 def filter_graph(
@@ -97,10 +97,9 @@ def filter_graph(
     gain = graph.add(_inverse_outer(is_diffuse), identity, *blocks, name="gains").step[:n]
     density = out(graph, cells.log_density, array.Do, inverse.e)
     if is_diffuse:
-        # The convention is a prior of size 1 for each diffuse state, whatever size the array took.
-        units = np.log(model.diffuse_units()[model.diffuse]).sum() * (1 + model.is_complex)
-        once = out(graph, Delay(units), out(graph, Constant(0.0)), name="units")
+        once = out(graph, Delay(model.values["units"]), out(graph, Constant(0.0)), name="units")
         density = density + out(graph, cells.log_density, array.L, 0.0 * inverse.e) + once
+        density = density + out(graph, cells.log_volume, array.change, inverse.e)
     if model.has_exact_outputs:
         left_over = out(graph, cells.unexplained, inverse.rest, array.Do, inverse.e)
         density = density + out(graph, cells.impossibility, left_over, y.values, C, x.out)
@@ -171,7 +170,7 @@ def fixed_lag_smoother(model: GaussianModel, lag: int, *, level: str = "block") 
     At sample k, ``smoothed`` and ``smoothed_cov`` describe ``x[k - lag]``, given ``y[0..k]``. They
     are zero while k is below ``lag``.
     """
-    base = Factored(model)
+    base = factored(model)
     n, size = base.n, base.n * (whole("lag", lag) + 1)
     if is_ragged(model.A):
         raise DataError("the state changes its size. Pad it with zeros, or use fg.kalman_smoother.")
@@ -202,7 +201,7 @@ def fixed_lag_smoother(model: GaussianModel, lag: int, *, level: str = "block") 
 
 def plant(model: GaussianModel, *, seed: int | None = None) -> Graph:
     """The model itself, with seeded noise. Input ``u`` if it has one. Outputs ``x`` and ``y``."""
-    parts = Factored(model)
+    parts = factored(model)
     if parts.is_diffuse:
         raise DataError("P0 is diffuse, so no first state can be drawn. Give a finite P0, or 0.")
     generator = np.random.default_rng(None if seed is None else whole("seed", seed))
@@ -225,7 +224,7 @@ def plant(model: GaussianModel, *, seed: int | None = None) -> Graph:
 
 def fixed_gain_filter(model: GaussianModel, gain: Any) -> Graph:
     """A filter that only moves its mean. Outputs ``predicted``, ``filtered`` and ``innovations``."""
-    parts, graph = Factored(model), Graph("steady_kalman")
+    parts, graph = factored(model), Graph("steady_kalman")
     y = graph.add(cells.Observation(parts.m, parts.m), graph.input("y"))
     system = _Linear(graph, parts)
     x = graph.add(Delay(parts.x0), name="x")

@@ -17,7 +17,7 @@ from flowgraph.architectures.orthogonal import at_level
 from flowgraph.architectures.wiring import out, solve_echelon
 from flowgraph.model.graph import Graph
 from flowgraph.model.wire import Wire
-from flowgraph.nodes import LQ, Constant, Delay, Slice, Stack
+from flowgraph.nodes import LQ, QR, Constant, Delay, Slice, Stack, Transpose, TriangularSolve
 from flowgraph.systems.gaussian import Factored
 
 
@@ -89,16 +89,26 @@ def _diffuse_array(
 ) -> dict[str, Wire]:
     """``C N = L Q``. The part of d that L sees is solved for, and the rest of N goes on."""
     n, m = model.n, model.m
-    N = graph.add(Delay(np.diag(model.diffuse_units())), name="N")
+    N = graph.add(Delay(model.values["N"]), name="N")
     CN = _product(graph, C, N.out)
     floor = cells.ROUNDING * out(graph, cells.term_sizes, C, N.out)
     array = at_level(LQ(along=True, echelon=True), level, np.ones((m, n), bool), n + tracked)
     rows = _below(graph, N.out, np.eye(tracked, n, -n))
     resolved = graph.add(array, out(graph, cells.masked, CN, seen), rows, floor, name="resolve")
     Nf = out(graph, cells.denoise, resolved.rest[:n], out(graph, cells.row_sizes, N.out))
-    graph.connect(_product(graph, A, Nf), N.inp)
+    # Only the span of N counts, so where A wears its columns down, a fresh basis takes over.
+    moved, units = _product(graph, A, Nf), out(graph, Constant(model.values["scale"]), name="scale")
+    scaled = graph.add(cells.in_units, moved, units)
+    array = at_level(QR(q=True, echelon=True), level, np.ones((n, n), bool))
+    basis = graph.add(array, scaled.matrix, scaled.floor, name="basis")
+    renewed = graph.add(cells.renew, moved, units, basis.q, basis.out)
+    graph.connect(renewed.out, N.inp)
     outputs = {"N": N.out, "Nf": Nf, "CN": CN, "L": resolved.out, "Bd": resolved.along_out}
-    return outputs | ({"J": resolved.rest[2 * n :]} if tracked else {})
+    if tracked:
+        J = out(graph, Transpose(), resolved.rest[2 * n :])
+        J = out(graph, TriangularSolve(lower=True), out(graph, Transpose(), renewed.change), J)
+        outputs["J"] = out(graph, Transpose(), J)
+    return outputs | {"change": renewed.change}
 
 
 def _product(graph: Graph, left: Wire, right: Wire) -> Wire:

@@ -86,6 +86,29 @@ def unexplained(rows: Token, echelon: Token, solution: Token) -> Token:
     return masked(rows - echelon @ solution, np.diagonal(echelon) == 0)
 
 
+@node(writes=("matrix", "floor"))
+def in_units(N: Token, units: Token) -> tuple[Token, Token]:
+    """N with rows of like size, and the rounding of each of its columns."""
+    matrix = N / units[:, None]
+    return matrix, ROUNDING * np.sum(rough_size(matrix), axis=0)
+
+
+@node(writes=("out", "change"))
+def renew(N: Token, units: Token, Q: Token, R: Token) -> tuple[Token, Token]:
+    """Trade N for an orthonormal basis if its columns are independent, but far from that."""
+    pivots, sizes = np.diagonal(R).real, np.sum(rough_size(R), axis=0)
+    is_worn = np.any((pivots > 0) & (pivots < 1e-4 * np.max(sizes)))
+    is_due = is_worn & np.all((pivots > 0) | (sizes == 0))
+    change = np.where(is_due & (pivots > 0)[:, None], R, np.eye(len(R)))
+    return np.where(is_due, units[:, None] * Q, N), change
+
+
+@node
+def log_volume(change: Token, e: Token) -> Token:
+    """What a change of basis of the part without a prior adds to the log-likelihood."""
+    return -(1 + is_complex(e)) * np.sum(np.log(np.diagonal(change).real))
+
+
 @node
 def finite(inp: Token) -> Token:
     """Pass a token on, unless it has overflowed."""

@@ -81,10 +81,15 @@ class _Rows:
         steps = (("-", column), ("v", 1), ("r", self.width - column - 1))
         rotor = Rotor(" ".join(f"{name}*{n}" if n > 1 else name for name, n in steps if n))
         below = [i for i in range(into + 1, len(self.wires)) if self.occupied[i, column]]
-        for i in below:
-            placed = self.graph.add(rotor, self.wires[i], self.wires[into], name=f"r{i},{column}")
-            self.wires[i], self.wires[into] = placed.b_out, placed.a_out
-            self.occupied[[i, into]] = self.occupied[i] | self.occupied[into]
+        standing = [into, *below]
+        while len(standing) > 1:  # in pairs, so that few rotors wait for each other
+            for upper, lower in zip(standing[::2], standing[1::2], strict=False):
+                placed = self.graph.add(
+                    rotor, self.wires[lower], self.wires[upper], name=f"r{lower},{column}"
+                )
+                self.wires[lower], self.wires[upper] = placed.b_out, placed.a_out
+                self.occupied[[lower, upper]] = self.occupied[lower] | self.occupied[upper]
+            standing = standing[::2]
         if not below:  # a rotor against zero takes the sign, or the phase, off the pivot
             zero = self.graph.add(Constant(0.0), name=f"zero{column}").out
             placed = self.graph.add(rotor, zero, self.wires[into], name=f"r{into},{column}")

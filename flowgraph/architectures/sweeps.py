@@ -11,6 +11,7 @@ from flowgraph.architectures.orthogonal import at_level, is_rotor_level
 from flowgraph.model.errors import DataError
 from flowgraph.model.graph import Graph
 from flowgraph.model.node import Node, function, node
+from flowgraph.model.primitives import require
 from flowgraph.model.stages import Settings, Stages
 from flowgraph.model.tokens import Token
 from flowgraph.model.wire import Wire
@@ -158,7 +159,12 @@ class Floor(Node):
         if self.on_columns:
             pre, A, B = pre.T, A.T, B.T
         sizes = np.sum(abs(pre), axis=0)
-        return sizes[: A.shape[1]], tol * np.maximum(sizes, state @ abs(np.hstack([A, B])))
+        terms = np.maximum(sizes, state @ abs(np.hstack([A, B])))
+        require(
+            np.isfinite(np.sum(terms)),
+            message="the sweep overflows: it goes beyond 1e308. Scale the matrix.",
+        )
+        return sizes[: A.shape[1]], tol * terms
 
 
 @node

@@ -4,10 +4,15 @@ from __future__ import annotations
 
 import functools
 import inspect
+import pickle
+import pkgutil
+import sys
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from types import MappingProxyType, MethodType
 from typing import Any, NamedTuple, TypeAlias, overload
+
+import cloudpickle
 
 from flowgraph.model.errors import GraphError, listing, whole
 from flowgraph.model.stages import as_coefficient
@@ -182,8 +187,24 @@ class FunctionNode(Node):
     def __call__(self, *arguments: Any, **options: Any) -> Any:
         return self.only.body(*arguments, **options)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        # The function's name now means this node, so plain pickle could not find the function.
+        module, name = sys.modules.get(self.only.body.__module__), self.name
+        if (
+            module is not None
+            and module.__name__ != "__main__"
+            and getattr(module, name, None) is self
+        ):
+            return pkgutil.resolve_name, (f"{module.__name__}:{name}",)
+        return _unpacked_node, (cloudpickle.dumps(self.only), self.state)
+
     def __repr__(self) -> str:
         return f"<node {self.name}>"
+
+
+def _unpacked_node(packed: bytes, state: Any) -> FunctionNode:
+    only = pickle.loads(packed)
+    return FunctionNode(only.body, only, state)
 
 
 @overload

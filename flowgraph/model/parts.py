@@ -41,6 +41,13 @@ class Placed:
         self._behaviour = behaviour_of(node) if isinstance(node, Node) else None
         self._location = caller()
 
+    def __getstate__(self) -> tuple[Any, ...]:
+        return self.name, self.node, self._graph, self._location
+
+    def __setstate__(self, state: tuple[Any, ...]) -> None:
+        self.name, self.node, self._graph, self._location = state
+        self._behaviour = behaviour_of(self.node) if isinstance(self.node, Node) else None
+
     def __getitem__(self, port: str) -> Any:
         inputs, outputs = ports_of(self)
         if port not in inputs and port not in outputs:

@@ -76,12 +76,14 @@ def safe_scale(size: Token) -> Token:
 def plane_rotation(b: Token, a: Token) -> tuple[Token, Token, Token]:
     """The ``s`` and ``c`` that turn ``[b, a]`` into ``[0, n]``, and the real ``n >= 0``."""
     size_a, size_b = rough_size(a), rough_size(b)
-    scale = safe_scale(select(size_a > size_b, size_a, size_b))
+    size = select(size_a > size_b, size_a, size_b)
+    scale, unscale = safe_scale(size), select(size > HUGE, GROW, select(size < TINY, SHRINK, 1.0))
     a, b = a * scale, b * scale
-    norm = np.sqrt(squared_size(a) + squared_size(b))
-    vanishes = norm == 0
-    divisor = select(vanishes, 1.0, norm)
-    return b / divisor, select(vanishes, a + 1.0, a) / divisor, norm / scale
+    square = squared_size(a) + squared_size(b)
+    # Two zeros are turned as [0, 1] would be.
+    extra = select(square == 0, 1.0, 0.0)
+    divisor = np.sqrt(square + extra)
+    return b / divisor, (a + extra) / divisor, divisor * select(square == 0, 0.0, unscale)
 
 
 def rotate(s: Token, c: Token, b: Token, a: Token) -> tuple[Token, Token]:
@@ -99,42 +101,43 @@ def triangularize(matrix: Token, floor: Token = None, *, pivots: int) -> Token:
     that. Row j holds the pivot of column j, or is zero where what remained of that column was no
     longer than its floor. The rows that moved up leave zeros. So a rank decision changes no shape.
 
-    Each Householder step leads with the row that has the largest entry. That keeps small rows
+    A column is pressed by a chain of plane rotations, from the top down. That keeps small rows
     accurate beside large ones and zero rows exactly zero, which LAPACK's QR does not.
     """
     above = 0 if floor is None else pivots
     result = np.vstack([np.zeros((above, matrix.shape[1])), matrix])
     work = result[above:]
-    row = 0
-    for column in range(pivots):
-        if row == len(work):
-            break
-        pressed = _reflect(work[row:, column:], 0.0 if floor is None else floor[column])
-        if floor is not None and pressed:
-            result[column, column:], work[row] = work[row, column:], 0.0
-        row += pressed or floor is None
+    for j in range(min(pivots, len(work)) if floor is None or not len(work) else pivots):
+        _press(work[j if floor is None else 0 :, j:])
+        if floor is not None:
+            if not work[0, j].real <= floor[j]:
+                result[j], work[0] = work[0], 0.0
+            work[0, j] = 0.0
     return result
 
 
-def _reflect(block: Array, floor: float) -> bool:
-    """Press the first column into its top entry, in place, unless it is no longer than floor."""
-    sizes = rough_size(block[:, 0])
-    lead = sizes.argmax()
-    scale = safe_scale(sizes[lead])
-    norm = np.sqrt(squared_size(block[:, 0] * scale).sum())
-    if norm / scale <= floor:
-        return False
-    block[[0, lead]] = block[[lead, 0]]
-    vector = block[:, 0] * scale
-    size = np.sqrt(squared_size(vector[0]))
-    phase = vector[0] / size
-    vector /= phase * (size + norm)
-    vector[0] = 1.0
-    block -= np.outer(vector, (1.0 + size / norm) * (conjugate(vector) @ block))
-    block[0] *= -conjugate(phase)
+def _press(block: Array) -> None:
+    """Press the first column into its top entry, in place, with all the rotations at once.
+
+    After row k, the top row is the sum of the rows so far, weighted by their first entries, over
+    the norm of those entries.
+    """
+    scale = safe_scale(rough_size(block[:, 0]).max())
+    entries = block[:, 0] * scale
+    norms = np.sqrt(np.cumsum(squared_size(entries)))
+    first = int(np.argmax(norms != 0))
+    if first:  # the first row with an entry trades places with the top one
+        phase = entries[first] / norms[first]
+        block[[0, first]] = block[first], -phase * block[0]
+        entries[0], entries[first], norms[:first] = entries[first], 0.0, norms[first]
+    if norms[-1] != 0:
+        tops = np.cumsum(conjugate(entries / norms[-1])[:, None] * block, axis=0)
+        tops *= (norms[-1] / norms)[:, None]
+        block[1:] *= (norms[:-1] / norms[1:])[:, None]
+        block[1:] -= (entries[1:] / norms[1:])[:, None] * tops[:-1]
+        block[0] = tops[-1]
     block[:, 0] = 0.0
-    block[0, 0] = norm / scale
-    return True
+    block[0, 0] = norms[-1] / scale
 
 
 @primitive

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,6 +20,7 @@ from flowgraph.systems.matrices import (
     check_fit,
     each_stage,
     first_stage,
+    is_ragged,
     padded,
     product,
     read_matrices,
@@ -132,7 +135,6 @@ class Factored:
     """A model as the arrays take it: with square roots, and padded with zeros to fixed sizes."""
 
     def __init__(self, model: GaussianModel) -> None:
-        check_model(model)
         self.model = model
         noise = square_root(model.Q) if model.G is None else product(model.G, square_root(model.Q))
         self.n = n = max(1, _largest(model.A, 0), _largest(model.A, 1))
@@ -152,7 +154,38 @@ class Factored:
         )
         self.x0 = np.pad(model.x0, (0, n - len(model.x0))) * (1 + 0j if self.is_complex else 1)
 
-    def diffuse_units(self) -> Array:
+    @functools.cached_property
+    def values(self) -> dict[str, Any]:
+        """All the numbers in a filter's graph, by the name of the node that holds them."""
+        values = {"A": self.A, "B": self.B, "C": self.C, "D": self.D, "G√Q": self.noise}
+        values |= {"√R": self.sensor_noise, "x": self.x0, "M": self.root}
+        if self.is_diffuse:
+            # The convention is a prior of size 1 for each diffuse state, whatever size the array took.
+            units = self._diffuse_units()
+            values |= {
+                "N": np.diag(units),
+                "scale": np.where(self.diffuse, units, 1.0),
+                "units": np.log(units[self.diffuse]).sum() * (1 + self.is_complex),
+            }
+        return {name: value for name, value in values.items() if value is not None}
+
+    @functools.cached_property
+    def structure(self) -> Hashable:
+        """All else that a filter's graph depends on. None if dimensions change or are zero."""
+        model = self.model
+        if (
+            is_ragged(model.A)
+            or is_ragged(model.C)
+            or first_stage(model.C).shape != (self.m, self.n)
+        ):
+            return None
+        kinds = (
+            (k, isinstance(x, Stages), first_stage(x).shape, first_stage(x).dtype)
+            for k, x in self.values.items()
+        )
+        return *kinds, self.has_exact_outputs, model.G is None
+
+    def _diffuse_units(self) -> Array:
         """A size for each state without a prior, at which the first outputs see them all alike.
 
         Rank decisions then do not depend on the units of the states. Where those are alike
@@ -176,6 +209,15 @@ class Factored:
             return self.diffuse.astype(float)
         units = self.diffuse / np.where(known, seen, 1.0)
         return np.asarray(units)
+
+
+def factored(model: GaussianModel) -> Factored:
+    """The factors of a model, which are worked out once."""
+    check_model(model)
+    if "_factored" not in vars(model):
+        vars(model)["_factored"] = Factored(model)
+    parts: Factored = vars(model)["_factored"]
+    return parts
 
 
 def _largest(matrices: Matrices, axis: int) -> int:

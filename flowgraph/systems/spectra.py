@@ -8,6 +8,7 @@ import numpy as np
 import scipy
 
 from flowgraph.model.errors import DataError
+from flowgraph.model.primitives import triangularize
 from flowgraph.model.tokens import Array
 
 _ZERO = 1e-12  # of a balanced system matrix
@@ -29,6 +30,42 @@ def _balanced(A: Array, B: Array, C: Array, D: Array) -> tuple[Array, Array, Arr
                 whole[i] *= factor
                 whole[:, i] /= factor
     return whole[:n, :n], whole[:n, n:], whole[n:, :n], whole[n:, n:]
+
+
+def visibility(A: Array, C: Array) -> Array:
+    """For each state, a rough size of its effect on the outputs, which scales with its unit."""
+    growth = float(np.abs(np.linalg.eigvals(np.abs(A))).max(initial=0.0))
+    step, seen = np.abs(A) / max(growth, 1.0), np.abs(C).sum(0)
+    for _ in A:
+        seen = np.maximum(seen, seen @ step)
+    return np.asarray(seen)
+
+
+def stein_root(A: Array, C: Array) -> Array:
+    """Y such that ``X = Y' Y`` solves ``X = A' X A + C' C`` for a stable A (Hammarling, 1982)."""
+    n = len(A)
+    if not n:
+        return np.zeros((0, 0))
+    units = scipy.linalg.matrix_balance(A, permute=False, separate=True)[1][0]
+    T, U = scipy.linalg.schur(A / units[:, None] * units, output="complex")
+    root, rest = np.zeros((n, n), complex), np.vstack([C * units @ U, np.zeros(n)])
+    for k in range(n):
+        rest = triangularize(rest, pivots=1)
+        pole, above, later, row = T[k, k], T[k, k + 1 :], T[k + 1 :, k + 1 :], rest[0, 1:]
+        damping = np.sqrt((1 - abs(pole)) * (1 + abs(pole)))
+        root[k, k] = size = rest[0, 0] / damping
+        system = np.eye(n - k - 1) - pole.conjugate() * later
+        root[k, k + 1 :] = np.linalg.solve(
+            system.T, damping * row + pole.conjugate() * size * above
+        )
+        rest = np.vstack(
+            [damping * (size * above + root[k, k + 1 :] @ later) - pole * row, rest[1:, 1:]]
+        )
+    root = root @ U.conj().T / units
+    if np.iscomplexobj(A) or np.iscomplexobj(C):
+        return root
+    real: Array = triangularize(np.vstack([root.real, root.imag]), pivots=n)[:n]
+    return real
 
 
 def invariant_zeros(A: Array, B: Array, C: Array, D: Array) -> Array:
@@ -58,7 +95,10 @@ def modes(A: Array, B: Array, C: Array) -> list[tuple[Array, Array, Array]]:
     balanced, units = scipy.linalg.matrix_balance(A) if len(A) else (A, A)
     values, vectors = np.linalg.eig(balanced)
     if len(A) and np.linalg.cond(vectors) > 1e7:
-        raise DataError("A has a repeated eigenvalue with too few eigenvectors, so no modal form.")
+        raise DataError(
+            "the eigenvectors of A are dependent, or nearly so, and give no modal form. If its poles "
+            "are distinct, start from a balanced() realization."
+        )
     B, C = np.linalg.solve(vectors, np.linalg.solve(units, B)), C @ units @ vectors
     found = []
     for k in np.argsort(-np.abs(values), kind="stable"):
@@ -92,9 +132,10 @@ def riccati_root(A: Array, B: Array, weight: Array, effort: Array, wording: Word
     units = np.abs(effort).max(0, initial=0.0)
     units = np.where(units > 0, units, 1.0)
     B, effort = B / units, effort / units
-    sizes = [np.sqrt(np.abs(x).max(initial=0.0)) for x in (B, weight)]
-    scale = sizes[1] / sizes[0] if all(sizes) else (sizes[1] ** 2 or 1 / (sizes[0] ** 2 or 1.0))
-    B, weight = B * scale, weight / scale
+    seen, reached = np.sqrt(visibility(A, weight)), np.sqrt(visibility(A.T, B.T))
+    either = np.where(seen > 0, seen, 1 / np.where(reached > 0, reached, 1.0))
+    scale = either / np.where(reached > 0, reached, 1 / either)
+    A, B, weight = scale[:, None] * A / scale, scale[:, None] * B, weight / scale
     try:
         with np.errstate(all="ignore"):
             X = scipy.linalg.solve_discrete_are(
@@ -114,7 +155,7 @@ def riccati_root(A: Array, B: Array, weight: Array, effort: Array, wording: Word
             "singular, or too near the unit circle. Make R and Q positive definite."
         )
     values, vectors = np.linalg.eigh(X)
-    root: Array = scale * np.sqrt(np.maximum(values, 0.0))[:, None] * vectors.conj().T
+    root: Array = np.sqrt(np.maximum(values, 0.0))[:, None] * vectors.conj().T * scale
     return root
 
 

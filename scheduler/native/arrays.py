@@ -1,81 +1,52 @@
-"""Arrays in generated code: small ones as scalars in registers, large ones as views of memory."""
+"""Arrays in generated code: scalars in registers for small work, and views of memory for loops."""
 
 from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from flowgraph.model.tokens import Array
-from flowgraph.scheduler.native.code import Code, Complex, Index, Int, Real, Scalar, Truth
+from flowgraph.scheduler.native import memory
+from flowgraph.scheduler.native.code import Code, Complex, Int, Scalar, Truth
+from flowgraph.scheduler.native.memory import View
 from flowgraph.scheduler.native.program import Type
 
-SMALL = 16
-"""An array of at most this many entries is unrolled."""
+SMALL = 100
+"""A step that gives at most this many entries is unrolled, unless it works on memory in bulk."""
 
-
-@dataclass(frozen=True)
-class View:
-    """Strided memory. The offset and the strides count doubles."""
-
-    code: Code
-    pointer: str
-    offset: int
-    shape: tuple[int, ...]
-    strides: tuple[int, ...]
-    is_complex: bool
-
-    @classmethod
-    def packed(cls, code: Code, pointer: str, offset: int, kind: Type) -> View:
-        width = 2 if kind.is_complex else 1
-        strides = tuple(width * math.prod(kind.shape[k + 1 :]) for k in range(len(kind.shape)))
-        return cls(code, pointer, offset, kind.shape, strides, kind.is_complex)
-
-    def _addresses(self, index: Any) -> list[str]:
-        place: Index = self.offset
-        for each, stride in zip(
-            index if isinstance(index, tuple) else (index,), self.strides, strict=True
-        ):
-            if stride:
-                place = place + each * stride
-        places = [place, place + 1] if self.is_complex else [place]
-        emit = self.code.emit
-        return [emit(f"getelementptr double, ptr {self.pointer}, i64 {each}") for each in places]
-
-    def __getitem__(self, index: Any) -> Scalar:
-        code = self.code
-        parts = [Real(code, code.emit(f"load double, ptr {at}")) for at in self._addresses(index)]
-        return Complex(*parts) if self.is_complex else parts[0]
-
-    def __setitem__(self, index: Any, value: Scalar) -> None:
-        parts = Complex.of(self.code, value).parts if self.is_complex else value.parts
-        for part, address in zip(parts, self._addresses(index), strict=True):
-            self.code.lines.append(f"store double {part}, ptr {address}")
-
-    def offsets(self) -> Array:
-        """The place of each entry."""
-        grids = np.indices(self.shape, sparse=True)
-        steps = (grid * stride for grid, stride in zip(grids, self.strides, strict=True))
-        return np.asarray(sum(steps, np.full(self.shape, self.offset)))
-
-    def at(self, offsets: Array) -> View | None:
-        """The view with its entries at these places, if they are evenly spaced."""
-        first = int(offsets.flat[0])
-        strides = tuple(
-            int(offsets.take(1, axis).flat[0]) - first if size > 1 else 0
-            for axis, size in enumerate(offsets.shape)
-        )
-        view = replace(self, offset=first, shape=offsets.shape, strides=strides)
-        return view if np.array_equal(view.offsets(), offsets) else None
-
+FEW = 16
+"""So few entries are always unrolled."""
 
 Value: TypeAlias = Any
-"""A `View`, or a numpy array of scalars. An array of at most SMALL entries is always the latter."""
+"""A `View`, or a numpy array of scalars."""
+
+
+def as_real(value: Scalar | Truth) -> Scalar:
+    """A condition as 1 or 0; any other value as it is."""
+    return value.select(1.0, 0.0) if isinstance(value, Truth) else value
+
+
+def unrolled(shape: tuple[int, ...], entry: Callable[[Any], Scalar]) -> Array:
+    """An array of scalars in registers."""
+    result = np.empty(shape, object)
+    for index in itertools.product(*map(range, shape)):
+        result[index] = entry(index)
+    return result
+
+
+def in_registers(value: Value) -> Array:
+    """The entries of a value as scalars."""
+    return unrolled(value.shape, value.load) if isinstance(value, View) else value
+
+
+def is_bulky(*values: Value) -> bool:
+    """Whether any is a view that is better left in memory."""
+    return any(isinstance(x, View) and math.prod(x.shape) > 2 * FEW for x in values)
 
 
 class Arrays:
@@ -83,19 +54,21 @@ class Arrays:
 
     def __init__(self, code: Code) -> None:
         self.code = code
-        self.scratch_doubles = 0
+        self.scratch_reals = 0
         self.tables: list[Array] = []  # literals and index tables, as doubles
         self._table_doubles = 0
 
-    def scratch(self, kind: Type) -> View:
-        view = View.packed(self.code, "%scratch", self.scratch_doubles, kind)
-        self.scratch_doubles += kind.doubles
+    def scratch(self, kind: Type, *, by_columns: bool = False) -> View:
+        if by_columns:
+            return self.scratch(kind._replace(shape=kind.shape[::-1])).T
+        view = View.packed(self.code, ("%scratch",), self.code.lanes, self.scratch_reals, kind)
+        self.scratch_reals += -(-kind.doubles // 8) * 8  # keeps vectors within cache lines
         return view
 
     def table(self, array: Array) -> View:
         """Fixed data that travels with the compiled code."""
         kind = Type.of(array)
-        view = View.packed(self.code, "%tables", self._table_doubles, kind)
+        view = View.packed(self.code, ("%tables",), 1, self._table_doubles, kind)
         self.tables.append(np.ravel(array).astype(kind.dtype).view(np.float64))
         self._table_doubles += kind.doubles
         return view
@@ -106,74 +79,76 @@ class Arrays:
         make = (lambda z: Complex.of(self.code, z)) if array.dtype.kind == "c" else self.code.real
         return unrolled(array.shape, lambda index: make(array[index]))
 
-    def settle(self, view: View) -> Value:
-        """Load a view into registers if it is small."""
-        return view if math.prod(view.shape) > SMALL else unrolled(view.shape, view.__getitem__)
-
     def in_memory(self, value: Value) -> View:
         if isinstance(value, View):
             return value
-        view = self.scratch(Type(value.shape, any(isinstance(x, Complex) for x in value.flat)))
+        return self.copied(
+            value, Type(value.shape, any(isinstance(x, Complex) for x in value.flat))
+        )
+
+    def copied(self, value: Value, kind: Type | None = None) -> View:
+        """A packed copy in scratch memory."""
+        view = self.scratch(kind or Type(value.shape, value.is_complex))
         self.copy(value, view)
         return view
 
-    @contextmanager
-    def each(self, shape: Sequence[int]) -> Iterator[tuple[Index, ...]]:
-        """Nested loops over a shape."""
-        with ExitStack() as loops:
-            yield tuple(0 if n == 1 else loops.enter_context(self.code.loop(0, n)) for n in shape)
-
     def copy(self, source: Value, target: View) -> None:
-        if isinstance(source, View):
-            with self.each(source.shape) as index:
-                target[index] = source[index]
+        if isinstance(source, View) and math.prod(source.shape) > FEW:
+            memory.copy(source, target)
         else:
-            for place in np.ndindex(source.shape):
+            for place in itertools.product(*map(range, source.shape)):
                 target[place] = source[place]
 
     def elementwise(self, function: Callable[..., Any], kind: Type, *operands: Value) -> Value:
-        def entry(sources: list[Value], index: Any) -> Scalar:
-            result = function(
-                *[source[index] if source.shape else source[()] for source in sources]
-            )
-            return result.select(1.0, 0.0) if isinstance(result, Truth) else result
-
         if not kind.size:
             return np.empty(kind.shape, object)
-        if kind.size <= SMALL:
-            spread = [np.broadcast_to(x, kind.shape) if x.shape else x for x in operands]
-            return unrolled(kind.shape, lambda index: entry(spread, index))
-        views = [_broadcast(self.in_memory(x), kind.shape) if x.shape else x for x in operands]
-        result = self.scratch(kind)
-        with self.each(kind.shape) as index:
-            result[index] = entry(views, index)
+        if kind.size <= SMALL and not is_bulky(*operands):
+            spread = [np.broadcast_to(in_registers(x), kind.shape) for x in operands]
+            return unrolled(
+                kind.shape, lambda index: as_real(function(*[x[index] for x in spread]))
+            )
+        sources = [self.in_memory(x).broadcast(kind.shape) for x in operands]
+        by_columns = len(kind.shape) == 2 and any(
+            x.is_dense(0) and x.strides[1] > 1 for x in sources
+        )
+        result = target = self.scratch(kind, by_columns=by_columns)
+        if by_columns:
+            target, sources = result.T, [x.T for x in sources]
+        for index, count in memory.chunks(target, *sources):
+            entries = (x.load(index, count if x.strides[-1] else 1) for x in sources)
+            target.store(index, as_real(function(*entries)), count)
         return result
 
     def gather(self, numbers: Array, kind: Type, *sources: Value) -> Value:
         """Pick the entries of the sources by their ``numbers``, counted from 1; 0 is a zero."""
-        starts = np.array([1, *itertools.accumulate(math.prod(x.shape) for x in sources)])
-        starts[1:] += 1
+        if not kind.size:
+            return np.empty(kind.shape, object)
+        starts = np.cumsum([1, *(math.prod(x.shape) for x in sources)])
         owners = np.searchsorted(starts, numbers, side="right") - 1
         within = numbers - starts[owners]
-
-        def entry(index: Any) -> Scalar:
-            value: Scalar = self.code.real(0.0)
-            if owners[index] >= 0:
-                source = sources[owners[index]]
-                value = source[tuple(map(int, np.unravel_index(within[index], source.shape)))]
-            return Complex.of(self.code, value) if kind.is_complex else value
-
-        if kind.size <= SMALL:
-            return unrolled(kind.shape, entry)
         first = sources[owners.flat[0]]
         if owners.min() == owners.max() >= 0 and isinstance(first, View):
             view = first.at(first.offsets().ravel()[within])
             if view is not None and view.is_complex == kind.is_complex:
                 return view
+
+        def entry(index: Any) -> Scalar:
+            value: Scalar = self.code.real(0.0)
+            if (owner := owners[index]) >= 0:
+                source = sources[owner]
+                if isinstance(source, View):
+                    value = source[tuple(map(int, np.unravel_index(within[index], source.shape)))]
+                else:
+                    value = source.flat[within[index]]
+            return Complex.of(self.code, value) if kind.is_complex else value
+
+        if kind.size <= FEW or (kind.size <= SMALL and not is_bulky(*sources)):
+            return unrolled(kind.shape, entry)
         result = self.scratch(kind)
         for owner in np.unique(owners):
             mine = owners == owner
-            if mine.sum() <= SMALL:
+            is_scalars = owner >= 0 and not isinstance(sources[owner], View)
+            if mine.sum() <= (SMALL if is_scalars else FEW):
                 for index in np.argwhere(mine).tolist():
                     result[tuple(index)] = entry(tuple(index))
             else:
@@ -198,18 +173,3 @@ class Arrays:
                 for side in (0, 1)
             )
             flat_target[there] = flat_source[here]
-
-
-def unrolled(shape: tuple[int, ...], entry: Callable[[Any], Scalar]) -> Array:
-    """An array of scalars in registers."""
-    result = np.empty(shape, object)
-    for index in np.ndindex(shape) if shape else [()]:
-        result[index] = entry(index)
-    return result
-
-
-def _broadcast(view: View, shape: tuple[int, ...]) -> View:
-    strides = [
-        0 if size == 1 else step for size, step in zip(view.shape, view.strides, strict=True)
-    ]
-    return replace(view, shape=shape, strides=(*[0] * (len(shape) - len(strides)), *strides))

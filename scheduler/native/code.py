@@ -1,4 +1,7 @@
-"""LLVM assembly as text: scalars that emit instructions, variables, loops and branches."""
+"""LLVM assembly as text: values that emit instructions, variables, loops and branches.
+
+A real may be a vector: of the lanes of a batch, or of neighbours in a row. Scalars spread to fit.
+"""
 
 from __future__ import annotations
 
@@ -12,12 +15,19 @@ from flowgraph.model.traceable import Refusal
 MOST_INSTRUCTIONS = 200_000
 
 
-class Code:
-    """The body of one function."""
+def typed(element: str, width: int) -> str:
+    """The LLVM type of ``width`` elements."""
+    return element if width == 1 else f"<{width} x {element}>"
 
-    def __init__(self) -> None:
+
+class Code:
+    """The body of one function, which runs ``lanes`` independent signals at once."""
+
+    def __init__(self, lanes: int = 1) -> None:
+        self.lanes = lanes
         self.entry: list[str] = []
         self.lines: list[str] = []
+        self.preamble = self.lines  # what runs once, before the loop over time
         self.declarations: set[str] = set()
         self._count = 0
 
@@ -34,92 +44,153 @@ class Code:
         return name
 
     def real(self, value: float) -> Real:
-        return Real(self, _literal(value))
+        return Real(self, "0x" + struct.pack(">d", value).hex(), 1, float(value))
+
+    def spread(self, *operands: Any) -> tuple[int, list[str]]:
+        """The widest width among reals, numbers and conditions, and each of them at that width."""
+        values = [x if isinstance(x, _Value) else self.real(x) for x in operands]
+        width = max([value.width for value in values])
+        return width, [value.at_width(width) for value in values]
 
     def call(self, function: str, *operands: Any) -> Real:
-        """Call an intrinsic or a function of the C mathematics library."""
-        self.declarations.add(
-            f"declare double @{function}({', '.join(['double'] * len(operands))})"
+        """Call an intrinsic, or a function of the C mathematics library on each lane."""
+        width, names = self.spread(*operands)
+        if width > 1 and not function.startswith("llvm."):
+            spread = [Real(self, name, width) for name in names]
+            return self.vector(
+                [self.call(function, *(x.lane(k) for x in spread)) for k in range(width)]
+            )
+        kind = typed("double", width)
+        if function.startswith("llvm."):
+            function += f".v{width}f64" if width > 1 else ".f64"
+        self.declarations.add(f"declare {kind} @{function}({', '.join([kind] * len(names))})")
+        listed = ", ".join(f"{kind} {name}" for name in names)
+        return Real(self, self.emit(f"call {kind} @{function}({listed})"), width)
+
+    def vector(self, scalars: list[Real]) -> Real:
+        """Scalars side by side."""
+        if len(scalars) == 1:
+            return scalars[0]
+        kind, name = typed("double", len(scalars)), "poison"
+        for k, scalar in enumerate(scalars):
+            name = self.emit(f"insertelement {kind} {name}, double {scalar}, i32 {k}")
+        return Real(self, name, len(scalars))
+
+    def shuffle(self, first: Real, second: Real, picks: list[int]) -> Real:
+        """Entries of two vectors, by their place in the pair."""
+        kind, mask = typed("double", first.width), ", ".join(f"i32 {k}" for k in picks)
+        name = self.emit(
+            f"shufflevector {kind} {first}, {kind} {second}, <{len(picks)} x i32> <{mask}>"
         )
-        listed = ", ".join(f"double {_literal(each)}" for each in operands)
-        return Real(self, self.emit(f"call double @{function}({listed})"))
+        return Real(self, name, len(picks))
 
     @contextmanager
-    def loop(self, start: Index, stop: Index) -> Iterator[Int]:
-        """``for index in range(start, stop)``."""
+    def loop(self, start: Index, stop: Index, step: int = 1) -> Iterator[Int]:
+        """``for index in range(start, stop, step)``."""
         counter = Variable(self, Int(self, str(start)))
         test = self.fresh("test")
         self.lines += [f"br label %{test}", f"{test}:"]
         index = counter.get()
         with self.when(index < stop, then_to=test):
             yield index
-            counter.set(index + 1)
+            counter.set(index + step)
 
     @contextmanager
     def when(self, condition: Truth, then_to: str | None = None) -> Iterator[None]:
-        """``if condition``."""
+        """``if condition`` in any lane."""
+        name = condition.name
+        if condition.width > 1:
+            bits = self.emit(f"bitcast {typed('i1', condition.width)} {name} to i{condition.width}")
+            name = self.emit(f"icmp ne i{condition.width} {bits}, 0")
         body, after = self.fresh("then"), self.fresh("after")
-        self.lines += [f"br i1 {condition}, label %{body}, label %{after}", f"{body}:"]
+        self.lines += [f"br i1 {name}, label %{body}, label %{after}", f"{body}:"]
         yield
         self.lines += [f"br label %{then_to or after}", f"{after}:"]
 
+    @contextmanager
+    def hoisted(self) -> Iterator[None]:
+        """Emit into the preamble."""
+        lines, self.lines = self.lines, self.preamble
+        try:
+            yield
+        finally:
+            self.lines = lines
+
 
 class _Value:
-    __slots__ = ("code", "name")
+    __slots__ = ("code", "constant", "name", "width")
     llvm: str
 
-    def __init__(self, code: Code, name: str) -> None:
-        self.code, self.name = code, name
+    def __init__(
+        self, code: Code, name: str, width: int = 1, constant: float | None = None
+    ) -> None:
+        self.code, self.name, self.width, self.constant = code, name, width, constant
+
+    def at_width(self, width: int) -> str:
+        if width == self.width:
+            return self.name
+        if self.constant is not None:
+            return f"splat ({self.llvm} {self.name})"
+        kind = typed(self.llvm, width)
+        first = self.code.emit(f"insertelement {kind} poison, {self.llvm} {self.name}, i32 0")
+        return self.code.emit(
+            f"shufflevector {kind} {first}, {kind} poison, <{width} x i32> zeroinitializer"
+        )
 
     def __str__(self) -> str:
         return self.name
+
+
+def _logic(instruction: str) -> Any:
+    def method(self: Truth, other: Truth) -> Truth:
+        width, (a, b) = self.code.spread(self, other)
+        return Truth(
+            self.code, self.code.emit(f"{instruction} {typed('i1', width)} {a}, {b}"), width
+        )
+
+    return method
 
 
 class Truth(_Value):
     """A condition."""
 
     __slots__ = ()
-
-    def __and__(self, other: Truth) -> Truth:
-        return Truth(self.code, self.code.emit(f"and i1 {self}, {other}"))
-
-    def __or__(self, other: Truth) -> Truth:
-        return Truth(self.code, self.code.emit(f"or i1 {self}, {other}"))
-
-    def __xor__(self, other: Truth) -> Truth:
-        return Truth(self.code, self.code.emit(f"xor i1 {self}, {other}"))
+    llvm = "i1"
+    __and__, __or__, __xor__ = _logic("and"), _logic("or"), _logic("xor")
 
     def __invert__(self) -> Truth:
-        return Truth(self.code, self.code.emit(f"xor i1 {self}, true"))
+        inverse: Truth = self ^ Truth(self.code, "true", 1, 1.0)
+        return inverse
 
     def select(self, chosen: Any, otherwise: Any) -> Any:
+        code = self.code
         if isinstance(chosen, Complex) or isinstance(otherwise, Complex):
-            a, b = Complex.of(self.code, chosen), Complex.of(self.code, otherwise)
+            a, b = Complex.of(code, chosen), Complex.of(code, otherwise)
             return Complex(self.select(a.real, b.real), self.select(a.imag, b.imag))
-        kind = Int if isinstance(chosen, Int) else Real
-        first, second = (
-            f"{kind.llvm} {x if kind is Int else _literal(x)}" for x in (chosen, otherwise)
+        width, (condition, first, second) = code.spread(self, chosen, otherwise)
+        kind = typed("double", width)
+        name = code.emit(
+            f"select {typed('i1', width)} {condition}, {kind} {first}, {kind} {second}"
         )
-        return kind(self.code, self.code.emit(f"select i1 {self}, {first}, {second}"))
+        return Real(code, name, width)
+
+
+def _integer(instruction: str, neutral: int | None) -> Any:
+    def method(self: Int, other: Index) -> Int:
+        if other == neutral:
+            return self
+        return Int(self.code, self.code.emit(f"{instruction} i64 {self}, {other}"))
+
+    return method
 
 
 class Int(_Value):
-    """An index."""
+    """An index. It is the same in every lane."""
 
     __slots__ = ()
     llvm = "i64"
-
-    def __add__(self, other: Index) -> Int:
-        return (
-            self if other == 0 else Int(self.code, self.code.emit(f"add nsw i64 {self}, {other}"))
-        )
-
-    def __mul__(self, other: Index) -> Int:
-        return (
-            self if other == 1 else Int(self.code, self.code.emit(f"mul nsw i64 {self}, {other}"))
-        )
-
-    __radd__ = __add__
+    __add__ = __radd__ = _integer("add nsw", 0)
+    __mul__, __and__ = _integer("mul nsw", 1), _integer("and", -1)
 
     def __lt__(self, other: Index) -> Truth:
         return Truth(self.code, self.code.emit(f"icmp slt i64 {self}, {other}"))
@@ -128,17 +199,18 @@ class Int(_Value):
 Index: TypeAlias = Int | int
 
 
-def _literal(value: Any) -> str:
-    return value.name if isinstance(value, Real) else "0x" + struct.pack(">d", value).hex()
-
-
 def _arithmetic(instruction: str, reflected: bool = False) -> Any:
+    is_comparison = instruction.startswith("fcmp")
+
     def method(self: Real, other: Any) -> Any:
         if isinstance(other, Complex):
             return NotImplemented
-        a, b = (_literal(other), self.name) if reflected else (self.name, _literal(other))
-        result = Truth if instruction.startswith("fcmp") else Real
-        return result(self.code, self.code.emit(f"{instruction} double {a}, {b}"))
+        width, (a, b) = (
+            self.code.spread(other, self) if reflected else self.code.spread(self, other)
+        )
+        return (Truth if is_comparison else Real)(
+            self.code, self.code.emit(f"{instruction} {typed('double', width)} {a}, {b}"), width
+        )
 
     return method
 
@@ -158,16 +230,26 @@ class Real(_Value):
     equals, differs = _arithmetic("fcmp oeq"), _arithmetic("fcmp une")
 
     def __neg__(self) -> Real:
-        return Real(self.code, self.code.emit(f"fneg double {self}"))
+        return Real(
+            self.code, self.code.emit(f"fneg {typed('double', self.width)} {self}"), self.width
+        )
 
     def __abs__(self) -> Real:
-        return self.code.call("llvm.fabs.f64", self)
+        return self.code.call("llvm.fabs", self)
 
     def sqrt(self) -> Real:
-        return self.code.call("llvm.sqrt.f64", self)
+        return self.code.call("llvm.sqrt", self)
 
     def conjugate(self) -> Real:
         return self
+
+    def lane(self, k: int) -> Real:
+        if self.width == 1:
+            return self
+        return Real(
+            self.code,
+            self.code.emit(f"extractelement {typed('double', self.width)} {self}, i32 {k}"),
+        )
 
     @property
     def real(self) -> Real:
@@ -216,6 +298,8 @@ class Complex:
         return Complex.of(self.code, other) - self
 
     def __mul__(self, other: Any) -> Complex:
+        if isinstance(other, Real | float):
+            return Complex(self.real * other, self.imag * other)
         other = Complex.of(self.code, other)
         return Complex(
             self.real * other.real - self.imag * other.imag,
@@ -264,22 +348,37 @@ Scalar: TypeAlias = Any
 """A `Real` or a `Complex`."""
 
 
-class Variable:
-    """A scalar that can be assigned again. LLVM moves it to a register."""
+def is_zero(value: Scalar) -> bool:
+    """Whether a value is zero whatever the data."""
+    return all(part.constant == 0 for part in value.parts)
 
-    def __init__(self, code: Code, value: Scalar | Int) -> None:
+
+def multiply_add(a: Scalar, b: Scalar, c: Scalar) -> Scalar:
+    """``a * b + c``, fused where the processor can, as BLAS does."""
+    if isinstance(a, Complex) or isinstance(b, Complex) or isinstance(c, Complex):
+        return a * b + c
+    return a.code.call("llvm.fmuladd", a, b, c)
+
+
+class Variable:
+    """A value that can be assigned again. LLVM moves it to a register."""
+
+    def __init__(self, code: Code, value: Scalar | Int, width: int = 1) -> None:
         self.code = code
         self.kind: Any = Int if isinstance(value, Int) else Real
+        self.width = 1 if self.kind is Int else max(width, code.lanes)
+        self.llvm = typed(self.kind.llvm, self.width)
         self.slots = [code.fresh("%s") for _ in range(2 if isinstance(value, Complex) else 1)]
-        code.entry += [f"{slot} = alloca {self.kind.llvm}" for slot in self.slots]
+        code.entry += [f"{slot} = alloca {self.llvm}" for slot in self.slots]
         self.set(value)
 
     def get(self) -> Any:
-        loads = (self.code.emit(f"load {self.kind.llvm}, ptr {slot}") for slot in self.slots)
-        parts = [self.kind(self.code, load) for load in loads]
+        loads = (self.code.emit(f"load {self.llvm}, ptr {slot}") for slot in self.slots)
+        parts = [self.kind(self.code, load, self.width) for load in loads]
         return Complex(*parts) if len(parts) == 2 else parts[0]
 
     def set(self, value: Scalar | Int) -> None:
         parts = Complex.of(self.code, value).parts if len(self.slots) == 2 else (value,)
         for slot, part in zip(self.slots, parts, strict=True):
-            self.code.lines.append(f"store {self.kind.llvm} {part}, ptr {slot}")
+            name = part.at_width(self.width)
+            self.code.lines.append(f"store {self.llvm} {name}, ptr {slot}")

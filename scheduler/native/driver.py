@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import time
 from collections import Counter
 from collections.abc import Hashable, Mapping
 from typing import TYPE_CHECKING, Any
@@ -16,6 +15,7 @@ from flowgraph.model.stages import Settings, VaryingTokens
 from flowgraph.model.tokens import Array
 from flowgraph.model.traceable import Refusal
 from flowgraph.scheduler.intake import Intake
+from flowgraph.scheduler.machine import Machine
 from flowgraph.scheduler.native import state
 from flowgraph.scheduler.native.program import Type
 from flowgraph.scheduler.native.record import Counting, Feed, Recording, Unsteady, record
@@ -28,9 +28,46 @@ else:
 MOST_FIRINGS, MOST_CARRIED = 50_000, 10_000
 """The largest period that is compiled: its firings, and the tokens that rest between periods."""
 
-_COMPILE_COST = 10_000, 100  # as long as this many firings, and this many periods, of tokens
+ENGINES = ("auto", "tokens", "native")
 _EAGER_KERNELS = 8  # engine="native" compiles this many shapes whether it pays or not
-_SECONDS_A_CALL = 0.05  # between calls, Python can answer Ctrl-C
+
+
+def worthwhile(firings: int) -> int:
+    """The periods, of so many firings each, for which the token engine takes as long as compiling."""
+    return 50 + 2_000 // max(1, firings)
+
+
+def feeds_of(machine: Machine) -> tuple[list[Feed], list[Feed]]:
+    """What enters in each period: the tokens, and the plain settings."""
+    pacing = machine.pacing
+    feeds = [Feed(None, name, pacing.input_rates[name]) for name in pacing.timed_inputs]
+    settings: list[Feed] = []
+    for actor, cell in machine.cells.items():
+        for name, cursor in cell.cursors.items():
+            if rate := pacing.rates.per_period(Pin(actor, name)):
+                (settings if isinstance(cursor.values, Settings) else feeds).append(
+                    Feed(actor, name, rate)
+                )
+    return feeds, settings
+
+
+def obstacle(machine: Machine) -> str | None:
+    """Why the graph cannot compile, as far as its structure tells."""
+    rates = machine.pacing.rates
+    for actor in machine.cells:
+        if actor.behaviour.pattern is None:
+            return f"{actor} chooses its functions from the data, and only patterns compile"
+    for link in rates.loose:
+        if rates.per_cycle(link.target) or (link.source.actor and rates.per_cycle(link.source)):
+            return f"only one end of the edge {link} is in use once the traces repeat"
+    if (firings := sum(map(rates.firings, machine.cells))) > MOST_FIRINGS:
+        return (
+            f"one period has {firings:,} firings, the most of them in "
+            f"{max(machine.cells, key=rates.firings)}, and at most {MOST_FIRINGS:,} compile"
+        )
+    if len(state.carried(machine)) > MOST_CARRIED:
+        return f"over {MOST_CARRIED:,} tokens rest in the graph between periods"
+    return None
 
 
 class Driver:
@@ -41,43 +78,19 @@ class Driver:
         self._engine = engine
         rates = intake.pacing.rates
         self._firings = {actor: rates.firings(actor) for actor in self._machine.cells}
-        total = max(1, sum(self._firings.values()))
-        self._worthwhile = _COMPILE_COST[0] // total + _COMPILE_COST[1]
-        self._feeds = [
-            Feed(None, n, intake.pacing.input_rates[n]) for n in intake.pacing.timed_inputs
-        ]
-        self._settings: list[Feed] = []
-        for actor, cell in self._machine.cells.items():
-            for name, cursor in cell.cursors.items():
-                if rate := rates.per_period(Pin(actor, name)):
-                    kind = self._settings if isinstance(cursor.values, Settings) else self._feeds
-                    kind.append(Feed(actor, name, rate))
+        self._worthwhile = worthwhile(sum(self._firings.values()))
+        self._feeds, self._settings = feeds_of(self._machine)
         self._loops: dict[Hashable, tuple[jit.Kernel, Recording]] = {}
         self._seen: Counter[Hashable] = Counter()
         self._failures = 0
-        self._periods_a_call = 16
         self._note = "too few periods for compiling to pay"
         self.pause = 1
         """After a burst of no periods: how many the token engine should run before the next."""
         self.depends_on_data = None in rates.rhythms.values()
-        self._refusal = "engine='tokens' was asked for" if engine == "tokens" else self._obstacle()
+        self._refusal = (
+            "engine='tokens' was asked for" if engine == "tokens" else obstacle(self._machine)
+        )
         self.raise_if_refused()
-
-    def _obstacle(self) -> str | None:
-        rates = self._intake.pacing.rates
-        for actor in self._machine.cells:
-            if actor.behaviour.pattern is None:
-                return f"{actor} chooses its functions from the data, and only patterns compile"
-        for link in rates.loose:
-            if rates.per_cycle(link.target) or (link.source.actor and rates.per_cycle(link.source)):
-                return f"only one end of the edge {link} is in use once the traces repeat"
-        if sum(self._firings.values()) > MOST_FIRINGS:
-            busiest = max(self._firings, key=self._firings.__getitem__)
-            return (
-                f"one period has {sum(self._firings.values()):,} firings, the most of them in "
-                f"{busiest}, and at most {MOST_FIRINGS:,} compile"
-            )
-        return None
 
     def raise_if_refused(self) -> None:
         if self._refusal is not None and self._engine == "native":
@@ -92,7 +105,7 @@ class Driver:
             return f"{compiled:,} of {counted(periods, 'period')} ran as compiled code"
         return self._refusal or self._note
 
-    def burst(self, periods: int, outputs: Mapping[str, list[Array]]) -> int:
+    def burst(self, periods: int, outputs: Mapping[str, list[Array]], report: Any) -> int:
         """Run up to ``periods`` periods, adding to ``outputs``. Return how many ran."""
         self.pause = periods
         if self._refusal is not None:
@@ -115,7 +128,7 @@ class Driver:
             ):
                 return 0
         self.pause = 1  # if no period runs, a check has failed, and the token engine will say why
-        return self._run(*self._loops[key], alike, samples, outputs)
+        return self._run(*self._loops[key], alike, samples, outputs, report)
 
     def _cursor(self, feed: Feed) -> Any:
         assert feed.actor is not None
@@ -141,11 +154,10 @@ class Driver:
 
     def _compile(self, key: Hashable, samples: list[Array]) -> bool:
         try:
-            if len(state.carried(self._machine)) > MOST_CARRIED:
-                fullest = max(self._machine.queues.items(), key=lambda item: len(item[1]))[0]
-                raise Refusal(f"over {MOST_CARRIED:,} tokens rest on edges, the most on {fullest}")
+            if (reason := obstacle(self._machine)) is not None:
+                raise Refusal(reason)
             recording = record(self._machine, self._feeds, samples)
-            self._loops[key] = jit.compile_program(recording.program), recording
+            self._loops[key] = jit.compile_program(recording.program, 1), recording
         except Refusal as refusal:
             self._refusal, self.pause = str(refusal), 1
         except Unsteady as unsteady:
@@ -163,29 +175,16 @@ class Driver:
         periods: int,
         samples: list[Array],
         outputs: Mapping[str, list[Array]],
+        report: Any,
     ) -> int:
         program = recording.program
         carry = state.pack(state.carried(self._machine))
         results: list[Array] = [
             np.empty((periods * n, *kind.shape), kind.dtype) for kind, n in program.outputs
         ]
-        done = 0
-        while done < periods:
-            count = min(periods - done, self._periods_a_call)
-            inputs, written = (
-                [x[done * s.rate : (done + count) * s.rate] for x, s in zip(*pair, strict=True)]
-                for pair in ((samples, program.inputs), (results, program.outputs))
-            )
-            inputs = [
-                x if x[:1].flags.c_contiguous and x.flags.aligned else x.copy() for x in inputs
-            ]
-            start = time.perf_counter()
-            finished = kernel(count, carry, recording.constants, inputs + written)
-            done += finished
-            if finished < count:
-                break
-            if count == self._periods_a_call and time.perf_counter() - start < _SECONDS_A_CALL / 4:
-                self._periods_a_call *= 4
+        inputs = [x if jit.is_loadable(x) else x.copy() for x in samples]
+        signals = [[x] for x in inputs + results]
+        done = kernel(periods, carry[:, None], recording.constants[:, None], signals, report)
         kinds = (program.ops[step].type for step in program.carries)
         state.replace_carried(self._machine, state.unpack(carry, kinds))
         self._skip(done)

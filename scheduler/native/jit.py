@@ -4,80 +4,134 @@ from __future__ import annotations
 
 import ctypes
 import functools
+import math
 import threading
-from collections.abc import Sequence
+import time
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from llvmlite import binding as llvm
 
 from flowgraph.model.tokens import Array
 from flowgraph.scheduler.native.lower import lower
-from flowgraph.scheduler.native.program import Program, Signal, Type
+from flowgraph.scheduler.native.program import Program, Signal
 
-_OPTIMIZED_UP_TO = 12_000  # instructions; beyond that, LLVM's time grows faster than the gain
-_PROTOTYPE = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_void_p] * 5, ctypes.c_int64)
+_OPTIMIZED_UP_TO = 30_000  # instructions; beyond that, LLVM's time grows faster than the gain
+_SECONDS_A_CALL = 0.05  # between calls, Python can answer Ctrl-C
+_PROTOTYPE = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_void_p] * 5, *[ctypes.c_int64] * 2)
 _LOCK = threading.Lock()
 
 
 class Kernel:
-    """The compiled loop of a program."""
+    """The compiled loop of a program, for ``lanes`` runs at once. A call releases the GIL."""
 
-    def __init__(self, program: Program) -> None:
-        lowered = lower(program)
-        self.program = program
-        self.tables, self.scratch_doubles = lowered.tables, lowered.scratch_doubles
-        self.carry_doubles = sum(program.ops[step].type.doubles for step in program.carries)
-        level = 2 if lowered.instructions <= _OPTIMIZED_UP_TO else 0
+    def __init__(self, program: Program, lanes: int) -> None:
+        lowered = lower(program, lanes)
+        self.program, self.lanes = program, lanes
+        self.tables, self.scratch_reals = lowered.tables, lowered.scratch_reals
+        self.carry_reals = sum(program.ops[step].type.doubles for step in program.carries)
+        self._periods_a_call = 4
         with _LOCK:
             llvm.initialize_native_target()
             llvm.initialize_native_asmprinter()
             target = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(
                 cpu=llvm.get_host_cpu_name(),
                 features=llvm.get_host_cpu_features().flatten(),
-                opt=level,
+                opt=2 if lowered.instructions <= _OPTIMIZED_UP_TO else 0,
                 jit=True,
             )
             module = llvm.parse_assembly(lowered.assembly)
             module.triple, module.data_layout = target.triple, str(target.target_data)
             module.verify()
-            options = llvm.create_pipeline_tuning_options(speed_level=level)
-            options.loop_unrolling = False
-            builder = llvm.create_pass_builder(target, options)
-            builder.getModulePassManager().run(module, builder)
+            # Lowering has unrolled, hoisted and vectorized already, so a few passes do.
+            passes = llvm.create_new_module_pass_manager()
+            passes.add_sroa_pass()
+            passes.add_instruction_combine_pass()
+            passes.add_loop_rotate_pass()
+            passes.add_simplify_cfg_pass()
+            passes.run(
+                module, llvm.create_pass_builder(target, llvm.create_pipeline_tuning_options())
+            )
             self._engine = llvm.create_mcjit_compiler(module, target)  # owns the code
             self._engine.finalize_object()
             self._function = _PROTOTYPE(self._engine.get_function_address("periods"))
 
     def __call__(
-        self, periods: int, carry: Array, constants: Array, signals: Sequence[Array]
+        self,
+        periods: int,
+        carry: Array,
+        constants: Array,
+        signals: Sequence[Sequence[Array]],
+        report: Callable[[int], None] | None = None,
     ) -> int:
-        """Run up to ``periods`` periods on the inputs and outputs. Return how many finished."""
-        program = self.program
-        flat = Type((), False)
-        _check(carry, Signal(flat, self.carry_doubles), 1, written=True)
-        _check(constants, Signal(flat, program.constant_doubles), 1, packed=True)
-        kinds = program.inputs + program.outputs
-        for k, (array, signal) in enumerate(zip(signals, kinds, strict=True)):
-            _check(array, signal, periods, written=k >= len(program.inputs))
-        table = np.array([(array.ctypes.data, array.strides[0]) for array in signals], np.int64)
-        buffers = (carry, constants, self.tables, np.empty(self.scratch_doubles), table)
-        return int(self._function(*[buffer.ctypes.data for buffer in buffers], periods))
+        """Run up to ``periods`` periods, update ``carry``, and return how many finished.
+
+        ``carry`` and ``constants`` have a column a lane. ``signals`` has an array a lane for each
+        input and each output. ``report`` hears of the periods as they finish.
+        """
+        program, lanes = self.program, self.lanes
+        for buffer, reals in ((carry, self.carry_reals), (constants, program.constant_doubles)):
+            if buffer.shape != (reals, lanes) or buffer.dtype != np.float64:
+                raise RuntimeError(f"compiled code expects {reals} reals in {lanes} lanes")
+        fields = []
+        for k, (arrays, signal) in enumerate(
+            zip(signals, program.inputs + program.outputs, strict=True)
+        ):
+            stride = arrays[0].strides[0]
+            if len(arrays) != lanes or not all(
+                _fits(x, signal, periods, k >= len(program.inputs)) and x.strides[0] == stride
+                for x in arrays
+            ):
+                raise RuntimeError(f"compiled code expects {periods} periods of {signal}")
+            fields += [stride, *[x.ctypes.data for x in arrays]]
+        own_carry, own_constants, scratch = _aligned(
+            carry.shape, constants.shape, (self.scratch_reals, lanes)
+        )
+        own_carry[:], own_constants[:] = carry, constants
+        buffers = (own_carry, own_constants, self.tables, scratch, np.array(fields, np.int64))
+        addresses, done = [buffer.ctypes.data for buffer in buffers], 0
+        while done < periods:
+            stop, began = min(periods, done + self._periods_a_call), time.perf_counter()
+            reached = self._function(*addresses, done, stop)
+            if (
+                stop - done == self._periods_a_call
+                and time.perf_counter() - began < _SECONDS_A_CALL / 8
+            ):
+                self._periods_a_call *= 8
+            if report is not None:
+                report(reached - done)
+            done = reached
+            if reached < stop:
+                break
+        carry[:] = own_carry
+        return done
 
 
-def _check(
-    array: Array, signal: Signal, periods: int, *, written: bool = False, packed: bool = False
-) -> None:
-    if not (
+def is_loadable(samples: Array) -> bool:
+    """Whether each sample lies packed in memory, as compiled code reads it."""
+    return bool(samples[:1].flags.c_contiguous and samples.flags.aligned)
+
+
+def _fits(array: Array, signal: Signal, periods: int, is_written: bool) -> bool:
+    return (
         array.dtype == signal.type.dtype
         and array.shape == (periods * signal.rate, *signal.type.shape)
-        and array.flags.aligned
-        and (array if written or packed else array[:1]).flags.c_contiguous
-        and (array.flags.writeable or not written)
-    ):
-        raise RuntimeError(f"compiled code expects {signal}, not {array.dtype} {array.shape}")
+        and (array.flags.carray if is_written else is_loadable(array))
+    )
+
+
+def _aligned(*shapes: tuple[int, ...]) -> list[Array]:
+    """Zeros, each starting on a cache line."""
+    sizes = [math.prod(shape) for shape in shapes]
+    block = np.zeros(sum(sizes) + 8 * len(sizes) + 8)
+    start, parts = -block.ctypes.data % 64 // 8, []
+    for shape, size in zip(shapes, sizes, strict=True):
+        parts.append(block[start : start + size].reshape(shape))
+        start += -(-size // 8) * 8
+    return parts
 
 
 @functools.lru_cache(maxsize=128)
-def compile_program(program: Program) -> Kernel:
+def compile_program(program: Program, lanes: int) -> Kernel:
     """The kernel of a program. Coefficients are not part of it, so new values find it here."""
-    return Kernel(program)
+    return Kernel(program, lanes)

@@ -1,19 +1,29 @@
-"""Products, reductions, triangularization and substitution, lowered to loops."""
+"""Products, reductions and substitution: unrolled when small, and else in register blocks."""
 
 from __future__ import annotations
 
 import functools
-import operator
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from flowgraph.model.primitives import GROW, HUGE, SHRINK, TINY
-from flowgraph.scheduler.native.arrays import SMALL, Arrays, Value, View, unrolled
-from flowgraph.scheduler.native.code import Code, Complex, Int, Real, Scalar, Truth, Variable
+from flowgraph.scheduler.native.arrays import (
+    SMALL,
+    Arrays,
+    Value,
+    as_real,
+    in_registers,
+    is_bulky,
+    unrolled,
+)
+from flowgraph.scheduler.native.code import Code, Complex, Scalar, Variable, multiply_add
+from flowgraph.scheduler.native.memory import VECTOR, View, blocks, chunks
 from flowgraph.scheduler.native.program import Type
+
+_UNROLLED_PRODUCTS = 200
 
 
 def _zero(code: Code, is_complex: bool) -> Scalar:
@@ -31,157 +41,105 @@ def _as_matrix(value: Value, axis: int) -> Value:
     return replace(value, shape=tuple(shape), strides=tuple(strides))
 
 
-def matmul(arrays: Arrays, kind: Type, left: Value, right: Value) -> Value:
-    code = arrays.code
+def _dot(row: Any, column: Any) -> Scalar:
+    total = row[0] * column[0]
+    for a, b in zip(row[1:], column[1:], strict=True):
+        total = multiply_add(a, b, total)
+    return total
+
+
+def matmul(
+    arrays: Arrays, kind: Type, left: Value, right: Value, *, fixed: tuple[bool, ...]
+) -> Value:
+    """``fixed`` tells which operands are the same in every period."""
     a, b = _as_matrix(left, 0), _as_matrix(right, 1)
     (rows, inner), columns = a.shape, b.shape[1]
     if not inner or not kind.size:
         return arrays.literal(np.zeros(kind.shape, kind.dtype))
-    if kind.size <= SMALL and kind.size * inner <= 8 * SMALL:
-        a, b = unrolled(a.shape, a.__getitem__), unrolled(b.shape, b.__getitem__)
-        return unrolled(
-            (rows, columns), lambda at: functools.reduce(operator.add, a[at[0]] * b[:, at[1]])
-        ).reshape(kind.shape)
+    if kind.size * inner <= _UNROLLED_PRODUCTS:
+        a, b = in_registers(a), in_registers(b)
+        return unrolled((rows, columns), lambda at: _dot(a[at[0]], b[:, at[1]])).reshape(kind.shape)
+    # Vectors run along the rows of the result, or of its transpose: whichever needs less copying.
     a, b = arrays.in_memory(a), arrays.in_memory(b)
-    result = arrays.scratch(kind)
-    product = View.packed(
-        code, result.pointer, result.offset, Type((rows, columns), kind.is_complex)
-    )
-    if columns < 8:
-        with arrays.each((rows, columns)) as (i, j):
-            total = Variable(code, _zero(code, kind.is_complex))
-            with code.loop(0, inner) as k:
-                total.set(total.get() + a[i, k] * b[k, j])
-            product[i, j] = total.get()
-        return arrays.settle(result)
-    # Adding whole rows lets LLVM use vector instructions without reordering any sum.
-    if b.strides[1] != 1 + b.is_complex:
-        b, strided = arrays.scratch(Type(b.shape, b.is_complex)), b
-        arrays.copy(strided, b)
-    with code.loop(0, rows) as i:
-        with code.loop(0, columns) as j:
-            product[i, j] = code.real(0.0)
-        with code.loop(0, inner) as k:
-            factor = a[i, k]
-            with code.loop(0, columns) as j:
-                product[i, j] = product[i, j] + factor * b[k, j]
-    return arrays.settle(result)
+    costs = [
+        math.inf if x.shape[1] < VECTOR else 0 if x.is_dense(1) or is_fixed else math.prod(x.shape)
+        for x, is_fixed in ((b, fixed[1]), (a.T, fixed[0]))
+    ]
+    is_turned = costs[1] < costs[0]
+    if is_turned:
+        a, b = b.T, a.T
+    if (
+        min(costs) < math.inf
+        and not b.is_dense(1)
+        and arrays.code.lanes == 1
+        and not kind.is_complex
+    ):
+        if fixed[not is_turned]:
+            with arrays.code.hoisted():
+                b = arrays.copied(b)
+        else:
+            b = arrays.copied(b)
+    result = arrays.scratch(Type((a.shape[0], b.shape[1]), kind.is_complex))
+    _multiply(a, b, result)
+    result = result.T if is_turned else result
+    return result.at(result.offsets().reshape(kind.shape))
+
+
+def _multiply(a: View, b: View, result: View) -> None:
+    """Keep a block of the result in registers while the inner index runs."""
+    code = result.code
+    is_dense = b.is_dense(1) and result.is_dense(1)
+    widths = (8 * VECTOR, 2 * VECTOR, VECTOR) if a.shape[0] == 1 else (2 * VECTOR, VECTOR)
+    for j, width in blocks(code, result.shape[1], *(widths if is_dense else ())):
+        for i, height in blocks(code, result.shape[0], 4):
+            totals = [Variable(code, _zero(code, result.is_complex), width) for _ in range(height)]
+            with code.loop(0, a.shape[1]) as k:
+                row = b.load((k, j), width)
+                for r, total in enumerate(totals):
+                    total.set(multiply_add(a[i + r, k], row, total.get()))
+            for r, total in enumerate(totals):
+                result.store((i + r, j), total.get(), width)
 
 
 def reduce(arrays: Arrays, kind: Type, function: Callable[..., Any], table: Value) -> Value:
     """Fold each row of a table that has at least one column."""
 
     def combine(a: Scalar, b: Scalar) -> Scalar:
-        result = function(a, b)
-        return result.select(1.0, 0.0) if isinstance(result, Truth) else result
+        return as_real(function(a, b))
 
-    if not isinstance(table, View):
-        return unrolled(kind.shape, lambda row: functools.reduce(combine, table[row]))
-    result = arrays.scratch(kind)
-    with arrays.each(kind.shape) as (i,):
-        total = Variable(arrays.code, table[i, 0])
-        with arrays.code.loop(1, table.shape[1]) as k:
-            total.set(combine(total.get(), table[i, k]))
-        result[i] = total.get()
-    return arrays.settle(result)
+    if math.prod(table.shape) <= SMALL and not is_bulky(table):
+        rows = in_registers(table)
+        return unrolled(kind.shape, lambda row: functools.reduce(combine, rows[row]))
+    code, result, table = arrays.code, arrays.scratch(kind), arrays.in_memory(table)
+    first = replace(table, shape=kind.shape, strides=table.strides[:1])
+    for (i,), count in chunks(result, first):
+        width = count if table.strides[0] else 1
+        total = Variable(code, table.load((i, 0), width), count)
+        with code.loop(1, table.shape[1]) as k:
+            total.set(combine(total.get(), table.load((i, k), width)))
+        result.store(i, total.get(), count)
+    return result
 
 
 def substitute(arrays: Arrays, kind: Type, matrix: Value, right: Value) -> Value:
     """The primitive `substitute`."""
-    if not kind.size:
-        return np.empty(kind.shape, object)
-    code, lower, result = arrays.code, arrays.in_memory(matrix), arrays.scratch(kind)
-    arrays.copy(right, result)
-    rows, columns = kind.shape
-    with code.loop(0, rows) as i:
-        with code.loop(0, i) as k:
-            factor = lower[i, k]
-            with arrays.each([columns]) as (j,):
-                result[i, j] = result[i, j] - factor * result[k, j]
-        diagonal = lower[i, i]
-        with arrays.each([columns]) as (j,):
-            result[i, j] = result[i, j] / diagonal
-    return arrays.settle(result)
-
-
-def triangularize(
-    arrays: Arrays, kind: Type, matrix: Value, floor: Value = None, *, pivots: int
-) -> Value:
-    """The primitive `triangularize`, step for step."""
-    code = arrays.code
-    rows, columns = matrix.shape
-    if not rows or not kind.size:
-        return arrays.literal(np.zeros(kind.shape, kind.dtype))
-    result, above = arrays.scratch(kind), kind.shape[0] - rows
-    work = replace(result, offset=result.offset + above * result.strides[0], shape=matrix.shape)
-    arrays.copy(matrix, work)
-    if floor is not None:
-        floor = arrays.in_memory(floor)
-        with arrays.each((above, columns)) as index:
-            result[index] = code.real(0.0)
-    next_row = Variable(code, Int(code, "0"))
-    with code.loop(0, pivots) as column:
-        row = next_row.get()
-        with code.when(row < rows):
-            lead, scale, norm = _measure(work, row, column)
-            with code.when(~(norm / scale <= (0.0 if floor is None else floor[column]))):
-                _reflect(arrays, work, row, column, lead, scale, norm)
-                if floor is not None:
-                    with code.loop(column, columns) as j:
-                        result[column, j], work[row, j] = work[row, j], code.real(0.0)
-                    next_row.set(row + 1)
-        if floor is None:
-            next_row.set(row + 1)
-    return arrays.settle(result)
-
-
-def _squared(x: Scalar) -> Real:
-    total: Real = functools.reduce(operator.add, [part * part for part in x.parts])
-    return total
-
-
-def _measure(work: View, row: Int, column: Int) -> tuple[Int, Real, Real]:
-    """The row of a column's largest entry, a safe scale, and the scaled norm."""
-    code = work.code
-    lead, largest = Variable(code, row), Variable(code, code.real(0.0))
-    with code.loop(row, work.shape[0]) as i:
-        for part in work[i, column].parts:
-            size = abs(part)
-            larger = size > largest.get()
-            lead.set(larger.select(i, lead.get()))
-            largest.set(larger.select(size, largest.get()))
-    scale = (largest.get() > HUGE).select(SHRINK, (largest.get() < TINY).select(GROW, 1.0))
-    total = Variable(code, code.real(0.0))
-    with code.loop(row, work.shape[0]) as i:
-        total.set(total.get() + _squared(work[i, column] * scale))
-    return lead.get(), scale, total.get().sqrt()
-
-
-def _reflect(
-    arrays: Arrays, work: View, row: Int, column: Int, lead: Int, scale: Real, norm: Real
-) -> None:
-    code = work.code
-    rows, columns = work.shape
-    with code.loop(column, columns) as j:
-        work[row, j], work[lead, j] = work[lead, j], work[row, j]
-    head = work[row, column] * scale
-    size = _squared(head).sqrt()
-    phase = head / size
-    shrink, weight = 1.0 / (phase * (size + norm)), 1.0 + size / norm
-    sums = arrays.scratch(Type((columns,), work.is_complex))
-    with code.loop(column + 1, columns) as j:
-        sums[j] = work[row, j]
-    with code.loop(row + 1, rows) as i:
-        entry = work[i, column] = work[i, column] * scale * shrink
-        with code.when(entry.differs(0.0)), code.loop(column + 1, columns) as j:
-            sums[j] = sums[j] + entry.conjugate() * work[i, j]
-    turn = -phase.conjugate()
-    with code.loop(column + 1, columns) as j:
-        step = sums[j] = sums[j] * weight
-        work[row, j] = (work[row, j] - step) * turn
-    with code.loop(row + 1, rows) as i:
-        entry = work[i, column]
-        with code.when(entry.differs(0.0)), code.loop(column + 1, columns) as j:
-            work[i, j] = work[i, j] - entry * sums[j]
-        work[i, column] = code.real(0.0)
-    work[row, column] = norm / scale
+    code, (rows, columns) = arrays.code, kind.shape
+    if rows * rows * columns <= _UNROLLED_PRODUCTS:
+        solved = in_registers(right).copy()
+        for i, j in np.ndindex(rows, columns):
+            for k in range(i):
+                solved[i, j] = multiply_add(-matrix[i, k], solved[k, j], solved[i, j])
+            solved[i, j] = solved[i, j] / matrix[i, i]
+        return solved
+    lower, result = arrays.in_memory(matrix), arrays.copied(right, kind)
+    with code.loop(0, rows) as row:
+        for start, count in blocks(code, columns, *(2 * VECTOR, VECTOR) * (result.is_dense(1))):
+            total = Variable(code, result.load((row, start), count), count)
+            with code.loop(0, row) as known:
+                total.set(
+                    multiply_add(
+                        -lower[row, known], result.load((known, start), count), total.get()
+                    )
+                )
+            result.store((row, start), total.get() / lower[row, row], count)
+    return result

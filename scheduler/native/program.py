@@ -64,8 +64,37 @@ class Program(NamedTuple):
     constant_doubles: int
 
 
+_FUSED_ABOVE = 16  # smaller arrays live in registers, where moving costs nothing
+
+
+def _fused(op: Op, ops: list[Op]) -> Op:
+    """A gather that reads past the gathers among its operands, so that entries move only once."""
+    sources: dict[int, int] = {}  # each source, with the number of its first entry
+
+    def numbers_of(step: int) -> Any:
+        if step not in sources:
+            sources[step] = 1 + sum(ops[each].type.size for each in sources)
+        return np.arange(ops[step].type.size) + sources[step]
+
+    def through(gather: Op, read: Any) -> Any:
+        setting: Any = gather.setting
+        return np.concatenate([[0], *map(read, gather.operands)])[np.frombuffer(setting, np.int64)]
+
+    def past(step: int) -> Any:
+        return through(ops[step], numbers_of) if ops[step].name == "gather" else numbers_of(step)
+
+    if not any(ops[step].name == "gather" for step in op.operands):
+        return op
+    numbers = through(op, past).astype(np.int64)
+    return Op("gather", op.type, tuple(sources), numbers.tobytes())
+
+
 def simplify(program: Program) -> Program:
-    """Drop the steps that no output, carry or check depends on."""
+    """Fuse chains of rearrangements, then drop the steps that nothing depends on."""
+    ops: list[Op] = []
+    for op in program.ops:
+        ops.append(_fused(op, ops) if op.name == "gather" and op.type.size > _FUSED_ABOVE else op)
+    program = program._replace(ops=tuple(ops))
     needed = {*program.carries, *(step for steps in program.writes for step in steps)}
     for position in reversed(range(len(program.ops))):
         op = program.ops[position]

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from flowgraph.model.tokens import Array, Token, frozen, is_label, map_state
+from flowgraph.scheduler.cells import Cell
 from flowgraph.scheduler.machine import Machine
 from flowgraph.scheduler.native.program import Type
 
@@ -15,9 +16,14 @@ from flowgraph.scheduler.native.program import Type
 def carried(machine: Machine) -> list[Token]:
     """The tokens on the edges, then those in the nodes' states."""
     tokens = [t for link, queue in machine.queues.items() if link.target.actor for t in queue]
-    for cell in machine.cells.values():
-        map_state(lambda leaf: is_label(leaf) or tokens.append(leaf), cell.state)  # type: ignore[func-returns-value]
-    return tokens
+    return tokens + [token for cell in machine.cells.values() for token in held_by(cell)]
+
+
+def held_by(cell: Cell) -> list[Token]:
+    """The tokens in a node's state."""
+    leaves: list[Any] = []
+    map_state(leaves.append, cell.state)
+    return [leaf for leaf in leaves if not is_label(leaf)]
 
 
 def replace_carried(machine: Machine, tokens: Iterator[Token]) -> None:

@@ -23,7 +23,7 @@ def _remainder(x: Real, y: Real) -> Real:
     """Python's modulo, which takes the sign of the divisor."""
     rest = x.code.call("fmod", x, y)
     shifted = ((y < 0.0) ^ (rest < 0.0)).select(rest + y, rest)
-    result: Real = rest.equals(0.0).select(x.code.call("llvm.copysign.f64", 0.0, y), shifted)
+    result: Real = rest.equals(0.0).select(x.code.call("llvm.copysign", 0.0, y), shifted)
     return result
 
 
@@ -39,7 +39,7 @@ def _complex_sqrt(z: Complex) -> Complex:
     large = (abs(z.real) * 0.5 + abs(z) * 0.5).sqrt()
     small = large.equals(0.0).select(0.0, abs(z.imag) / (large * 2.0))
     right = z.real >= 0.0
-    imag = call("llvm.copysign.f64", right.select(small, large), z.imag)
+    imag = call("llvm.copysign", right.select(small, large), z.imag)
     return Complex(right.select(large, small), imag)
 
 
@@ -90,8 +90,8 @@ REAL: dict[str, Callable[..., Any]] = {
     "remainder": _remainder,
     "deg2rad": lambda x: x * (math.pi / 180),
     "rad2deg": lambda x: x * (180 / math.pi),
-    "power": _calls("llvm.pow.f64"),
-    **{n: _calls(f"llvm.{n}.f64") for n in "ceil copysign fabs floor rint sqrt trunc".split()},
+    "power": _calls("pow"),
+    **{n: _calls(f"llvm.{n}") for n in "ceil copysign fabs floor rint sqrt trunc".split()},
     **{n: _calls(n) for n in "cbrt exp exp2 expm1 fmod hypot log log10 log1p log2".split()},
     **{n: _calls(n) for n in "sin cos tan sinh cosh tanh".split()},
     **{f"arc{n}": _calls(f"a{n}") for n in "sin cos tan tan2 sinh cosh tanh".split()},

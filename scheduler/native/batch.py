@@ -1,0 +1,180 @@
+"""Whole runs from the initial state, straight from buffers: one, or many in lanes and on threads."""
+
+from __future__ import annotations
+
+import os
+import threading
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import lazy_loader
+import numpy as np
+
+from flowgraph.model.graph import Graph
+from flowgraph.model.stages import VaryingTokens
+from flowgraph.model.tokens import Array
+from flowgraph.model.traceable import Refusal
+from flowgraph.scheduler.machine import machine_of
+from flowgraph.scheduler.native import state
+from flowgraph.scheduler.native.driver import feeds_of, obstacle
+from flowgraph.scheduler.native.program import Program, Type
+from flowgraph.scheduler.native.record import Unsteady, record
+
+if TYPE_CHECKING:
+    from flowgraph.scheduler.native import jit
+else:
+    jit = lazy_loader.load("flowgraph.scheduler.native.jit", suppress_warning=True)
+
+LANES = 4
+
+
+class Job(NamedTuple):
+    """One run, as the buffers that compiled code takes."""
+
+    program: Program
+    periods: int
+    carry: Array
+    constants: Array
+    samples: list[Array]
+
+
+class Plan:
+    """A graph whose first period is already that of its loop. Raises `Refusal` for any other.
+
+    Its runs may give other values, of the same types, to nodes that have one state or coefficient.
+    """
+
+    def __init__(self, graph: Graph, inputs: Mapping[str, Array]) -> None:
+        machine = machine_of(graph)
+        self.feeds, settings = feeds_of(machine)
+        reason = obstacle(machine)
+        if reason or settings or len(machine.pacing.timed_inputs) < len(graph.inputs):
+            raise Refusal(reason or "its first period differs from the later ones")
+        self.firings = sum(map(machine.pacing.rates.firings, machine.cells))
+        self._sources: list[tuple[str, Any]] = [
+            (f.name, None)
+            if f.actor is None
+            else (f.actor.path[-1], f.actor.behaviour.coefficients[f.name])
+            for f in self.feeds
+        ]
+        first = self._samples(inputs, {}, 1)
+        if first is None:
+            raise Refusal("there is not one whole period")
+        try:
+            with np.errstate(all="ignore"):
+                self.program, self._constants = record(machine, self.feeds, first)
+        except Unsteady as unsteady:
+            raise Refusal(str(unsteady)) from None
+        self._carry = state.pack(state.carried(machine))
+        self._places: dict[str, list[tuple[int, int, Type]]] = defaultdict(list)
+        ends = [len(state.pack(t for link in machine.netlist.links for t in link.initial)), 0]
+        for actor, cell in machine.cells.items():
+            for buffer, tokens in enumerate(
+                (state.held_by(cell), [x[0] for x in cell.constants.values()])
+            ):
+                for kind in map(Type.of, tokens):
+                    self._places[actor.path[-1]].append((buffer, ends[buffer], kind))
+                    ends[buffer] += kind.doubles
+
+    def _samples(
+        self, inputs: Mapping[str, Array], values: Mapping[str, Any], periods: int
+    ) -> list[Array] | None:
+        samples = []
+        for feed, (name, default) in zip(self.feeds, self._sources, strict=True):
+            count = periods * feed.rate
+            if feed.actor is None:
+                samples.append(inputs[name][:count])
+                continue
+            varying: VaryingTokens = values.get(name, default)
+            blocks, start = [], 0
+            while start < count and (alike := varying.alike(start, count - start)):
+                blocks.append(varying.block(start, alike))
+                start += alike
+            if len({block.shape[1:] for block in blocks}) != 1:
+                return None
+            samples.append(blocks[0] if len(blocks) == 1 else np.concatenate(blocks))
+        return (
+            samples
+            if all(len(x) == periods * f.rate for x, f in zip(samples, self.feeds, strict=True))
+            else None
+        )
+
+    def job(
+        self, inputs: Mapping[str, Array], values: Mapping[str, Any], steps: int | None = None
+    ) -> Job | None:
+        """None if the run does not consist of whole periods of this plan's types."""
+        spans = {len(inputs[f.name]) / f.rate for f in self.feeds if f.actor is None}
+        spans |= set() if steps is None else {steps}
+        periods = spans.pop() if len(spans) == 1 else 0
+        samples = (
+            self._samples(inputs, values, int(periods)) if periods and periods % 1 == 0 else None
+        )
+        if samples is None or any(
+            Type.of(x[0]) != s.type for x, s in zip(samples, self.program.inputs, strict=True)
+        ):
+            return None
+        buffers = (
+            (self._carry.copy(), self._constants.copy())
+            if values
+            else (self._carry, self._constants)
+        )
+        for name, value in values.items():
+            for buffer, start, kind in self._places.get(name, ()):
+                if isinstance(value, VaryingTokens) or Type.of(value) != kind:
+                    return None
+                buffers[buffer][start : start + kind.doubles] = np.ravel(value).view(np.float64)
+        loadable = [x if jit.is_loadable(x) else x.copy() for x in samples]
+        return Job(self.program, int(periods), *buffers, loadable)
+
+
+def run_jobs(
+    jobs: Sequence[Job], report: Callable[[int], None] | None = None
+) -> list[Array] | None:
+    """The outputs of jobs with one program and length, a job a row. None if a check failed."""
+    program, periods = jobs[0].program, jobs[0].periods
+    strides = {tuple(x.strides[0] for x in job.samples) for job in jobs}
+    lanes = LANES if len(jobs) >= LANES and len(strides) == 1 else 1
+    kernel = jit.compile_program(program, lanes)
+    outputs: list[Array] = [
+        np.empty((len(jobs), periods * rate, *kind.shape), kind.dtype)
+        for kind, rate in program.outputs
+    ]
+    stop = threading.Event()
+
+    def run_group(first: int) -> bool:
+        members = [min(first + k, len(jobs) - 1) for k in range(lanes)]  # the last may be repeated
+        group = [jobs[k] for k in members]
+
+        def check_in(done: int) -> None:
+            if stop.is_set():
+                raise InterruptedError
+            if report is not None:
+                report(done * len(set(members)))
+
+        carry, constants = (np.array([job[field] for job in group]).T for field in (2, 3))
+        signals = [
+            *zip(*[job.samples for job in group], strict=True),
+            *([x[k] for k in members] for x in outputs),
+        ]
+        return kernel(periods, carry, constants, signals, check_in) == periods
+
+    groups = range(0, len(jobs), lanes)
+    if len(groups) == 1:
+        return outputs if run_group(0) else None
+    workers = min(
+        len(groups),
+        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1,
+    )
+    share = -(-len(groups) // workers)
+    with ThreadPoolExecutor(workers) as pool:
+        try:
+            shares = (groups[k : k + share] for k in range(0, len(groups), share))
+            return (
+                outputs
+                if all(list(pool.map(lambda each: all(map(run_group, each)), shares)))
+                else None
+            )
+        finally:
+            stop.set()

@@ -1,0 +1,185 @@
+"""Strided memory in generated code, and the loops that move it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from flowgraph.model.tokens import Array
+from flowgraph.scheduler.native.code import Code, Complex, Index, Real, Scalar, typed
+from flowgraph.scheduler.native.program import Type
+
+VECTOR = 4
+"""Reals in a vector. LLVM splits one that is wider than the processor's."""
+
+
+@dataclass(frozen=True)
+class View:
+    """Strided memory. The offset and the strides count reals.
+
+    Each real holds ``lanes`` doubles side by side. A signal of a batch has a pointer a lane instead.
+    """
+
+    code: Code
+    pointers: tuple[str, ...]
+    lanes: int
+    offset: int
+    shape: tuple[int, ...]
+    strides: tuple[int, ...]
+    is_complex: bool
+
+    @classmethod
+    def packed(
+        cls, code: Code, pointers: tuple[str, ...], lanes: int, offset: int, kind: Type
+    ) -> View:
+        width = 2 if kind.is_complex else 1
+        strides = tuple(width * math.prod(kind.shape[k + 1 :]) for k in range(len(kind.shape)))
+        return cls(code, pointers, lanes, offset, kind.shape, strides, kind.is_complex)
+
+    @property
+    def T(self) -> View:
+        return replace(self, shape=self.shape[::-1], strides=self.strides[::-1])
+
+    def is_dense(self, axis: int) -> bool:
+        """Whether neighbours along an axis can be loaded as one vector."""
+        return self.code.lanes == 1 and not self.is_complex and self.strides[axis] == 1
+
+    def _addresses(self, index: Any) -> list[list[str]]:
+        """For each part of an entry, its address under each pointer."""
+        fixed, moving = self.offset, 0
+        for each, stride in zip(
+            index if isinstance(index, tuple) else (index,), self.strides, strict=True
+        ):
+            if isinstance(each, int):
+                fixed += each * stride
+            elif stride:
+                moving = each * stride + moving
+        emit, kind = self.code.emit, typed("double", self.lanes)
+        bases = [
+            emit(f"getelementptr {kind}, ptr {p}, i64 {moving}") if moving else p
+            for p in self.pointers
+        ]
+        places = range(fixed, fixed + 1 + self.is_complex)
+        return [
+            [emit(f"getelementptr {kind}, ptr {p}, i64 {k}") if k else p for p in bases]
+            for k in places
+        ]
+
+    def load(self, index: Any, count: int = 1) -> Scalar:
+        """An entry, or a vector of ``count`` neighbours in memory."""
+        code, width = self.code, self.lanes * count
+        kind = typed("double", width)
+        parts = [
+            code.vector(
+                [Real(code, code.emit(f"load {kind}, ptr {at}, align 8"), width) for at in each]
+            )
+            for each in self._addresses(index)
+        ]
+        return Complex(*parts) if self.is_complex else parts[0]
+
+    def store(self, index: Any, value: Scalar, count: int = 1) -> None:
+        parts = Complex.of(self.code, value).parts if self.is_complex else value.parts
+        width = self.lanes * count
+        for part, addresses in zip(parts, self._addresses(index), strict=True):
+            for k, address in enumerate(addresses):
+                name = (part.lane(k) if len(addresses) > 1 else part).at_width(width)
+                self.code.lines.append(
+                    f"store {typed('double', width)} {name}, ptr {address}, align 8"
+                )
+
+    __getitem__, __setitem__ = load, store
+
+    def offsets(self) -> Array:
+        """The place of each entry."""
+        grids = np.indices(self.shape, sparse=True)
+        steps = (grid * stride for grid, stride in zip(grids, self.strides, strict=True))
+        return np.asarray(sum(steps, np.full(self.shape, self.offset)))
+
+    def at(self, offsets: Array) -> View | None:
+        """The view with its entries at these places, if they are evenly spaced."""
+        first = int(offsets.flat[0])
+        strides = tuple(
+            int(offsets.take(1, axis).flat[0]) - first if size > 1 else 0
+            for axis, size in enumerate(offsets.shape)
+        )
+        view = replace(self, offset=first, shape=offsets.shape, strides=strides)
+        return view if np.array_equal(view.offsets(), offsets) else None
+
+    def broadcast(self, shape: tuple[int, ...]) -> View:
+        strides = [
+            0 if size == 1 else step for size, step in zip(self.shape, self.strides, strict=True)
+        ]
+        return replace(self, shape=shape, strides=(*[0] * (len(shape) - len(strides)), *strides))
+
+
+@contextmanager
+def each(code: Code, shape: Sequence[int]) -> Iterator[tuple[Index, ...]]:
+    """Nested loops over a shape."""
+    with ExitStack() as loops:
+        yield tuple(0 if n == 1 else loops.enter_context(code.loop(0, n)) for n in shape)
+
+
+def blocks(code: Code, length: int, *sizes: int) -> Iterator[tuple[Index, int]]:
+    """Cover a range with blocks of the first size, and the rest with the later ones: (start, size)."""
+    start = 0
+    for size in (*sizes, 1):
+        stop = start + (length - start) // size * size
+        if stop - start == size:
+            yield start, size
+        elif stop > start:
+            with code.loop(start, stop, size) as index:
+                yield index, size
+        start = stop
+
+
+def chunks(target: View, *sources: View) -> Iterator[tuple[tuple[Index, ...], int]]:
+    """Every index of equally shaped views, with vectors along the last axis where all allow it."""
+    if not target.shape:
+        yield (), 1
+        return
+    dense = target.is_dense(-1) and all(x.is_dense(-1) or not x.strides[-1] for x in sources)
+    with each(target.code, target.shape[:-1]) as leading:
+        for start, count in blocks(target.code, target.shape[-1], *(4 * VECTOR, VECTOR) * dense):
+            yield (*leading, start), count
+
+
+def copy(source: View, target: View) -> None:
+    """Copy between views of one shape."""
+    code = target.code
+    if len(target.shape) == 2 and target.is_dense(0) and target.shape[0] > 1:
+        source, target = source.T, target.T
+    if (
+        len(target.shape) == 2
+        and target.is_dense(1)
+        and source.is_dense(0)
+        and min(target.shape) >= VECTOR
+    ):
+        for i, height in blocks(code, target.shape[0], VECTOR):
+            for j, width in blocks(code, target.shape[1], VECTOR):
+                _transpose_tile(source, target, i, j, height, width)
+        return
+    for index, count in chunks(target, source):
+        target.store(
+            index, source.load(index, count if source.shape and source.strides[-1] else 1), count
+        )
+
+
+def _transpose_tile(
+    source: View, target: View, i: Index, j: Index, height: int, width: int
+) -> None:
+    if height < VECTOR or width < VECTOR:
+        for row, column in np.ndindex(height, width):
+            target[i + row, j + column] = source[i + row, j + column]
+        return
+    shuffle = target.code.shuffle
+    a, b, c, d = (source.load((i, j + k), VECTOR) for k in range(VECTOR))
+    for odd in (0, 1):
+        picks = [odd, 4 + odd, 2 + odd, 6 + odd]
+        left, right = shuffle(a, b, picks), shuffle(c, d, picks)
+        target.store((i + odd, j), shuffle(left, right, [0, 1, 4, 5]), VECTOR)
+        target.store((i + (2 + odd), j), shuffle(left, right, [2, 3, 6, 7]), VECTOR)

@@ -1,0 +1,189 @@
+"""One call for a whole run, or for a batch of independent ones."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from flowgraph.model.errors import DataError, FlowgraphError, counted, listing, one_of
+from flowgraph.model.graph import Graph
+from flowgraph.model.location import stack_level
+from flowgraph.model.stages import as_runs
+from flowgraph.model.tokens import Array
+from flowgraph.model.traceable import Refusal
+from flowgraph.scheduler.native.batch import Job, Plan, run_jobs
+from flowgraph.scheduler.native.driver import ENGINES, worthwhile
+from flowgraph.scheduler.records import Marking
+from flowgraph.scheduler.results import Result
+from flowgraph.scheduler.stream import Stream
+
+
+def run(
+    graph: Graph | Sequence[Graph],
+    inputs: Mapping[str, Any] | None = None,
+    *,
+    engine: str = "auto",
+    steps: int | None = None,
+    batch: bool = False,
+    progress: bool = False,
+) -> Result:
+    """Run a graph from its initial state until its input is used up.
+
+    ``inputs`` maps the name of each input to its signal, with time along axis 0. ``steps`` bounds
+    the periods; a graph of endless sources needs it. Input that is left over gives a warning, and
+    stands in the result's ``waiting``.
+
+    With ``batch``, every signal in and out has one more axis in front, of independent runs, and
+    ``graph`` may be a list with a graph for each. ``progress`` shows a bar on a terminal.
+    """
+    one_of("engine", engine, ENGINES)
+    with progress_bar(progress) as report:
+        if batch:
+            return _run_batch(graph, inputs or {}, engine, steps, report)
+        if isinstance(graph, list | tuple):
+            raise DataError("there are several graphs. Pass batch=True, or one graph.")
+        return _run_one(graph, inputs, engine, steps, report)  # type: ignore[arg-type]
+
+
+@contextmanager
+def progress_bar(is_wanted: bool, total: int | None = None) -> Iterator[Any]:
+    """Yield None, or a function that takes the work just done and, if known, the total."""
+    if not is_wanted:
+        yield None
+        return
+    import rich.console  # here, because few runs need it and it is slow to load
+    import rich.progress
+
+    with rich.progress.Progress(console=rich.console.Console(stderr=True)) as bar:
+        task = bar.add_task("running", total=total)
+        yield lambda done, total=None: bar.update(task, advance=done, total=total)
+
+
+def _run_one(graph: Graph, inputs: Any, engine: str, steps: int | None, report: Any) -> Result:
+    stream = Stream(graph, engine=engine)
+    given = {} if inputs is None else inputs
+    if hasattr(given, "items") and {name for name, _ in given.items()} < set(graph.inputs):
+        missing = [name for name in graph.inputs if name not in given]
+        raise DataError(
+            f"{graph.name!r} got no signal for {listing(missing)}. Give every input one."
+        )
+    result = stream._feed(inputs, steps, report)
+    if result.waiting and steps is None:
+        left = (
+            f"{counted(len(tokens), 'token')} on {edge}" for edge, tokens in result.waiting.items()
+        )
+        warnings.warn(
+            f"input is left over: {listing(left, 3)}. It stands in result.waiting. Give the inputs "
+            "matching lengths, in whole periods, or use fg.Stream to go on later.",
+            stacklevel=stack_level(),
+        )
+    return result
+
+
+def batch_size(**members: Any) -> int:
+    """The one length of all that has an entry for each run."""
+    try:
+        lengths = {name: len(value) for name, value in members.items()}
+    except TypeError:
+        raise DataError("a signal has no batch axis. Give shape (runs, samples, ...).") from None
+    if len(set(lengths.values())) != 1 or 0 in lengths.values():
+        found = ", ".join(f"{name} has {length}" for name, length in lengths.items())
+        raise DataError(
+            f"the batch has no one size: {found or 'nothing varies'}. Give each as many runs, at least one."
+        )
+    return next(iter(lengths.values()))
+
+
+def _run_batch(
+    graph: Any, inputs: Mapping[str, Any], engine: str, steps: int | None, report: Any
+) -> Result:
+    several = {"the list of graphs": graph} if isinstance(graph, list | tuple) else {}
+    count = batch_size(**{repr(name): signal for name, signal in inputs.items()}, **several)
+    graphs = graph if several else [graph] * count
+    members = [{name: signal[k] for name, signal in inputs.items()} for k in range(count)]
+    plans: dict[Graph, Plan] = {}
+
+    def job(graph: Graph, signals: Mapping[str, Any]) -> Job | None:
+        runs = {name: as_runs(signal, f"input {name!r}") for name, signal in signals.items()}
+        if set(runs) != set(getattr(graph, "inputs", [None])) or any(
+            len(x) != 1 for x in runs.values()
+        ):
+            return None
+        arrays = {name: x[0] for name, x in runs.items()}
+        if graph not in plans:
+            plans[graph] = Plan(graph, arrays)
+        return plans[graph].job(arrays, {}, steps)
+
+    def alone(k: int) -> Result:
+        return _run_one(graphs[k], members[k], engine, steps, None)
+
+    jobs = (job(*pair) for pair in zip(graphs, members, strict=True))
+    return run_together(
+        jobs, count, alone, lambda: (graphs[0].outputs, plans[graphs[0]]), engine, report
+    )
+
+
+def run_together(
+    jobs: Iterator[Job | None],
+    count: int,
+    alone: Callable[[int], Result],
+    describe: Callable[[], tuple[tuple[str, ...], Plan]],
+    engine: str,
+    report: Any = None,
+) -> Result:
+    """Run jobs in lanes if they are alike and that pays, and else each ``alone``."""
+    outputs: list[Array] | None = None
+    if engine != "tokens":
+        try:
+            found = list(iter(lambda: next(jobs, None), None))
+            if len(found) == count and all(job[:2] == found[0][:2] for job in found):
+                names, plan = describe()
+                periods = count * found[0].periods
+                if engine == "native" or periods >= worthwhile(plan.firings):
+                    outputs = run_jobs(found, report and (lambda done: report(done, periods)))
+        except Refusal:
+            pass  # each run alone says why, if the native engine was asked for
+    if outputs is not None:
+        reason = (
+            f"{counted(count, 'run')} of {counted(found[0].periods, 'period')} ran as compiled code"
+        )
+        return Result(
+            {name: [x] for name, x in zip(names, outputs, strict=True)},
+            "native",
+            reason,
+            Marking({}),
+        )
+    results = []
+    for k in range(count):
+        try:
+            results.append(alone(k))
+        except FlowgraphError as error:
+            if count > 1:
+                error.args = (f"in run {k} of the batch: {error}",)
+            raise
+        if report is not None:
+            report(1, count)
+    return _stacked(results)
+
+
+def _stacked(results: list[Result]) -> Result:
+    first = results[0]
+    if any(tuple(result) != tuple(first) for result in results):
+        raise DataError("the graphs of the batch have different outputs. Give them the same.")
+    signals = {name: [result[name] for result in results] for name in first}
+    waiting = {
+        f"{edge} in run {k}": x
+        for k, result in enumerate(results)
+        for edge, x in result.waiting.items()
+    }
+    stacked = Result(
+        {name: [] for name in first}, first.engine, f"run by run; {first.reason}", Marking(waiting)
+    )
+    for name, runs in signals.items():
+        shapes = {getattr(x, "shape", None) for x in runs}
+        stacked._signals[name] = np.stack(runs) if len(shapes) == 1 and None not in shapes else runs
+    return stacked

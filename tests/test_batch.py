@@ -1,0 +1,234 @@
+"""Batches, plans, sweeps and progress."""
+
+import os
+import pickle
+import signal
+import threading
+import time
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from multiprocessing import get_context
+
+import distributed
+import numpy as np
+import pytest
+import scipy.signal
+from conditioning import random_case
+from random_graphs import Alternator, random_graph, squash
+from support import assert_close, low_rank, normal, smoother, wrap
+
+import flowgraph as fg
+from flowgraph import architectures, nodes
+from flowgraph.scheduler.native import jit
+
+
+@pytest.mark.parametrize("runs", [1, 3, 4, 10])
+def test_a_batch_of_signals(runs, engine, rng):
+    sos, u = scipy.signal.butter(4, 0.2, output="sos"), normal(rng, (runs, 30))
+    result = fg.run(architectures.sos_cascade(sos), {"u": u}, batch=True, engine=engine)
+    assert_close(result["y"], scipy.signal.sosfilt(sos, u))
+    assert (result.engine, "run by run" in result.reason) == (engine, engine == "tokens")
+
+
+def test_a_batch_of_parameter_sets(engine):
+    poles = np.linspace(0, 0.9, 6)
+    result = fg.run(
+        [smoother(pole, 1.0) for pole in poles], {"u": [[1, 0, 0]] * 6}, batch=True, engine=engine
+    )
+    assert_close(result["y"], np.vander(poles, 3, increasing=True))
+    sources = [wrap(nodes.Noise(seed=seed)) for seed in range(5)]
+    expected = [fg.run(graph, steps=5000)["out"] for graph in sources]
+    assert_close(fg.run(sources, steps=5000, batch=True, engine=engine)["out"], expected)
+
+
+def test_a_batch_may_be_ragged_and_mixed(engine):
+    result = fg.run(
+        [smoother(0, 2), smoother(0, 1j)], {"u": [[1, 2], [3]]}, batch=True, engine=engine
+    )
+    assert [y.tolist() for y in result["y"]] == [[2, 4], [3j]]
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_lanes_agree_with_tokens_on_random_graphs(seed, rng):
+    graph, _ = random_graph(seed)
+    signals = {name: normal(rng, (5, 72), seed % 4 == 3) for name in "uv"}
+    found, expected = (
+        fg.run(graph, signals, batch=True, engine=e, steps=1000) for e in ("native", "tokens")
+    )
+    for name in expected:
+        assert_close(found[name], expected[name])
+
+
+@pytest.mark.parametrize("size", [3, 13])
+@pytest.mark.parametrize("is_complex", [False, True])
+@pytest.mark.parametrize("runs", [1, 5])
+def test_each_lane_makes_its_own_rank_decisions(size, is_complex, runs, rng):
+    scales = [1, 1e200, 1e-200, 1, 1]
+    matrices = np.array(
+        [[low_rank(rng, size + 1, size, size - k % 4, is_complex) * scales[k]] for k in range(runs)]
+    )
+    floors = np.abs(matrices).sum(2) * 1e-11
+    graph = wrap(nodes.QR(q=True, along=True, echelon=True))
+    signals = {"inp": matrices, "along": normal(rng, matrices.shape), "floor": floors}
+    found, expected = (fg.run(graph, signals, batch=True, engine=e) for e in ("native", "tokens"))
+    assert "run by run" not in found.reason
+    for name in expected:
+        for ours, theirs in zip(found[name], expected[name], strict=True):
+            assert_close(ours, theirs, 1e-9)
+
+
+def test_an_error_names_its_run(engine):
+    matrices = np.ones((6, 3, 1, 1))
+    matrices[4, 2] = 0
+    with pytest.raises(fg.DataError, match=r"in run 4 of the batch: it .*firing 2.*singular"):
+        fg.run(
+            wrap(nodes.TriangularSolve()),
+            {"matrix": matrices, "inp": matrices},
+            batch=True,
+            engine=engine,
+        )
+    with pytest.raises(fg.DataError, match="'in0' has 2, 'in1' has 3"):
+        fg.run(wrap(nodes.Sum()), {"in0": np.ones((2, 1)), "in1": np.ones((3, 1))}, batch=True)
+
+
+@pytest.mark.parametrize("states", [2, 12])
+@pytest.mark.parametrize("P0", [1.0, "diffuse"])
+def test_many_series_with_their_own_gaps_and_models(states, P0, rng):
+    A, C, y = (
+        normal(rng, (states, states)) / states**0.5,
+        normal(rng, (2, states)),
+        normal(rng, (6, 15, 2)),
+    )
+    y[rng.random(y.shape) < 0.2] = np.nan
+    models = [
+        fg.GaussianModel(A=A, C=C * (1 + k), Q=k + 1, R=2 + k, x0=A[0] * k, P0=P0) for k in range(6)
+    ]
+    for given in (models, models[1]):
+        found = fg.kalman_smoother(given, y, batch=True, engine="native")
+        for k in (0, 3, 5):
+            expected = fg.kalman_smoother(
+                models[k if given is models else 1], y[k], engine="tokens"
+            )
+            for name in (
+                "filtered",
+                "filtered_cov",
+                "smoothed",
+                "smoothed_cov",
+                "innovations",
+                "loglikelihood",
+            ):
+                assert_close(getattr(found, name)[k], getattr(expected, name), 1e-8)
+
+
+@pytest.mark.parametrize("seed", [0, 2, 3, 4])
+def test_a_batch_takes_every_condition(seed):
+    arguments, y, u, _ = random_case(seed)
+    model = fg.GaussianModel(**arguments)
+    found, expected = (
+        fg.kalman_smoother(model, [y] * 4, u=[u] * 4, batch=True, engine="native"),
+        fg.kalman_smoother(model, y, u=u),
+    )
+    assert_close(np.concatenate(found.smoothed[3]), np.concatenate(expected.smoothed), 1e-9)
+
+
+def test_a_search_over_variances_neither_compiles_nor_builds_again(monkeypatch):
+    def likelihood(Q, engine="native"):
+        return fg.loglikelihood(
+            fg.GaussianModel(A=1, C=1, Q=Q, R=2 * Q, P0=Q, x0=Q), [1, 2, 3], engine=engine
+        )
+
+    expected = likelihood(5, "tokens")
+    likelihood(1)
+    misses = jit.compile_program.cache_info().misses
+    monkeypatch.delattr(fg.Graph, "add")
+    assert likelihood(5) == pytest.approx(expected)
+    assert jit.compile_program.cache_info().misses == misses
+
+
+def test_a_batch_answers_an_interrupt():
+    graph = fg.Graph()
+    z = graph.add(nodes.Delay())
+    graph.connect(z.out + 1, z.inp)
+    threading.Timer(0.5, signal.raise_signal, [signal.SIGINT]).start()
+    with pytest.raises(KeyboardInterrupt):
+        fg.run([graph] * 8, steps=10**15, batch=True)
+
+
+@pytest.mark.parametrize("batch", [False, True])
+def test_a_progress_bar_reaches_the_end(batch, engine, capsys):
+    fg.run(
+        smoother(),
+        {"u": np.ones((2, 3000) if batch else 3000)},
+        engine=engine,
+        batch=batch,
+        progress=True,
+    )
+    assert "100%" in capsys.readouterr().err
+
+
+def graph_with_users_nodes(bias=0.0):
+    graph = fg.Graph()
+    noise = graph.add(nodes.Noise(seed=1)).out
+    shifted = graph.add(fg.node(lambda x: x + bias), graph.add(squash, noise).out).out
+    graph.output("y", graph.add(Alternator(), shifted).out)
+    return graph
+
+
+def test_graphs_with_users_nodes_pickle():
+    graph = graph_with_users_nodes(3.0)
+    assert_close(
+        fg.run(pickle.loads(pickle.dumps(graph)), steps=4)["y"], fg.run(graph, steps=4)["y"], 0
+    )
+
+
+def make_trial():
+    inner = graph_with_users_nodes()
+
+    def trial(gain, seed):
+        graph = fg.Graph()
+        graph.output("y", gain * graph.add(nodes.Noise(seed=seed)).out + graph.add(inner).y)
+        return fg.run(graph, steps=5)["y"].tolist()
+
+    return trial
+
+
+def test_a_sweep_is_the_same_on_any_executor():
+    options = {"grid": {"gain": [1, 2]}, "trials": 3, "seed": 7}
+    expected = fg.sweep(make_trial(), **options)
+    assert [trial.parameters["gain"] for trial in expected] == [1, 1, 1, 2, 2, 2]
+    assert len({trial.seed for trial in expected}) == 3
+    assert len({tuple(trial.value) for trial in expected}) == 6
+    for pool in (ThreadPoolExecutor(3), ProcessPoolExecutor(2, mp_context=get_context("spawn"))):
+        with pool:
+            assert fg.sweep(make_trial(), **options, executor=pool) == expected
+    with pytest.raises(ZeroDivisionError, match=r"in the sweep, at \{'x': 0\}"):
+        fg.sweep(lambda x: 1 / x, {"x": [1, 0]})
+
+
+def test_a_sweep_on_a_dask_cluster_outlives_a_worker(tmp_path):
+    plain, victim = make_trial(), tmp_path / "victim"
+
+    def trial(gain, seed):
+        if gain == 3:
+            try:
+                with victim.open("x") as file:
+                    file.write(str(os.getpid()))
+                os.kill(os.getpid(), signal.SIGKILL)
+            except FileExistsError:
+                pass
+        time.sleep(0.01)
+        return plain(gain, seed)
+
+    options = {"grid": {"gain": range(6)}, "trials": 4}
+    settings = {
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+        "local_directory": tmp_path,
+    }
+    with (
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **settings) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        workers = set(client.run(os.getpid).values())
+        found = fg.sweep(trial, **options, executor=client)
+    assert int(victim.read_text()) in workers
+    assert found == fg.sweep(plain, **options)
