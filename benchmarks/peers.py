@@ -6,6 +6,7 @@ has a process of its own, so that its first call includes compiling.
     python benchmarks/peers.py [words in the names of the rows to run]
 """
 
+import itertools
 import statistics
 import subprocess
 import sys
@@ -164,7 +165,7 @@ def chain_of_gains():
             while True:
                 target.put(1.01 * (yield source.get()))
 
-        for source, target in zip(stores, stores[1:], strict=False):
+        for source, target in itertools.pairwise(stores):
             environment.process(gain(source, target))
         for sample in u.tolist():
             stores[0].put(sample)
@@ -205,6 +206,7 @@ def measure(name):
     first, answer = timed(ours)
     expected = peer()
     np.testing.assert_allclose(answer, expected, rtol=0, atol=1e-8 * np.abs(expected).max())
+    ours()  # a graph that is run again keeps its plan
     pairs = [(timed(ours)[0], timed(peer)[0]) for _ in range(REPEATS)]
     our_time, peer_time = map(statistics.median, zip(*pairs, strict=True))
     tracemalloc.start()
@@ -212,7 +214,8 @@ def measure(name):
     peak, ratio = tracemalloc.get_traced_memory()[1], peer_time / our_time
     print(
         f"| {name} | {our_time / count * 1e9:,.1f} | {peer_time / count * 1e9:,.1f} | {ratio:.3g} | "
-        f"{target:g}{'' if ratio >= target else ', missed'} | {max(0, first - our_time):.2f} | {peak / 1e6:.0f} |"
+        f"{target:g}{'' if ratio >= target else ', missed'} | "
+        f"{max(0, first - our_time):.2f} | {peak / 1e6:.0f} |"
     )
 
 

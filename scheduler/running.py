@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+import weakref
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -15,11 +16,13 @@ from flowgraph.model.location import stack_level
 from flowgraph.model.stages import as_runs
 from flowgraph.model.tokens import Array
 from flowgraph.model.traceable import Refusal
-from flowgraph.scheduler.native.batch import Job, Plan, run_jobs
+from flowgraph.scheduler.native.batch import Job, Plan, plan_of, run_jobs
 from flowgraph.scheduler.native.driver import ENGINES, worthwhile
 from flowgraph.scheduler.records import Marking
 from flowgraph.scheduler.results import Result
 from flowgraph.scheduler.stream import Stream
+
+_HAVE_RUN: weakref.WeakSet[Graph] = weakref.WeakSet()
 
 
 def run(
@@ -46,7 +49,14 @@ def run(
             return _run_batch(graph, inputs or {}, engine, steps, report)
         if isinstance(graph, list | tuple):
             raise DataError("there are several graphs. Pass batch=True, or one graph.")
-        return _run_one(graph, inputs, engine, steps, report)  # type: ignore[arg-type]
+        single: Any = graph
+        if (
+            engine != "tokens"
+            and report is None
+            and (result := _run_again(single, inputs, steps)) is not None
+        ):
+            return result
+        return _run_one(single, inputs, engine, steps, report)
 
 
 @contextmanager
@@ -63,6 +73,44 @@ def progress_bar(is_wanted: bool, total: int | None = None) -> Iterator[Any]:
         yield lambda done, total=None: bar.update(task, advance=done, total=total)
 
 
+def _run_again(graph: Graph, inputs: Any, steps: int | None) -> Result | None:
+    """Run a graph that has run compiled before straight from its plan, if it has one."""
+    if not (isinstance(graph, Graph) and graph in _HAVE_RUN and isinstance(inputs, Mapping)):
+        return None
+    if not all(isinstance(x, np.ndarray) for x in inputs.values()) or not isinstance(
+        steps, int | None
+    ):
+        return None
+    arrays = _plain_arrays(graph, inputs)
+    try:
+        job = None if arrays is None else plan_of(graph, arrays).job(arrays, {}, steps)
+    except Refusal:
+        _HAVE_RUN.discard(graph)
+        return None
+    outputs = None if job is None else run_jobs([job])
+    if job is None or outputs is None:
+        return None
+    reason = f"{job.periods:,} of {counted(job.periods, 'period')} ran as compiled code"
+    return Result(
+        {n: [x[0]] for n, x in zip(graph.outputs, outputs, strict=True)},
+        "native",
+        reason,
+        Marking({}),
+    )
+
+
+def _plain_arrays(graph: Graph, signals: Mapping[str, Any]) -> dict[str, Array] | None:
+    """One array for each input, if the signals are that."""
+    if not isinstance(graph, Graph) or set(signals) != set(graph.inputs):
+        return None
+    runs = {name: as_runs(signal, f"input {name!r}") for name, signal in signals.items()}
+    return (
+        {name: x[0] for name, x in runs.items()}
+        if all(len(x) == 1 for x in runs.values())
+        else None
+    )
+
+
 def _run_one(graph: Graph, inputs: Any, engine: str, steps: int | None, report: Any) -> Result:
     stream = Stream(graph, engine=engine)
     given = {} if inputs is None else inputs
@@ -72,6 +120,8 @@ def _run_one(graph: Graph, inputs: Any, engine: str, steps: int | None, report: 
             f"{graph.name!r} got no signal for {listing(missing)}. Give every input one."
         )
     result = stream._feed(inputs, steps, report)
+    if result.engine == "native":
+        _HAVE_RUN.add(graph)
     if result.waiting and steps is None:
         left = (
             f"{counted(len(tokens), 'token')} on {edge}" for edge, tokens in result.waiting.items()
@@ -108,14 +158,11 @@ def _run_batch(
     plans: dict[Graph, Plan] = {}
 
     def job(graph: Graph, signals: Mapping[str, Any]) -> Job | None:
-        runs = {name: as_runs(signal, f"input {name!r}") for name, signal in signals.items()}
-        if set(runs) != set(getattr(graph, "inputs", [None])) or any(
-            len(x) != 1 for x in runs.values()
-        ):
+        arrays = _plain_arrays(graph, signals)
+        if arrays is None:
             return None
-        arrays = {name: x[0] for name, x in runs.items()}
         if graph not in plans:
-            plans[graph] = Plan(graph, arrays)
+            plans[graph] = plan_of(graph, arrays)
         return plans[graph].job(arrays, {}, steps)
 
     def alone(k: int) -> Result:

@@ -196,6 +196,28 @@ def test_new_coefficients_do_not_compile_again_and_new_code_does():
         assert apply(node, "native", x=[0])["out"] == [offset]
 
 
+@pytest.mark.parametrize("states", [3, 14])
+def test_hasty_and_careful_code_give_the_same_bits(states, rng, monkeypatch):
+    model = fg.GaussianModel(
+        A=normal(rng, (states, states)) / states, C=normal(rng, (2, states)), Q=1, R=1, P0=1
+    )
+    y, results = normal(rng, (50, 2)), []
+    for patience in (math.inf, 0.0):
+        monkeypatch.setattr(jit, "_SECONDS_AN_INSTRUCTION", patience)
+        jit.compile_program.cache_clear()
+        results.append(fg.kalman_smoother(model, y, engine="native").smoothed_cov)
+    np.testing.assert_array_equal(*results)
+
+
+def test_a_graph_that_grows_or_a_function_that_changes_is_recorded_again():
+    graph, u, offset = smoother(0, 1), np.ones(3), [1.0]
+    for _ in range(3):
+        assert_close(fg.run(graph, {"u": u}, engine="native")["y"], u)
+    graph.output("z", graph.add(fg.node(lambda x: x + offset[0]), graph.nodes["sum"].out).out)
+    for offset[0] in (1.0, 2.0, 3.0):
+        assert_close(fg.run(graph, {"u": u}, engine="native")["z"], u + offset[0])
+
+
 def test_runs_of_equal_shape_are_compiled(rng):
     sizes = [2] * 20 + [0] * 20 + [3, 1] + [2] * 20
     x = [rng.standard_normal(size) for size in sizes]

@@ -6,14 +6,16 @@ from typing import Literal, overload
 
 import numpy as np
 
-from flowgraph.algorithms.running import finite_outputs_of, multiply
+from flowgraph.algorithms.running import finite_outputs_of, multiply, outputs_of
 from flowgraph.architectures.orthogonal import is_rotor_level
 from flowgraph.architectures.sweeps import largest_sizes, sweep
 from flowgraph.model.errors import DataError
-from flowgraph.model.tokens import Array
+from flowgraph.model.graph import Graph
+from flowgraph.nodes import QR
 from flowgraph.systems.connections import System
 from flowgraph.systems.matrices import (
     Matrices,
+    as_stages,
     assemble,
     each_stage,
     every,
@@ -134,11 +136,13 @@ def _halves(first: Matrices, second: Matrices) -> tuple[Matrices, Matrices]:
 def complement(system: System) -> System:
     """The columns that make every stage of an isometric realization unitary, with its A and C."""
 
-    def missing(run: Array) -> Array:
-        basis: Array = np.linalg.qr(run, mode="complete")[0][:, :, run.shape[2] :].copy()
-        return basis
-
-    columns = each_stage(missing, assemble([[system.A, system.B], [system.C, system.D]]))
+    stage = assemble([[system.A, system.B], [system.C, system.D]])
+    graph = Graph("complement")
+    graph.output("q", graph.add(QR(q=True), graph.input("stage")).q)
+    basis = outputs_of(graph, stage=as_stages(stage, system.stages or 1))["q"]
+    columns = each_stage(
+        lambda q, run: q[:, :, run.shape[2] :], basis if system.stages else basis[0], stage
+    )
     B = each_stage(lambda run, A: run[:, : A.shape[1]], columns, system.A)
     D = each_stage(lambda run, A: run[:, A.shape[1] :], columns, system.A)
     return system._with(system.A, B, system.C, D)

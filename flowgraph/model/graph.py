@@ -150,6 +150,19 @@ class Graph:
             f"inputs {listing(self.inputs)}; outputs {listing(self.outputs)}>"
         )
 
+    def _nested(self) -> set[Graph]:
+        """This graph and all those inside it."""
+        inside, seen = [self], {self}
+        while inside:
+            fresh = inside.pop()._subgraphs - seen
+            seen |= fresh
+            inside += fresh
+        return seen
+
+    def _revision(self) -> int:
+        """A number that changes whenever the graph does, since graphs only grow."""
+        return sum(len(g._nodes) + len(g._edges) + len(g._inputs) for g in self._nested())
+
     def _check_new_terminal(self, name: str) -> None:
         if _checked_name(name, "an input or output") in self._inputs or name in self._outputs:
             role = "input" if name in self._inputs else "output"
@@ -179,12 +192,7 @@ class Graph:
 
     def _check_addable(self, node: object) -> None:
         if isinstance(node, Graph):
-            inside, seen = [node], {node}
-            while inside:
-                fresh = inside.pop()._subgraphs - seen
-                seen |= fresh
-                inside += fresh
-            if self in seen:
+            if self in node._nested():
                 raise GraphError(
                     f"{self.name!r} would contain itself ({caller()}). Feed back with an edge."
                 )

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import os
 import threading
+import weakref
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import lazy_loader
 import numpy as np
 
 from flowgraph.model.graph import Graph
+from flowgraph.model.location import is_ours
 from flowgraph.model.stages import VaryingTokens
 from flowgraph.model.tokens import Array
 from flowgraph.model.traceable import Refusal
@@ -67,6 +69,11 @@ class Plan:
                 self.program, self._constants = record(machine, self.feeds, first)
         except Unsteady as unsteady:
             raise Refusal(str(unsteady)) from None
+        bodies = (
+            action.body for cell in machine.cells.values() for action in cell.actions.values()
+        )
+        self.is_lasting = all(is_ours(getattr(body, "__module__", None)) for body in bodies)
+        self._last: tuple[Any, tuple[Array, Array] | None] = None, None
         self._carry = state.pack(state.carried(machine))
         self._places: dict[str, list[tuple[int, int, Type]]] = defaultdict(list)
         ends = [len(state.pack(t for link in machine.netlist.links for t in link.initial)), 0]
@@ -92,6 +99,8 @@ class Plan:
             while start < count and (alike := varying.alike(start, count - start)):
                 blocks.append(varying.block(start, alike))
                 start += alike
+                if len(blocks) > 1 and start < count:
+                    return None  # drawn as it is needed, which the driver does in little memory
             if len({block.shape[1:] for block in blocks}) != 1:
                 return None
             samples.append(blocks[0] if len(blocks) == 1 else np.concatenate(blocks))
@@ -109,24 +118,46 @@ class Plan:
         spans |= set() if steps is None else {steps}
         periods = spans.pop() if len(spans) == 1 else 0
         samples = (
-            self._samples(inputs, values, int(periods)) if periods and periods % 1 == 0 else None
+            self._samples(inputs, values, int(periods))
+            if periods > 0 and periods % 1 == 0
+            else None
         )
         if samples is None or any(
             Type.of(x[0]) != s.type for x, s in zip(samples, self.program.inputs, strict=True)
         ):
             return None
-        buffers = (
-            (self._carry.copy(), self._constants.copy())
-            if values
-            else (self._carry, self._constants)
-        )
+        if values is not self._last[0]:  # a batch often has the same values for all
+            self._last = values, self._buffers(values)
+        last, buffers = self._last
+        buffers = buffers if last is values else self._buffers(values)  # another thread's
+        if buffers is None:
+            return None
+        loadable = [x if jit.is_loadable(x) else x.copy() for x in samples]
+        return Job(self.program, int(periods), *buffers, loadable)
+
+    def _buffers(self, values: Mapping[str, Any]) -> tuple[Array, Array] | None:
+        buffers = self._carry.copy(), self._constants.copy()
         for name, value in values.items():
             for buffer, start, kind in self._places.get(name, ()):
                 if isinstance(value, VaryingTokens) or Type.of(value) != kind:
                     return None
                 buffers[buffer][start : start + kind.doubles] = np.ravel(value).view(np.float64)
-        loadable = [x if jit.is_loadable(x) else x.copy() for x in samples]
-        return Job(self.program, int(periods), *buffers, loadable)
+        return buffers
+
+
+_PLANS: weakref.WeakKeyDictionary[Graph, tuple[Hashable, Plan]] = weakref.WeakKeyDictionary()
+
+
+def plan_of(graph: Graph, inputs: Mapping[str, Array]) -> Plan:
+    """A graph's plan for such inputs. It is kept, unless a user's function might have changed."""
+    key = graph._revision(), *[(name, x.shape[1:], x.dtype) for name, x in inputs.items()]
+    kept = _PLANS.get(graph)
+    if kept is not None and kept[0] == key:
+        return kept[1]
+    plan = Plan(graph, inputs)
+    if plan.is_lasting:
+        _PLANS[graph] = key, plan
+    return plan
 
 
 def run_jobs(
@@ -144,19 +175,20 @@ def run_jobs(
     stop = threading.Event()
 
     def run_group(first: int) -> bool:
-        members = [min(first + k, len(jobs) - 1) for k in range(lanes)]  # the last may be repeated
-        group = [jobs[k] for k in members]
+        fresh = min(lanes, len(jobs) - first)
+        members = slice(first + fresh - lanes, first + fresh)  # the last group repeats some runs
+        group = jobs[members]
 
         def check_in(done: int) -> None:
             if stop.is_set():
                 raise InterruptedError
             if report is not None:
-                report(done * len(set(members)))
+                report(done * fresh)
 
         carry, constants = (np.array([job[field] for job in group]).T for field in (2, 3))
         signals = [
             *zip(*[job.samples for job in group], strict=True),
-            *([x[k] for k in members] for x in outputs),
+            *(x[members] for x in outputs),
         ]
         return kernel(periods, carry, constants, signals, check_in) == periods
 
@@ -171,10 +203,9 @@ def run_jobs(
     with ThreadPoolExecutor(workers) as pool:
         try:
             shares = (groups[k : k + share] for k in range(0, len(groups), share))
-            return (
-                outputs
-                if all(list(pool.map(lambda each: all(map(run_group, each)), shares)))
-                else None
-            )
+            futures = [pool.submit(all, map(run_group, each)) for each in shares]
+            while wait(futures, timeout=0.1).not_done:  # an endless wait could miss Ctrl-C
+                pass
+            return outputs if all(future.result() for future in futures) else None
         finally:
             stop.set()

@@ -23,8 +23,8 @@ def typed(element: str, width: int) -> str:
 class Code:
     """The body of one function, which runs ``lanes`` independent signals at once."""
 
-    def __init__(self, lanes: int = 1) -> None:
-        self.lanes = lanes
+    def __init__(self, lanes: int, can_fuse: bool) -> None:
+        self.lanes, self.can_fuse = lanes, can_fuse
         self.entry: list[str] = []
         self.lines: list[str] = []
         self.preamble = self.lines  # what runs once, before the loop over time
@@ -355,9 +355,9 @@ def is_zero(value: Scalar) -> bool:
 
 def multiply_add(a: Scalar, b: Scalar, c: Scalar) -> Scalar:
     """``a * b + c``, fused where the processor can, as BLAS does."""
-    if isinstance(a, Complex) or isinstance(b, Complex) or isinstance(c, Complex):
+    if not a.code.can_fuse or any(isinstance(x, Complex) for x in (a, b, c)):
         return a * b + c
-    return a.code.call("llvm.fmuladd", a, b, c)
+    return a.code.call("llvm.fma", a, b, c)
 
 
 class Variable:

@@ -8,6 +8,7 @@ import math
 import threading
 import time
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 from llvmlite import binding as llvm
@@ -17,51 +18,67 @@ from flowgraph.scheduler.native.lower import lower
 from flowgraph.scheduler.native.program import Program, Signal
 
 _OPTIMIZED_UP_TO = 30_000  # instructions; beyond that, LLVM's time grows faster than the gain
+_SECONDS_AN_INSTRUCTION = 3e-5  # in hasty code, before careful code is worth its making
 _SECONDS_A_CALL = 0.05  # between calls, Python can answer Ctrl-C
 _PROTOTYPE = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_void_p] * 5, *[ctypes.c_int64] * 2)
 _LOCK = threading.Lock()
 
 
 class Kernel:
-    """The compiled loop of a program, for ``lanes`` runs at once. A call releases the GIL."""
+    """The compiled loop of a program, for ``lanes`` runs at once. A call releases the GIL.
+
+    It is first compiled in haste, and again with care once that will pay. Both give the same bits.
+    """
 
     def __init__(self, program: Program, lanes: int) -> None:
-        lowered = lower(program, lanes)
+        features = llvm.get_host_cpu_features()
+        self._lowered = lower(program, lanes, bool(features.get("fma") or features.get("neon")))
         self.program, self.lanes = program, lanes
-        self.tables, self.scratch_reals = lowered.tables, lowered.scratch_reals
+        self.tables, self.scratch_reals = self._lowered.tables, self._lowered.scratch_reals
         self.carry_reals = sum(program.ops[step].type.doubles for step in program.carries)
         self._periods_a_call = 4
+        self._engines: list[Any] = []  # they own the code, which another thread may be running
+        self._patience = _SECONDS_AN_INSTRUCTION * self._lowered.instructions
+        if self._lowered.instructions > _OPTIMIZED_UP_TO:
+            self._patience = math.inf
+        self._compile(optimized=False)
+
+    def _compile(self, *, optimized: bool) -> None:
         with _LOCK:
+            if len(self._engines) > optimized:
+                return
             llvm.initialize_native_target()
             llvm.initialize_native_asmprinter()
             target = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(
                 cpu=llvm.get_host_cpu_name(),
                 features=llvm.get_host_cpu_features().flatten(),
-                opt=2 if lowered.instructions <= _OPTIMIZED_UP_TO else 0,
+                opt=2 * optimized,
                 jit=True,
             )
-            module = llvm.parse_assembly(lowered.assembly)
+            module = llvm.parse_assembly(self._lowered.assembly)
             module.triple, module.data_layout = target.triple, str(target.target_data)
             module.verify()
             # Lowering has unrolled, hoisted and vectorized already, so a few passes do.
             passes = llvm.create_new_module_pass_manager()
             passes.add_sroa_pass()
-            passes.add_instruction_combine_pass()
-            passes.add_loop_rotate_pass()
-            passes.add_simplify_cfg_pass()
+            if optimized:
+                passes.add_instruction_combine_pass()
+                passes.add_loop_rotate_pass()
+                passes.add_simplify_cfg_pass()
+                self._patience = math.inf
             passes.run(
                 module, llvm.create_pass_builder(target, llvm.create_pipeline_tuning_options())
             )
-            self._engine = llvm.create_mcjit_compiler(module, target)  # owns the code
-            self._engine.finalize_object()
-            self._function = _PROTOTYPE(self._engine.get_function_address("periods"))
+            self._engines.append(llvm.create_mcjit_compiler(module, target))
+            self._engines[-1].finalize_object()
+            self._function = _PROTOTYPE(self._engines[-1].get_function_address("periods"))
 
     def __call__(
         self,
         periods: int,
         carry: Array,
         constants: Array,
-        signals: Sequence[Sequence[Array]],
+        signals: Sequence[Any],
         report: Callable[[int], None] | None = None,
     ) -> int:
         """Run up to ``periods`` periods, update ``carry``, and return how many finished.
@@ -78,12 +95,17 @@ class Kernel:
             zip(signals, program.inputs + program.outputs, strict=True)
         ):
             stride = arrays[0].strides[0]
+            is_block = isinstance(arrays, np.ndarray)
             if len(arrays) != lanes or not all(
                 _fits(x, signal, periods, k >= len(program.inputs)) and x.strides[0] == stride
-                for x in arrays
+                for x in (arrays[:1] if is_block else arrays)
             ):
                 raise RuntimeError(f"compiled code expects {periods} periods of {signal}")
-            fields += [stride, *[x.ctypes.data for x in arrays]]
+            if is_block:
+                first = arrays.ctypes.data
+                fields += [stride, *[first + lane * arrays.strides[0] for lane in range(lanes)]]
+            else:
+                fields += [stride, *[x.ctypes.data for x in arrays]]
         own_carry, own_constants, scratch = _aligned(
             carry.shape, constants.shape, (self.scratch_reals, lanes)
         )
@@ -93,11 +115,12 @@ class Kernel:
         while done < periods:
             stop, began = min(periods, done + self._periods_a_call), time.perf_counter()
             reached = self._function(*addresses, done, stop)
-            if (
-                stop - done == self._periods_a_call
-                and time.perf_counter() - began < _SECONDS_A_CALL / 8
-            ):
+            spent = time.perf_counter() - began
+            if stop - done == self._periods_a_call and spent < _SECONDS_A_CALL / 8:
                 self._periods_a_call *= 8
+            self._patience -= spent
+            if self._patience < (spent * (periods - stop) / (stop - done) if spent > 1e-3 else 0):
+                self._compile(optimized=True)
             if report is not None:
                 report(reached - done)
             done = reached

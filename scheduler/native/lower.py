@@ -18,7 +18,8 @@ from flowgraph.scheduler.native.ufuncs import COMPLEX, REAL
 
 _HEADER = (
     "define i64 @periods(ptr noalias %carry, ptr noalias %constants, ptr noalias %tables, "
-    "ptr noalias %scratch, ptr noalias %signals, i64 %start, i64 %stop) {"
+    "ptr noalias %scratch, ptr noalias %signals, i64 %start, i64 %stop) "
+    '"tune-cpu"="generic" {'  # a processor's own scheduling model takes long, and gains little
 )
 
 
@@ -37,14 +38,14 @@ class Lowered(NamedTuple):
     scratch_reals: int
 
 
-def lower(program: Program, lanes: int) -> Lowered:
-    return _Lowering(program, lanes).finish()
+def lower(program: Program, lanes: int, can_fuse: bool) -> Lowered:
+    return _Lowering(program, lanes, can_fuse).finish()
 
 
 class _Lowering:
-    def __init__(self, program: Program, lanes: int) -> None:
+    def __init__(self, program: Program, lanes: int, can_fuse: bool) -> None:
         self.program = program
-        self.code = code = Code(lanes)
+        self.code = code = Code(lanes, can_fuse)
         self.arrays = Arrays(code)
         self.signals = [
             (

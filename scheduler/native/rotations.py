@@ -78,11 +78,31 @@ def _phase(x: Scalar, size: Real) -> Scalar:
 
 def _angle(x: Scalar, before: Real, after: Real) -> tuple[Scalar, Real]:
     """The sine and cosine that fold x into a norm, from that norm before and after."""
-    inverse = 1.0 / after
-    vanishes = after.equals(0.0)
-    return vanishes.select(0.0, x * inverse), (vanishes | x.equals(0.0)).select(
-        1.0, before * inverse
-    )
+    extra = after.equals(0.0).select(1.0, 0.0)  # zeros are not turned
+    inverse = 1.0 / (after + extra)
+    return x * inverse, (before + extra) * inverse
+
+
+def _angles(code: Code, entries: list[Scalar], sums: list[Real]) -> tuple[list[Real], list[Any]]:
+    """The running norms and the angles of a column, with its roots and divisions in vectors."""
+    is_real = all(isinstance(x, Real) for x in entries)
+    norms, angles = [abs(entries[0]) if isinstance(entries[0], Real) else sums[0].sqrt()], []
+    width = VECTOR if code.lanes == 1 and is_real else 1
+    for start in range(1, len(entries), width):
+        count = min(width, len(entries) - start)
+        if count == 1:
+            norms.append(sums[start].sqrt())
+            angles.append(_angle(entries[start], *norms[-2:]))
+            continue
+        places = [min(start + k, len(entries) - 1) for k in range(2 if count == 2 else width)]
+        after = code.vector([sums[k] for k in places]).sqrt()
+        before = code.shuffle(
+            after, code.vector([norms[-1]] * len(places)), [len(places), *range(len(places) - 1)]
+        )
+        s, c = _angle(code.vector([entries[k] for k in places]), before, after)
+        norms.append(after.lane(count - 1))
+        angles += [(s.lane(k), c.lane(k)) for k in range(count)]
+    return norms, angles
 
 
 def _combination(p: Scalar, x: Scalar, q: Scalar, y: Scalar) -> Scalar:
@@ -110,12 +130,10 @@ def _unrolled(code: Code, matrix: Any, floor: Value, steps: int) -> Any:
             ):
                 variable.set(value)
         entries = [each.get() for each in scaled]
-        norms = [each.get().sqrt() for each in sums[1:]]
-        norms.insert(0, abs(entries[0]) if isinstance(entries[0], Real) else sums[0].get().sqrt())
+        norms, angles = _angles(code, entries, [each.get() for each in sums])
         turn = _phase(entries[0], norms[0])
         lead = [x if is_zero(x) else x * turn for x in work[top, j + 1 :]]
-        for k, i in enumerate(below):
-            s, c = _angle(entries[k + 1], norms[k], norms[k + 1])
+        for i, (s, c) in zip(below, angles, strict=True):
             back, row = -s, list(work[i, j + 1 :])
             work[i, j:] = [
                 zero,
@@ -170,8 +188,12 @@ class _Looped:
             count, unscale = self._measure(top, j)
             turn = self._find_angles(count)
             norm = self.sums[count + -1] * unscale
-            with code.loop(j & -self.step, self.work.shape[1], self.step) as start:
-                self._rotate(top, j, start, count, turn, norm)
+            rest = Variable(code, j & -self.step)
+            for width in (2 * self.step, self.step)[not self.is_dense :]:
+                if width <= self.work.shape[1]:
+                    with code.loop(rest.get(), self.work.shape[1] - width + 1, width) as start:
+                        self._rotate(top, j, start, width, count, turn, norm)
+                        rest.set(start + width)
             with code.loop(0, count) as k:
                 self.work[self._place(k), j] = code.real(0.0)
             if self.floor is None:
@@ -234,9 +256,11 @@ class _Looped:
             before.set(after)
         return _phase(self.entries[0], first)
 
-    def _rotate(self, top: Index, j: Int, start: Int, count: Int, turn: Scalar, norm: Real) -> None:
+    def _rotate(
+        self, top: Index, j: Int, start: Int, width: int, count: Int, turn: Scalar, norm: Real
+    ) -> None:
         """Pass some columns of every listed row through the rotations."""
-        code, work, width = self.code, self.work, self.step
+        code, work = self.code, self.work
         lead = Variable(code, work.load((top, start), width) * turn, width)
         with code.loop(1, count) as k:
             i, s, c, a = self._place(k), self.sines[k], self.cosines[k], lead.get()
