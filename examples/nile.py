@@ -1,6 +1,5 @@
 """Fit the two variances of the Nile's level by maximum likelihood, and smooth the series."""
 
-import matplotlib.pyplot as plt
 import numpy as np
 import scipy.optimize
 
@@ -21,13 +20,8 @@ best = scipy.optimize.minimize(
 print("Q and R:", np.exp(best.x).round(), " log-likelihood:", round(-best.fun, 4))
 
 estimate = fg.kalman_smoother(model(best.x), flow)
-level, spread = estimate.smoothed[:, 0], 2 * np.sqrt(estimate.smoothed_cov[:, 0, 0])
 fg.draw(estimate.graphs["smoother"]).save("nile_diagram.png")
 
-figure, axes = plt.subplots(figsize=(8, 4), layout="constrained")
-axes.plot(years, flow, ".", color="0.4", label="measured")
-axes.plot(years, level, label="smoothed")
-axes.fill_between(years, level - spread, level + spread, alpha=0.2)
+axes = fg.plot_estimate(estimate, y=flow, times=years)
 axes.set(xlabel="year", ylabel="flow ($10^8$ m$^3$)")
-axes.legend()
-figure.savefig("nile.png")
+axes.figure.savefig("nile.png")

@@ -55,6 +55,16 @@ from .scheduler.stream import Stream
 from .systems.continuous import discretize_noise
 from .systems.gaussian import GaussianModel
 from .view.diagram import Diagram, draw
+from .view.plots import (
+    plot_estimate,
+    plot_hankel_singular_values,
+    plot_matrix,
+    plot_poles_zeros,
+    plot_response,
+    plot_signals,
+)
+from .view.replaying import replay
+from .view.stepper import step_through
 
 __version__: str
 
@@ -113,14 +123,22 @@ __all__ = [
     "nodes",
     "normal_form",
     "outer_inner",
+    "plot_estimate",
+    "plot_hankel_singular_values",
+    "plot_matrix",
+    "plot_poles_zeros",
+    "plot_response",
+    "plot_signals",
     "poles",
     "polynomial_fraction",
+    "replay",
     "reverse_arrow",
     "run",
     "sample",
     "slogdet",
     "steady_kalman",
     "step_response",
+    "step_through",
     "sweep",
     "transpose",
     "zeros",

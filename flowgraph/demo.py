@@ -12,10 +12,11 @@ from rich.table import Table
 from flowgraph import architectures
 from flowgraph.algorithms.estimation import kalman_filter
 from flowgraph.data import nile
-from flowgraph.model.tokens import Array
 from flowgraph.scheduler.simulation import Simulation
 from flowgraph.systems.gaussian import GaussianModel
 from flowgraph.view.diagram import draw
+from flowgraph.view.plots import plot_estimate
+from flowgraph.view.replaying import replay
 
 
 def demo(folder: Path) -> None:
@@ -40,20 +41,17 @@ def _filter_the_nile(console: Console, folder: Path) -> list[Path]:
         table.add_row(str(years[k]), f"{flow[k]:.0f}", f"{level[k]:.6f}", f"{deviation[k]:.2f}")
     console.print(table)
     console.print(f"log-likelihood: {estimate.loglikelihood:.6f}")
-    _plot(years, flow, level, deviation).savefig(folder / "nile.png", dpi=130)
-    return [draw(estimate.graphs["kalman"]).save(folder / "kalman.svg"), folder / "nile.png"]
-
-
-def _plot(years: Array, flow: Array, level: Array, deviation: Array) -> Figure:
     figure = Figure(figsize=(8, 4), layout="constrained")
-    axes = figure.subplots()
-    axes.plot(years, flow, ".", color="0.35", label="measured flow")
-    axes.plot(years, level, label="filtered level")
-    band = level - 2 * deviation, level + 2 * deviation
-    axes.fill_between(years, *band, alpha=0.2, label="two standard deviations")
+    axes = plot_estimate(estimate, y=flow, times=years, ax=figure.subplots())
     axes.set(title="The Nile at Aswan", xlabel="year", ylabel="flow ($10^8$ m$^3$ a year)")
-    axes.legend()
-    return figure
+    figure.savefig(folder / "nile.png", dpi=130)
+    graph = estimate.graphs["kalman"]
+    whole, opened = draw(graph), draw(graph, depth=2)
+    return [
+        whole.save(folder / "kalman.svg"),
+        opened.save(folder / "kalman_rotors.svg"),
+        folder / "nile.png",
+    ]
 
 
 def _step_three_rotors(console: Console, folder: Path) -> list[Path]:
@@ -66,4 +64,7 @@ def _step_three_rotors(console: Console, folder: Path) -> list[Path]:
     console.print(str(simulation.trace))
     (_, (Yn, _), (Co, Do)) = simulation.outputs["post"][0]
     console.print(f"Do = {Do:.6f}, Co = {Co:.6f}, Yn = {Yn:.6f}")
-    return [draw(graph).save(folder / "three_rotors.svg")]
+    return [
+        draw(graph).save(folder / "three_rotors.svg"),
+        replay(simulation).save(folder / "three_rotors.html"),
+    ]

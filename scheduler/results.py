@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from flowgraph.model.display import Displayed
 from flowgraph.model.errors import UnknownName, counted, listing, suggestion
 from flowgraph.model.stages import Stages
 from flowgraph.model.tokens import Array
@@ -21,7 +22,7 @@ def as_signal(runs: list[Array]) -> Array | list[Any]:
     return runs[0] if len(runs) == 1 else np.concatenate(runs)
 
 
-class Result(Mapping[str, Any]):
+class Result(Mapping[str, Any], Displayed):
     """The outputs of a run by name: arrays with time along axis 0, or lists where shapes vary.
 
     ``engine`` is ``"native"`` if compiled code ran and else ``"tokens"``, and ``reason`` says why.

@@ -8,10 +8,12 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from flowgraph.model.display import Displayed
 from flowgraph.model.errors import DataError, counted, one_of, whole
 from flowgraph.model.graph import Graph
-from flowgraph.model.netlist import Netlist, Pin
+from flowgraph.model.netlist import Link, Netlist, Pin
 from flowgraph.model.stages import as_runs
+from flowgraph.model.tokens import Token
 from flowgraph.scheduler.agenda import Agenda, RandomAgenda
 from flowgraph.scheduler.cells import Action, Cell
 from flowgraph.scheduler.intake import Intake
@@ -35,7 +37,7 @@ class _Undo(NamedTuple):
     clocks: _Clocks | None  # if it ended in a stall
 
 
-class Simulation:
+class Simulation(Displayed):
     """A run on the token engine that you drive one firing at a time, and that remembers them all.
 
     ``order="fifo"`` fires nodes in the order they became enabled, and ``order="random"`` picks
@@ -192,3 +194,8 @@ class Simulation:
 def netlist_of(simulation: Simulation) -> Netlist:
     """The actors and links that a simulation's names refer to."""
     return simulation._machine.netlist
+
+
+def queues_of(simulation: Simulation) -> dict[Link, tuple[Token, ...]]:
+    """The tokens on every link, those to the outputs too."""
+    return {link: tuple(queue) for link, queue in simulation._machine.queues.items()}

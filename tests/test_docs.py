@@ -54,7 +54,7 @@ def test_the_demo(capsys, tmp_path):
     printed = capsys.readouterr().out
     for expected in ("1118.311462", "log-likelihood: -641.585578", "third", "Yn = 1.732051"):
         assert expected in printed
-    assert len(list(tmp_path.glob("out/*"))) == 3
+    assert len(list(tmp_path.glob("out/*"))) == 5
 
 
 def test_the_demo_explains_a_folder_that_it_cannot_make(capsys, tmp_path):

@@ -46,7 +46,8 @@ class _Invariant(NamedTuple):
     dt: float
 
 
-def _invariant(system: Linear, purpose: str) -> _Invariant:
+def invariant(system: Linear, purpose: str) -> _Invariant:
+    """The constant matrices of a system, and its kind of time."""
     found = _system(system, purpose)
     if isinstance(found, ContinuousSystem):
         return _Invariant(found.A, found.B, found.C, found.D, True, 1.0)
@@ -58,7 +59,7 @@ def _invariant(system: Linear, purpose: str) -> _Invariant:
 
 
 def _discrete(system: Linear, purpose: str) -> Realization:
-    found = _invariant(system, purpose)
+    found = invariant(system, purpose)
     if found.is_continuous:
         raise DataError(f"{purpose} works on samples. Call fg.discretize(system, dt) first.")
     return Realization(*found[:4])
@@ -66,17 +67,17 @@ def _discrete(system: Linear, purpose: str) -> Realization:
 
 def poles(system: Linear) -> Array:
     """The eigenvalues of A, in the z-plane or, for continuous time, the s-plane."""
-    return np.sort_complex(np.linalg.eigvals(_invariant(system, "poles").A))
+    return np.sort_complex(np.linalg.eigvals(invariant(system, "poles").A))
 
 
 def zeros(system: Linear) -> Array:
     """The finite invariant zeros: where ``[A - z I, B; C, D]`` has less than its usual rank."""
-    return np.sort_complex(spectra.invariant_zeros(*_invariant(system, "zeros")[:4]))
+    return np.sort_complex(spectra.invariant_zeros(*invariant(system, "zeros")[:4]))
 
 
 def is_stable(system: Linear) -> bool:
     """Whether every mode decays, by more than rounding."""
-    found = _invariant(system, "is_stable")
+    found = invariant(system, "is_stable")
     values = np.linalg.eigvals(found.A)
     if found.is_continuous:
         return bool((values.real < -1e-13 * np.abs(values).max(initial=0.0)).all())
@@ -88,14 +89,14 @@ def frequency_response(system: Linear, frequencies: Any) -> Array:
 
     Frequencies are in radians a sample, or a unit of time where the system knows its time.
     """
-    found = _invariant(system, "frequency_response")
+    found = invariant(system, "frequency_response")
     omega = np.atleast_1d(finite_array(frequencies, "frequencies", 0, 1))
     return _transfer(found, 1j * omega if found.is_continuous else np.exp(1j * omega * found.dt))
 
 
 def dc_gain(system: Linear) -> Array:
     """The transfer matrix for constant signals: (outputs, inputs)."""
-    found = _invariant(system, "dc_gain")
+    found = invariant(system, "dc_gain")
     point = np.array([0.0 if found.is_continuous else 1.0])
     if is_singular((point * np.eye(len(found.A)) - found.A)[None])[0]:
         raise DataError(
@@ -130,7 +131,7 @@ def step_response(system: Linear, steps: int, *, dt: float | None = None) -> Arr
 
 
 def _response(system: Linear, steps: int, dt: float | None, *, is_step: bool) -> Array:
-    found = _invariant(system, "a response")
+    found = invariant(system, "a response")
     if found.is_continuous == (dt is None):
         raise DataError("give dt= for a system in continuous time, and for no other.")
     T = (
@@ -149,7 +150,7 @@ def _response(system: Linear, steps: int, dt: float | None, *, is_step: bool) ->
 
 def modal_form(system: Linear) -> Graph:
     """The system as a graph of its modes side by side, largest eigenvalue first: ``u`` to ``y``."""
-    found = _invariant(system, "modal_form")
+    found = invariant(system, "modal_form")
     modes = spectra.modes(*found[:3])
     if not any(map(np.iscomplexobj, found[:3])):
         modes = spectra.real_modes(modes)

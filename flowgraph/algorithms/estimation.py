@@ -13,6 +13,7 @@ from flowgraph.algorithms.plans import GraphsOnDemand, run_by_plan
 from flowgraph.architectures.estimators import OUTPUTS, filter_graph, fixed_gain_filter, plant
 from flowgraph.architectures.kalman_arrays import smoothing_array
 from flowgraph.architectures.wiring import only
+from flowgraph.model.display import Displayed
 from flowgraph.model.errors import DataError, counted, whole
 from flowgraph.model.graph import Graph
 from flowgraph.model.stages import Stages, aligned_runs, as_runs
@@ -36,7 +37,7 @@ _SAMPLES_AT_A_TIME = 16_384
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Estimate:
+class Estimate(Displayed):
     """What a Kalman filter found, for N samples, n states and m outputs.
 
     Where n or m changes, a field is a list of arrays. What has no prior yet has infinite variance.

@@ -16,6 +16,7 @@ from flowgraph.algorithms.products import mixed_product
 from flowgraph.algorithms.running import multiply, outputs_of
 from flowgraph.architectures.chains import first_state, folded, unrolled
 from flowgraph.architectures.hankel import hankel_sweep
+from flowgraph.model.display import Displayed
 from flowgraph.model.errors import DataError, whole
 from flowgraph.model.graph import Graph
 from flowgraph.model.location import stack_level
@@ -35,7 +36,7 @@ from flowgraph.systems.matrices import (
 from flowgraph.systems.state_space import StateSpace, check_system, finite
 
 
-class _Algebra(ABC):
+class _Algebra(ABC, Displayed):
     """The operators that realizations and quasiseparable matrices share."""
 
     __array_ufunc__ = None  # an array on the left must not take this for a scalar

@@ -1,7 +1,7 @@
 """Functions that wire nodes into a graph, and run nothing."""
 
 from flowgraph.architectures.adaptive import inverse_rls, rls
-from flowgraph.architectures.chains import state_space
+from flowgraph.architectures.chains import factor_chains, state_space
 from flowgraph.architectures.estimators import fixed_lag_smoother, kalman, plant
 from flowgraph.architectures.figures import norm_filter, three_rotor_step
 from flowgraph.architectures.filters import direct_form, fft, lattice, sos_cascade
@@ -18,6 +18,7 @@ __all__ = [
     "back_substitution",
     "direct_form",
     "echelon",
+    "factor_chains",
     "fft",
     "fixed_lag_smoother",
     "gentleman_kung",

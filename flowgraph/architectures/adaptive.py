@@ -9,6 +9,7 @@ import numpy as np
 
 from flowgraph.architectures.orthogonal import at_level, is_rotor_level
 from flowgraph.architectures.triangles import fold_rows, substitute_back
+from flowgraph.architectures.wiring import out
 from flowgraph.model.errors import DataError, whole
 from flowgraph.model.graph import Graph
 from flowgraph.model.node import Node, function, node
@@ -30,25 +31,42 @@ def rls(
     """
     graph = Graph("rls")
     x, d, factors = _samples(graph, n, forgetting, regularization, least=1e-30)
-    each = graph.add(Unstack(n), factors, name="factors") if is_rotor_level(level) else None
+    # The factors act on a cell after its sample, so the start is aged for the first one here.
+    start = math.sqrt(forgetting * regularization) * np.eye(n, n + 1)
+    array = _fading_triangle(start, level, forgetting < 1)
+    triangle = out(graph, array, out(graph, Stack(), x, d), *[factors] * (forgetting < 1))
+    solver = Graph("substitution")
+    given = solver.input("triangle")
+    floors = solver.add(Unstack(n), out(solver, column_floors, given), name="floors")
+    solver.output(
+        "out", substitute_back(solver, given, n, lambda i: [divide_or_hold, floors[f"out{i}"]])
+    )
+    weights = out(graph, solver, triangle)
+    graph.output("weights", weights)
+    graph.output("error", d - x @ graph.add(Delay(np.zeros(n)), weights, name="w").out)
+    return graph
+
+
+def _fading_triangle(start: Token, level: str, fades: bool) -> Graph:
+    graph = Graph("triangle")
+    row = graph.input("row")
+    factors: Any = graph.input("factors") if fades else None
+    each: Any = None
+    if fades and is_rotor_level(level):
+        each = graph.add(Unstack(len(start)), factors, name="forgetting")
+        graph.place(each, -2, 1.5 * len(start) - 1.5)
+        graph._hushed.add(each.name)
 
     def forget(resident: Wire, row: int | None) -> Wire:
-        if forgetting == 1:
+        if not fades:
             return resident
-        faded: Wire = (
-            graph.add(scale_rows, resident, factors).out
+        return (
+            out(graph, scale_rows, resident, factors)
             if each is None
             else resident * each[f"out{row}"]
         )
-        return faded
 
-    # The factors act on a cell after its sample, so the start is aged for the first one here.
-    start = math.sqrt(forgetting * regularization) * np.eye(n, n + 1)
-    triangle, _ = fold_rows(graph, graph.add(Stack(), x, d).out, start, level, forget)
-    floors = graph.add(Unstack(n), graph.add(column_floors, triangle).out, name="floors")
-    weights = substitute_back(graph, triangle, n, lambda i: [divide_or_hold, floors[f"out{i}"]])
-    graph.output("weights", weights)
-    graph.output("error", d - x @ graph.add(Delay(np.zeros(n)), weights, name="w").out)
+    graph.output("out", fold_rows(graph, row, start, level, forget)[0])
     return graph
 
 

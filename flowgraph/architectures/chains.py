@@ -2,20 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 
-from flowgraph.architectures.wiring import solve_echelon
+from flowgraph.architectures.wiring import out, solve_echelon
 from flowgraph.model.errors import DataError
 from flowgraph.model.graph import Graph
 from flowgraph.model.tokens import Token, as_token
 from flowgraph.model.wire import Wire
 from flowgraph.nodes import Constant, Delay, Gain
-from flowgraph.systems.connections import inverses
+from flowgraph.systems.connections import conform, inverses
 from flowgraph.systems.matrices import runs_of
-from flowgraph.systems.state_space import StateSpace
+from flowgraph.systems.state_space import StateSpace, finite
 
 
 def state_space(A: Any, B: Any, C: Any, D: Any, *, x0: Any = None) -> Graph:
@@ -43,45 +43,107 @@ def first_state(system: StateSpace) -> int:
 def folded(system: StateSpace, start: Token, memory: type[Delay] = Delay) -> Graph:
     """One stage with a delay."""
     graph = Graph("state_space")
-    x = graph.add(memory(start), name="x")
-    following, y = _stage(graph, system._matrices, x.out, graph.input("u"))
+    x, u = graph.add(memory(start), name="x"), graph.input("u")
+    following, y, (A, B, C, D) = _stage(graph, system._matrices, x.out, u)
     graph.connect(following, x.inp)
     graph.output("y", y)
+    places = [
+        (u, -0.5, 1),
+        (B, 1, 1),
+        (following, 2, 1),
+        (x, 3, 1),
+        (A, 3, 2),
+        (C, 4.7, 1),
+        ("y", 7, 1),
+    ]
+    for part, column, row in places + [(D, 3, 0), (y, 6, 1)] * (D is not None):
+        graph.place(part, column, row)
     return graph
 
 
-def _stage(graph: Graph, matrices: Iterable[Any], x: Wire, u: Wire) -> tuple[Wire, Wire]:
-    """A zero D gets no gain, so that the stage can stand in a loop."""
-    A, B, C, D = matrices
-    Ax, Bu, Cx = (
-        graph.add(Gain(m), w, name=n).out for n, m, w in (("A", A, x), ("B", B, u), ("C", C, x))
-    )
-    if not any(run.any() for run in runs_of(D)):
-        return Ax + Bu, Cx
-    return Ax + Bu, Cx + graph.add(Gain(D), u, name="D").out
+def _stage(graph: Graph, matrices: Iterable[Any], x: Wire, u: Wire) -> tuple[Wire, Wire, list[Any]]:
+    """The next state, the output and the four gains. A zero D gets none, so as to close no loop."""
+    gains: list[Any] = [
+        out(graph, Gain(matrix), wire, name=name)
+        if name != "D" or any(r.any() for r in runs_of(matrix))
+        else None
+        for name, matrix, wire in zip("ABCD", matrices, (x, u, x, u), strict=True)
+    ]
+    return gains[0] + gains[1], gains[2] if gains[3] is None else gains[2] + gains[3], gains
+
+
+def _chain(
+    graph: Graph, part: StateSpace, inputs: list[Wire], title: str, row: float, shift: float = 0
+) -> list[Wire]:
+    """Add a stage for each input, side by side, and return their outputs."""
+    outputs, order = list(inputs), 1 if part.causal else -1
+    x = out(graph, Constant(np.zeros(first_state(part._forward()))), name=f"{title} start")
+    graph.place(x, (-1 if part.causal else 2 * len(inputs) - 1) + shift, row)
+    for k in range(len(inputs))[::order]:
+        stage = Graph("stage")
+        following, y, (A, B, C, D) = _stage(
+            stage, (m[k] for m in part._matrices), stage.input("x"), stage.input("u")
+        )
+        stage.output("next", following)
+        stage.output("y", y)
+        places = [
+            ("x", -2.2, 0),
+            (A, -0.8, 0),
+            (following, 1, 0),
+            ("next", 2, 0),
+            ("u", 0, -2),
+            (B, 1, -0.8),
+            (C, -0.8, 1.5),
+            ("y", 0, 2.2),
+        ]
+        for thing, across, down in places + [(D, 0, 0.7), (y, 0, 1.5)] * (D is not None):
+            stage.place(thing, across * order, down)
+        placed = graph.add(stage, x, inputs[k], name=f"{title} {k}")
+        graph.place(placed, 2 * k + shift, row)
+        x, outputs[k] = placed.next, placed.y
+    return outputs
+
+
+def _with_ports(
+    name: str, count: int, wire: Callable[[Graph, list[Wire]], list[Wire]], bottom: float
+) -> Graph:
+    graph = Graph(name)
+    for k, y in enumerate(wire(graph, [graph.input(f"u{k}") for k in range(count)])):
+        graph.output(f"y{k}", y)
+        graph.place(f"u{k}", 2 * k, -1)
+        graph.place(f"y{k}", 2 * k, bottom)
+    return graph
 
 
 def unrolled(*parts: StateSpace) -> Graph:
     """A chain of stages for each part (fig. 5.2). Inputs ``u0, u1, ...``; outputs ``y0, ...``."""
-    graph = Graph("unrolled")
-    count = parts[0].stages or 0
-    inputs = [graph.input(f"u{k}") for k in range(count)]
-    outputs: list[Any] = [None] * count
-    for part in parts:
-        title = "stage" if part.causal else "back"
-        x = graph.add(Constant(np.zeros(first_state(part._forward()))), name=f"{title} start").out
-        for k in range(count)[:: 1 if part.causal else -1]:
-            stage = Graph("stage")
-            wires = _stage(
-                stage, (m[k] for m in part._matrices), stage.input("x"), stage.input("u")
-            )
-            for name, wire in zip(("next", "y"), wires, strict=True):
-                stage.output(name, wire)
-            placed = graph.add(stage, x, inputs[k], name=f"{title} {k}")
-            x, outputs[k] = placed.next, placed.y if outputs[k] is None else outputs[k] + placed.y
-    for k, wire in enumerate(outputs):
-        graph.output(f"y{k}", wire)
-    return graph
+
+    def wire(graph: Graph, inputs: list[Wire]) -> list[Wire]:
+        outputs = _chain(graph, parts[0], inputs, "stage", 0)
+        for part in parts[1:]:
+            outputs = list(map(Wire.__add__, outputs, _chain(graph, part, inputs, "back", 1, 1)))
+            for k, total in enumerate(outputs):
+                graph.place(total, 2 * k, 2)
+        return outputs
+
+    return _with_ports("unrolled", parts[0].stages or 0, wire, 2 * len(parts) - 1)
+
+
+def factor_chains(
+    first: StateSpace, second: StateSpace, *, names: tuple[str, str] = ("outer", "inner")
+) -> Graph:
+    """The product ``second @ first`` as one unrolled chain above another (figs. 2.4 and 12.3).
+
+    Inputs ``u0, u1, ...``; outputs ``y0, y1, ...``.
+    """
+    count = finite(first, "factor_chains")
+    finite(second, "factor_chains")
+    conform(second, first, (1, 0))
+
+    def wire(graph: Graph, inputs: list[Wire]) -> list[Wire]:
+        return _chain(graph, second, _chain(graph, first, inputs, names[0], 0), names[1], 1)
+
+    return _with_ports("factors", count, wire, 2)
 
 
 def reversed_arrow(system: StateSpace, start: Token, *, echelon: str | None = None) -> Graph:

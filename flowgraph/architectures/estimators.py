@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable
 from typing import Any, Protocol
 
@@ -12,6 +13,7 @@ from flowgraph.architectures.kalman_arrays import outer_inner_array
 from flowgraph.architectures.wiring import out, solve_echelon
 from flowgraph.model.errors import DataError, whole
 from flowgraph.model.graph import Graph
+from flowgraph.model.parts import ports_of
 from flowgraph.model.stages import Settings
 from flowgraph.model.wire import Wire
 from flowgraph.nodes import Constant, Delay, Gain, Noise, Slice
@@ -77,52 +79,98 @@ def filter_graph(
     dynamics: Callable[[Graph, Factored], Dynamics] = _Linear,
 ) -> Graph:
     """The filter. For ``smoothing``, it also has the inputs of `smoothing_array` as outputs."""
-    n, is_diffuse = model.n, model.is_diffuse
     graph = Graph("kalman")
+    inner = _inverse_outer(model, smoothing, dynamics)
+    signals = [name for name in inner.inputs if name not in _blocks(model)]
+    wires = {name: graph.input(name) for name in signals}
+    parts = [
+        graph.add(each)
+        for each in (outer_inner_array(model, level, smoothing), inner, _statistics(model))
+    ]
+    # The three parts meet by the names of their ports.
+    wires |= {name: part[name] for part in parts for name in ports_of(part)[1]}
+    for part in parts:
+        for name in ports_of(part)[0]:
+            graph.connect(wires[name], part[name])
+    for name, axes in OUTPUTS.items():
+        graph.output(name, cropped(graph, model, wires["x" if name == "predicted" else name], axes))
+    for name in ("x", "shift", "M", "F", "H", "N", "J")[
+        : (7 if model.is_diffuse else 5) * smoothing
+    ]:
+        graph.output(name, wires[name])
+    return graph
+
+
+def _blocks(model: Factored) -> tuple[str, ...]:
+    """The blocks of the outer factor."""
+    return ("Do", "Bf", "L", "Bd")[: 4 if model.is_diffuse else 2]
+
+
+def _inverse_outer(
+    model: Factored, smoothing: bool, dynamics: Callable[[Graph, Factored], Dynamics]
+) -> Graph:
+    """The path of the mean: ``e = Do^-1 (y - C x - D u)`` and ``x' = A (x + Bf e) + B u``."""
+    graph = Graph("inverse outer")
     y = graph.add(cells.Observation(model.m, _sizes(model, "m", lambda m: m)), graph.input("y"))
     system = dynamics(graph, model)
     x = graph.add(Delay(model.x0), name="x")
     expected, C = system.observe(graph, x.out)
-    array = graph.add(outer_inner_array(model, level, smoothing), C, y.seen, name="outer-inner")
-    blocks = [array[name] for name in ("Do", "Bf", "L", "Bd")[: 4 if is_diffuse else 2]]
     innovations = y.values - expected
     known = out(graph, cells.masked, innovations, y.seen)
-    inverse = graph.add(_inverse_outer(is_diffuse), known, *blocks, name="inverse outer")
-    filtered = out(graph, cells.finite, x.out + (inverse.step[:n] if smoothing else inverse.step))
+    update = graph.add(_update(model.is_diffuse), known, *map(graph.input, _blocks(model)))
+    filtered = out(
+        graph, cells.finite, x.out + (update.step[: model.n] if smoothing else update.step)
+    )
     following, A = system.advance(graph, filtered)
     graph.connect(following, x.inp)
-    graph.connect(A, array.A)
-
-    identity = out(graph, cells.diagonal, y.seen)
-    gain = graph.add(_inverse_outer(is_diffuse), identity, *blocks, name="gains").step[:n]
-    density = out(graph, cells.log_density, array.Do, inverse.e)
-    if is_diffuse:
-        once = out(graph, Delay(model.values["units"]), out(graph, Constant(0.0)), name="units")
-        density = density + out(graph, cells.log_density, array.L, 0.0 * inverse.e) + once
-        density = density + out(graph, cells.log_volume, array.change, inverse.e)
+    outputs = {"x": x.out, "filtered": filtered, "expected": expected, "innovations": innovations}
+    outputs |= {"A": A, "C": C, "seen": y.seen, "e": update.e}
     if model.has_exact_outputs:
-        left_over = out(graph, cells.unexplained, inverse.rest, array.Do, inverse.e)
-        density = density + out(graph, cells.impossibility, left_over, y.values, C, x.out)
-
-    def covariance(root: str, unknown: str) -> Wire:
-        finite = out(graph, cells.covariance, array[root])
-        return out(graph, cells.with_infinity, finite, array[unknown]) if is_diffuse else finite
-
-    wires = (x.out, covariance("M", "N"), filtered, covariance("Mf", "Nf"), expected, innovations)
-    wires += (covariance("spread", "CN"), gain, A @ gain, density)  # type: ignore[assignment]
-    for (name, axes), wire in zip(OUTPUTS.items(), wires, strict=True):
-        graph.output(name, cropped(graph, model, wire, axes))
+        outputs |= {"values": y.values, "rest": update.rest}
     if smoothing:
-        graph.output("x", x.out)
-        graph.output("shift", inverse.step[n:])
-        for name in ("M", "F", "H", "N", "J")[: 5 if is_diffuse else 3]:
-            graph.output(name, array[name])
+        outputs["shift"] = update.step[model.n :]
+    for name, wire in outputs.items():
+        graph.output(name, wire)
     return graph
 
 
-def _inverse_outer(is_diffuse: bool) -> Graph:
+def _statistics(model: Factored) -> Graph:
+    """What a user reads off the filter, and the filter itself does not need."""
+    graph = Graph("statistics")
+    given = functools.cache(graph.input)
+    for name, root, unknown in (
+        ("predicted", "M", "N"),
+        ("filtered", "Mf", "Nf"),
+        ("innovation", "spread", "CN"),
+    ):
+        covariance = out(graph, cells.covariance, given(root))
+        if model.is_diffuse:
+            covariance = out(graph, cells.with_infinity, covariance, given(unknown))
+        graph.output(f"{name}_cov", covariance)
+    identity = out(graph, cells.diagonal, given("seen"))
+    gain = graph.add(_update(model.is_diffuse), identity, *map(given, _blocks(model))).step[
+        : model.n
+    ]
+    graph.output("filter_gain", gain)
+    graph.output("predictor_gain", given("A") @ gain)
+    e = given("e")
+    density = out(graph, cells.log_density, given("Do"), e)
+    if model.is_diffuse:
+        once = out(graph, Delay(model.values["units"]), out(graph, Constant(0.0)), name="units")
+        density = density + out(graph, cells.log_density, given("L"), 0.0 * e) + once
+        density = density + out(graph, cells.log_volume, given("change"), e)
+    if model.has_exact_outputs:
+        left_over = out(graph, cells.unexplained, given("rest"), given("Do"), e)
+        density = density + out(
+            graph, cells.impossibility, left_over, *map(given, ("values", "C", "x"))
+        )
+    graph.output("loglikelihood", density)
+    return graph
+
+
+def _update(is_diffuse: bool) -> Graph:
     """``e = Do^-1 innovation`` and the ``step`` ``Bf e``, after what the diffuse part explains."""
-    graph = Graph("inverse outer")
+    graph = Graph("update")
     rest, Do, Bf = (graph.input(name) for name in ("innovation", "Do", "Bf"))
     if is_diffuse:
         L, Bd = graph.input("L"), graph.input("Bd")

@@ -32,26 +32,44 @@ def direct_form(b: Any, a: Any = 1.0, *, transposed: bool = False) -> Graph:
     b, a = _polynomials(b, a)
     graph = Graph("direct_form")
     line = [graph.add(Delay(), name=f"z{k}") for k in range(1, max(len(a), len(b)))]
-    w = graph.input("u")
-    if len(a) > 1:
-        fed_back = [
-            graph.add(Gain(-a[k]), line[k - 1].out, name=f"-a{k}").out for k in range(1, len(a))
-        ]
-        w = graph.add(Sum(len(a)), w, *fed_back[::-1]).out
+    w = u = graph.input("u")
+    fed_back = [
+        graph.add(Gain(-a[k]), line[k - 1].out, name=f"-a{k}").out for k in range(1, len(a))
+    ]
+    if fed_back:
+        w = _ladder(graph, [u, *fed_back], 1)
     taps = [w, *(delay.out for delay in line)]
-    for wire, delay in zip(taps, line, strict=False):
+    for k, (wire, delay) in enumerate(zip(taps, line, strict=False)):
         graph.connect(wire, delay.inp)
-    graph.output("y", _weighted_sum(graph, b, taps, "b"))
-    return (
-        transposed_diagram(flatten_graph(graph), names={"u": "y", "y": "u"})
-        if transposed
-        else graph
-    )
+        graph.place(delay, 3, 2 * k + 1)
+    tapped = [graph.add(Gain(x), taps[k], name=f"b{k}").out for k, x in enumerate(b)]
+    graph.output("y", _ladder(graph, tapped, 5))
+    for x, first, gains in ((2, 1, fed_back), (4, 0, tapped)):
+        for k, gain in enumerate(gains, first):
+            graph.place(gain, x, 2 * k)
+    graph.place(u, 0 if fed_back else 2, 0)
+    graph.place("y", 6, 0)
+    if not transposed:
+        return graph
+    turned = transposed_diagram(flatten_graph(graph), names={"u": "y", "y": "u"})
+    for key, (column, row) in graph._places.items():
+        if key in turned.nodes:
+            turned.place(str(key), 6 - column, row)
+    for edge in turned.edges:  # a sum stands where the fork did: below the delay, or at the top
+        if edge.source.node is not None and isinstance(turned.nodes[edge.source.node].node, Sum):
+            is_inner = edge.target.node is not None and edge.target.node.startswith("z")
+            turned.place(edge.source, 3, turned._places[edge.target.node][1] + 1 if is_inner else 0)
+    turned.place("u", 0, 0)
+    turned.place("y", 6, 0)
+    return turned
 
 
-def _weighted_sum(graph: Graph, weights: Array, wires: list[Wire], stem: str) -> Wire:
-    terms = [graph.add(Gain(x), wires[k], name=f"{stem}{k}").out for k, x in enumerate(weights)]
-    total: Wire = graph.add(Sum(len(terms)), *terms).out if len(terms) > 1 else terms[0]
+def _ladder(graph: Graph, terms: list[Wire], column: int) -> Wire:
+    """Add the terms from the last up, with each sum level with its term."""
+    total = terms[-1]
+    for k in reversed(range(len(terms) - 1)):
+        total = terms[k] + total
+        graph.place(total, column, 2 * k)
     return total
 
 
@@ -108,14 +126,32 @@ def lattice(b: Any, a: Any = 1.0) -> Graph:
         rotor = graph.add(
             Rotor("r", angle="edge"), forward, delays[-1].out, angle, name=f"rotor{m}"
         )
-        forward = rotor.b_out
+        forward, column = rotor.b_out, 2 * (order - m)
+        for part, x, y in ((angle, 0, 0), (rotor, 0, 1), (delays[-1], 1, 2)):
+            graph.place(part, column + x, y)
         backward.append(rotor.a_out)
     backward.append(forward)
     for delay, wire in zip(delays, backward[1:], strict=True):
         graph.connect(wire, delay.inp)
-    weights = np.array([*taps, b[0] / level])
-    graph.output("y", _weighted_sum(graph, weights[::-1], backward[::-1], "v"))
+    total = None
+    for k, (weight, wire) in reversed(
+        list(enumerate(zip([*taps, b[0] / level], backward, strict=True)))
+    ):
+        term = graph.add(Gain(weight), wire, name=f"v{order - k}").out
+        graph.place(term, *((2 * k, 3) if k < order else (2 * k - 1, 4)))
+        total = term if total is None else total + term
+        if total is not term:
+            graph.place(total, 2 * k, 4)
+    assert total is not None
+    graph.output("y", total)
+    graph.place("u", -1.5, 1)
+    graph.place("y", -1.5, 4)
     return graph
+
+
+def _twiddle(half_turns: float, inverse: bool) -> Any:
+    factor = 1j if half_turns == 0.5 else np.exp(1j * np.pi * half_turns)
+    return factor if inverse else np.conj(factor)
 
 
 def fft(n: int, *, inverse: bool = False) -> Graph:
@@ -125,14 +161,16 @@ def fft(n: int, *, inverse: bool = False) -> Graph:
     graph = Graph("fft")
     entries = graph.add(Unstack(n), graph.input("x"))
 
-    def transform(wires: list[Wire]) -> list[Wire]:
-        if len(wires) == 1:
-            return wires
-        even, odd = transform(wires[::2]), transform(wires[1::2])
-        turn = (2j if inverse else -2j) * np.pi / len(wires)
-        odd = [np.exp(turn * k) * wire if k else wire for k, wire in enumerate(odd)]
-        return [*map(Wire.__add__, even, odd), *map(Wire.__sub__, even, odd)]
-
-    spectrum = graph.add(Stack(n), *transform([entries[f"out{k}"] for k in range(n)])).out
+    bits = int(n).bit_length() - 1
+    wires = [entries[f"out{int(f'{k:0{bits}b}'[::-1], 2)}"] for k in range(n)]
+    for stage in range(bits):
+        half, following = 1 << stage, list(wires)
+        for upper in (k for k in range(n) if not k & half):
+            odd, turn = wires[upper + half], upper % half
+            if turn:
+                odd = _twiddle(turn / half, inverse) * odd
+            following[upper], following[upper + half] = wires[upper] + odd, wires[upper] - odd
+        wires = following
+    spectrum = graph.add(Stack(n), *wires).out
     graph.output("y", spectrum / n if inverse else spectrum)
     return graph

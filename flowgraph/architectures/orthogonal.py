@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import functools
+from collections.abc import Callable
+
 import numpy as np
 
 from flowgraph.model.errors import one_of
@@ -47,6 +50,7 @@ def _rotor_array(block: Triangularization, occupied: Array, along: int) -> Graph
     matrix = graph.add(Stack(len(parts), axis=1), *(wire for wire, _ in parts.values())).out
     entries = graph.add(Unstack(height), graph.add(ToColumns(width), matrix, name="columns").out)
     rows = _Rows(graph, [entries[f"out{i}"] for i in range(height)], occupied, width)
+    rows.entry = functools.partial(_entry, block, height, pivots)
     if block.echelon:
         floor = graph.input("floor")
         floors = graph.add(Unstack(pivots), floor[::-1] if block.from_end else floor, name="floors")
@@ -69,12 +73,23 @@ def _rotor_array(block: Triangularization, occupied: Array, along: int) -> Graph
     return graph
 
 
+def _entry(
+    block: Triangularization, height: int, pivots: int, row: int, column: int
+) -> tuple[int, int] | None:
+    """Where an entry of the array stands in the matrix as the user gave it."""
+    if column >= pivots:
+        return None
+    at = (height - 1 - row, pivots - 1 - column) if block.from_end else (row, column)
+    return at[::-1] if block.on_columns else at
+
+
 class _Rows:
     """The wire on which each row streams, as it passes one rotor after another."""
 
     def __init__(self, graph: Graph, wires: list[Wire], occupied: Array, width: int) -> None:
         self.graph, self.wires, self.width = graph, wires, width
         self.occupied = occupied.copy()
+        self.entry: Callable[[int, int], tuple[int, int] | None] = lambda row, column: None
 
     def press(self, column: int, into: int) -> None:
         """Press a column into one row, from the rows below it, leaving a real entry >= 0."""
@@ -87,13 +102,21 @@ class _Rows:
                 placed = self.graph.add(
                     rotor, self.wires[lower], self.wires[upper], name=f"r{lower},{column}"
                 )
+                self._note(placed.name, lower, upper)
                 self.wires[lower], self.wires[upper] = placed.b_out, placed.a_out
                 self.occupied[[lower, upper]] = self.occupied[lower] | self.occupied[upper]
             standing = standing[::2]
         if not below:  # a rotor against zero takes the sign, or the phase, off the pivot
             zero = self.graph.add(Constant(0.0), name=f"zero{column}").out
             placed = self.graph.add(rotor, zero, self.wires[into], name=f"r{into},{column}")
+            self._note(placed.name, None, into)
             self.wires[into] = placed.a_out
+
+    def _note(self, name: str, b: int | None, a: int) -> None:
+        turned = [
+            (None if b is None else self.entry(b, j), self.entry(a, j)) for j in range(self.width)
+        ]
+        self.graph._entries[name] = turned
 
     def extract(self, column: int, floor: Wire) -> Wire:
         """Press a column into the first row, and take that row out if it has a pivot."""

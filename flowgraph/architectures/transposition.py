@@ -48,27 +48,31 @@ def transposed_diagram(
         placed[actor] = graph.add(new, name=actor.name)
         sent[Pin(actor, "inp")] = placed[actor].out
 
+    totals: dict[Pin, Wire] = {}
+
     def gathered(source: Pin) -> Wire:
-        """The sum of what comes back from all that a port fed, through any sums."""
-        terms, pending = [], [(reader, "+") for reader in readers[source]]
+        """The sum of what comes back from all that a port fed. An old sum hands its own back."""
+        pending = [source]
         while pending:
-            reader, sign = pending.pop()
-            if reader in sent:
-                terms.append((sent[reader], sign))
-                continue
-            adder: Any = reader.actor and reader.actor.node
-            flips = adder.signs[int(reader.port.removeprefix("in"))] == "-"
-            onward = "-" if flips == (sign == "+") else "+"
-            pending += [(each, onward) for each in readers[Pin(reader.actor, "out")]]
-        wires, signs = zip(*terms, strict=True)
-        total: Wire = wires[0] if signs == ("+",) else graph.add(Sum("".join(signs)), *wires).out
-        return total
+            onward = {r: Pin(r.actor, "out") for r in readers[pending[-1]] if r not in sent}
+            if missing := [pin for pin in onward.values() if pin not in totals]:
+                pending += missing
+            elif (pin := pending.pop()) not in totals:
+                wires = [sent[r] if r in sent else totals[onward[r]] for r in readers[pin]]
+                signs = "".join("+" if r in sent else _sign(r) for r in readers[pin])
+                totals[pin] = wires[0] if signs == "+" else graph.add(Sum(signs), *wires).out
+        return totals[source]
 
     for actor, node in placed.items():
         graph.connect(gathered(Pin(actor, "out")), node.inp)
     for name in netlist.inputs:
         graph.output(names.get(name, name), gathered(Pin(None, name)))
     return graph
+
+
+def _sign(term: Pin) -> str:
+    adder: Any = term.actor and term.actor.node
+    return str(adder.signs[int(term.port.removeprefix("in"))])
 
 
 def _turned(gain: Gain) -> Gain:

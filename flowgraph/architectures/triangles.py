@@ -48,6 +48,11 @@ def gentleman_kung(n: int, *, extra: int = 0, level: str = "rotor") -> Graph:
     graph.output("triangle", triangle)
     if extra:
         graph.output("remainder", remainder)
+    if is_rotor_level(level):
+        graph.place("row", 0.75 * (n + extra - 1), -3)
+        graph.place("triangle", 0, 1.5 * n + 1)
+        if extra:
+            graph.place("remainder", 0.75 * (2 * n + extra - 1), 1.5 * n + 1)
     return graph
 
 
@@ -87,10 +92,20 @@ def fold_rows(
             graph.connect(falling[j], cell.b)
             falling[j], angle = cell.b_out, cell.angle_out
             residents.append(cell.a_out)
-    remainder = (
-        graph.add(Stack(width - n), *falling[n:], name="remainder").out if width > n else None
-    )
-    return graph.add(Triangle(n, width), *residents).out, remainder
+            graph._entries[cell.name] = [((n, j), (i, j))]
+            if screen is None:
+                graph.place(cell, 1.5 * j, 1.5 * i)
+                if resident.node != cell.name:
+                    graph.place(resident, 1.5 * j + 0.7, 1.5 * i - 0.7)
+    remainder = graph.add(Stack(width - n), *falling[n:], name="bottom").out if width > n else None
+    triangle = graph.add(Triangle(n, width), *residents, name="R").out
+    if screen is None:
+        graph.place(entries, 0.75 * (width - 1), -2)
+        graph.place(triangle, 0, 1.5 * n)
+        graph._hushed.add(triangle.node)
+        if remainder is not None:
+            graph.place(remainder, 0.75 * (n + width - 1), 1.5 * n)
+    return triangle, remainder
 
 
 @node
@@ -141,7 +156,9 @@ def substitute_back(
     for i in reversed(range(n)):
         row = graph.add(Unstack(n + 1), rows[f"out{i}"], name=f"row{i}")
         known = [row[f"out{j}"] * unknown for j, unknown in unknowns.items()]
-        rest = graph.add(Sum("+" + "-" * len(known)), row[f"out{n}"], *known).out
+        rest = row[f"out{n}"]
+        if known:
+            rest = graph.add(Sum("+" + "-" * len(known)), rest, *known).out
         cell, *further = divider(i)
         unknowns[i] = graph.add(cell, rest, row[f"out{i}"], *further, name=f"x{i}").out
     solution: Wire = graph.add(Stack(n), *reversed(unknowns.values()), name="solution").out
@@ -206,10 +223,15 @@ def one_pass_solver(n: int, *, columns: int | None = None, level: str = "rotor")
     graph = Graph("one_pass_solver")
     rows = graph.add(Augment(n, count), graph.input("matrix"), graph.input("b")).out
     stream = graph.add(ToColumns(n + count), graph.add(Transpose(), rows).out).out
-    hold = Hold(n, count)
-    _, remainder = fold_rows(
-        graph, stream, np.zeros((n, 2 * n + 1)), level, lambda wire, _: graph.add(hold, wire).out
+    hold, array = Hold(n, count), Graph("triangle")
+    start = np.zeros((n, 2 * n + 1))
+    array.output(
+        "out",
+        fold_rows(
+            array, array.input("row"), start, level, lambda wire, _: array.add(hold, wire).out
+        )[1],
     )
+    remainder = graph.add(array, stream).out
     leaving = graph.add(FromColumns(n + count), remainder).out[:, n:]
     x = graph.add(normalize, leaving).out
     graph.output("x", x[:, 0] if columns is None else x)

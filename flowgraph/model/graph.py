@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import numbers
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
 import lazy_loader
 
+from flowgraph.model.display import Displayed
 from flowgraph.model.errors import GraphError, counted, listing, whole
 from flowgraph.model.location import caller
 from flowgraph.model.netlist import flatten_graph
@@ -24,7 +26,7 @@ else:
     nx = lazy_loader.load("networkx")
 
 
-class Graph:
+class Graph(Displayed):
     """A description of a computation. It holds no run state, and can be a node of other graphs."""
 
     def __init__(self, name: str = "graph") -> None:
@@ -35,6 +37,10 @@ class Graph:
         self._edges: dict[Port, Edge] = {}
         self._stems: Counter[str] = Counter()
         self._subgraphs: set[Graph] = set()
+        # For pictures only. Nodes are keyed by name, and inputs and outputs by (name,).
+        self._places: dict[Hashable, tuple[float, float]] = {}
+        self._hushed: set[Hashable] = set()  # wired to so many placed nodes that no wire is drawn
+        self._entries: dict[str, list[tuple[Any, Any]]] = {}  # what a rotor turns, at each step
 
     @property
     def inputs(self) -> tuple[str, ...]:
@@ -79,7 +85,7 @@ class Graph:
                 f"{self.name!r} already has a node {name!r} ({self._nodes[name]._location}). "
                 "Choose another name."
             )
-        placed = Placed(self, name or self._free_name(node), node)
+        placed = Placed(self, name or self._free_name(node), node, name is not None)
         inputs, _ = ports_of(placed)
         if len(wires) > len(inputs):
             raise GraphError(
@@ -117,6 +123,34 @@ class Graph:
                     f"but capacity {capacity}. Raise the capacity."
                 )
         self._edges[target] = Edge(source, target, tokens, capacity, here)
+
+    def place(self, part: Placed | Wire | str, x: float, y: float) -> None:
+        """Say where diagrams put something: in column ``x`` and row ``y``, counted downward.
+
+        It is a node, the wire that a node or input gives, or the name of a node, input or output.
+        What has no place goes beside its neighbours.
+        """
+        key: Hashable = part
+        if isinstance(part, Placed):
+            key = part.name if part._graph is self else None
+        elif isinstance(part, End):
+            self._check_end(part, Wire)
+            key = (part.port,) if part.node is None else part.node
+        elif (
+            isinstance(part, str)
+            and part not in self._nodes
+            and (part in self._inputs or part in self._outputs)
+        ):
+            key = (part,)
+        if not isinstance(key, tuple) and key not in self._nodes:
+            raise GraphError(
+                f"{self.name!r} has no {part!r} to place ({caller()}). Give one of its nodes, wires or names."
+            )
+        if not all(isinstance(v, numbers.Real) and abs(v) < 1e6 for v in (x, y)):
+            raise GraphError(
+                f"the place is ({x!r}, {y!r}) ({caller()}). Give a column and a row, as numbers."
+            )
+        self._places[key] = float(x), float(y)
 
     def to_networkx(self, *, flatten: bool = True) -> nx.MultiDiGraph[Any]:
         """The graph as a ``networkx.MultiDiGraph``, with nested graphs opened or left closed.

@@ -53,6 +53,8 @@ class Link:
     initial: tuple[Token, ...]
     capacity: int | None
     location: Location
+    route: tuple[tuple[tuple[str, ...], str | None, str], ...] = ()
+    """Its edges, last first: each as the path of its graph, and the node and port that it drives."""
 
     @property
     def name(self) -> str:
@@ -145,15 +147,17 @@ def _follow(scope: _Scope, node: str | None, target: Pin, complete: bool) -> Lin
         elif member is None and scope.parent is not None:
             scope, node = scope.parent, scope.path[-1]
         else:
-            return _merge(Pin(member, port), target, [edge for _, edge in edges])
+            return _merge(Pin(member, port), target, list(edges))
     return None
 
 
-def _merge(source: Pin, target: Pin, edges: list[Edge]) -> Link:
+def _merge(source: Pin, target: Pin, stretches: list[tuple[_Scope, Edge]]) -> Link:
+    edges = [edge for _, edge in stretches]
+    route = tuple((scope.path, edge.target.node, edge.target.port) for scope, edge in stretches)
     initial = tuple(token for edge in edges for token in edge.initial)
     bounded = [edge for edge in edges if edge.capacity is not None]
     capacity = sum(edge.capacity or len(edge.initial) for edge in edges) if bounded else None
-    return Link(source, target, initial, capacity, (bounded or edges)[0].location)
+    return Link(source, target, initial, capacity, (bounded or edges)[0].location, route)
 
 
 class Relay(Node):
@@ -208,5 +212,5 @@ def runnable(graph: Graph, *, continuous: bool = False) -> Netlist:
             target = Pin(actor, "inp")
         elif target.actor is None:
             capacity = None  # an output is drained as soon as it is written
-        links.append(Link(source, target, link.initial, capacity, link.location))
+        links.append(Link(source, target, link.initial, capacity, link.location, link.route))
     return Netlist(netlist.name, netlist.inputs, netlist.outputs, netlist.actors, links)

@@ -32,20 +32,20 @@ class Placed:
     A node with one input has it as ``inp`` too, and one with one output as ``out``.
     """
 
-    __slots__ = ("_behaviour", "_graph", "_location", "name", "node")
+    __slots__ = ("_behaviour", "_graph", "_is_named", "_location", "name", "node")
 
-    def __init__(self, graph: Graph, name: str, node: Node | Graph) -> None:
-        self.name = name
+    def __init__(self, graph: Graph, name: str, node: Node | Graph, is_named: bool) -> None:
+        self.name, self._is_named = name, is_named
         self.node = node
         self._graph = graph
         self._behaviour = behaviour_of(node) if isinstance(node, Node) else None
         self._location = caller()
 
     def __getstate__(self) -> tuple[Any, ...]:
-        return self.name, self.node, self._graph, self._location
+        return self.name, self.node, self._graph, self._location, self._is_named
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
-        self.name, self.node, self._graph, self._location = state
+        self.name, self.node, self._graph, self._location, self._is_named = state
         self._behaviour = behaviour_of(self.node) if isinstance(self.node, Node) else None
 
     def __getitem__(self, port: str) -> Any:

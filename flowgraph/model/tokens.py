@@ -138,7 +138,7 @@ def same_tokens(these: Iterable[Token], those: Iterable[Token]) -> bool:
 def show(token: Token) -> str:
     """A token in a few characters: its entries if they are few, else its shape."""
     if np.ndim(token) == 0:
-        return f"{token + 0:.4g}"
+        return f"{token.imag:.4g}j" if token.imag and not token.real else f"{token + 0:.4g}"
     if token.size == 0 or token.size > 9:
         return f"<{'x'.join(map(str, token.shape))} array>"
     return f"[{', '.join(show(row) for row in token)}]"

@@ -34,7 +34,7 @@ _EAGER_KERNELS = 8  # engine="native" compiles this many shapes whether it pays 
 
 def worthwhile(firings: int) -> int:
     """The periods, of so many firings each, for which the token engine takes as long as compiling."""
-    return 50 + 2_000 // max(1, firings)
+    return 30 + 1_500 // max(1, firings)
 
 
 def feeds_of(machine: Machine) -> tuple[list[Feed], list[Feed]]:

@@ -1,0 +1,47 @@
+"""How objects show themselves in Jupyter."""
+
+from __future__ import annotations
+
+import io
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from flowgraph.algorithms.estimation import Estimate
+from flowgraph.model.errors import DataError
+from flowgraph.model.graph import Graph
+from flowgraph.scheduler.results import Result
+from flowgraph.scheduler.simulation import Simulation
+from flowgraph.view import plots
+from flowgraph.view.diagram import draw
+
+
+def bundle(subject: Any) -> dict[str, Any]:
+    """A picture where one suits the object, and its text in any case."""
+    found: dict[str, Any] = {"text/plain": repr(subject)}
+    try:
+        if isinstance(subject, Graph | Simulation):
+            found["image/svg+xml"] = draw(subject).svg
+        elif isinstance(subject, Result):
+            if 0 < sum(np.size(x[:1]) for x in subject.values() if isinstance(x, np.ndarray)) <= 12:
+                found["image/png"] = _picture(plots.plot_signals, subject)
+        elif isinstance(subject, Estimate):
+            found["image/png"] = _picture(plots.plot_estimate, subject)
+        elif subject.stages is None:
+            found["image/png"] = _picture(plots.plot_poles_zeros, subject)
+        elif 0 < min(subject.shape) <= max(subject.shape) <= 500:
+            found["image/png"] = _picture(plots.plot_matrix, subject)
+    except DataError:
+        pass  # ragged, batched or anti-causal: the text serves
+    return found
+
+
+def _picture(plot: Callable[..., Any], subject: Any) -> bytes:
+    figure, buffer = Figure(figsize=(6.4, 3.8), layout="constrained"), io.BytesIO()
+    plot(subject, ax=figure.subplots()).set_title(
+        plots.plain(repr(subject).splitlines()[0].strip("<>")), fontsize=9
+    )
+    figure.savefig(buffer, format="png")
+    return buffer.getvalue()

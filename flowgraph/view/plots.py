@@ -1,0 +1,216 @@
+"""Plots. Each takes matplotlib axes, or makes some, and returns them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.patches import Circle
+from matplotlib.ticker import MaxNLocator
+
+from flowgraph.algorithms import analysis
+from flowgraph.algorithms.estimation import Estimate
+from flowgraph.algorithms.realization import Quasiseparable, Realization
+from flowgraph.model.errors import DataError, one_of, whole
+from flowgraph.model.stages import Stages
+from flowgraph.model.tokens import as_array
+
+
+def _axes(ax: Axes | None) -> Axes:
+    return plt.subplots(layout="constrained")[1] if ax is None else ax
+
+
+def plain(text: str) -> str:
+    """Text that matplotlib takes neither for mathematics nor for a hidden label."""
+    return ("\N{ZERO WIDTH SPACE}" if text.startswith("_") else "") + text.replace("$", r"\$")
+
+
+def _times(times: Any, count: int, ax: Axes) -> Any:
+    if times is None:
+        ax.set_xlabel("sample")
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+        return np.arange(count)
+    if len(times) != count:
+        raise DataError(
+            f"there are {len(times)} times and {count} samples. Give one time a sample."
+        )
+    return times
+
+
+def plot_signals(signals: Any, *, times: Any = None, ax: Axes | None = None) -> Axes:
+    """A result, a mapping of names to signals, or one signal. Each entry of a token is a curve."""
+    ax = _axes(ax)
+    for name, signal in (signals if isinstance(signals, Mapping) else {"signal": signals}).items():
+        values = as_array(signal, f"the signal {name!r}")
+        x = _times(times, len(values), ax)
+        for index in np.ndindex(values.shape[1:]):
+            curve = values[(slice(None), *index)]
+            label = plain(f"{name}{list(index) if values[:1].size > 1 else ''}")
+            parts = (
+                {", real": curve.real, ", imaginary": curve.imag}
+                if np.iscomplexobj(curve)
+                else {"": curve}
+            )
+            for suffix, part in parts.items():
+                ax.plot(x, part, marker="." if len(part) <= 60 else None, label=label + suffix)
+    if 0 < len(ax.lines) <= 12:
+        ax.legend()
+    return ax
+
+
+def plot_estimate(
+    estimate: Estimate,
+    *,
+    state: int = 0,
+    y: Any = None,
+    times: Any = None,
+    sigmas: float = 2.0,
+    ax: Axes | None = None,
+) -> Axes:
+    """One state, smoothed if it was and else filtered, in a band of ``sigmas`` standard deviations."""
+    kind = "filtered" if estimate.smoothed is None else "smoothed"
+    means, covariances = getattr(estimate, kind), getattr(estimate, f"{kind}_cov")
+    if (
+        not isinstance(means, np.ndarray)
+        or means.ndim != 2
+        or whole("state", state) >= means.shape[1]
+    ):
+        raise DataError(f"the estimate has no state {state} throughout one series. Choose another.")
+    ax = _axes(ax)
+    x, mean = _times(times, len(means), ax), means[:, state].real
+    spread = sigmas * np.sqrt(covariances[:, state, state].real)
+    known = np.isfinite(spread)
+    if y is not None:
+        ax.plot(x, y, ".", color="0.45", label="measured")
+    (line,) = ax.plot(x, np.where(known, mean, np.nan), label=kind)
+    low, high = (np.where(known, mean + sign * spread, np.nan) for sign in (-1, 1))
+    ax.fill_between(
+        x, low, high, color=line.get_color(), alpha=0.2, label=f"±{sigmas:g} standard deviations"
+    )
+    ax.legend()
+    return ax
+
+
+def plot_response(
+    system: analysis.Linear,
+    *,
+    kind: str = "step",
+    steps: int = 100,
+    dt: float | None = None,
+    frequencies: Any = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """The ``"step"`` or ``"impulse"`` response, or the ``"magnitude"`` or ``"phase"`` by frequency."""
+    found = analysis.invariant(system, "plot_response")
+    rates = np.abs(np.linalg.eigvals(found.A))
+    rates = rates[rates > 0] if rates.any() else np.ones(1)
+    if one_of("kind", kind, ("step", "impulse", "magnitude", "phase")) in ("step", "impulse"):
+        if found.is_continuous and dt is None:
+            dt = 6 / rates.min() / whole("steps", steps, 1)
+        values = (analysis.step_response if kind == "step" else analysis.impulse_response)(
+            system, steps, dt=dt
+        ).real
+        x, xlabel = np.arange(steps) * (dt or found.dt), "time" if dt or found.dt != 1 else "sample"
+        ylabel = f"{kind} response"
+    else:
+        if frequencies is None:
+            around = np.geomspace(rates.min() / 30, rates.max() * 30, 500)
+            frequencies = (
+                around if found.is_continuous else (np.arange(500) + 0.5) * np.pi / 500 / found.dt
+            )
+        x, response = np.asarray(frequencies), analysis.frequency_response(system, frequencies)
+        with np.errstate(divide="ignore"):
+            values = (
+                20 * np.log10(np.abs(response))
+                if kind == "magnitude"
+                else np.degrees(np.unwrap(np.angle(response), axis=0))
+            )
+        unit = "unit of time" if found.is_continuous or found.dt != 1 else "sample"
+        xlabel = f"frequency (radians a {unit})"
+        ylabel = "magnitude (dB)" if kind == "magnitude" else "phase (degrees)"
+    ax = _axes(ax)
+    for i, j in np.ndindex(values.shape[1:]):
+        ax.plot(x, values[:, i, j], label=f"input {j} to output {i}")
+    ax.set(
+        xlabel=xlabel,
+        ylabel=ylabel,
+        xscale="log" if found.is_continuous and kind in ("magnitude", "phase") else "linear",
+    )
+    if 1 < values[0].size <= 12:
+        ax.legend()
+    return ax
+
+
+def plot_poles_zeros(system: analysis.Linear, *, ax: Axes | None = None) -> Axes:
+    """Crosses and circles, with the border of stability."""
+    poles, zeros, ax = analysis.poles(system), analysis.zeros(system), _axes(ax)
+    if not analysis.invariant(system, "plot_poles_zeros").is_continuous:
+        ax.add_patch(Circle((0, 0), 1, fill=False, color="0.6", linestyle="--"))
+    ax.axhline(0, color="0.8", zorder=0)
+    ax.axvline(0, color="0.8", zorder=0)
+    ax.plot(poles.real, poles.imag, "x", label="poles")
+    ax.plot(zeros.real, zeros.imag, "o", fillstyle="none", label="zeros")
+    ax.set(xlabel="real part", ylabel="imaginary part")
+    ax.set_aspect("equal", adjustable="datalim")
+    ax.legend()
+    return ax
+
+
+def plot_matrix(matrix: Realization | Quasiseparable, *, ax: Axes | None = None) -> Axes:
+    """The sizes of the entries. The state dimension stands at the corner of each Hankel block."""
+    if not isinstance(matrix, Realization | Quasiseparable) or max(matrix.shape) > 4000:
+        raise DataError(
+            "plot_matrix forms the matrix. Give a realization of up to 4,000 rows and columns."
+        )
+    ax, parts = _axes(ax), matrix._parts()
+    image = ax.imshow(np.abs(matrix.to_dense()), cmap="Blues", vmin=0)
+    ax.figure.colorbar(image, ax=ax, label="size of the entry", shrink=0.8)
+    down, across = (
+        np.cumsum([0, *dims]) - 0.5 for dims in (parts[0].output_dims, parts[0].input_dims)
+    )
+    for part in parts:
+        corners = (
+            (np.repeat(across, 2)[:-1], np.repeat(down, 2)[1:])
+            if part.causal
+            else (np.repeat(across, 2)[1:], np.repeat(down, 2)[:-1])
+        )
+        ax.plot(*corners, color="0.2", linewidth=0.8)
+        stride, side = -(-len(down) // 16), -1 if part.causal else 1
+        for k in range(stride, len(down) - 1, stride):
+            box = {"boxstyle": "circle,pad=0.2", "facecolor": "white", "edgecolor": "0.4"}
+            ax.annotate(
+                str(part.state_dims[k]),
+                (across[k], down[k]),
+                (10 * side, 10 * side),
+                textcoords="offset points",
+                ha="center",
+                va="center",
+                fontsize=8,
+                bbox=box,
+            )
+    ax.set(xlabel="column", ylabel="row", title="entries, and state dimensions")
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_locator(MaxNLocator(integer=True))
+    return ax
+
+
+def plot_hankel_singular_values(system: analysis.Linear, *, ax: Axes | None = None) -> Axes:
+    """By their number; or, for a system with stages, a curve for each along the boundaries."""
+    values, ax = analysis.hankel_singular_values(system), _axes(ax)
+    if isinstance(values, Stages):
+        table = np.full((len(values), max(map(len, values))), np.nan)
+        for row, each in zip(table, values, strict=True):
+            row[: len(each)] = each
+        ax.plot(np.where(table > 0, table, np.nan), marker="." if len(table) <= 60 else None)
+    else:
+        ax.plot(np.arange(1, len(values) + 1), np.where(values > 0, values, np.nan), "o")
+    ax.set(
+        xlabel="boundary" if isinstance(values, Stages) else "number",
+        ylabel="Hankel singular value",
+        yscale="log",
+    )
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    return ax
