@@ -33,8 +33,11 @@ from .algorithms.least_squares import lstsq, slogdet
 from .algorithms.linear_graphs import reverse_arrow, transpose
 from .algorithms.nonlinear import extended_kalman_filter, linearize
 from .algorithms.realization import Quasiseparable, Realization
+from .algorithms.retiming import pipeline, retime
 from .algorithms.sampling import ContinuousSystem, discretize
 from .algorithms.sweeping import sweep
+from .algorithms.word_length import FixedPoint, replace_rotors, run_rounded
+from .files.documents import load, save
 from .model.errors import (
     DataError,
     DeadlockError,
@@ -47,16 +50,19 @@ from .model.graph import Graph
 from .model.node import Node, function, node
 from .model.stages import Stages
 from .model.wire import Wire
+from .scheduler.analysis import analyze
 from .scheduler.records import Firing
 from .scheduler.results import Result
 from .scheduler.running import run
 from .scheduler.simulation import Simulation
 from .scheduler.stream import Stream
+from .scheduler.timed import simulate_timed
 from .systems.continuous import discretize_noise
 from .systems.gaussian import GaussianModel
 from .view.diagram import Diagram, draw
 from .view.plots import (
     plot_estimate,
+    plot_gantt,
     plot_hankel_singular_values,
     plot_matrix,
     plot_poles_zeros,
@@ -76,6 +82,7 @@ __all__ = [
     "EngineError",
     "Estimate",
     "Firing",
+    "FixedPoint",
     "FlowgraphError",
     "GaussianModel",
     "Graph",
@@ -89,6 +96,7 @@ __all__ = [
     "Stages",
     "Stream",
     "Wire",
+    "analyze",
     "architectures",
     "bezout",
     "complete_inner",
@@ -115,6 +123,7 @@ __all__ = [
     "kalman_smoother",
     "least_energy_input",
     "linearize",
+    "load",
     "loglikelihood",
     "lq_control",
     "lstsq",
@@ -123,7 +132,9 @@ __all__ = [
     "nodes",
     "normal_form",
     "outer_inner",
+    "pipeline",
     "plot_estimate",
+    "plot_gantt",
     "plot_hankel_singular_values",
     "plot_matrix",
     "plot_poles_zeros",
@@ -131,10 +142,15 @@ __all__ = [
     "plot_signals",
     "poles",
     "polynomial_fraction",
+    "replace_rotors",
     "replay",
+    "retime",
     "reverse_arrow",
     "run",
+    "run_rounded",
     "sample",
+    "save",
+    "simulate_timed",
     "slogdet",
     "steady_kalman",
     "step_response",

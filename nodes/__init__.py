@@ -3,6 +3,7 @@
 from flowgraph.model.operators import Constant, Gain, Slice, Sum
 from flowgraph.nodes.blocks import LQ, QL, QR, RQ, TriangularSolve
 from flowgraph.nodes.delay import Delay, Integrator
+from flowgraph.nodes.hardware import ContractiveRotor, CordicRotor, Task
 from flowgraph.nodes.noise import Noise
 from flowgraph.nodes.rotor import Rotor
 from flowgraph.nodes.shapes import Block, Reshape, Stack, Transpose, Unstack
@@ -16,6 +17,8 @@ __all__ = [
     "RQ",
     "Block",
     "Constant",
+    "ContractiveRotor",
+    "CordicRotor",
     "Delay",
     "Downsample",
     "FromColumns",
@@ -30,6 +33,7 @@ __all__ = [
     "Split",
     "Stack",
     "Sum",
+    "Task",
     "ToColumns",
     "Transpose",
     "TriangularSolve",

@@ -12,6 +12,8 @@ class Delay(Node):
     """Give each token one sample later, starting with ``initial``. Ports: ``inp`` to ``out``."""
 
     trace = "emit store"
+    latency = 0
+    _instant = ("store",)
 
     def __init__(self, initial: Any = 0.0) -> None:
         self.state = as_token(initial, "the initial value of a " + type(self).__name__)

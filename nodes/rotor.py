@@ -38,6 +38,12 @@ class Rotor(Node):
     def label(self) -> str:
         return self.trace
 
+    def _find(self, b: Token, a: Token) -> tuple[Token, Token, Token]:
+        return plane_rotation(b, a)
+
+    def _turn(self, s: Token, c: Token, b: Token, a: Token) -> tuple[Token, Token]:
+        return rotate(s, c, b, a)
+
     def functions(self) -> Mapping[str, Function]:
         if self.angle == "resident":
             return {"v": self._vector, "r": self._rotate, "idle": self._idle}
@@ -45,24 +51,24 @@ class Rotor(Node):
 
     @function(writes=("b_out", "a_out"))
     def _vector(self, state: Token, b: Token, a: Token) -> tuple[Token, ...]:
-        s, c, norm = plane_rotation(*_scalars(b, a))
+        s, c, norm = self._find(*_scalars(b, a))
         return (s, c), _ZERO, norm
 
     @function(writes=("b_out", "a_out"))
     def _rotate(self, state: Token, b: Token, a: Token) -> tuple[Token, ...]:
         s, c = state
-        return state, *rotate(s, c, *_scalars(b, a))
+        return state, *self._turn(s, c, *_scalars(b, a))
 
     @function(writes=("b_out", "a_out", "angle_out"))
     def _vector_to_edge(self, b: Token, a: Token) -> tuple[Token, ...]:
-        s, c, norm = plane_rotation(*_scalars(b, a))
+        s, c, norm = self._find(*_scalars(b, a))
         return _ZERO, norm, [s, c]
 
     @function(writes=("b_out", "a_out", "angle_out"))
     def _rotate_from_edge(self, b: Token, a: Token, angle: Token) -> tuple[Token, ...]:
         if angle.shape != (2,):
             raise DataError(f"the angle has shape {angle.shape}. Give the pair [s, c].")
-        return *rotate(angle[0], angle[1], *_scalars(b, a)), angle
+        return *self._turn(angle[0], angle[1], *_scalars(b, a)), angle
 
     @function(writes=("b_out", "a_out"))
     def _idle(self, b: Token, a: Token) -> tuple[Token, ...]:

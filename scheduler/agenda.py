@@ -60,3 +60,23 @@ class RandomAgenda(Agenda):
     def _swap_chosen_with_last(self) -> None:
         chosen = int(self._draws[self._turn] * len(self.cells))
         self.cells[chosen], self.cells[-1] = self.cells[-1], self.cells[chosen]
+
+
+class ScriptedAgenda(Agenda):
+    """The cells fire in the order of a script, which its owner writes as it goes."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.script: list[Cell] = []
+        self._turn = 0
+
+    def take(self) -> Cell:
+        cell = self.script[self._turn]
+        self._turn += 1
+        if cell in self.cells:
+            self.cells.remove(cell)
+        return cell
+
+    def put_back(self, cell: Cell) -> None:
+        self._turn -= 1
+        super().put_back(cell)

@@ -184,12 +184,12 @@ class Machine:
         self.relist(action.wakes)
         return count
 
-    def follow_data(self) -> bool:
+    def follow_data(self, *, eagerly: bool = False) -> bool:
         """At a stall, move the clocks that follow data-dependent nodes. Return if it helped."""
         for clock in self.times:
             if clock.upstream:
                 self._move(clock, min(map(self._delivered, clock.upstream)))
-        while not self.agenda.cells and (wanted := self._wanted()):
+        while (eagerly or not self.agenda.cells) and (wanted := self._wanted()):
             for clock in wanted:
                 self._move(clock, self._next_demand(clock))
         return bool(self.agenda.cells)

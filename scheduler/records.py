@@ -37,7 +37,7 @@ class Marking(Mapping[str, tuple[Token, ...]]):
 
     def __repr__(self) -> str:
         held = [(name, show_queue(queue)) for name, queue in self._tokens.items() if queue]
-        lines = _table(held)
+        lines = table(held)
         if len(held) < len(self):
             lines.append(f"({counted(len(self) - len(held), 'empty edge')})")
         return "\n".join(lines) or "(no tokens)"
@@ -85,7 +85,7 @@ class Trace(Sequence[Firing]):
     def __repr__(self) -> str:
         firings, half = self._firings, self._SHOWN // 2
         hidden = len(firings) - self._SHOWN
-        lines = _table(
+        lines = table(
             [f._columns() for f in (firings if hidden <= 0 else firings[:half] + firings[-half:])]
         )
         if hidden > 0:
@@ -93,6 +93,7 @@ class Trace(Sequence[Firing]):
         return "\n".join(lines) or "(no firings)"
 
 
-def _table(rows: Sequence[Sequence[str]]) -> list[str]:
+def table(rows: Sequence[Sequence[str]]) -> list[str]:
+    """Lines with aligned columns."""
     widths = [min(48, max(map(len, column))) for column in zip(*rows, strict=True)]
     return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]

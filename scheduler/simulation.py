@@ -17,7 +17,7 @@ from flowgraph.model.tokens import Token
 from flowgraph.scheduler.agenda import Agenda, RandomAgenda
 from flowgraph.scheduler.cells import Action, Cell
 from flowgraph.scheduler.intake import Intake
-from flowgraph.scheduler.machine import machine_of
+from flowgraph.scheduler.machine import Machine, machine_of
 from flowgraph.scheduler.pacing import Clock
 from flowgraph.scheduler.records import Firing, Marking, Trace
 from flowgraph.scheduler.results import as_signal
@@ -57,12 +57,19 @@ class Simulation(Displayed):
             agenda = Agenda()
         else:
             agenda = RandomAgenda(None if seed is None else whole("seed", seed))
-        self.graph = graph
-        self._machine = machine_of(graph, agenda)
-        self._intake = Intake(self._machine)
+        self._begin(graph, machine_of(graph, agenda))
+        self.feed(inputs, steps=steps)
+
+    @classmethod
+    def _of(cls, graph: Graph, machine: Machine) -> Simulation:
+        simulation = cls.__new__(cls)
+        simulation._begin(graph, machine)
+        return simulation
+
+    def _begin(self, graph: Graph, machine: Machine) -> None:
+        self.graph, self._machine, self._intake = graph, machine, Intake(machine)
         self._firings: list[Firing] = []
         self._undos: list[_Undo] = []
-        self.feed(inputs, steps=steps)
 
     def feed(self, inputs: Mapping[str, Any] | None = None, *, steps: int | None = None) -> None:
         """Add samples to some inputs, or allow ``steps`` more periods. Nothing fires yet."""

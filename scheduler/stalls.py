@@ -87,7 +87,7 @@ def held_by_clock(actor: Actor, cells: Mapping[Actor, Cell]) -> list[Actor]:
     for here in reached:
         cell = cells[here]
         waits = waits_of(cell)
-        if cell.action is None or any(wait.on is None for wait in waits):
+        if cell.action is None or cell.is_enabled() or any(wait.on is None for wait in waits):
             return []
         if not waits:
             held.append(here)

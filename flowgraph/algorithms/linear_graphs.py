@@ -51,7 +51,7 @@ def probe(
     periods = []
     for _ in range(count or 1):
         rates = machine.pacing.input_rates
-        inputs.append({name: [_shape(machine, name, shapes)] * n for name, n in rates.items()})
+        inputs.append({name: [input_shape(machine, name, shapes)] * n for name, n in rates.items()})
         zeros = {name: [as_token(np.zeros(s)) for s in each] for name, each in inputs[-1].items()}
         try:
             with np.errstate(all="ignore"):
@@ -105,7 +105,7 @@ def _has_labels(actor: Actor) -> bool:
     )
 
 
-def _shape(machine: Machine, name: str, shapes: Mapping[str, Any] | None) -> tuple[int, ...]:
+def input_shape(machine: Machine, name: str, shapes: Mapping[str, Any] | None) -> tuple[int, ...]:
     """As given; or that of a vector which fits the matrix gains on the input; or a scalar."""
     if shapes and name in shapes:
         return tuple(whole(f"a size of {name!r}", n) for n in np.atleast_1d(shapes[name]).tolist())

@@ -163,6 +163,8 @@ def _merge(source: Pin, target: Pin, stretches: list[tuple[_Scope, Edge]]) -> Li
 class Relay(Node):
     """Stands at an input or output of a graph whose edge there needs a node at both ends."""
 
+    latency = 0
+
     @property
     def label(self) -> str:
         return "relay"

@@ -135,6 +135,13 @@ class Node:
     coefficients: Mapping[str, Any] = MappingProxyType({})
     """Arguments that the node supplies itself, in place of a port: constants or `Stages`."""
 
+    latency: Any = None
+    """The ticks that a firing takes in hardware: a number, or one for each function. By default 1."""
+
+    interval: Any = None
+    """The ticks from the start of one firing to that of the next. By default the latency."""
+
+    _instant: tuple[str, ...] = ()  # functions that take no time, whatever the node is given
     _continuous = False  # it lives in continuous time, so no engine may run it
     _settings_only = False  # its state never holds a signal, so it is no state of a realization
 

@@ -21,6 +21,8 @@ def numbered(stem: str, count: int) -> list[str]:
 class Constant(Node):
     """A source of one value, or with `Stages` of one value a stage. Port: ``out``."""
 
+    latency = 0
+
     def __init__(self, value: Any) -> None:
         self.coefficients = {"value": as_coefficient(value, "the value of a Constant")}
 

@@ -17,6 +17,7 @@ from flowgraph.algorithms.realization import Quasiseparable, Realization
 from flowgraph.model.errors import DataError, one_of, whole
 from flowgraph.model.stages import Stages
 from flowgraph.model.tokens import as_array
+from flowgraph.scheduler.timed import TimedSimulation
 
 
 def _axes(ax: Axes | None) -> Axes:
@@ -213,4 +214,24 @@ def plot_hankel_singular_values(system: analysis.Linear, *, ax: Axes | None = No
         yscale="log",
     )
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    return ax
+
+
+def plot_gantt(timed: TimedSimulation, *, ax: Axes | None = None) -> Axes:
+    """A row for each node that takes time, and a bar from the start of each firing to its results."""
+    ax = _axes(ax)
+    bars: dict[str, list[tuple[float, float]]] = {}
+    for start, end, firing in timed.trace:
+        if end > start:
+            bars.setdefault(firing.node, []).append((start, end - start))
+    for row, spans in enumerate(bars.values()):
+        ax.broken_barh(
+            spans,
+            (row - 0.4, 0.8),
+            facecolors=["C0", "lightsteelblue"],
+            edgecolor="white",
+            alpha=0.85,
+        )
+    ax.set_yticks(range(len(bars)), [plain(name) for name in bars])
+    ax.set(xlabel="time (ticks)", ylim=(len(bars) - 0.4, -0.6))
     return ax

@@ -52,7 +52,8 @@ function describe(firing) {
   const side = (moves) =>
     moves.map(([port, , tokens]) => `${data.texts[port]}=${tokens.slice(0, 6).map(brief).join(", ")}`).join("  ") || "nothing";
   const [actor, name, consumed, produced] = firing;
-  return `#${data.first + position - 1}  ${data.actors[actor][0]}  ${data.texts[name]}  takes ${side(consumed)}  gives ${side(produced)}`;
+  const ticks = data.times.length ? `  (time ${data.times[position - 1]})` : "";
+  return `#${data.first + position - 1}  ${data.actors[actor][0]}  ${data.texts[name]}  takes ${side(consumed)}  gives ${side(produced)}${ticks}`;
 }
 
 function renderPicture(firing, animate) {

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import html
 import json
+import math
 import os
 import pathlib
 from collections.abc import Hashable
@@ -19,6 +20,7 @@ from flowgraph.model.tokens import Token, is_label, show
 from flowgraph.nodes.blocks import Triangularization
 from flowgraph.scheduler.records import Firing
 from flowgraph.scheduler.simulation import Simulation, netlist_of, queues_of
+from flowgraph.scheduler.timed import TimedSimulation
 from flowgraph.view.diagram import MOST_NODES, READABLE, Diagram, stands_for
 from flowgraph.view.ink import to_dot
 from flowgraph.view.layout import lay_out, readable_depth, visible_edge
@@ -48,12 +50,19 @@ class Replay:
 
 
 def replay(
-    simulation: Simulation, *, window: tuple[int, int] | None = None, depth: int | None = None
+    simulation: Simulation | TimedSimulation,
+    *,
+    window: tuple[int, int] | None = None,
+    depth: int | None = None,
 ) -> Replay:
     """The firings of a simulation, past and still to come, as a page. The simulation stays as it is.
 
     ``window=(start, stop)`` picks firings by number, and is needed beyond 50,000 of them.
     """
+    times, last = [], math.inf
+    if isinstance(simulation, TimedSimulation):  # as far as it has run
+        times, last = [f"{x.start:g} to {x.end:g}" for x in simulation.trace], len(simulation.trace)
+        simulation = simulation._simulation
     if not isinstance(simulation, Simulation):
         raise DataError(
             f"cannot replay a {type(simulation).__name__}. Give fg.Simulation(graph, inputs)."
@@ -67,18 +76,19 @@ def replay(
         )
     position = len(simulation.trace)
     try:
-        _seek(simulation, start)
+        _seek(simulation, min(start, last))
         if len(simulation.trace) < start:
             raise DataError(
                 f"the window starts at {start}, after the last firing. Start before {len(simulation.trace)}."
             )
-        data = _Recorder(simulation).record(stop)
+        data = _Recorder(simulation).record(min(stop, last))
     finally:
         _seek(simulation, position)
     if len(data["firings"]) > MOST_FIRINGS:
         raise DataError(
             f"there are over {MOST_FIRINGS:,} firings. Pass window=(start, stop), such as (0, 10_000)."
         )
+    data["times"] = times[start:stop]
     data["opening"] = position - start if 0 < position - start < len(data["firings"]) else 0
     data |= _views(simulation.graph, netlist_of(simulation), depth)
     assets = resources.files(__package__)
@@ -91,7 +101,7 @@ def replay(
     return Replay(assets.joinpath("replay.html").read_text("utf-8").format(**parts))
 
 
-def _seek(simulation: Simulation, position: int) -> None:
+def _seek(simulation: Simulation, position: float) -> None:
     while len(simulation.trace) > position:
         simulation.back()
     while len(simulation.trace) < position and simulation.step():
@@ -133,7 +143,7 @@ class _Recorder:
 
         return self.text("" if state is None else written(state))
 
-    def record(self, stop: int) -> dict[str, Any]:
+    def record(self, stop: float) -> dict[str, Any]:
         simulation, links = self.simulation, self.netlist.links
         cells = simulation._machine.cells
         queues = [[self.token(t) for t in queue] for queue in queues_of(simulation).values()]

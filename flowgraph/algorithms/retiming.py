@@ -1,0 +1,292 @@
+"""Moving a graph's delays, or adding some, without changing what it computes."""
+
+from __future__ import annotations
+
+import graphlib
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from flowgraph.algorithms.linear_graphs import input_shape
+from flowgraph.architectures.wiring import rebuilt
+from flowgraph.model.errors import DataError, FlowgraphError, GraphError, suggestion, whole
+from flowgraph.model.graph import Graph
+from flowgraph.model.netlist import Actor, Link, Netlist, Pin, flatten_graph
+from flowgraph.model.stages import Varying
+from flowgraph.model.tokens import Token, as_token, same_tokens
+from flowgraph.nodes import Delay
+from flowgraph.scheduler.machine import Machine, machine_of
+from flowgraph.scheduler.native.state import held_by
+from flowgraph.scheduler.rates import Rates
+from flowgraph.scheduler.simulation import Simulation
+from flowgraph.scheduler.timing import Timing
+
+
+def _delays_as_tokens(graph: Graph) -> Netlist:
+    """The flat graph, with each Delay turned into an initial token on the edges that it fed."""
+    netlist = flatten_graph(graph)
+    into = {link.target.actor: link for link in netlist.links}
+
+    def is_delay(actor: Actor | None) -> bool:
+        return actor is not None and type(actor.node) is Delay
+
+    links = []
+    for link in netlist.links:
+        if not is_delay(link.target.actor):
+            source, tokens, passed = link.source, list(link.initial), set()
+            while source.actor is not None and is_delay(source.actor):
+                if source.actor in passed:
+                    raise GraphError(
+                        f"{source.actor} lies on a loop of nothing but delays. Put a Gain in it."
+                    )
+                passed.add(source.actor)
+                tokens += [source.actor.behaviour.state, *into[source.actor].initial]
+                source = into[source.actor].source
+            links.append(replace(link, source=source, initial=tuple(tokens), capacity=None))
+    return replace(
+        netlist, actors=[actor for actor in netlist.actors if not is_delay(actor)], links=links
+    )
+
+
+def _streams(
+    netlist: Netlist, periods: int, shapes: Mapping[str, Any] | None
+) -> dict[Link, list[Token]]:
+    """The first tokens on every link when the input is zero."""
+    graph = rebuilt(netlist, lambda actor: actor.node)
+    machine = machine_of(graph)
+    rates = machine.pacing.input_rates
+    zeros = {
+        name: np.zeros((periods * rates[name], *input_shape(machine, name, shapes)))
+        for name in graph.inputs
+    }
+    simulation = Simulation(graph, zeros, steps=periods)
+    try:
+        simulation.run()
+    except DataError as error:
+        raise DataError(
+            f"{error} This was a trial on zeros, to find the initial tokens; set shapes= if those are wrong."
+        ) from error
+    written: dict[tuple[str | None, str], list[Token]] = defaultdict(
+        list, {(None, n): list(x) for n, x in zeros.items()}
+    )
+    for firing in simulation.trace:
+        for port, tokens in firing.produced.items():
+            written[firing.node, port] += tokens
+    return {
+        x: [*x.initial, *written[x.source.actor.name if x.source.actor else None, x.source.port]]
+        for x in netlist.links
+    }
+
+
+def _zero_like(stream: list[Token]) -> Token:
+    return as_token(np.zeros(np.shape(stream[0])))
+
+
+def retime(
+    graph: Graph, *, latency: Any = None, delay: int = 0, shapes: Mapping[str, Any] | None = None
+) -> Graph:
+    """A flat graph with the same outputs and the shortest critical path, its delays as initial tokens.
+
+    With ``delay``, the outputs may come that many samples late, which pipelines the graph too. A
+    node with a state or stages stays in step with the inputs. A delay moves back across a node only
+    if it holds zero and the node maps zeros to zeros.
+    """
+    timing, netlist = Timing(flatten_graph(graph), latency, None), _delays_as_tokens(graph)
+    whole("delay", delay)
+    times = {actor.name: time for (actor, _), time in timing.latency.items()}
+    rates = Rates(netlist)
+    for actor in netlist.actors:
+        functions = list(actor.behaviour.functions.values())
+        if (
+            rates.firings(actor) != 1
+            or len(functions) > 1
+            or any(u.bundled for u in functions[0].reads + functions[0].writes)
+        ):
+            raise GraphError(
+                f"{actor} does not fire once a sample. Retiming takes single-rate graphs; try fg.pipeline."
+            )
+    streams = _streams(netlist, 1, shapes)
+    problem = _Retiming(netlist, times, streams, delay)
+    lags = problem.solve(np.inf)
+    assert lags is not None
+    while (
+        better := problem.solve(max(problem.finishes(lags).values(), default=0.0) * (1 - 1e-9))
+    ) is not None and any(times.values()):
+        lags = better
+    streams = _streams(netlist, max(0, -min(lags.values())) + 1, shapes)
+    tokens = {}
+    for link, stream in streams.items():
+        first, stop = (
+            -problem.lag_at(lags, link.target, True),
+            len(link.initial) - problem.lag_at(lags, link.source, False),
+        )
+        tokens[link] = [stream[k] if k >= 0 else _zero_like(stream) for k in range(first, stop)]
+    return rebuilt(netlist, lambda actor: actor.node, tokens)
+
+
+class _Retiming:
+    """Leiserson and Saxe's relaxation. A node's lag is how many delays cross it backward.
+
+    The inputs, as the node None, have the lag 0, and the outputs ``delay``.
+    """
+
+    def __init__(
+        self,
+        netlist: Netlist,
+        times: Mapping[str, float],
+        streams: Mapping[Link, list[Token]],
+        delay: int,
+    ) -> None:
+        self.netlist, self.times, self.delay = netlist, times, delay
+        # (first, second, gap): the lag of the second is at least that of the first plus the gap.
+        self.rules: list[tuple[Actor | None, Actor | None, int]] = []
+        arguments = {link.target: _zero_like(stream) for link, stream in streams.items()}
+        nonzero = {
+            link.source.actor for link in netlist.links if any(np.any(t) for t in link.initial)
+        }
+        for link in netlist.links:
+            self.rules.append(
+                (
+                    link.source.actor,
+                    link.target.actor,
+                    -len(link.initial) - delay * (link.target.actor is None),
+                )
+            )
+        for actor in netlist.actors:
+            behaviour = actor.behaviour
+            has_state = behaviour.state is not None and not behaviour.settings_only
+            is_fixed = has_state or any(
+                isinstance(x, Varying) for x in behaviour.coefficients.values()
+            )
+            if is_fixed:
+                self.rules.append((None, actor, 0))
+            if is_fixed or actor in nonzero or not _keeps_zero(actor, arguments):
+                self.rules.append((actor, None, 0))
+
+    def lag_at(self, lags: Mapping[Actor | None, int], pin: Pin, is_target: bool) -> int:
+        return lags[pin.actor] + self.delay * (is_target and pin.actor is None)
+
+    def finishes(self, lags: Mapping[Actor | None, int]) -> dict[Actor, float]:
+        before: dict[Actor, list[Actor]] = {actor: [] for actor in self.netlist.actors}
+        for link in self.netlist.links:
+            source, target = link.source.actor, link.target.actor
+            if source and target and len(link.initial) + lags[target] - lags[source] == 0:
+                before[target].append(source)
+        ends: dict[Actor, float] = {}
+        for actor in graphlib.TopologicalSorter(before).static_order():
+            ends[actor] = self.times[actor.name] + max(
+                (ends[each] for each in before[actor]), default=0.0
+            )
+        return ends
+
+    def solve(self, longest: float) -> dict[Actor | None, int] | None:
+        """Lags with which no path takes longer, or None."""
+        lags: dict[Actor | None, int] = dict.fromkeys([None, *self.netlist.actors], 0)
+        if any(self.times[actor.name] > longest for actor in self.netlist.actors):
+            return None
+        for _ in range(len(lags) + 1):
+            late = [actor for actor, end in self.finishes(lags).items() if end > longest]
+            if not late:
+                return {actor: lag - lags[None] for actor, lag in lags.items()}
+            for actor in late:
+                lags[actor] += 1
+            while broken := [(a, b, gap) for a, b, gap in self.rules if lags[b] < lags[a] + gap]:
+                for first, second, gap in broken:
+                    lags[second] = max(lags[second], lags[first] + gap)
+        return None
+
+
+def _keeps_zero(actor: Actor, zeros: Mapping[Pin, Token]) -> bool:
+    behaviour = actor.behaviour
+    (function,) = behaviour.functions.values()
+    arguments = [
+        behaviour.coefficients.get(use.port, zeros.get(Pin(actor, use.port)))
+        for use in function.reads
+    ]
+    try:
+        with np.errstate(all="ignore"):
+            result = function.body(*[behaviour.state] * function.stateful, *arguments)
+    except (FlowgraphError, ArithmeticError):
+        return False
+    values = (
+        result[function.stateful :] if function.stateful or len(function.writes) > 1 else [result]
+    )
+    return not any(np.any(value) for value in values)
+
+
+def pipeline(
+    graph: Graph, before: Iterable[str], *, delay: int = 1, shapes: Mapping[str, Any] | None = None
+) -> Graph:
+    """A flat graph whose outputs come ``delay`` periods late, with delays on every edge of a cut.
+
+    The cut lies before the named nodes, or nested graphs, and all that they feed. That part has to
+    stay at rest while it waits for the first sample.
+    """
+    netlist, names = flatten_graph(graph), [before] if isinstance(before, str) else list(before)
+    behind: set[Actor | None] = {None}
+    for name in names:
+        found = [
+            actor
+            for actor in netlist.actors
+            if actor.name == name or actor.name.startswith(f"{name}/")
+        ]
+        if not found:
+            raise DataError(
+                f"there is no node {name!r}.{suggestion(name, [a.name for a in netlist.actors])}"
+            )
+        behind.update(found)
+    while (
+        fresh := {
+            x.target.actor for x in netlist.links if x.source.actor and x.source.actor in behind
+        }
+        - behind
+    ):
+        behind |= fresh
+    rates, tokens = Rates(netlist), {}
+    for link, stream in _streams(netlist, 1, shapes).items():
+        if link.target.actor in behind and (
+            link.source.actor is None or link.source.actor not in behind
+        ):
+            tokens[link] = [_zero_like(stream)] * (
+                whole("delay", delay) * rates.per_period(link.source)
+            ) + list(link.initial)
+    result = rebuilt(netlist, lambda actor: actor.node, tokens)
+    _check_at_rest(
+        result, {actor.name for actor in behind if actor}, {x.name for x in tokens}, delay, shapes
+    )
+    return result
+
+
+def _check_at_rest(
+    graph: Graph, behind: set[str], cut: set[str], periods: int, shapes: Mapping[str, Any] | None
+) -> None:
+    machine: Machine = machine_of(graph)
+    rates = machine.pacing.input_rates
+    before = {cell: (held_by(cell), cell.position) for cell in machine.cells.values()}
+    machine.feed(
+        {
+            n: [as_token(np.zeros(input_shape(machine, n, shapes)))] * (periods * rates[n])
+            for n in rates
+        },
+        periods,
+    )
+    with np.errstate(all="ignore"):
+        machine.run()
+    moved = [
+        c.actor
+        for c, (state, turn) in before.items()
+        if c.cursors or c.position != turn or not same_tokens(held_by(c), state)
+    ]
+    moved += [
+        x.target.actor
+        for x, q in machine.queues.items()
+        if x.target.actor and x.name not in cut and not same_tokens(q, x.initial)
+    ]
+    for actor in moved:
+        if actor.name in behind:
+            raise GraphError(
+                f"{actor} would not stay at rest before the first sample reaches it. Cut after that node."
+            )

@@ -1,0 +1,1 @@
+"""Reading and writing: graphs, models, signals, and the formats of other tools."""

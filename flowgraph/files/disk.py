@@ -1,0 +1,49 @@
+"""Reading files of bounded size, and writing them all or not at all."""
+
+from __future__ import annotations
+
+import os
+import shutil
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO
+
+from flowgraph.model.errors import DataError
+
+
+def read_bounded(path: Path, limit: int) -> bytes:
+    """A file's contents, unless there are more bytes than ``limit``."""
+    with path.open("rb") as file:
+        contents = b"" if os.fstat(file.fileno()).st_size > limit else file.read(limit + 1)
+        if max(len(contents), os.fstat(file.fileno()).st_size) > limit:
+            raise DataError(
+                f"{path} is larger than {limit / 1e6:g} MB, the limit for its kind. Split it up."
+            )
+    return contents
+
+
+@contextmanager
+def atomic(path: Path) -> Iterator[IO[bytes]]:
+    """A file that takes the place of ``path`` only once the block has ended well."""
+    target = path.resolve()
+    if target.exists() and not target.is_file():  # a pipe or a device cannot be replaced
+        with path.open("wb") as stream:
+            yield stream
+        return
+    draft = target.with_name(f".{uuid.uuid4().hex[:12]}.tmp")
+    try:
+        try:
+            file = draft.open("xb")
+        except OSError as error:
+            raise OSError(error.errno, error.strerror, str(path)) from None
+        with file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        if target.exists():
+            shutil.copymode(target, draft)
+        draft.replace(target)
+    finally:
+        draft.unlink(missing_ok=True)

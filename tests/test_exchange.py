@@ -1,0 +1,122 @@
+"""SDF3, PNML and VCD, read back by other people's readers where there are any."""
+
+import warnings
+from xml.etree import ElementTree
+
+import pytest
+import vcdvcd
+from support import smoother
+from test_hardware import dataflow
+
+import flowgraph as fg
+from flowgraph import architectures, nodes
+from flowgraph.files import sdf3
+
+CAMERA = """<?xml version="1.0"?>
+<sdf3 type="sdf" version="1.0"><applicationGraph name="camera"><sdf name="camera" type="c">
+  <actor name="grab"><port name="o" type="out" rate="6"/><port name="i" type="in" rate="6"/></actor>
+  <actor name="code"><port name="i" type="in" rate="2"/><port name="o" type="out" rate="2"/></actor>
+  <channel name="lines" srcActor="grab" srcPort="o" dstActor="code" dstPort="i"/>
+  <channel name="room" srcActor="code" srcPort="o" dstActor="grab" dstPort="i" initialTokens="6"/>
+</sdf><sdfProperties>
+  <actorProperties actor="grab">
+    <processor type="a" default="true"><executionTime time="99"/></processor>
+    <processor type="b" default="true"><executionTime time="10"/></processor>
+    <processor type="c"><executionTime time="77"/></processor>
+  </actorProperties>
+  <actorProperties actor="code">
+    <processor type="a" default="true"><executionTime time="4"/></processor>
+  </actorProperties>
+</sdfProperties></applicationGraph></sdf3>"""
+
+
+def loaded(text, tmp_path):
+    (tmp_path / "g.xml").write_text(text)
+    return fg.load(tmp_path / "g.xml")
+
+
+def test_sdf3_keeps_names_times_and_overlap(tmp_path):
+    graph = loaded(CAMERA, tmp_path)
+    report = fg.analyze(graph)
+    assert (report.repetitions, report.period) == ({"grab": 1, "code": 3}, 14)
+    assert fg.simulate_timed(graph, steps=5).period == 14
+    assert fg.analyze(graph, interval={"code": 4}).period == 22
+
+
+@pytest.mark.parametrize(
+    "graph",
+    [smoother(), architectures.three_rotor_step(), *(dataflow(seed)[0] for seed in range(6))],
+)
+def test_the_sdf3_round_trip_keeps_the_period(graph, tmp_path):
+    before = fg.analyze(graph, latency={nodes.Gain: 2.5})
+    after = fg.analyze(fg.load(fg.save(graph, tmp_path / "g.xml", latency={nodes.Gain: 2.5})))
+    assert (after.live, after.period) == (before.live, before.period)
+    assert before.repetitions.items() <= after.repetitions.items()
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("<sdf3", '<!DOCTYPE s [<!ENTITY a "aaaa"><!ENTITY b "&a;&a;&a;">]><sdf3', "entities"),
+        ("</sdf3>", "", "not well-formed"),
+        ('rate="2"', 'rate="two"', "rate='two'"),
+        ('rate="2"', 'rate="99999999999*1"', "at most 1,000 numbers"),
+        ('initialTokens="6"', 'initialTokens="9999999999"', "1,000,000"),
+        ('dstActor="code"', 'dstActor="cod"', "names the actor 'cod'"),
+        ('dstPort="i"', 'dstPort="j"', "no port 'j'"),
+        ('time="4"', 'time="nan"', "time='nan'"),
+        ("applicationGraph", "architectureGraph", "no <applicationGraph>"),
+    ],
+)
+def test_bad_sdf3_is_refused(old, new, message, tmp_path):
+    with pytest.raises(fg.DataError, match=rf"cannot load .*g\.xml.*{message}"):
+        loaded(CAMERA.replace(old, new), tmp_path)
+
+
+def test_the_limits_on_size_and_repetitions(tmp_path):
+    with (tmp_path / "big.xml").open("wb") as file:
+        file.truncate(sdf3.MOST_BYTES + 1)
+    with pytest.raises(fg.DataError, match="larger than 20 MB"):
+        fg.load(tmp_path / "big.xml")
+    graph = loaded(
+        CAMERA.replace('rate="6"', 'rate="999983"').replace('rate="2"', 'rate="999979"'), tmp_path
+    )
+    with pytest.raises(fg.GraphError, match="over 200,000 firings"):
+        fg.analyze(graph)
+    with pytest.raises(fg.GraphError, match="period"):
+        fg.simulate_timed(graph, steps=1)
+
+
+def test_snakes_plays_the_pnml(tmp_path):
+    with warnings.catch_warnings(action="ignore"):
+        import snakes.nets
+
+        net = snakes.nets.loads(fg.save(smoother(), tmp_path / "g.pnml").read_text())
+    source = net.transition("t5")
+    for _ in range(2):
+        source.fire(snakes.nets.Substitution())  # with no arc in, it has no variable to bind
+    fired = 0
+    while ready := [step for step in net.transition() if step is not source and step.modes()]:
+        ready[0].fire(ready[0].modes()[0])
+        fired += 1
+    assert (len(net.place("p5").tokens), fired) == (2, 12)  # the delay and its gain run one ahead
+
+
+@pytest.mark.parametrize("suffix", ["pnml", "xml"])
+def test_names_stay_text_in_xml(suffix, tmp_path):
+    name, graph = '<a b="c">&θ\\', fg.Graph("g\x00")
+    graph.output("y", graph.add(nodes.Gain(2), graph.input("u"), name=name).out)
+    root = ElementTree.parse(fg.save(graph, tmp_path / f"g.{suffix}"))
+    assert name in [text for element in root.iter() for text in (element.text, element.get("name"))]
+
+
+def test_vcdvcd_reads_the_waveform(tmp_path):
+    timed = fg.simulate_timed(smoother(), {"u": [1, 1]}, latency={nodes.Gain: 2})
+    waves = vcdvcd.VCDVCD(str(fg.save(timed, tmp_path / "run.vcd")))
+    assert [(time, float(value)) for time, value in waves["outputs.y"].tv] == [
+        (0, 0),
+        (3, 0.1),
+        (6, pytest.approx(0.19)),
+    ]
+    assert [int(waves["nodes.sum"][time], 2) for time in range(7)] == [0, 0, 1, 0, 0, 1, 0]
+    assert int(waves["edges.gain_out_to_sum_in0"][4], 2) == 1
