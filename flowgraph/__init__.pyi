@@ -37,6 +37,7 @@ from .algorithms.retiming import pipeline, retime
 from .algorithms.sampling import ContinuousSystem, discretize
 from .algorithms.sweeping import sweep
 from .algorithms.word_length import FixedPoint, replace_rotors, run_rounded
+from .architectures.signal_flow import from_networkx
 from .files.documents import load, save
 from .model.errors import (
     DataError,
@@ -110,6 +111,7 @@ __all__ = [
     "fit_fir",
     "forecast",
     "frequency_response",
+    "from_networkx",
     "function",
     "gramian_roots",
     "hankel_singular_values",

@@ -10,6 +10,7 @@ from fractions import Fraction
 from typing import Any
 
 from flowgraph.model.errors import DataError, GraphError, listing, suggestion, whole
+from flowgraph.model.frames import check_aligned, index_of, unlabelled
 from flowgraph.model.stages import as_runs
 from flowgraph.model.tokens import Array, Token, frozen
 from flowgraph.scheduler.machine import Machine
@@ -56,20 +57,29 @@ class Intake:
         self.steps: int | None = None  # all the periods granted so far; None sets no bound
         self._natural = self.pacing.natural_steps()
 
-    def accept(self, inputs: Mapping[str, Any] | None, steps: int | None) -> None:
-        """Check everything, then take it in. The backlog shares memory until `detach`."""
+    def accept(self, inputs: Mapping[str, Any] | None, steps: int | None) -> list[Any]:
+        """Check everything, then take it in. The backlog shares memory until `detach`.
+
+        Return the indexes of the signals from pandas, if the outputs to come can carry them.
+        """
         names = self.machine.netlist.inputs
-        if inputs is not None and not hasattr(inputs, "items"):
+        if inputs is not None and (not hasattr(inputs, "items") or getattr(inputs, "ndim", 2) == 1):
             example = ", ".join(f"{name!r}: ..." for name in names)
             raise DataError(f"the inputs are a {type(inputs).__name__}. Pass {{{example}}}.")
-        runs = {}
+        runs, indexes = {}, {}
         for name, signal in () if inputs is None else inputs.items():
             if name not in names:
                 raise DataError(
                     f"{self.machine.netlist.name!r} has no input {name!r}. Its inputs are "
                     f"{listing(names)}.{suggestion(name, names)}"
                 )
-            runs[name] = as_runs(signal, f"input {name!r}")
+            if name in runs:
+                raise DataError(f"there are two columns {name!r}. Keep one.")
+            what = f"input {name!r}"
+            if (index := index_of(signal)) is not None:
+                indexes[name], signal = index, unlabelled(signal, what)
+            runs[name] = as_runs(signal, what)
+        labels = self._labels(indexes) if indexes else []
         if steps is not None:
             done = self._periods_done() if self.steps is None else self.steps
             self.steps = done + whole("steps", steps)
@@ -78,6 +88,25 @@ class Intake:
         self.machine.most_demanded = self.steps
         for name, signal in runs.items():
             self.backlogs[name].extend(signal)
+        return labels
+
+    def _labels(self, indexes: Mapping[str, Any]) -> list[Any]:
+        """Check the indexes of inputs of one rate, or of one length, against each other."""
+        timed, rates = self.pacing.timed_inputs, self.pacing.input_rates
+        groups: dict[tuple[str, int], dict[str, Any]] = {}
+        for name, index in indexes.items():
+            groups.setdefault(("length", len(index)), {})[repr(name)] = index
+            if name in timed:
+                groups.setdefault(("rate", rates[name]), {})[repr(name)] = index
+        for group in groups.values():
+            check_aligned(group)
+        # Outputs that are owed to earlier samples must not get the labels of these.
+        is_behind = (
+            any(backlog.length for backlog in self.backlogs.values())
+            or any(self.machine.fed[name] % rates[name] for name in timed)
+            or self.machine.surplus()
+        )
+        return [] if is_behind else list(indexes.values())
 
     @contextmanager
     def all_or_nothing(self) -> Iterator[None]:

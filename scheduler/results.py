@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from flowgraph.model.display import Displayed
 from flowgraph.model.errors import UnknownName, counted, listing, suggestion
+from flowgraph.model.frames import labelled
 from flowgraph.model.stages import Stages
 from flowgraph.model.tokens import Array
 from flowgraph.scheduler.records import Marking
@@ -26,13 +27,19 @@ class Result(Mapping[str, Any], Displayed):
     """The outputs of a run by name: arrays with time along axis 0, or lists where shapes vary.
 
     ``engine`` is ``"native"`` if compiled code ran and else ``"tokens"``, and ``reason`` says why.
-    ``waiting`` holds the tokens that are left over, by edge.
+    ``waiting`` holds the tokens that are left over, by edge. An output that is as long as an input
+    from pandas has its index: it is a Series of scalars, or a DataFrame of vectors.
     """
 
     def __init__(
-        self, runs: Mapping[str, list[Array]], engine: str, reason: str, waiting: Marking
+        self,
+        runs: Mapping[str, list[Array]],
+        engine: str,
+        reason: str,
+        waiting: Marking,
+        indexes: Sequence[Any] = (),
     ) -> None:
-        self._runs = dict(runs)
+        self._runs, self._indexes = dict(runs), indexes
         self._signals: dict[str, Any] = {}
         self.engine, self.reason, self.waiting = engine, reason, waiting
 
@@ -46,6 +53,8 @@ class Result(Mapping[str, Any], Displayed):
             signal = self._signals[name] = as_signal(self._runs[name])
             if not isinstance(signal, list):
                 self._runs[name] = [signal]
+            if self._indexes:
+                self._signals[name] = labelled(signal, self._indexes, name=name)
         return self._signals[name]
 
     def __iter__(self) -> Iterator[str]:

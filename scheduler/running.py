@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from flowgraph.model.errors import DataError, FlowgraphError, counted, listing, one_of
+from flowgraph.model.frames import check_aligned, index_of, refuse_as_batch, unlabelled
 from flowgraph.model.graph import Graph
 from flowgraph.model.location import stack_level
 from flowgraph.model.stages import as_runs
@@ -38,7 +39,8 @@ def run(
 
     ``inputs`` maps the name of each input to its signal, with time along axis 0. ``steps`` bounds
     the periods; a graph of endless sources needs it. Input that is left over gives a warning, and
-    stands in the result's ``waiting``.
+    stands in the result's ``waiting``. A signal may be a pandas Series or DataFrame, and ``inputs``
+    a DataFrame with a column for each input; outputs of the same length then keep the index.
 
     With ``batch``, every signal in and out has one more axis in front, of independent runs, and
     ``graph`` may be a list with a graph for each. ``progress`` shows a bar on a terminal.
@@ -46,6 +48,7 @@ def run(
     one_of("engine", engine, ENGINES)
     with progress_bar(progress) as report:
         if batch:
+            refuse_as_batch(inputs, "inputs")
             return _run_batch(graph, inputs or {}, engine, steps, report)
         if isinstance(graph, list | tuple):
             raise DataError("there are several graphs. Pass batch=True, or one graph.")
@@ -136,6 +139,8 @@ def _run_one(graph: Graph, inputs: Any, engine: str, steps: int | None, report: 
 
 def batch_size(**members: Any) -> int:
     """The one length of all that has an entry for each run."""
+    for name, value in members.items():
+        refuse_as_batch(value, name)
     try:
         lengths = {name: len(value) for name, value in members.items()}
     except TypeError:
@@ -155,6 +160,8 @@ def _run_batch(
     count = batch_size(**{repr(name): signal for name, signal in inputs.items()}, **several)
     graphs = graph if several else [graph] * count
     members = [{name: signal[k] for name, signal in inputs.items()} for k in range(count)]
+    if not all(isinstance(signal, np.ndarray) for signal in inputs.values()):
+        members = [_without_indexes(signals, k) for k, signals in enumerate(members)]
     plans: dict[Graph, Plan] = {}
 
     def job(graph: Graph, signals: Mapping[str, Any]) -> Job | None:
@@ -172,6 +179,17 @@ def _run_batch(
     return run_together(
         jobs, count, alone, lambda: (graphs[0].outputs, plans[graphs[0]]), engine, report
     )
+
+
+def _without_indexes(signals: Mapping[str, Any], k: int) -> dict[str, Any]:
+    """One run of a batch. Its indexes of equal length have to agree."""
+    by_length: dict[int, dict[str, Any]] = {}
+    for name, signal in signals.items():
+        if (index := index_of(signal)) is not None:
+            by_length.setdefault(len(index), {})[f"{name!r}[{k}]"] = index
+    for indexes in by_length.values():
+        check_aligned(indexes)
+    return {name: unlabelled(signal, f"input {name!r}") for name, signal in signals.items()}
 
 
 def run_together(

@@ -46,14 +46,14 @@ class Stream:
         intake = self._intake
         outputs = {name: list(runs) for name, runs in self._no_samples.items()}
         with intake.all_or_nothing(), np.errstate(all="ignore"):
-            intake.accept(inputs, steps)
+            indexes = intake.accept(inputs, steps)
             intake.refuse_if_endless()
             compiled, periods = self._advance(outputs, report)
             intake.detach()
         self._no_samples = {n: [run[:0].copy() for run in runs[-1:]] for n, runs in outputs.items()}
         waiting = Marking({**intake.held_back(), **self._machine.surplus()})
         engine = "native" if compiled else "tokens"
-        return Result(outputs, engine, self._driver.reason(compiled, periods), waiting)
+        return Result(outputs, engine, self._driver.reason(compiled, periods), waiting, indexes)
 
     def _advance(self, outputs: dict[str, list[Array]], report: Any) -> tuple[int, int]:
         """Use up the intake. Return the periods that ran compiled, and those in all."""

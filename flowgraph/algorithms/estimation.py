@@ -13,6 +13,7 @@ from flowgraph.algorithms.plans import GraphsOnDemand, run_by_plan
 from flowgraph.architectures.estimators import OUTPUTS, filter_graph, fixed_gain_filter, plant
 from flowgraph.architectures.kalman_arrays import smoothing_array
 from flowgraph.architectures.wiring import only
+from flowgraph.model import frames
 from flowgraph.model.display import Displayed
 from flowgraph.model.errors import DataError, counted, whole
 from flowgraph.model.graph import Graph
@@ -41,6 +42,7 @@ class Estimate(Displayed):
     """What a Kalman filter found, for N samples, n states and m outputs.
 
     Where n or m changes, a field is a list of arrays. What has no prior yet has infinite variance.
+    For signals from pandas, the fields with two axes are DataFrames on the same index.
     """
 
     predicted: Any
@@ -100,7 +102,8 @@ def kalman_filter(
     """
     models, signals = _series(model, y, u, batch)
     result = run_by_plan(_filter, models, signals, level, engine, batch)
-    return estimate_of(models[0], result, GraphsOnDemand(models[0], level, kalman=_filter), batch)
+    graphs = GraphsOnDemand(models[0], level, kalman=_filter)
+    return with_index(estimate_of(models[0], result, graphs, batch), y, u)
 
 
 def kalman_smoother(
@@ -135,7 +138,21 @@ def kalman_smoother(
             _in_time_order(*each, estimate) for each in zip(models, means, covariances, strict=True)
         ]
         means, covariances = map(list, zip(*pairs, strict=True))
-    return replace(estimate, smoothed=means, smoothed_cov=covariances)
+    return with_index(replace(estimate, smoothed=means, smoothed_cov=covariances), y, u)
+
+
+def with_index(estimate: Estimate, y: Any, *inputs: Any) -> Estimate:
+    """The vectors of an estimate as DataFrames, if a signal came from pandas."""
+    indexes = [index for x in (y, *inputs) if (index := frames.index_of(x)) is not None]
+    if not indexes:
+        return estimate
+    columns = dict.fromkeys(("predicted", "filtered", "smoothed"))
+    columns |= dict.fromkeys(("expected", "innovations"), frames.columns_of(y))
+    fields = {
+        name: frames.labelled(getattr(estimate, name), indexes, columns=names)
+        for name, names in columns.items()
+    }
+    return replace(estimate, **fields)
 
 
 def _filter(model: Factored, level: str) -> Graph:
@@ -248,16 +265,30 @@ def forecast(
     level: str = "block",
     engine: str = "auto",
 ) -> Forecast:
-    """Predict ``steps`` samples beyond ``y``. Stages and ``u`` have to cover those too."""
+    """Predict ``steps`` samples beyond ``y``. Stages and ``u`` have to cover those too.
+
+    For signals from pandas, the means are DataFrames. Their index is the rest of that of ``u``, or
+    continues that of ``y`` if it is regular, or else counts the steps ahead.
+    """
     check_model(model)
     past = read_signal(y, "y", model.C, 0, missing=True)
     count = len(past) + whole("steps", steps, 1)
     check_length(model, count)
     future = as_stages(model.C, count)[len(past) :].map(lambda run: np.full(run.shape[:2], np.nan))
     whole_signal = Stages.of_runs([*past.runs, *future.runs])
-    found = kalman_filter(model, whole_signal, u=u, level=level, engine=engine)
+    found = kalman_filter(
+        model, whole_signal, u=frames.unlabelled(u, "u"), level=level, engine=engine
+    )
     fields = found.predicted, found.predicted_cov, found.expected, found.innovation_cov
     states, states_cov, outputs, outputs_cov = (field[len(past) :] for field in fields)
+    index, ahead = frames.index_of(y), frames.index_of(u)
+    if ahead is not None:
+        frames.check_aligned({"y": index, "the start of u": ahead[: len(past)]})
+        ahead = ahead[len(past) :]
+    elif index is not None:
+        ahead = frames.continued(index, steps)
+    states = frames.labelled(states, [ahead])
+    outputs = frames.labelled(outputs, [ahead], columns=frames.columns_of(y))
     return Forecast(states=states, states_cov=states_cov, outputs=outputs, outputs_cov=outputs_cov)
 
 
@@ -312,6 +343,8 @@ def steady_kalman(model: GaussianModel) -> SteadyFilter:
 
 def read_signals(model: GaussianModel, y: Any, u: Any) -> dict[str, Stages]:
     """The inputs of a model's filter."""
+    if u is not None:
+        frames.check_aligned({"y": frames.index_of(y), "u": frames.index_of(u)})
     observations = read_signal(y, "y", model.C, 0, missing=True)
     check_length(model, len(observations))
     return {"y": observations, **_read_input(model, u, len(observations))}
@@ -339,7 +372,7 @@ def read_signal(value: Any, name: str, like: Any, axis: int, *, missing: bool = 
         value = (value * 1.0).filled(np.nan)
     elif missing and isinstance(value, list | tuple) and any(map(np.ma.isMaskedArray, value)):
         value = [np.ma.filled(np.ma.asarray(each) * 1.0, np.nan) for each in value]
-    runs = as_runs(value, name)
+    runs = as_runs(frames.unlabelled(value, name), name)
     signal = Stages.of_runs(run[:, None] if run.ndim == 1 else run for run in runs)
     count = min(len(signal), len(like)) if is_ragged(like) else len(signal)
     start = 0

@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from flowgraph.algorithms.estimation import Estimate, estimate_of, read_signals
+from flowgraph.algorithms.estimation import Estimate, estimate_of, read_signals, with_index
 from flowgraph.algorithms.realization import Realization
 from flowgraph.algorithms.sampling import ContinuousSystem, check_continuous, is_continuous
 from flowgraph.architectures.estimators import filter_graph
 from flowgraph.architectures.wiring import out
 from flowgraph.model.errors import DataError, GraphError, listing, suggestion, whole
+from flowgraph.model.frames import check_aligned, index_of, unlabelled
 from flowgraph.model.graph import Graph
 from flowgraph.model.node import Function, Node, function, uses
 from flowgraph.model.stages import Stages, as_runs
@@ -199,7 +200,8 @@ def extended_kalman_filter(
 
     ``plant`` is the pair ``(f, h)``, which take ``u`` only if it is given. Or it is a single-rate
     graph: its state is that of `linearize`, by default with its initial values as ``x0``, and its
-    outputs are stacked in ``y``. For several inputs, ``u`` maps their names to signals.
+    outputs are stacked in ``y``. For several inputs, ``u`` maps their names to signals, or is a
+    DataFrame with a column for each.
     """
     graph = plant if isinstance(plant, Graph) else _plant_of(plant, x0, u is not None)
     machine = machine_of(graph)
@@ -214,15 +216,21 @@ def extended_kalman_filter(
             raise GraphError(
                 f"{actor} makes the plant vary with time. Bring what varies in through u."
             )
+    if len(graph.inputs) > 1 and index_of(u) is not None and u.ndim == 2:
+        u = {name: u[name] for name in u.columns}
     inputs = u if isinstance(u, Mapping) else {} if u is None else {(*graph.inputs, "u")[0]: u}
     if set(inputs) != set(graph.inputs):
         raise DataError(
             f"u has signals for {listing(inputs)}. Give one for each of {listing(graph.inputs)}."
         )
+    check_aligned({"y": index_of(y), **{f"input {n!r}": index_of(x) for n, x in inputs.items()}})
     start = _state_of(machine)
     n, first = (
         len(start),
-        {name: Stages.of_runs(as_runs(inputs[name], name)) for name in graph.inputs},
+        {
+            name: Stages.of_runs(as_runs(unlabelled(inputs[name], name), name))
+            for name in graph.inputs
+        },
     )
     start = start if x0 is None else read_state(x0, "x0", n)
     if not all(map(len, first.values())):
@@ -245,4 +253,5 @@ def extended_kalman_filter(
             )
         signals[f"u {name}"] = signal
     estimator = filter_graph(factored(model), level, dynamics=functools.partial(_Nonlinear, graph))
-    return estimate_of(model, run(estimator, signals, engine=engine), {estimator.name: estimator})
+    found = estimate_of(model, run(estimator, signals, engine=engine), {estimator.name: estimator})
+    return with_index(found, y, *inputs.values())

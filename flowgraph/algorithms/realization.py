@@ -23,6 +23,7 @@ from flowgraph.model.location import stack_level
 from flowgraph.model.stages import Stages
 from flowgraph.model.tokens import Array, as_array
 from flowgraph.systems import connections, identification
+from flowgraph.systems.conversion import Convertible
 from flowgraph.systems.identification import Truncation, block_edges, finite_array, size_of
 from flowgraph.systems.matrices import (
     as_stages,
@@ -139,7 +140,7 @@ def _operands(left: _Algebra, right: _Algebra, *axes: tuple[int, int]) -> list[l
     return sides
 
 
-class Realization(StateSpace, _Algebra):
+class Realization(StateSpace, _Algebra, Convertible):
     """The block triangular matrix of ``x' = A x + B u`` and ``y = C x + D u``, from ``x = 0``.
 
     Each of A, B, C and D is one 2-D array, or a sequence with one entry a stage. Any dimension may

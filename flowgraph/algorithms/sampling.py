@@ -21,11 +21,14 @@ from flowgraph.nodes import Delay, Downsample, Gain, Integrator, Upsample
 from flowgraph.scheduler.machine import machine_of
 from flowgraph.scheduler.native.state import carried
 from flowgraph.systems.continuous import METHODS, read_intervals, sampled
+from flowgraph.systems.conversion import Convertible
 from flowgraph.systems.state_space import StateSpace
 
 
-class ContinuousSystem:
+class ContinuousSystem(Convertible):
     """``dx/dt = A x + B u`` and ``y = C x + D u``. Without C, y is x; without D, it is zero."""
+
+    _is_continuous = True
 
     def __init__(self, A: Any, B: Any, C: Any = None, D: Any = None) -> None:
         C = np.eye(len(np.atleast_2d(A))) if C is None else C

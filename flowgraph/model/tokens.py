@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numbers
 import reprlib
+import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TypeAlias
@@ -63,13 +64,23 @@ def as_array(value: Any, what: str) -> Array:
         raise
     except ValueError:
         raise DataError(f"{what} has rows of different lengths. Make it rectangular.") from None
-    if array.dtype == object and all(isinstance(item, numbers.Number) for item in array.flat):
-        array = np.array([item + 0.0 for item in array.flat]).reshape(array.shape)
+    if array.dtype == object:
+        array = _of_objects(array)
     if array.dtype.kind not in "biufc":
         raise DataError(
             f"{what} is {reprlib.repr(value)}, which is not numeric. Give real or complex numbers."
         )
     return array.astype(np.complex128 if array.dtype.kind == "c" else np.float64, copy=False)
+
+
+def _of_objects(array: Array) -> Array:
+    """Python's numbers as numpy's, with NaN for ``pandas.NA``. Other arrays pass as they are."""
+    missing = getattr(sys.modules.get("pandas"), "NA", np.nan)
+    items = [np.nan if item is missing else item for item in array.flat]
+    if not all(isinstance(item, numbers.Number | np.bool_) for item in items):
+        return array
+    kind = complex if any(isinstance(x, complex | np.complexfloating) for x in items) else float
+    return np.array(items, dtype=kind).reshape(array.shape)
 
 
 def frozen(array: Array) -> Array:

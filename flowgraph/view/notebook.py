@@ -25,7 +25,8 @@ def bundle(subject: Any) -> dict[str, Any]:
         if isinstance(subject, Graph | Simulation):
             found["image/svg+xml"] = draw(subject).svg
         elif isinstance(subject, Result):
-            if 0 < sum(np.size(x[:1]) for x in subject.values() if isinstance(x, np.ndarray)) <= 12:
+            signals = (np.asarray(x) for x in subject.values() if not isinstance(x, list))
+            if 0 < sum(x[:1].size for x in signals) <= 12:
                 found["image/png"] = _picture(plots.plot_signals, subject)
         elif isinstance(subject, Estimate):
             found["image/png"] = _picture(plots.plot_estimate, subject)

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.patches import Circle
 from matplotlib.ticker import MaxNLocator
 
@@ -15,6 +16,7 @@ from flowgraph.algorithms import analysis
 from flowgraph.algorithms.estimation import Estimate
 from flowgraph.algorithms.realization import Quasiseparable, Realization
 from flowgraph.model.errors import DataError, one_of, whole
+from flowgraph.model.frames import check_aligned, index_of, unlabelled
 from flowgraph.model.stages import Stages
 from flowgraph.model.tokens import as_array
 from flowgraph.scheduler.timed import TimedSimulation
@@ -41,11 +43,41 @@ def _times(times: Any, count: int, ax: Axes) -> Any:
     return times
 
 
+def _index_times(signals: Iterable[Any], ax: Axes) -> Any:
+    """The pandas index that all the signals share, if it holds numbers or times."""
+    indexes = [index_of(signal) for signal in signals]
+    if not indexes or any(index is None or not index.equals(indexes[0]) for index in indexes):
+        return None
+    index = indexes[0]
+    label = "" if index.name is None else plain(str(index.name))
+    if hasattr(index, "to_timestamp"):
+        index = index.to_timestamp()
+    elif index.dtype.kind == "m":
+        index, label = index.total_seconds(), f"{label or 'time'} (s)"
+    if index.dtype.kind not in "iufM":
+        return None
+    ax.set_xlabel(label)
+    if index.dtype.kind != "M":
+        return as_array(index, "the index")
+    locator = AutoDateLocator(tz=index.tz)
+    ax.xaxis.set_major_locator(locator)
+    ax.xaxis.set_major_formatter(ConciseDateFormatter(locator, tz=index.tz))
+    return (index if index.tz is None else index.tz_convert(None)).to_numpy()
+
+
 def plot_signals(signals: Any, *, times: Any = None, ax: Axes | None = None) -> Axes:
     """A result, a mapping of names to signals, or one signal. Each entry of a token is a curve."""
     ax = _axes(ax)
-    for name, signal in (signals if isinstance(signals, Mapping) else {"signal": signals}).items():
-        values = as_array(signal, f"the signal {name!r}")
+    if isinstance(signals, Mapping) or (index_of(signals) is not None and signals.ndim == 2):
+        named = list(signals.items())
+    else:
+        is_named = index_of(signals) is not None and signals.name is not None
+        named = [(signals.name if is_named else "signal", signals)]
+    if times is None:
+        times = _index_times((signal for _, signal in named), ax)
+    for name, signal in named:
+        what = f"the signal {name!r}"
+        values = as_array(unlabelled(signal, what), what)
         x = _times(times, len(values), ax)
         for index in np.ndindex(values.shape[1:]):
             curve = values[(slice(None), *index)]
@@ -73,19 +105,23 @@ def plot_estimate(
 ) -> Axes:
     """One state, smoothed if it was and else filtered, in a band of ``sigmas`` standard deviations."""
     kind = "filtered" if estimate.smoothed is None else "smoothed"
-    means, covariances = getattr(estimate, kind), getattr(estimate, f"{kind}_cov")
+    field, covariances = getattr(estimate, kind), getattr(estimate, f"{kind}_cov")
+    means = unlabelled(field, kind)
     if (
         not isinstance(means, np.ndarray)
         or means.ndim != 2
         or whole("state", state) >= means.shape[1]
     ):
         raise DataError(f"the estimate has no state {state} throughout one series. Choose another.")
+    check_aligned({"the estimate": index_of(field), "y": index_of(y)})
     ax = _axes(ax)
+    if times is None:
+        times = _index_times([field], ax)
     x, mean = _times(times, len(means), ax), means[:, state].real
     spread = sigmas * np.sqrt(covariances[:, state, state].real)
     known = np.isfinite(spread)
     if y is not None:
-        ax.plot(x, y, ".", color="0.45", label="measured")
+        ax.plot(x, unlabelled(y, "y"), ".", color="0.45", label="measured")
     (line,) = ax.plot(x, np.where(known, mean, np.nan), label=kind)
     low, high = (np.where(known, mean + sign * spread, np.nan) for sign in (-1, 1))
     ax.fill_between(
