@@ -1,0 +1,60 @@
+"""The ``flowgraph`` command: parse, do, and turn whatever goes wrong into a message and a code."""
+
+from __future__ import annotations
+
+import importlib
+import io
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+
+from flowgraph.cli.mistakes import UsageError, describe
+from flowgraph.cli.parser import parse
+
+DONE, BAD_DATA, BAD_USAGE, INTERRUPTED = 0, 1, 2, 130
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command line, and return its exit code."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        code = _run(sys.argv[1:] if arguments is None else list(arguments))
+        sys.stdout.flush()
+    except KeyboardInterrupt:
+        print("\nflowgraph: interrupted.", file=sys.stderr)
+        return INTERRUPTED
+    except OSError as error:
+        # Python flushes once more as it exits, so what cannot be written must go somewhere.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if isinstance(error, BrokenPipeError):
+            return DONE
+        print(f"flowgraph: {describe(error)}", file=sys.stderr)
+        return BAD_DATA
+    return code
+
+
+def _run(arguments: list[str]) -> int:
+    try:
+        options = parse(arguments)
+    except SystemExit as stop:
+        return BAD_USAGE if stop.code else DONE
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            # Imported only now, so that --help waits for neither numpy nor matplotlib.
+            module = importlib.import_module(f"flowgraph.cli.{options.module}")
+            getattr(module, options.command)(options)
+    except BrokenPipeError:
+        raise
+    except Exception as error:
+        if options.traceback:
+            raise
+        print(f"flowgraph: {describe(error)}", file=sys.stderr)
+        return BAD_USAGE if isinstance(error, UsageError) else BAD_DATA
+    return DONE
+
+
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    print(f"flowgraph: warning: {message}", file=sys.stderr)

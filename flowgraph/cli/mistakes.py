@@ -1,0 +1,32 @@
+"""What the command says when something is wrong."""
+
+from __future__ import annotations
+
+from flowgraph.model.errors import FlowgraphError
+
+# Where the library advises an argument, the command has an option.
+_OPTIONS = {
+    "window=(start, stop), such as (0, 10_000)": "--window START STOP, such as --window 0 10000",
+    "steps=N": "--steps N",
+    "nodes=[...]": "--nodes FILE.py",
+}
+
+
+class UsageError(FlowgraphError):
+    """The words on the command line are at fault, and not the contents of a file."""
+
+
+def describe(error: Exception) -> str:
+    """One message, in the terms of the command line."""
+    if isinstance(error, FlowgraphError):
+        message = str(error)
+        for argument, option in _OPTIONS.items():
+            message = message.replace(argument, option)
+        return message
+    if isinstance(error, FileNotFoundError) and error.filename:
+        return f"{error.filename}: there is no such file or folder. Check the path."
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename or 'cannot read or write'}: {error.strerror}."
+    if isinstance(error, MemoryError):
+        return "there is not enough memory. Give less data, or a smaller graph or model."
+    return f"{type(error).__name__}: {error}. Add --traceback to see where it arose."

@@ -1,0 +1,245 @@
+"""The commands, their options and their help."""
+
+from __future__ import annotations
+
+import argparse
+import math
+import textwrap
+from pathlib import Path
+from typing import Any, NoReturn
+
+from flowgraph import __version__
+
+_EXAMPLES = {
+    "": """\
+  flowgraph demo
+  flowgraph kalman nile.toml nile.csv --columns flow -o level.csv --plot level.png
+  flowgraph run filters.py:lowpass speech.wav -o quiet.wav
+  flowgraph draw --help
+
+exit codes:
+  0 done, 1 a file or its data is at fault, 2 the command line is, 130 interrupted""",
+    "demo": "  flowgraph demo -o pictures",
+    "kalman": """\
+  flowgraph kalman nile.toml nile.csv --columns flow -o level.csv
+  flowgraph kalman cart.toml log.csv --columns x,y --inputs force --smooth --plot cart.png
+
+a model file, for x' = A x + B u + G w and y = C x + D u + v:
+  A = [[1, 1], [0, 1]]    # a matrix is a list of rows
+  C = [1, 0]
+  Q = [0.1, 0.01]         # cov w: a matrix, its diagonal, or one variance for all
+  R = 4                   # cov v
+  P0 = "diffuse"          # no prior; or a covariance, with the mean in x0""",
+    "draw": """\
+  flowgraph draw graph.json -o graph.svg
+  flowgraph draw filters.py:lowpass --view classical -o lowpass.pdf""",
+    "run": """\
+  flowgraph run graph.json --values u=1,0,0,0
+  flowgraph run graph.json log.csv --input u=voltage -o out.csv
+  flowgraph run filters.py:lowpass speech.wav -o quiet.wav
+  flowgraph run oscillator.json --steps 8000 --rate 8000 -o tone.wav""",
+    "step": "  flowgraph step graph.json --values u=1,2,3",
+    "replay": """\
+  flowgraph replay graph.json --values u=1,2,3 -o graph.html
+  flowgraph replay graph.json log.csv --steps 20 -o graph.html""",
+    "analyze": """\
+  flowgraph analyze modem.xml
+  flowgraph analyze filters.py:lowpass --latency Gain=2 --latency Sum=1 --capacity 2""",
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(
+            formatter_class=argparse.RawDescriptionHelpFormatter, allow_abbrev=False, **options
+        )
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"flowgraph: {message}. See '{self.prog} --help'.\n")
+
+
+def parse(arguments: list[str]) -> argparse.Namespace:
+    """The options, with the ``module`` that has a function named as the ``command``."""
+    parser = _Parser(
+        prog="flowgraph",
+        description="Computations as graphs that you can draw, single-step and compile.",
+        epilog=f"examples:\n{_EXAMPLES['']}",
+    )
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name, module, add_options, summary in (
+        ("demo", "pictures", _demo, "filter the Nile series with rotors, and step a small array"),
+        ("kalman", "filtering", _kalman, "filter or smooth columns of a table"),
+        ("draw", "pictures", _draw, "draw a graph"),
+        ("run", "running", _run, "run a graph on a file of signals, or on typed samples"),
+        ("step", "running", _step, "fire the nodes of a graph one at a time, in the terminal"),
+        ("replay", "pictures", _replay, "write a web page that plays a run, firing by firing"),
+        ("analyze", "graphs", _analyze, "report rates, deadlock, speed and FIFO sizes"),
+    ):
+        command = commands.add_parser(
+            name,
+            help=summary,
+            description=textwrap.fill(f"{summary[0].upper()}{summary[1:]}."),
+            epilog=f"examples:\n{_EXAMPLES[name]}",
+        )
+        command.set_defaults(command=name, module=module)
+        add_options(command)
+        command.add_argument(
+            "--traceback", action="store_true", help="on an error, show Python's traceback"
+        )
+    if not arguments:
+        parser.exit(2, parser.format_help())
+    if arguments[0] in commands.choices:  # so that DATA may also stand after an option
+        return commands.choices[arguments[0]].parse_intermixed_args(arguments[1:])
+    return parser.parse_args(arguments)
+
+
+def _demo(command: _Parser) -> None:
+    _output(command, "where the pictures go (default: %(default)s)", "FOLDER", "flowgraph-demo")
+
+
+def _kalman(command: _Parser) -> None:
+    add = command.add_argument
+    add("model", type=Path, metavar="MODEL", help="a .toml file as below, or a saved .json model")
+    add("data", type=Path, metavar="DATA", help="a CSV, NPY, MAT or WAV file")
+    _output(command, "where the states and their standard deviations go: .csv, .npy, .mat or .wav")
+    _list(command, "--columns", "the measurements y, by name or by number from 1 (default: all)")
+    _list(command, "--inputs", "the known inputs u, for a model with B or D")
+    add("--smooth", action="store_true", help="also estimate each state from all of the data")
+    add("--plot", type=Path, metavar="FILE", help="plot the states: .png, .svg or .pdf")
+    _streaming(command)
+    _reading(command)
+
+
+def _draw(command: _Parser) -> None:
+    add = command.add_argument
+    _graph(command)
+    _output(command, "an .svg, .png, .pdf or .dot file (default: SVG on standard output)")
+    add("--view", choices=("functional", "classical", "petri"), default="functional")
+    add("--direction", choices=("LR", "RL"), default="LR", help="left to right, or the reverse")
+    _depth(command)
+    add("--max-nodes", type=_positive, metavar="N", help="group a graph with more nodes (200)")
+
+
+def _run(command: _Parser) -> None:
+    _step(command)
+    _output(command, "a .csv, .npy, .mat or .wav file (default: CSV on standard output)")
+    _list(command, "--outputs", "the outputs of the graph to write (default: all)", "NAMES")
+    _streaming(command)
+
+
+def _step(command: _Parser) -> None:
+    add = command.add_argument
+    _graph(command)
+    add("data", type=Path, nargs="?", metavar="DATA", help="a CSV, NPY, MAT or WAV file")
+    add(
+        "--input",
+        type=_pair,
+        action="append",
+        default=[],
+        metavar="NAME=COLUMNS",
+        help="feed an input from a column, or vectors from several (default: the column of its name)",
+    )
+    add(
+        "--values",
+        type=_pair,
+        action="append",
+        default=[],
+        metavar="NAME=1,2,3",
+        help="feed an input these samples, in place of DATA; [1,2],[3,4] are two vectors",
+    )
+    add("--steps", type=_positive, metavar="N", help="stop after N periods")
+    _reading(command)
+
+
+def _replay(command: _Parser) -> None:
+    _step(command)
+    command.add_argument(
+        "-o", "--output", type=Path, required=True, metavar="FILE", help="the .html page"
+    )
+    command.add_argument(
+        "--window", type=_whole, nargs=2, metavar=("START", "STOP"), help="only these firings"
+    )
+    _depth(command)
+
+
+def _analyze(command: _Parser) -> None:
+    _graph(command)
+    command.add_argument(
+        "--latency",
+        type=_latency,
+        action="append",
+        default=[],
+        metavar="NAME=TICKS",
+        help="the time that a node, a type of node or a function takes",
+    )
+    command.add_argument("--capacity", type=_positive, metavar="N", help="the size of every FIFO")
+
+
+def _graph(command: _Parser) -> None:
+    command.add_argument(
+        "graph",
+        metavar="GRAPH",
+        help="a saved .json, an SDF3 .xml, or FILE.py:NAME for a graph or a function that returns one",
+    )
+    command.add_argument(
+        "--nodes",
+        type=Path,
+        action="append",
+        default=[],
+        metavar="FILE.py",
+        help="run this file, and let a saved graph use the node types that it defines",
+    )
+
+
+def _output(command: _Parser, text: str, metavar: str = "FILE", default: str | None = None) -> None:
+    command.add_argument("-o", "--output", type=Path, default=default, metavar=metavar, help=text)
+
+
+def _list(command: _Parser, flag: str, text: str, metavar: str = "COLUMNS") -> None:
+    command.add_argument(flag, action="append", default=[], metavar=metavar, help=text)
+
+
+def _depth(command: _Parser) -> None:
+    command.add_argument("--depth", type=_whole, metavar="N", help="open N levels of nested graphs")
+
+
+def _streaming(command: _Parser) -> None:
+    add = command.add_argument
+    _list(command, "--carry", "columns to copy to the output, beside dates, times and text")
+    add("--rate", type=_positive, metavar="HZ", help="of a WAV output (default: that of DATA)")
+    add("--engine", choices=("auto", "tokens", "native"), default="auto")
+
+
+def _reading(command: _Parser) -> None:
+    add = command.add_argument
+    add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark of a table: . or ,")
+    add("--encoding", metavar="NAME", help="the encoding of a table, such as cp1252")
+
+
+def _whole(text: str, least: int = 0) -> int:
+    if not (text.isdecimal() and len(text) < 19 and int(text) >= least):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number, {least} or more")
+    return int(text)
+
+
+def _positive(text: str) -> int:
+    return _whole(text, 1)
+
+
+def _pair(text: str) -> tuple[str, str]:
+    name, _, value = (part.strip() for part in text.partition("="))
+    if not (name and value):
+        raise argparse.ArgumentTypeError(f"{text!r} is not of the form NAME=...")
+    return name, value
+
+
+def _latency(text: str) -> tuple[str, float]:
+    name, value = _pair(text)
+    try:
+        ticks = float(value)
+    except ValueError:
+        ticks = math.nan
+    if not 0 <= ticks < math.inf:
+        raise argparse.ArgumentTypeError(f"{value!r} is not a time in ticks, 0 or more")
+    return name, ticks

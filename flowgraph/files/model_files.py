@@ -1,0 +1,130 @@
+"""A `GaussianModel` from a small TOML file that a person typed."""
+
+from __future__ import annotations
+
+import codecs
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from flowgraph.files.disk import read_bounded
+from flowgraph.model.errors import DataError, FlowgraphError, counted, listing, suggestion
+from flowgraph.systems.gaussian import GaussianModel
+
+MOST_BYTES, MOST_ROWS = 1_000_000, 500
+"""The largest file, and the most rows or columns of a matrix in it."""
+
+_NEEDED = {
+    "A": "the matrix that takes the state to the next",
+    "C": "the matrix that takes the state to the measurement",
+    "Q": "the covariance of the noise on the state",
+    "R": "the covariance of the noise on the measurement",
+    "P0": 'the covariance of the first state, or "diffuse" for no prior',
+}
+_KEYS = (*_NEEDED, "x0", "B", "D", "G")
+_COVARIANCES = ("Q", "R", "P0")
+_MEANT = {key.lower(): key for key in _KEYS} | {"f": "A", "h": "C", "p": "P0", "po": "P0"}
+_MEANT |= {"x": "x0", "xo": "x0"}
+_FORM = 'Write lines such as A = [[1, 0.5], [0, 1]], R = 0.25 and P0 = "diffuse".'
+# tomllib takes quadratic time and memory over a key such as a.a.a.a...
+_LONG_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){16}""")
+
+
+def read_model(path: Path) -> GaussianModel:
+    """The model whose matrices the file lists, under the names that `GaussianModel` gives them."""
+    contents = read_bounded(path, MOST_BYTES)
+    try:
+        table = _parse(_decode(contents))
+        _check_keys(table)
+        with np.errstate(all="ignore"):
+            return GaussianModel(**{key: _matrix(key, value) for key, value in table.items()})
+    except FlowgraphError as error:
+        raise DataError(f"{path}: {error}") from error
+
+
+def _decode(contents: bytes) -> str:
+    """All that counts in a model is ASCII, so a comment may be in any code page."""
+    if contents.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encoding = "utf-32"
+    elif contents.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    else:
+        encoding = "utf-8-sig"
+    text = contents.decode(encoding, "replace").replace("\N{NO-BREAK SPACE}", " ")
+    return re.sub(r"\r\n?", "\n", text)
+
+
+def _parse(text: str) -> dict[str, Any]:
+    if _LONG_KEY.search(text):
+        raise DataError(f"it has a key of many dotted parts. {_FORM}")
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise DataError(f"its brackets nest too deeply. {_FORM}") from None
+    except tomllib.TOMLDecodeError as error:
+        place = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(place[1]) - 1] if place else text.rstrip().rpartition("\n")[2]
+        fault = str(error).replace("Cannot overwrite a value", "a key is given twice")
+        raise DataError(f"cannot read {line.strip()[:60]!r}: {fault[:200]}. {_FORM}") from None
+    except ValueError:
+        raise DataError("a number has thousands of digits. Write it as in 1.5e20.") from None
+
+
+def _check_keys(table: dict[str, Any]) -> None:
+    for key, value in table.items():
+        if isinstance(value, dict):
+            raise DataError(f"{key[:40]!r} is a section, and a model has none. {_FORM}")
+        if key not in _KEYS:
+            meant = _MEANT.get(key.lower().replace("_", ""))
+            hint = f" Did you mean {meant!r}?" if meant else suggestion(key[:40], _KEYS)
+            raise DataError(f"there is no key {key[:40]!r}. The keys are {listing(_KEYS)}.{hint}")
+    for key, meaning in _NEEDED.items():
+        if key not in table:
+            raise DataError(f"{key} is missing. Add it: it is {meaning}.")
+
+
+def _matrix(key: str, value: Any) -> Any:
+    """A number, a list of numbers or a list of rows. For a covariance, a list is the diagonal."""
+    if key == "P0" and isinstance(value, str):
+        return value.strip().lower()[:40]
+    if not isinstance(value, list):
+        return _number(key, value)
+    if not any(isinstance(row, list) for row in value):
+        numbers = _row(key, value)
+        return np.diag(numbers) if key in _COVARIANCES else np.array(numbers)
+    if not all(isinstance(row, list) for row in value):
+        raise DataError(f"{key} mixes numbers and rows. Put each row in brackets of its own.")
+    _check_size(key, value)
+    for number, row in enumerate(value, 1):
+        if len(row) != len(value[0]):
+            raise DataError(
+                f"row {number} of {key} has {counted(len(row), 'number')}, and row 1 has "
+                f"{len(value[0])}. Make them equally long; the decimal mark is a point."
+            )
+    return np.array([_row(key, row) for row in value])
+
+
+def _row(key: str, entries: list[Any]) -> list[float]:
+    _check_size(key, entries)
+    return [_number(key, entry) for entry in entries]
+
+
+def _check_size(key: str, entries: list[Any]) -> None:
+    if not 0 < len(entries) <= MOST_ROWS:
+        raise DataError(
+            f"{key} has a list of {len(entries):,} entries. Give it from 1 to {MOST_ROWS}."
+        )
+
+
+def _number(key: str, value: Any) -> float:
+    if isinstance(value, list | dict):
+        raise DataError(f"{key} has brackets inside a row. {_FORM}")
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        raise DataError(f"{key} holds {str(value)[:40]!r}. Give a number, without quotes.")
+    try:
+        return float(value)
+    except OverflowError:
+        raise DataError(f"{key} holds a number beyond 1e308. Change the units.") from None
