@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from flowgraph.model.errors import GraphError
 from flowgraph.model.graph import Graph
 from flowgraph.model.netlist import Link, Netlist, Pin, runnable
 from flowgraph.model.tokens import Token
@@ -20,6 +21,8 @@ from flowgraph.scheduler.rates import Rates
 from flowgraph.scheduler.stalls import check_for_deadlock, held_by_clock
 
 _MANY = 8
+MOST_QUEUED = 20_000_000
+"""Tokens through one edge in a period, or waiting on one edge between two nodes."""
 
 
 class Snapshot(NamedTuple):
@@ -38,6 +41,7 @@ class Machine:
     def __init__(self, netlist: Netlist, pacing: Pacing, agenda: Agenda | None = None) -> None:
         self.netlist, self.pacing = netlist, pacing
         self.agenda = agenda or Agenda()
+        self._between_counts = MOST_QUEUED // (10 * _most_at_once(netlist, pacing.rates))
         self.queues: dict[Link, Queue] = {link: deque(link.initial) for link in netlist.links}
         self.cells = {actor: Cell(actor) for actor in netlist.actors}
         self.links_at: dict[Pin, list[Link]] = defaultdict(list)
@@ -145,6 +149,7 @@ class Machine:
     def run(self, most: float = float("inf")) -> bool:
         """Fire until nothing can, or about ``most`` times. Return whether nothing can."""
         cells, fire = self.agenda.cells, self.fire
+        uncounted = 0
         while cells or self.follow_data():
             if most <= 0:
                 return False
@@ -152,8 +157,23 @@ class Machine:
                 count = 1
                 fire()
             most -= count
+            uncounted += count
+            if uncounted > self._between_counts:
+                uncounted = 0
+                self._count_queues()
+        self._count_queues()
         check_for_deadlock(self.cells)
         return True
+
+    def _count_queues(self) -> None:
+        if max(map(len, self.queues.values()), default=0) <= MOST_QUEUED:
+            return
+        for link, queue in self.queues.items():
+            if len(queue) > MOST_QUEUED and link.source.actor and link.target.actor:
+                raise GraphError(
+                    f"over {MOST_QUEUED:,} tokens wait on {link}. Let its reader keep up, give it a "
+                    "capacity, or feed an fg.Stream in smaller blocks."
+                )
 
     def _fire_through(self, cell: Cell) -> int:
         """Fire a plain cell on all the tokens that wait for it, if those are many."""
@@ -242,6 +262,21 @@ class Machine:
             if not (pattern and pattern.prefix and cell.fired >= cell.limit):  # a delay of its own
                 waiting[link.name] = tuple(queue)[len(link.initial) :]
         return waiting
+
+
+def _most_at_once(netlist: Netlist, rates: Rates) -> int:
+    """The most tokens that a firing moves through a port. Too many, there or in a period, raise."""
+    widest = 1
+    for actor in netlist.actors:
+        for function in actor.behaviour.functions.values():
+            for use in function.reads + function.writes:
+                widest = max(widest, use.tokens)
+                if max(use.tokens, rates.per_period(Pin(actor, use.port))) > MOST_QUEUED:
+                    raise GraphError(
+                        f"over {MOST_QUEUED:,} tokens pass the port {use.port!r} of {actor} in one "
+                        "period. Choose smaller rates, or ones with larger common divisors."
+                    )
+    return widest
 
 
 def machine_of(graph: Graph, agenda: Agenda | None = None, *, continuous: bool = False) -> Machine:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+from collections import Counter
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -13,6 +15,8 @@ from flowgraph.model.tokens import Token
 
 if TYPE_CHECKING:
     from flowgraph.model.graph import Graph
+
+MOST_NODES, MOST_LEVELS = 1_000_000, 200
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -88,8 +92,33 @@ class _Scope:
         self.drivers = {(edge.target.node, edge.target.port): edge for edge in self.graph.edges}
 
 
+def _check_size(graph: Graph, depth: int | None) -> None:
+    """Count the uses of nodes level by level, before any is made."""
+    uses, total = Counter([graph]), 0
+    for level in itertools.count():
+        total += sum(count * len(each.nodes) for each, count in uses.items())
+        if total > MOST_NODES:
+            raise GraphError(
+                f"{graph.name!r} has over {MOST_NODES:,} nodes, with its nested graphs opened. "
+                "Use matrix tokens or Stages in place of copies."
+            )
+        inner: Counter[Graph] = Counter()
+        for each, count in uses.items():
+            for placed in each.nodes.values() if each._subgraphs else ():
+                if not isinstance(placed.node, Node):
+                    inner[placed.node] += count
+        if not inner or level == depth:
+            return
+        if level == MOST_LEVELS:
+            raise GraphError(
+                f"{graph.name!r} has over {MOST_LEVELS} levels of nested graphs. Put some side by side."
+            )
+        uses = inner
+
+
 def flatten_graph(graph: Graph, *, depth: int | None = None, complete: bool = True) -> Netlist:
     """Open nested graphs, down to ``depth``. If ``complete``, every input port needs a driver."""
+    _check_size(graph, depth)
     top = _Scope(graph)
     actors: dict[str, Actor] = {}
     targets: list[tuple[_Scope, str | None, Pin]] = []
