@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from flowgraph.model.node import Node, function
+from flowgraph.model.node import Node, Recipe, function
 from flowgraph.model.tokens import Token, as_token
 
 
@@ -21,6 +21,9 @@ class Delay(Node):
     @property
     def label(self) -> str:
         return "z⁻¹"
+
+    def _recipe(self) -> Recipe:
+        return (self.state,), {}
 
     @function(writes="out")
     def emit(self, state: Token) -> tuple[Token, Token]:

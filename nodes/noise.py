@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from flowgraph.model.errors import DataError, whole
-from flowgraph.model.node import Node, function
+from flowgraph.model.node import Node, Recipe, function
 from flowgraph.model.stages import VaryingTokens
 from flowgraph.model.tokens import Array, Token, as_token, frozen
 
@@ -43,7 +43,15 @@ class Noise(Node):
             )
         if np.iscomplexobj(scale) or not np.all(np.isfinite(scale) & (scale >= 0)):
             raise DataError(f"the scale of Noise is {scale}. Give a finite real, 0 or more.")
-        self.coefficients = {"scale": scale, "normal": _Normals(self.seed, self.shape, complex)}
+        self.complex = bool(complex)
+        self.coefficients = {
+            "scale": scale,
+            "normal": _Normals(self.seed, self.shape, self.complex),
+        }
+
+    def _recipe(self) -> Recipe:
+        options = {"shape": self.shape, "seed": self.seed, "complex": self.complex}
+        return (self.coefficients["scale"],), options
 
     @function(writes="out")
     def draw(self, scale: Token, normal: Token) -> Token:

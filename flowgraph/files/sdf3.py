@@ -14,10 +14,12 @@ from defusedxml import DefusedXmlException, ElementTree
 from flowgraph.model.errors import DataError, GraphError
 from flowgraph.model.graph import Graph
 from flowgraph.model.netlist import Pin, flatten_graph, runnable
+from flowgraph.model.wire import End, Port, Wire
 from flowgraph.nodes import Task
 from flowgraph.scheduler.timing import Timing
 
 MOST_BYTES, MOST_TOKENS, MOST_PHASES = 20_000_000, 1_000_000, 1_000
+MOST_RATES = 2_000_000  # and times: one for each phase of each port and actor
 
 
 def read_sdf3(contents: bytes) -> Graph:
@@ -42,18 +44,21 @@ def read_sdf3(contents: bytes) -> Graph:
         raise DataError(
             "it has no <applicationGraph> with an <sdf> or <csdf> in it. Give an SDF3 graph."
         )
-    times = {}
+    times, listed = {}, 0
     for properties in root.iterfind("{*}applicationGraph/*/{*}actorProperties"):
         processors = properties.findall("{*}processor")
         defaults = [x for x in processors if x.get("default", "").strip().lower() in ("true", "1")]
         for processor in (defaults or processors[:1])[-1:]:
             if (time := processor.find("{*}executionTime")) is not None:
-                times[_attribute(properties, "actor")] = _numbers(time, "time", float)
+                times[_attribute(properties, "actor")] = phases = _numbers(time, "time", float)
+                _check_rates(listed := listed + len(phases))
     graph = Graph(body.get("name") or "sdf")
+    actors, rates_in_all = [], 0
     for actor in body.iterfind("{*}actor"):
         name = _attribute(actor, "name")
         sides: dict[str, dict[str, Any]] = {"in": {}, "out": {}}
-        for port in actor.iterfind("{*}port"):
+        ports, longest = actor.findall("{*}port"), len(times.get(name, [1]))
+        for port in ports:
             side, rates = (
                 sides.get(_attribute(port, "type").strip().lower()),
                 _numbers(port, "rate", int),
@@ -64,7 +69,15 @@ def read_sdf3(contents: bytes) -> Graph:
                     "Give it its own name, the type in or out, and a rate."
                 )
             side[_attribute(port, "name")] = rates
+            longest = max(longest, len(rates))
+            _check_rates(rates_in_all + longest * len(ports))
+        rates_in_all += longest * len(ports)
+        actors.append((name, sides))
+    known: dict[tuple[str, str], End] = {}
+    for name, sides in actors:
         graph.add(Task(sides["in"], sides["out"], time=times.get(name, 1)), name=name)
+        for direction, end in (("in", Port), ("out", Wire)):
+            known |= {(name, each): end(graph, name, each) for each in sides[direction]}
     total = 0
     for channel in body.iterfind("{*}channel"):
         ends = []
@@ -73,13 +86,23 @@ def read_sdf3(contents: bytes) -> Graph:
                 raise DataError(
                     f"channel {channel.get('name')!r} names the actor {name!r}. Define that actor."
                 )
-            ends.append(graph.nodes[name][_attribute(channel, f"{side_name}Port")])
+            port_name = _attribute(channel, f"{side_name}Port")
+            ends.append(
+                known[name, port_name]
+                if (name, port_name) in known
+                else graph.nodes[name][port_name]
+            )
         tokens = sum(_numbers(channel, "initialTokens", int)) if channel.get("initialTokens") else 0
         if (total := total + tokens) > MOST_TOKENS:
             raise DataError(f"it has over {MOST_TOKENS:,} initial tokens. Give fewer.")
         graph.connect(*ends, initial=np.zeros(tokens))
     flatten_graph(graph)
     return graph
+
+
+def _check_rates(count: int) -> None:
+    if count > MOST_RATES:
+        raise DataError(f"it has over {MOST_RATES:,} rates or times, over all phases. Give fewer.")
 
 
 def _attribute(element: Element, name: str) -> str:

@@ -10,9 +10,10 @@ import sys
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from types import MappingProxyType, MethodType
-from typing import Any, NamedTuple, TypeAlias, overload
+from typing import Any, NamedTuple, Self, TypeAlias, overload
 
 import cloudpickle
+import numpy as np
 
 from flowgraph.model.errors import GraphError, listing, whole
 from flowgraph.model.stages import as_coefficient
@@ -20,6 +21,7 @@ from flowgraph.model.tokens import as_state
 from flowgraph.model.trace import IDLE, Pattern, parse_trace
 
 Ports: TypeAlias = str | Iterable[str] | Mapping[str, int]
+Recipe: TypeAlias = tuple[tuple[Any, ...], dict[str, Any]]
 
 
 class Use(NamedTuple):
@@ -145,6 +147,19 @@ class Node:
     _continuous = False  # it lives in continuous time, so no engine may run it
     _settings_only = False  # its state never holds a signal, so it is no state of a realization
 
+    def __new__(cls, /, *positional: Any, **named: Any) -> Self:
+        if (positional or named) and cls.__init__ is object.__init__:
+            raise TypeError(f"{cls.__name__}() takes no arguments")
+        node = super().__new__(cls)
+        if (positional or named) and "_recipe" not in vars(cls):
+            vars(node)["_call_arguments"] = _copied(positional), _copied(named)
+        return node
+
+    def _recipe(self) -> Recipe:
+        """The arguments that make this node again. A class that overrides this keeps no copy."""
+        positional, named = vars(self).get("_call_arguments", ((), {}))
+        return positional, named
+
     @property
     def label(self) -> str:
         """What a diagram writes in the node."""
@@ -170,6 +185,18 @@ class Node:
         return f"<{type(self).__name__} node>"
 
 
+def _copied(value: Any, depth: int = 0) -> Any:
+    """Plain data as it is now, whatever the caller does to it later."""
+    kind = type(value)
+    if kind is np.ndarray:
+        return value.copy()
+    if kind in (list, tuple) and depth < 8:
+        return kind([_copied(item, depth + 1) for item in value])
+    if kind is dict and depth < 8:
+        return {key: _copied(item, depth + 1) for key, item in value.items()}
+    return value
+
+
 def _marked(kind: type) -> list[str]:
     members = {name: value for base in kind.__mro__[::-1] for name, value in vars(base).items()}
     return [name for name, value in members.items() if isinstance(value, Function)]
@@ -190,6 +217,9 @@ class FunctionNode(Node):
 
     def functions(self) -> Mapping[str, Function]:
         return {self.name: self.only}
+
+    def _recipe(self) -> Recipe:
+        return (self.only.body, self.only, self.state), {}
 
     def __call__(self, *arguments: Any, **options: Any) -> Any:
         return self.only.body(*arguments, **options)
@@ -273,7 +303,7 @@ def behaviour_of(node: Node) -> Behaviour:
     read = dict.fromkeys(use.port for each in functions.values() for use in each.reads)
     inputs = tuple(port for port in read if port not in coefficients)
     outputs = tuple(dict.fromkeys(use.port for each in functions.values() for use in each.writes))
-    if both := [port for port in outputs if port in inputs]:
+    if both := [port for port in outputs if port in read and port not in coefficients]:
         raise GraphError(f"{title} both reads and writes {listing(both)}. Rename one of the ports.")
     if not inputs and not outputs:
         raise GraphError(f"{title} has no ports. Give a function arguments, or writes=.")

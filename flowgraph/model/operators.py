@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from flowgraph.model.errors import DataError, one_of, whole
-from flowgraph.model.node import Function, Node, function, uses
+from flowgraph.model.node import Function, Node, Recipe, function, uses
 from flowgraph.model.stages import Settings, Varying, as_coefficient, as_matrices
 from flowgraph.model.tokens import Token, show
 
@@ -29,6 +29,9 @@ class Constant(Node):
     @property
     def label(self) -> str:
         return _coefficient_label(self.coefficients["value"])
+
+    def _recipe(self) -> Recipe:
+        return (self.coefficients["value"],), {}
 
     @function(writes="out")
     def emit(self, value: Token) -> Token:
@@ -89,6 +92,12 @@ class Gain(Node):
     def label(self) -> str:
         return _coefficient_label(self.coefficients["gain"]) if self.coefficients else "*"
 
+    def _recipe(self) -> Recipe:
+        return (self.coefficients.get("gain"),), {
+            "side": self.side,
+            "elementwise": self.elementwise,
+        }
+
     @function(writes="out")
     def multiply(self, inp: Token, gain: Token) -> Token:
         if not gain.shape:
@@ -137,6 +146,13 @@ class Slice(Node):
 
     def functions(self) -> Mapping[str, Function]:
         return {"take": Function(self._take, uses(["inp", *self.coefficients]), uses("out"))}
+
+    def _recipe(self) -> Recipe:
+        return (
+            ((), {"stages": self.coefficients["index"]})
+            if self.coefficients
+            else ((self.index,), {})
+        )
 
     def _take(self, inp: Token, index: Any = None) -> Token:
         try:

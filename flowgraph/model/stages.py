@@ -73,6 +73,11 @@ class Settings(_Runs):
     def at(self, stage: int) -> Any:
         return self.values[self._find(stage)[0]]
 
+    def runs(self) -> list[tuple[Any, int]]:
+        """Each value, and for how many stages it holds."""
+        counts = (stop - start for start, stop in itertools.pairwise(self._starts))
+        return list(zip(self.values, counts, strict=True))
+
 
 class Stages(_Runs, VaryingTokens, Sequence[Token]):
     """One value a stage: a read-only sequence of scalars or arrays, whose shapes may differ.
