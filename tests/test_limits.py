@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 
 import flowgraph as fg
-from flowgraph import nodes
 from flowgraph.scheduler import machine
 
 CAPPED = """

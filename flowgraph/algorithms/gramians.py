@@ -86,8 +86,8 @@ def column_sizes(system: StateSpace) -> Stages:
     forward = system._forward()
     sizes = each_stage(
         lambda Y, B, D: (
-            (np.abs(Y) @ np.abs(B)).sum(1, keepdims=True) + np.abs(D).sum(1, keepdims=True)
-        ),
+            np.einsum("kij,kjl->kl", np.abs(Y), np.abs(B)) + np.einsum("kil->kl", np.abs(D))
+        )[:, None],
         _root(forward)[1:],
         forward.B,
         forward.D,

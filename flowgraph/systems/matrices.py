@@ -193,8 +193,8 @@ def keep(matrices: Matrices, rows: Matrices, columns: Matrices) -> Matrices:
         return matrices[np.flatnonzero(rows)][:, np.flatnonzero(columns)]
     kept = []
     for run, *masks in aligned_runs(matrices, rows, columns):
-        both = np.hstack(masks)
-        changes = np.flatnonzero((both[1:] != both[:-1]).any(1)) + 1
+        differing = (np.flatnonzero(m[1:] != m[:-1]) // (m.shape[1] or 1) for m in masks)
+        changes = np.union1d(*differing) + 1
         for start, stop in itertools.pairwise([0, *changes.tolist(), len(run)]):
             down, across = (_index(mask[start]) for mask in masks)
             kept.append(run[start:stop, down][:, :, across])
