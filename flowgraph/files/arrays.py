@@ -13,13 +13,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from flowgraph.files import mat5
 from flowgraph.files.sources import Chunk, Source
 from flowgraph.model.errors import DataError, FlowgraphError
 
 MOST_LOADED, MOST_ROW = 500_000_000, 1_000_000  # bytes read whole, and numbers in a row or chunk
-_MAT_NUMBERS = {"double", "single", "logical"} | {
-    f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
-}
 
 
 @dataclass(frozen=True)
@@ -166,13 +164,16 @@ def open_mat(path: Path) -> Source:
 
     _check_loadable(path, path.stat().st_size, "Save it as NPY or CSV.")
     with _parsing(path, "MAT"), path.open("rb") as file:
-        if io.matlab.matfile_version(file)[0] == 2:
+        if (version := io.matlab.matfile_version(str(path))[0]) == 2:
             raise DataError(f"{path} is a version 7.3 MAT file. Save it with save(..., '-v7').")
-        sizes = {
-            name: math.prod(map(int, shape))
-            for name, shape, kind in io.whosmat(file)
-            if kind in _MAT_NUMBERS and not name.startswith("__")
-        }
+        if version == 1:
+            sizes = mat5.numeric_sizes(file, MOST_LOADED // 8)
+        else:
+            sizes = {
+                x: math.prod(map(int, n))
+                for x, n, kind in io.whosmat(str(path))
+                if kind == "double"
+            }
     names = [name for name in sizes if sizes[name] > 1] or [x for x in sizes if sizes[x] == 1]
     if not names:
         raise DataError(
@@ -181,8 +182,8 @@ def open_mat(path: Path) -> Source:
 
     def fetch(wanted: list[str]) -> dict[str, Any]:
         _check_loadable(path, 8 * sum(sizes[name] for name in wanted), "Save it as NPY or CSV.")
-        with _parsing(path, "MAT"), path.open("rb") as file:
-            loaded: dict[str, Any] = dict(io.loadmat(file, variable_names=wanted))
+        with _parsing(path, "MAT"):
+            loaded: dict[str, Any] = dict(io.loadmat(str(path), variable_names=wanted))
             arrays = {name: loaded[name] for name in wanted}
         for name, array in arrays.items():
             if not isinstance(array, np.ndarray) or array.dtype.kind not in "biufc":

@@ -96,7 +96,9 @@ def _delimiter(lines: list[str], path: Path, decimal: str | None) -> str:
     if any(len(x) > 1 for x in spaced) and not any(
         is_word(cell) or cell.strip(",") != cell for x in spaced for cell in x
     ):
-        return " "
+        heading = next((x for x in reversed(plain) if is_word(x)), "")
+        is_grouped = len(heading.split()) == 1 and not any(map(is_word, late))  # as in 1 120
+        return "\t" if is_grouped else " "
     if splits(",") or any("," in line and marks(line) for line in late):
         return "\t" if _is_one_column(kept, path, decimal) else ","
     return " " if splits(" ") and all(len(x) > 1 for x in spaced) else "\t"
@@ -183,10 +185,10 @@ def _split(rows: list[Record], path: Path) -> tuple[Record | None, list[Record]]
 
 def _could_be_header(above: Record, header: Record) -> bool:
     """Whether the row just above a header is as wide, and does not read like a title."""
-    prose = " " if _filled(header) == 1 else ", "
+    prose = " " if _filled(above) == 1 else ", "
     return (
         above.line + _height(above) == header.line
-        and _filled(above) == _filled(header)
+        and _filled(header) <= _filled(above) <= len(header.cells)
         and prose not in above.text.strip()
         and not any(map(marks, above.cells))
         and not above.text.startswith("#")

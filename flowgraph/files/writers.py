@@ -180,4 +180,4 @@ class MatWriter(Writer):
         from scipy.io import savemat
 
         variables = {name: np.concatenate(self._parts.pop(name)) for name in list(self._parts)}
-        savemat(self._file, variables, oned_as="column", long_field_names=True)
+        savemat(self._file, variables, oned_as="column")  # type: ignore[arg-type]  # it takes files
