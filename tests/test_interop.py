@@ -182,7 +182,12 @@ def test_a_frame_holds_the_inputs_of_a_plant():
 def test_a_forecast_continues_a_regular_index(index):
     y = series(index[:4], "flow")
     found, plain = fg.forecast(LEVEL, y, 2), fg.forecast(LEVEL, y.to_numpy(), 2)
-    assert_index_equal(found.states.index, index[4:], check_exact=False)
+    assert_series_equal(
+        found.states[0],
+        pd.Series(plain.states[:, 0], index[4:], name=0),
+        check_freq=False,
+        check_exact=False,
+    )
     assert_array_equal(found.outputs["flow"], plain.outputs[:, 0])
 
 

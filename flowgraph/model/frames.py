@@ -94,9 +94,9 @@ def labelled(signal: Any, indexes: Iterable[Any], *, name: Any = None, columns: 
             if index is not None and len(index) == len(signal):
                 pandas = sys.modules["pandas"]
                 if signal.ndim == 1:
-                    return pandas.Series(signal, index=index, name=name)
+                    return pandas.Series(signal, index, name=name, copy=False)
                 fits = columns is not None and len(columns) == signal.shape[1]
-                return pandas.DataFrame(signal, index=index, columns=columns if fits else None)
+                return pandas.DataFrame(signal, index, columns if fits else None, copy=False)
     return signal
 
 

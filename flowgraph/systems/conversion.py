@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import sys
 from collections.abc import Sequence
-from typing import Any, ClassVar, Self, TypeAlias
+from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeAlias
 
 import numpy as np
 import scipy
@@ -20,6 +20,10 @@ class Convertible:
     """The conversions that `Realization` and `ContinuousSystem` share."""
 
     _is_continuous: ClassVar[bool] = False
+
+    if TYPE_CHECKING:
+
+        def __init__(self, A: Any, B: Any, C: Any, D: Any, **options: Any) -> None: ...
 
     @classmethod
     def from_scipy(cls, system: Any) -> Self:
@@ -43,9 +47,8 @@ class Convertible:
     def from_control(cls, system: Any) -> Self:
         """From a python-control StateSpace or TransferFunction."""
         control = sys.modules.get("control")
-        if not isinstance(
-            system, tuple(getattr(control, kind, ()) for kind in ("StateSpace", "TransferFunction"))
-        ):
+        kinds: Any = [getattr(control, kind, ()) for kind in ("StateSpace", "TransferFunction")]
+        if not any(isinstance(system, kind) for kind in kinds):
             raise DataError(
                 f"from_control got a {type(system).__name__}. Give what control.ss, control.tf or "
                 "control.zpk makes, or use from_scipy for scipy.signal."

@@ -59,9 +59,9 @@ def _index_times(signals: Iterable[Any], ax: Axes) -> Any:
     ax.set_xlabel(label)
     if index.dtype.kind != "M":
         return as_array(index, "the index")
-    locator = AutoDateLocator(tz=index.tz)
+    locator = AutoDateLocator(tz=index.tz)  # type: ignore[no-untyped-call]
     ax.xaxis.set_major_locator(locator)
-    ax.xaxis.set_major_formatter(ConciseDateFormatter(locator, tz=index.tz))
+    ax.xaxis.set_major_formatter(ConciseDateFormatter(locator, tz=index.tz))  # type: ignore[no-untyped-call]
     return (index if index.tz is None else index.tz_convert(None)).to_numpy()
 
 
