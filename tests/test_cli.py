@@ -16,6 +16,7 @@ from scipy.io import loadmat, wavfile
 
 import flowgraph as fg
 from flowgraph.cli import filtering, main, running
+from flowgraph.cli.parser import parse
 from flowgraph.files.model_files import read_model
 
 ROOT = Path(__file__).parent.parent
@@ -200,9 +201,9 @@ def test_run_prints_only_its_table(command, monkeypatch):
     assert command("run g.py:ones --steps 5").split() == ["y"] + ["1.0"] * 5
 
 
-def test_a_change_of_rate_keeps_neither_the_dates_nor_the_rate(command, capsys):
+def test_a_change_of_rate_keeps_neither_the_dates_nor_the_rate(command):
     with pytest.warns(UserWarning, match="'date' cannot be carried"):
-        running.run(fg.cli.parse("run g.py:halved log.csv --input u=force -o out.csv".split()))
+        running.run(parse("run g.py:halved log.csv --input u=force -o out.csv".split()))
     assert list(table("out.csv")) == ["y"]
     wavfile.write("s.wav", 8000, np.zeros(8, "f4"))
     assert "--rate" in command("run g.py:halved s.wav -o out.wav", code=2)
@@ -237,7 +238,7 @@ def test_draw_step_replay_and_analyze(command, monkeypatch):
     [
         ("kalman level.toml log.csv", 2, "would get 2: 'Position', 'force'. Name 1 with --columns"),
         ("kalman level.toml log.csv --columns positon", 2, "'Position'"),
-        ("kalman level.toml log.csv --columns date", None, "date"),
+        ("kalman level.toml log.csv --columns date", 1, "date"),
         ("kalman level.toml log.csv --inputs force", 2, "neither B nor D"),
         ("kalman cart.toml log.csv", 2, "--inputs"),
         ("kalman cart.toml log.csv --inputs position", 1, "'Position' in row 2"),
@@ -257,7 +258,7 @@ def test_draw_step_replay_and_analyze(command, monkeypatch):
         ("run g.py:cubed --values u=1,[1,2]", 1, "change shape"),
         ("run g.py:both --values u=1,2", 2, "'slow' has 1, 'fast' has 2"),
         ("run g.py:ones", 1, "--steps N"),
-        ("run g.py:forgetful", 1, "returns None"),
+        ("run g.py:forgetful", 1, "returns a value that is None"),
         ("run g.py:chain", 1, "argument: 'node'"),
         ("run g.py:failing --values u=1,3", 1, "too large"),
         ("run g.py:failing --values u=1,130", 130, "interrupted"),
@@ -267,7 +268,7 @@ def test_draw_step_replay_and_analyze(command, monkeypatch):
 def test_a_mistake_gives_one_message_and_loses_nothing(line, code, words, capsys):
     write("out.csv", "precious")
     before = set(os.listdir())
-    assert main([*line.split(), "-o", "out.csv"]) in ([code] if code else [1, 2])
+    assert main([*line.split(), "-o", "out.csv"]) == code
     printed = capsys.readouterr()
     assert words in printed.err
     assert printed.err.count("flowgraph: ") == 1
@@ -293,7 +294,7 @@ def test_a_fault_late_in_a_file_leaves_both_outputs_whole(command, monkeypatch):
         ("def g():\n    return 1 / 0\n", "bad.py, line 2: ZeroDivisionError"),
         ("import sys\nsys.exit(0)\n", "bad.py, line 2: it exits"),
         ("import flowgraph as fg\n\nfg.Graph().add(3)\n", "bad.py, line 3: "),
-        ("g = 3\n", "bad.py:g is a int"),
+        ("g = 3\n", "bad.py:g is of type int"),
     ],
 )
 def test_a_mistake_in_python_names_its_line(command, source, words):
@@ -328,6 +329,15 @@ def test_a_closed_pipe_is_no_error():
         process.stdout.close()
         assert process.stderr.read().split() == [b"loading"]
     assert process.returncode == 0
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs signals")
+def test_a_killed_command_leaves_no_draft(command):
+    source = GRAPHS.replace("return x**3", "import signal; signal.raise_signal(signal.SIGTERM)")
+    write("g.py", source)
+    before = set(os.listdir())
+    command("run g.py:cubed --values u=1 -o out.csv", code=130)
+    assert set(os.listdir()) == before
 
 
 def test_a_bar_shows_on_a_terminal_only(capsys, monkeypatch):

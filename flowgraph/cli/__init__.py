@@ -5,9 +5,12 @@ from __future__ import annotations
 import importlib
 import io
 import os
+import signal
 import sys
+import threading
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 from flowgraph.cli.mistakes import UsageError, describe
 from flowgraph.cli.parser import parse
@@ -41,19 +44,32 @@ def _run(arguments: list[str]) -> int:
     except SystemExit as stop:
         return BAD_USAGE if stop.code else DONE
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), _termination_as_interrupt():
             warnings.showwarning = _show_warning
             # Imported only now, so that --help waits for neither numpy nor matplotlib.
             module = importlib.import_module(f"flowgraph.cli.{options.module}")
             getattr(module, options.command)(options)
     except BrokenPipeError:
         raise
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         if options.traceback:
             raise
         print(f"flowgraph: {describe(error)}", file=sys.stderr)
         return BAD_USAGE if isinstance(error, UsageError) else BAD_DATA
     return DONE
+
+
+@contextmanager
+def _termination_as_interrupt() -> Iterator[None]:
+    """So that a command that is killed removes its unfinished files too."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)
 
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:

@@ -82,23 +82,27 @@ def _from_python(path: Path, name: str) -> Graph:
     found, verb = names[name], "is"
     if callable(found) and not isinstance(found, Graph | Node):
         with _users_code(path):
-            found, verb = found(), "returns"
+            found, verb = found(), "returns a value that is"
     if not isinstance(found, Graph):
-        what = "None" if found is None else f"a {type(found).__name__}"
+        what = "None" if found is None else f"of type {type(found).__name__}"
         raise DataError(
             f"{path}:{name} {verb} {what}. Name a graph, or a function that returns one."
         )
     return found
 
 
+def _is_users_type(value: object) -> bool:
+    """Whether this is a type of node, or a named tuple in which a node may keep its state."""
+    return isinstance(value, FunctionNode) or (
+        isinstance(value, type)
+        and (issubclass(value, Node) or (issubclass(value, tuple) and hasattr(value, "_fields")))
+        and not is_ours(value.__module__)
+    )
+
+
 def _node_types(path: Path) -> list[Any]:
-    """The subclasses of `Node`, and the nodes made of functions, that a file defines or imports."""
-    found = [
-        value
-        for value in _execute(path).values()
-        if (isinstance(value, type) and issubclass(value, Node) and not is_ours(value.__module__))
-        or isinstance(value, FunctionNode)
-    ]
+    """What a file defines or imports that a saved graph may name."""
+    found = list(filter(_is_users_type, _execute(path).values()))
     if not found:
         raise DataError(f"{path} defines no node. Use @fg.node, or subclass fg.Node.")
     return found

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import re
+
 from flowgraph.model.errors import FlowgraphError
 
 # Where the library advises an argument, the command has an option.
 _OPTIONS = {
-    "window=(start, stop), such as (0, 10_000)": "--window START STOP, such as --window 0 10000",
+    r"window=\(start, stop\), such as \(0, 10_000\)": "--window START STOP, such as --window 0 10000",
     "steps=N": "--steps N",
-    "nodes=[...]": "--nodes FILE.py",
+    r"fg\.load\(path, nodes=\[.*\]\)|nodes=\[\.\.\.\]": "--nodes FILE.py",
 }
 
 
@@ -16,12 +18,12 @@ class UsageError(FlowgraphError):
     """The words on the command line are at fault, and not the contents of a file."""
 
 
-def describe(error: Exception) -> str:
+def describe(error: BaseException) -> str:
     """One message, in the terms of the command line."""
     if isinstance(error, FlowgraphError):
         message = str(error)
         for argument, option in _OPTIONS.items():
-            message = message.replace(argument, option)
+            message = re.sub(argument, option, message)
         return message
     if isinstance(error, FileNotFoundError) and error.filename:
         return f"{error.filename}: there is no such file or folder. Check the path."

@@ -115,7 +115,12 @@ def _draw(command: _Parser) -> None:
     add = command.add_argument
     _graph(command)
     _output(command, "an .svg, .png, .pdf or .dot file (default: SVG on standard output)")
-    add("--view", choices=("functional", "classical", "petri"), default="functional")
+    add(
+        "--view",
+        choices=("functional", "classical", "petri"),
+        default="functional",
+        help="default: functional",
+    )
     add("--direction", choices=("LR", "RL"), default="LR", help="left to right, or the reverse")
     _depth(command)
     add("--max-nodes", type=_positive, metavar="N", help="group a graph with more nodes (200)")
@@ -208,7 +213,7 @@ def _streaming(command: _Parser) -> None:
     add = command.add_argument
     _list(command, "--carry", "columns to copy to the output, beside dates, times and text")
     add("--rate", type=_positive, metavar="HZ", help="of a WAV output (default: that of DATA)")
-    add("--engine", choices=("auto", "tokens", "native"), default="auto")
+    add("--engine", choices=("auto", "tokens", "native"), default="auto", help="default: auto")
 
 
 def _reading(command: _Parser) -> None:

@@ -17,8 +17,8 @@ def demo(options: Namespace) -> None:
 
     try:
         demo(options.output)
-    except BrokenPipeError:
-        raise
+    except (BrokenPipeError, SystemExit):  # rich exits when its pipe is closed
+        raise BrokenPipeError from None
     except OSError as error:
         raise DataError(f"{error}. Choose another folder with --output.") from error
 
