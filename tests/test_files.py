@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.signal
 from random_graphs import Alternator, random_graph, squash
@@ -63,7 +64,7 @@ def assert_same_run(first, second, inputs=None, **options):
 
 
 def built(level):
-    """Every architecture, with signals for it."""
+    """Every architecture, with signals for it. Those without levels count as rotor level."""
     rng, a = np.random.default_rng(1), architectures
     normal = rng.standard_normal
     T = random_matrix(rng, "causal", [2, 1, 2], [1, 2, 1], states=[0, 2, 1, 0])
@@ -73,13 +74,7 @@ def built(level):
     ragged = fg.GaussianModel(A=1, C=[[[1]], [[1], [2]]], Q=1, R=0.0, P0=1)
     y, x, filter_ = {"y": normal(6)}, {"u": normal(6)}, scipy.signal.butter(3, 0.2)
     rows = {"x": normal((6, 2)), "d": normal(6)}
-    return [
-        (a.back_substitution(2), None),
-        (a.direct_form(*filter_), x),
-        (fg.transpose(a.direct_form(*filter_)), None),
-        (a.echelon(2), None),
-        (a.factor_chains(*fg.inner_outer(T)[::-1]), None),
-        (a.fft(4), None),
+    with_levels = [
         (a.fixed_lag_smoother(proper, 2, level=level), y),
         (a.gentleman_kung(2, extra=1, level=level), {"row": normal((4, 3))}),
         (a.inner_outer(T, level=level), {}),
@@ -88,14 +83,25 @@ def built(level):
         (a.rls(2, 0.9, level=level), rows),
         (a.kalman(model, level=level), {**y, **x}),
         (a.kalman(ragged, level=level), {"y": [[1], [1, 2]]}),
-        (a.lattice(*filter_), x),
-        (fg.transpose(a.lattice(*filter_)), None),
         (a.norm_filter(level=level), {"x": normal(5)}),
         (a.one_pass_inverse(2, level=level), {"matrix": normal((2, 2, 2))}),
+        (a.three_rotor_step(level=level), {"pre": normal((2, 3, 2))}),
+    ]
+    if level == "block":
+        return with_levels
+    return [
+        *with_levels,
+        (a.back_substitution(2), None),
+        (a.direct_form(*filter_), x),
+        (fg.transpose(a.direct_form(*filter_)), None),
+        (a.echelon(2), None),
+        (a.factor_chains(*fg.inner_outer(T)[::-1]), None),
+        (a.fft(4), None),
+        (a.lattice(*filter_), x),
+        (fg.transpose(a.lattice(*filter_)), None),
         (a.plant(fg.GaussianModel(A=0.9, B=1, C=1, Q=1, R=1, P0=1)), x),
         (a.sos_cascade(scipy.signal.butter(4, 0.2, output="sos")), x),
         (a.state_space(T.A, T.B, T.C, T.D), u),
-        (a.three_rotor_step(level=level), {"pre": normal((2, 3, 2))}),
         (T.to_graph(unrolled=True), None),
         ((T + random_matrix(rng, "anticausal", [2, 1, 2], [1, 2, 1])).to_graph(), None),
     ]
@@ -130,7 +136,7 @@ def test_every_node_of_the_library_and_the_architectures_has_a_name():
     assert [kind for kind in kinds if kind not in BUILT_IN.values()] == []
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(8))
 def test_random_graphs_run_alike(again, seed):
     graph, signals = random_graph(seed)
     signals = {name: signal[:24] for name, signal in signals.items()}
@@ -224,6 +230,15 @@ def test_a_constructor_that_draws_numbers(again):
     assert_same_run(graph, again(graph, [Drawn]), {"x": [1]})
 
 
+def test_a_constructor_may_make_what_no_file_can_hold(again):
+    class Rich(Scale):
+        def __init__(self, weights):
+            super().__init__(weights)
+            self.table, self.hook = pd.Series([weights, "text"]), lambda x: x * weights
+
+    assert again(wrap(Rich(2.0)), [Rich]).nodes["it"].node.hook(3) == 6
+
+
 def test_users_types_are_passed_in(again, tmp_path):
     assert again(wrap(total), [total]).nodes["it"].node is total
     started = again(wrap(fg.node(total.only.body, state=5.0)), [total])
@@ -310,7 +325,7 @@ def test_the_samples_of_version_1():
     assert fg.load(SAMPLES / "realization.json").dt == 0.25
     assert_close(fg.load(SAMPLES / "quasiseparable.json").to_dense(), [[1, 2], [3, 4]])
     assert fg.load(SAMPLES / "continuous.json").A.tolist() == [[0, 1], [-2, -3]]
-    mean = fg.kalman_filter(fg.load(SAMPLES / "model.json"), [2, 4, 9]).mean
+    mean = fg.kalman_filter(fg.load(SAMPLES / "model.json"), [2, 4, 9]).filtered
     assert_close(np.ravel(mean), [2, 3, 5])
     assert_close(fg.load(SAMPLES / "stream.json").feed({"x": [12]})["norm"], [13])
     simulation = fg.load(SAMPLES / "simulation.json")

@@ -25,7 +25,7 @@ _SHARED = "nodes queues enabled fed waiting granted steps clocks"
 
 def _target(link: Link) -> tuple[str | None, str]:
     actor, port = link.target
-    return actor and actor.name, port
+    return None if actor is None else actor.name, port
 
 
 def _clock_name(clock: Clock) -> str:

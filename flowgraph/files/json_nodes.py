@@ -153,12 +153,16 @@ def _same(first: Any, second: Any, depth: int = 0) -> bool:
         return True
     if isinstance(first, np.generic) != isinstance(second, np.generic):
         first, second = (x.item() if isinstance(x, np.generic) else x for x in (first, second))
+    if isinstance(first, Mapping) and isinstance(second, Mapping):
+        first, second = dict(first), dict(second)
     if type(first) is not type(second):
-        return isinstance(first, Mapping) and isinstance(second, dict) and first == second
-    if isinstance(first, np.ndarray | np.generic | float | complex):
+        return False
+    if isinstance(first, float | complex) or _is_array(first):
         a, b = np.asarray(first), np.asarray(second)
         if (a.shape, a.dtype) != (b.shape, b.dtype):
             return False
+        if a.dtype == object:
+            return _same(a.tolist(), b.tolist(), depth + 1)
         if a.ndim and a.strides[0] == b.strides[0] == 0:
             a, b = a[:1], b[:1]
         return a.tobytes() == b.tobytes()
@@ -172,7 +176,13 @@ def _same(first: Any, second: Any, depth: int = 0) -> bool:
         )
     if (parts := _parts(first)) is not None:
         return _same(parts, _parts(second), depth + 1)
-    return type(first).__eq__ is object.__eq__ or bool(first == second)
+    kind: Any = type(first)
+    return kind.__eq__ is object.__eq__ or bool(np.all(first == second))
+
+
+def _is_array(value: Any) -> bool:
+    """Whether it is one of numpy's, or converts as cheaply as a pandas table does."""
+    return isinstance(value, np.ndarray | np.generic) or hasattr(type(value), "to_numpy")
 
 
 def _parts(value: Any) -> Any:

@@ -170,7 +170,7 @@ class Decoder:
             raise wrong("a dict", body, "keyed by strings, numbers or tuples") from None
 
     def _stages(self, body: Any) -> Stages:
-        runs = []
+        runs: list[Array] = []
         for item in typed(body, list, "a list of stages"):
             if type(item) is dict and "repeat" in item:
                 once = _tokens(fields(item, "a repeated stage", "repeat count")["repeat"])

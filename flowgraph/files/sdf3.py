@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+import warnings
 from collections import defaultdict
 from typing import Any
 from xml.etree.ElementTree import Element, ParseError, SubElement, indent, tostring
@@ -13,6 +14,7 @@ from defusedxml import DefusedXmlException, ElementTree
 
 from flowgraph.model.errors import DataError, GraphError
 from flowgraph.model.graph import Graph
+from flowgraph.model.location import stack_level
 from flowgraph.model.netlist import Pin, flatten_graph, runnable
 from flowgraph.model.wire import End, Port, Wire
 from flowgraph.nodes import Task
@@ -215,6 +217,12 @@ def write_sdf3(graph: Graph, latency: Any, interval: Any) -> bytes:
         channel(link.source, link.target, len(link.initial))
         if link.capacity is not None and link.source.actor is not link.target.actor:
             channel(link.target, link.source, link.capacity - len(link.initial))
+            if link.target.actor and any(times[link.target.actor.name]):
+                warnings.warn(
+                    f"SDF3 frees the room on {link.name} only when the reader ends, so the period may be "
+                    "longer there. Allow for that in the capacity.",
+                    stacklevel=stack_level(),
+                )
     for actor in exclusive:
         channel(Pin(actor, "turn"), Pin(actor, "turn"), 1, is_turn=True)
     properties = SubElement(application, f"{kind}Properties")
