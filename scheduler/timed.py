@@ -67,6 +67,10 @@ class TimedSimulation:
         self._paces = {
             name: duration(f"the pace of {name!r}", paces.get(name, 0)) for name in graph.inputs
         }
+        if not (env is None or isinstance(env, simpy.Environment)):
+            raise DataError(f"env is {env!r}. Give an instance: simpy.Environment().")
+        if not (processors is None or isinstance(processors, Mapping)):
+            raise DataError(f"processors is {processors!r}. Say who shares them: {{fg.Node: 2}}.")
         self.env: simpy.Environment = simpy.Environment() if env is None else env
         counts = {
             key: whole(f"the processors of {key!r}", n, 1) for key, n in (processors or {}).items()
@@ -95,6 +99,7 @@ class TimedSimulation:
         self._sleeping: dict[Cell, simpy.Event] = {}
         self._pending = len(machine.cells)  # processes that are awake, and deliveries to come
         self._busy: dict[str, float] = defaultdict(float)
+        self._busy_until: dict[str, float] = defaultdict(float)
         self._ends: dict[Actor, list[float]] = defaultdict(list)
         for cell in machine.cells.values():
             self.env.process(self._life(cell))
@@ -188,7 +193,9 @@ class TimedSimulation:
                 self._later(interval or latency, functools.partial(pool.release, request))
             for cause, time in waited.items():
                 self.stalls[name][cause] += time
-            self._busy[name] += interval or latency
+            until = max(self._busy_until[name], env.now + (interval or latency))
+            self._busy[name] += until - max(self._busy_until[name], env.now)
+            self._busy_until[name] = until
             self._fire(cell, latency)
             yield env.timeout(interval)
 
@@ -250,7 +257,8 @@ class TimedSimulation:
     @property
     def utilization(self) -> dict[str, float]:
         """The part of the time for which each node was busy."""
-        return {name: self._busy[name] / self.time if self.time else 0.0 for name in self.stalls}
+        busy = {n: self._busy[n] - max(0.0, self._busy_until[n] - self._ended) for n in self.stalls}
+        return {name: ticks / self.time if self.time else 0.0 for name, ticks in busy.items()}
 
     def _period_ends(self) -> Any:
         rates, ends = self._machine.pacing.rates, []
@@ -264,17 +272,19 @@ class TimedSimulation:
     @property
     def period(self) -> float | None:
         """The time from one period to the next over the later half; None with under two periods."""
-        ends = self._period_ends()
-        later = ends[(len(ends) - 1) // 2 :]
-        if len(later) < 2:
-            return None
-        for cycle in range(
-            1, min(len(later) // 2, 200) + 1
-        ):  # the times may repeat only every few periods
-            gaps = later[cycle:] - later[:-cycle]
-            if np.ptp(gaps) <= 1e-9 * gaps.max():
-                return float(gaps[-1] / cycle)
-        return float((later[-1] - later[0]) / (len(later) - 1))
+        spacing = _spacing(self._period_ends())
+        # As a run drains, its last nodes get the processors to themselves, which could not last.
+        return None if spacing is None else max(spacing, self._work_a_processor())
+
+    def _work_a_processor(self) -> float:
+        rates, timing = self._machine.pacing.rates, self._timing
+        work: dict[simpy.Resource, float] = defaultdict(float)
+        for (actor, function), pool in self._pools.items():
+            if (pattern := actor.behaviour.pattern) is not None:
+                firings = rates.region_of[actor].actors[actor] * pattern.cycle.count(function)
+                held = timing.interval[actor, function] or timing.latency[actor, function]
+                work[pool] += firings * held
+        return max((ticks / pool.capacity for pool, ticks in work.items()), default=0.0)
 
     @property
     def throughput(self) -> float | None:
@@ -329,6 +339,17 @@ class TimedSimulation:
                 ),
             ]
         )
+
+
+def _spacing(ends: Any) -> float | None:
+    later = ends[(len(ends) - 1) // 2 :]
+    if len(later) < 2:
+        return None
+    for cycle in range(1, min(len(later) // 2, 200) + 1):  # the gaps may repeat only every so often
+        gaps = later[cycle:] - later[:-cycle]
+        if np.ptp(gaps) <= 1e-9 * gaps.max():
+            return float(gaps[-1] / cycle)
+    return float((later[-1] - later[0]) / (len(later) - 1))
 
 
 def simulate_timed(

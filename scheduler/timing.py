@@ -78,6 +78,10 @@ def with_capacities(netlist: Netlist, capacities: int | Mapping[str, int | None]
         capacities = {name: max(size, len(link.initial)) for name, link in inner.items()}
     changed = {}
     for name, capacity in capacities.items():
+        if name not in inner and any(link.name == name for link in netlist.links):
+            raise DataError(
+                f"{name} is at an input or output, where samples can always wait. Leave it out."
+            )
         if name not in inner:
             raise DataError(
                 f"capacity names {name!r}, which is no edge between two nodes.{suggestion(name, inner)}"

@@ -85,12 +85,18 @@ def test_initial_tokens_on_both_sides_of_a_border_keep_their_order(engine):
     assert_close(result["b"], [2, 3, 4, 5])
 
 
-def test_deep_nesting_needs_no_recursion():
-    graph = smoother()
-    for _ in range(1500):
-        inner, graph = graph, fg.Graph("g")
+def test_nesting_goes_up_to_its_limit():
+    def wrapped(inner):
+        graph = fg.Graph("g")
         graph.output("y", graph.add(inner, graph.input("u")).y)
+        return graph
+
+    graph = smoother()
+    for _ in range(200):
+        graph = wrapped(graph)
     assert_close(fg.run(graph, {"u": [1]})["y"], [0.1])
+    with pytest.raises(fg.GraphError, match="over 200 levels"):
+        fg.run(wrapped(graph), {"u": [1]})
 
 
 def test_to_networkx():

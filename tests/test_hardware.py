@@ -242,3 +242,65 @@ def test_the_gantt_chart():
     ax = fg.plot_gantt(fg.simulate_timed(smoother(), {"u": [1, 2]}))
     assert {label.get_text() for label in ax.get_yticklabels()} == {"gain", "gain_2", "sum"}
     assert [path.vertices[:, 0].min() for path in ax.collections[-1].get_paths()] == [1, 3]
+
+
+def gains(count=3):
+    graph = fg.Graph()
+    wire = graph.input("u")
+    for _ in range(count):
+        wire = 2 * wire
+    graph.output("y", wire)
+    return graph
+
+
+@pytest.mark.parametrize("samples", [4, 10, 24])
+def test_the_drain_does_not_flatter_shared_processors(samples):
+    assert fg.simulate_timed(gains(), {"u": np.ones(samples)}, processors={fg.Node: 1}).period == 3
+
+
+def test_overlapping_firings_count_once_and_get_their_own_lanes():
+    timed = fg.simulate_timed(gains(), {"u": np.ones(4)}, latency=3, interval=0)
+    assert set(timed.utilization.values()) == {1 / 3}
+    bars = [path for each in fg.plot_gantt(timed).collections for path in each.get_paths()]
+    assert len({path.vertices[:, 1].min() for path in bars}) == 12
+    assert fg.simulate_timed(gains(1), {"u": [1, 1]}, interval=5).utilization == {"gain": 1}
+
+
+@pytest.mark.parametrize(
+    ("mistake", "message"),
+    [
+        (lambda g: fg.simulate_timed(g, processors=2), "Say who shares"),
+        (lambda g: fg.simulate_timed(g, env=object), "Give an instance"),
+        (lambda g: fg.analyze(g, capacity={"u -> gain.inp": 1}), "at an input"),
+        (lambda g: fg.retime(g, shapes={"x": (2,)}), "shapes names 'x'"),
+        (lambda g: fg.pipeline(g, g.nodes["gain"]), "Give the name"),
+        (lambda g: fg.pipeline(architectures.echelon(2), []), "depends on the data"),
+        (lambda g: fg.replace_rotors(g, "cordic"), "Give a class"),
+        (lambda g: fg.replace_rotors(g, nodes.CordicRotor, loss=0.1), "loss"),
+        (lambda g: fg.replace_rotors(g, nodes.CordicRotor), "has no Rotor"),
+        (lambda g: fg.run_rounded(g, format=np.float32), "Give 'float16'"),
+        (lambda g: fg.run_rounded(g, format="float32", formats="float16"), "by key"),
+        (lambda g: fg.plot_gantt(fg.analyze(g)), "simulate_timed"),
+    ],
+)
+def test_a_newcomers_mistakes_are_explained(mistake, message):
+    with pytest.raises(fg.FlowgraphError, match=message):
+        mistake(gains())
+
+
+def test_an_input_has_a_word_length_of_its_own():
+    found = fg.run_rounded(
+        gains(1),
+        {"u": [0.3, np.inf, np.nan]},
+        format="float64",
+        formats={"input u": fg.FixedPoint(2, 2)},
+    )
+    np.testing.assert_array_equal(found["y"], [0.5, 3.5, np.nan])
+    assert found.overflows == {"input u": 1}
+
+
+def test_sdf3_warns_that_it_frees_room_later(tmp_path):
+    graph = gains(1)
+    graph.connect(graph.nodes["gain"].out, graph.add(nodes.Gain(1)).inp, capacity=1)
+    with pytest.warns(UserWarning, match="only when the reader ends"):
+        fg.save(graph, tmp_path / "g.xml")

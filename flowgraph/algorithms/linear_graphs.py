@@ -107,6 +107,8 @@ def _has_labels(actor: Actor) -> bool:
 
 def input_shape(machine: Machine, name: str, shapes: Mapping[str, Any] | None) -> tuple[int, ...]:
     """As given; or that of a vector which fits the matrix gains on the input; or a scalar."""
+    if unknown := [key for key in shapes or () if key not in machine.fed]:
+        raise DataError(f"shapes names {listing(unknown)}. The inputs are {listing(machine.fed)}.")
     if shapes and name in shapes:
         return tuple(whole(f"a size of {name!r}", n) for n in np.atleast_1d(shapes[name]).tolist())
     sizes = []

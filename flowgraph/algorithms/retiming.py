@@ -81,6 +81,15 @@ def _streams(
     }
 
 
+def _check_fixed_control(netlist: Netlist) -> None:
+    for actor in netlist.actors:
+        if actor.behaviour.pattern is None:
+            raise GraphError(
+                f"the control of {actor} depends on the data, so a delay is no fixed number of tokens. "
+                "Work on a nested graph without that node."
+            )
+
+
 def _zero_like(stream: list[Token]) -> Token:
     return as_token(np.zeros(np.shape(stream[0])))
 
@@ -96,6 +105,7 @@ def retime(
     """
     timing, netlist = Timing(flatten_graph(graph), latency, None), _delays_as_tokens(graph)
     whole("delay", delay)
+    _check_fixed_control(netlist)
     times = {actor.name: time for (actor, _), time in timing.latency.items()}
     rates = Rates(netlist)
     for actor in netlist.actors:
@@ -225,7 +235,13 @@ def pipeline(
     The cut lies before the named nodes, or nested graphs, and all that they feed. That part has to
     stay at rest while it waits for the first sample.
     """
-    netlist, names = flatten_graph(graph), [before] if isinstance(before, str) else list(before)
+    netlist, names = (
+        flatten_graph(graph),
+        list(before) if isinstance(before, Iterable) and not isinstance(before, str) else [before],
+    )
+    if not all(isinstance(name, str) for name in names):
+        raise DataError(f"before is {before!r}. Give the name of a node, or a list of names.")
+    _check_fixed_control(netlist)
     behind: set[Actor | None] = {None}
     for name in names:
         found = [

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from flowgraph.architectures.wiring import rebuilt
-from flowgraph.model.errors import DataError, FlowgraphError, one_of, whole
+from flowgraph.model.errors import DataError, FlowgraphError, GraphError, one_of, whole
 from flowgraph.model.graph import Graph
 from flowgraph.model.netlist import Actor, Relay, flatten_graph
 from flowgraph.model.node import Behaviour, Function, Node, behaviour_of
@@ -52,16 +52,16 @@ class FixedPoint:
 
 
 def _rounded(token: Token, form: FixedPoint | str) -> tuple[Token, int]:
-    """A token in a format, and how many of its entries overflowed. NaN and infinity pass."""
+    """A token in a format, and how many of its entries overflowed. NaN passes, as missing."""
     if np.iscomplexobj(token):
         raise DataError(
             "a token is complex, and word lengths are for real graphs. Split it into its parts."
         )
-    finite = np.isfinite(token)
     if isinstance(form, str):
         short = token.astype(form)
-        return short.astype(np.float64), int(np.count_nonzero(finite & np.isinf(short)))
-    values = np.ravel(np.where(finite, token, 0.0))
+        return short.astype(np.float64), int(np.count_nonzero(np.isfinite(token) & np.isinf(short)))
+    beyond = 2.0**form.int_bits
+    values = np.ravel(np.nan_to_num(token, posinf=beyond, neginf=-beyond))
     if not values.any():
         return token, 0
     apytypes, exponents = _apytypes(), np.frexp(values[values != 0])[1]
@@ -79,7 +79,7 @@ def _rounded(token: Token, form: FixedPoint | str) -> tuple[Token, int]:
         form.frac_bits,
         overflow=getattr(apytypes.OverflowMode, _OVERFLOWS[form.overflow]),
     ).to_numpy()
-    return np.where(finite, fitted.reshape(token.shape), token)[()], int(
+    return np.where(np.isnan(token), token, fitted.reshape(token.shape))[()], int(
         np.count_nonzero(fitted != near.to_numpy())
     )
 
@@ -167,12 +167,19 @@ def run_rounded(
     to some nodes, by the keys that `simulate_timed` takes. A node computes at full length and rounds
     what it gives, like a unit with a wide accumulator.
     """
+    if not (formats is None or isinstance(formats, Mapping)):
+        raise DataError(f"formats is {formats!r}. Give formats by key, as in {{nodes.Gain: ...}}.")
     formats = formats or {}
     for each in (format, *formats.values()):
-        if not isinstance(each, FixedPoint):
-            one_of("a format that is no fg.FixedPoint", each, ("float16", "float32", "float64"))
+        if not isinstance(each, FixedPoint) and each not in ("float16", "float32", "float64"):
+            raise DataError(
+                f"a format is {each!r}. Give 'float16', 'float32', 'float64' or an fg.FixedPoint."
+            )
     netlist = flatten_graph(graph)
-    keys = select("formats", formats, netlist.actors)
+    at_inputs = {f"input {name}": name for name in graph.inputs}
+    keys = select(
+        "formats", {k: x for k, x in formats.items() if k not in at_inputs}, netlist.actors
+    )
 
     def shortened(actor: Actor) -> Node:
         assert isinstance(actor.node, Node)
@@ -188,12 +195,11 @@ def run_rounded(
             link: [_rounded(token, format)[0] for token in link.initial] for link in netlist.links
         }
         inner, outer = rebuilt(netlist, shortened, tokens), Graph(graph.name)
-    converter = _Short(Relay(), behaviour_of(Relay()), {"relay": format})
-    placed = outer.add(
-        inner,
-        *(outer.add(converter, outer.input(n), name=f"input {n}").out for n in graph.inputs),
-        name="rounded",
-    )
+    wires = []
+    for key, name in at_inputs.items():
+        converter = _Short(Relay(), behaviour_of(Relay()), {"relay": formats.get(key, format)})
+        wires.append(outer.add(converter, outer.input(name), name=key).out)
+    placed = outer.add(inner, *wires, name="rounded")
     for name in graph.outputs:
         outer.output(name, placed[name])
     stream = Stream(outer, engine="tokens")
@@ -208,11 +214,24 @@ def run_rounded(
     return result
 
 
-def replace_rotors(graph: Graph, kind: Callable[..., Rotor], **options: Any) -> Graph:
+def replace_rotors(graph: Graph, kind: type[Rotor], **options: Any) -> Graph:
     """A flat copy in which each Rotor is ``kind(trace, angle=..., **options)``."""
+    if not (isinstance(kind, type) and issubclass(kind, Rotor)):
+        raise DataError(f"kind is {kind!r}. Give a class of rotors, such as nodes.CordicRotor.")
+    try:
+        kind("v", angle="resident", **options)
+    except TypeError as error:
+        raise DataError(f"{error}. Give the options of {kind.__name__}.") from None
+    netlist = flatten_graph(graph)
+    if not any(isinstance(actor.node, Rotor) for actor in netlist.actors):
+        raise GraphError(f"{graph.name!r} has no Rotor. Build the architecture with level='rotor'.")
 
     def replaced(actor: Actor) -> Node | Graph:
         node = actor.node
-        return kind(node.trace, angle=node.angle, **options) if isinstance(node, Rotor) else node
+        return (
+            kind(node.trace or "v", angle=node.angle, **options)
+            if isinstance(node, Rotor)
+            else node
+        )
 
-    return rebuilt(flatten_graph(graph), replaced)
+    return rebuilt(netlist, replaced)

@@ -10,6 +10,7 @@ from typing import Any
 
 import pygraphviz
 
+from flowgraph.files.disk import atomic
 from flowgraph.model.errors import DataError, one_of, suggestion, whole
 from flowgraph.model.graph import Graph
 from flowgraph.model.netlist import Actor, flatten_graph
@@ -44,7 +45,8 @@ class Diagram:
             raise DataError(
                 f"cannot tell the format of {str(path)!r}. End the name in {', '.join(_FORMATS)}."
             )
-        path.write_bytes(self._render(path.suffix.lower()[1:]))
+        with atomic(path) as file:
+            file.write(self._render(path.suffix.lower()[1:]))
         return path
 
     def _render(self, format: str) -> bytes:

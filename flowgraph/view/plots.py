@@ -255,19 +255,29 @@ def plot_hankel_singular_values(system: analysis.Linear, *, ax: Axes | None = No
 
 def plot_gantt(timed: TimedSimulation, *, ax: Axes | None = None) -> Axes:
     """A row for each node that takes time, and a bar from the start of each firing to its results."""
+    if not isinstance(timed, TimedSimulation):
+        raise DataError(
+            f"cannot chart a {type(timed).__name__}. Give what fg.simulate_timed returns."
+        )
     ax = _axes(ax)
-    bars: dict[str, list[tuple[float, float]]] = {}
+    bars: dict[str, list[list[tuple[float, float]]]] = {}
     for start, end, firing in timed.trace:
         if end > start:
-            bars.setdefault(firing.node, []).append((start, end - start))
-    for row, spans in enumerate(bars.values()):
-        ax.broken_barh(
-            spans,
-            (row - 0.4, 0.8),
-            facecolors=["C0", "lightsteelblue"],
-            edgecolor="white",
-            alpha=0.85,
-        )
+            lanes = bars.setdefault(firing.node, [])
+            lane = next((each for each in lanes if each[-1][1] <= start), None)
+            if lane is None:  # firings that overlap get lanes of their own
+                lanes.append(lane := [])
+            lane.append((start, end))
+    for row, lanes in enumerate(bars.values()):
+        height = 0.8 / len(lanes)
+        for k, lane in enumerate(lanes):
+            ax.broken_barh(
+                [(start, end - start) for start, end in lane],
+                (row - 0.4 + k * height, height),
+                facecolors=["C0", "lightsteelblue"],
+                edgecolor="white",
+                alpha=0.85,
+            )
     ax.set_yticks(range(len(bars)), [plain(name) for name in bars])
     ax.set(xlabel="time (ticks)", ylim=(len(bars) - 0.4, -0.6))
     return ax

@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from flowgraph.files.disk import atomic
 from flowgraph.model.errors import DataError, FlowgraphError, whole
 from flowgraph.model.graph import Graph
 from flowgraph.model.netlist import Actor, Link, Netlist, Pin
@@ -39,7 +40,8 @@ class Replay:
     def save(self, path: str | os.PathLike[str]) -> pathlib.Path:
         """Write the page, and return its path."""
         path = pathlib.Path(path)
-        path.write_text(self.html, "utf-8")
+        with atomic(path) as file:
+            file.write(self.html.encode())
         return path
 
     def _repr_html_(self) -> str:
