@@ -7,7 +7,6 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import scipy
 
 from flowgraph.model.errors import DataError
 from flowgraph.model.tokens import Array, Symbolic, Token
@@ -143,6 +142,8 @@ def _press(block: Array) -> None:
 @primitive
 def substitute(matrix: Token, right: Token) -> Token:
     """Solve with the lower triangle of ``matrix``, for the columns of ``right``."""
-    if not right.size:
-        return np.zeros(right.shape, np.result_type(matrix, right))
-    return scipy.linalg.solve_triangular(matrix, right, lower=True, check_finite=False)
+    # Importing scipy.linalg for this would take longer than compiling a small filter.
+    found = np.zeros(right.shape, np.result_type(matrix, right))
+    for k, row in enumerate(matrix):
+        found[k] = (right[k] - row[:k] @ found[:k]) / row[k]
+    return found
