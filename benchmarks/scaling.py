@@ -4,6 +4,7 @@ import resource
 import statistics
 import subprocess
 import sys
+import tempfile
 import time
 
 import numpy as np
@@ -110,6 +111,23 @@ def least_squares():
     return f"`lstsq` with two states each way, 1e5 to 1e6 rows | {large / small:.1f} times; {peak()}; residual {residual:.0e}"
 
 
+def long_chain():
+    def whole_life(count, path):
+        graph = fg.Graph()
+        wire = graph.input("u")
+        for _ in range(count):
+            wire = -1 * wire
+        graph.output("y", wire)
+        assert fg.run(fg.load(fg.save(graph, path)), {"u": [2]})["y"] == [2]
+
+    with tempfile.TemporaryDirectory() as folder:
+        whole_life(2, f"{folder}/chain.json")
+        short, long = (
+            seconds(lambda n=n: whole_life(n, f"{folder}/chain.json")) for n in (10_000, 100_000)
+        )
+    return f"A chain of 10,000 and of 100,000 nodes, built, saved, loaded and run | {short:.1f} s and {long:.0f} s"
+
+
 def dependent_arithmetic():
     """The least time for a period in which each step waits for the one before."""
 
@@ -141,6 +159,7 @@ MEASUREMENTS = [
     more_nodes,
     long_stream,
     least_squares,
+    long_chain,
     dependent_arithmetic,
 ]
 

@@ -171,7 +171,9 @@ def run_rounded(
         raise DataError(f"formats is {formats!r}. Give formats by key, as in {{nodes.Gain: ...}}.")
     formats = formats or {}
     for each in (format, *formats.values()):
-        if not isinstance(each, FixedPoint) and each not in ("float16", "float32", "float64"):
+        if isinstance(each, FixedPoint):
+            _apytypes()  # if it is missing, say so before a node gets the blame
+        elif each not in ("float16", "float32", "float64"):
             raise DataError(
                 f"a format is {each!r}. Give 'float16', 'float32', 'float64' or an fg.FixedPoint."
             )

@@ -66,6 +66,12 @@ def find_columns(source: Source, texts: Iterable[str]) -> list[Column]:
     return columns
 
 
+def signal_names(source: Source) -> list[str]:
+    """The columns of numbers that may be meant where none is named. Beside others, a time is not."""
+    is_alone = len(source.names) + len(source.label_names) == 1
+    return [name for name in source.names if is_alone or not _TIME.fullmatch(name)]
+
+
 def chunks_of(
     source: Source, columns: Sequence[Column], carry: Iterable[str] = (), rows: int = ROWS
 ) -> Iterator[Chunk]:

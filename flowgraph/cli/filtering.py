@@ -24,6 +24,7 @@ from flowgraph.cli.columns import (
     open_data,
     sampling_rate,
     side_by_side,
+    signal_names,
 )
 from flowgraph.cli.mistakes import UsageError
 from flowgraph.cli.outputs import check_output, draft, progress
@@ -116,11 +117,12 @@ def _blocks(model: GaussianModel, source: Source, options: Namespace) -> Iterato
         )
     taken = {column.signal for column in inputs + find_columns(source, options.carry)}
     measured = find_columns(source, options.columns) or [
-        Column(name) for name in source.names if name not in taken
+        Column(name) for name in signal_names(source) if name not in taken
     ]
     if not measured:
         raise DataError(
-            f"{source.path} has no column of numbers to filter. Name one with --columns."
+            f"{source.path} has no column of plain numbers to filter. Name one with --columns, from "
+            f"{listing(source.label_names + source.names)}."
         )
     # Whole columns are counted before any is read, since one that is not meant may not be readable.
     if not options.columns and len(measured) > outputs:

@@ -13,7 +13,7 @@ from flowgraph import __version__
 _EXAMPLES = {
     "": """\
   flowgraph demo
-  flowgraph kalman nile.toml nile.csv --columns flow -o level.csv --plot level.png
+  flowgraph kalman nile.toml nile.csv -o level.csv --plot level.png
   flowgraph run filters.py:lowpass speech.wav -o quiet.wav
   flowgraph draw --help
 
@@ -103,7 +103,11 @@ def _kalman(command: _Parser) -> None:
     add("model", type=Path, metavar="MODEL", help="a .toml file as below, or a saved .json model")
     add("data", type=Path, metavar="DATA", help="a CSV, NPY, MAT or WAV file")
     _output(command, "where the states and their standard deviations go: .csv, .npy, .mat or .wav")
-    _list(command, "--columns", "the measurements y, by name or by number from 1 (default: all)")
+    _list(
+        command,
+        "--columns",
+        "the measurements y, by name or by number from 1 (default: all but a time)",
+    )
     _list(command, "--inputs", "the known inputs u, for a model with B or D")
     add("--smooth", action="store_true", help="also estimate each state from all of the data")
     add("--plot", type=Path, metavar="FILE", help="plot the states: .png, .svg or .pdf")

@@ -22,6 +22,7 @@ from flowgraph.cli.columns import (
     open_data,
     sampling_rate,
     side_by_side,
+    signal_names,
 )
 from flowgraph.cli.graphs import files_read, load_graph
 from flowgraph.cli.mistakes import UsageError
@@ -150,7 +151,17 @@ def _results(
     stream, steps = fg.Stream(graph, engine=options.engine), options.steps
     if source is not None:
         for chunk in _read(graph, source, options, ROWS):
-            result = stream.feed(chunk.values, steps=steps)
+            try:
+                result = stream.feed(chunk.values, steps=steps)
+            except DataError as error:
+                wide = [(name, x.shape[1]) for name, x in chunk.values.items() if x.ndim == 2]
+                if not wide or "shape" not in str(error):
+                    raise
+                name, channels = wide[0]
+                raise DataError(
+                    f"the input {name!r} got {counted(channels, 'channel')}, which the graph cannot take. "
+                    f"Pick one, as in --input '{name}={source.names[0]}[0]'. The graph said: {error}"
+                ) from error
             beyond = min(len(result.waiting.get(name, ())) for name in graph.inputs)
             is_last = steps is not None and beyond > 0
             yield chunk, len(chunk.values[graph.inputs[0]]) - beyond * is_last, result
@@ -184,11 +195,11 @@ def _read(graph: Graph, source: Source, options: Namespace, rows: int) -> Iterat
 
 
 def _namesake(graph: Graph, source: Source, name: str) -> Column:
-    if len(graph.inputs) == len(source.names) == 1:
-        return Column(source.names[0])
     try:
         return Column(source.find(name))
     except DataError:
+        if len(graph.inputs) == len(names := signal_names(source)) == 1:
+            return Column(names[0])
         raise UsageError(
             f"{source.path} has no column for the input {name!r}. Choose from "
             f"{listing(source.names)} with --input {name}=COLUMN."

@@ -142,6 +142,8 @@ def open_wav(path: Path) -> Source:
             if samples.size:
                 samples = _Stored(path, samples.offset, samples.dtype, samples.shape)
         except ValueError as error:
+            if "greater than file size" in str(error):
+                raise ValueError("it is cut short") from error
             if "container size" not in str(error):  # 24-bit samples cannot be mapped
                 raise
             _check_loadable(path, path.stat().st_size, "Save it with 16 or 32 bits a sample.")

@@ -161,6 +161,13 @@ def _split(rows: list[Record], path: Path) -> tuple[Record | None, list[Record]]
     if not start:
         if len(rows) > 1 and _is_pandas_header(rows[0], rows[1]):
             return rows[0], rows[1:]
+        if len(rows) > 1 and _has_years(rows[0]) and not any(map(_has_years, rows[1:])):
+            raise fault(
+                path,
+                rows[0].line,
+                "its numbers could be years that name the columns, or data. "
+                "Put a letter in each name, or a line of names above it.",
+            )
         return None, rows
     header, body = rows[start - 1], rows[start:]
     if any(map(marks, header.cells)) and not _is_numbered_header(header):
@@ -201,6 +208,12 @@ def _is_numbered_header(row: Record) -> bool:
     return any(rest == [str(k + base) for k in range(len(rest))] for base in (0, 1)) and (
         len(rest) > 1
     )
+
+
+def _has_years(row: Record) -> bool:
+    """As in ``Month,2023,2024``."""
+    years = [re.fullmatch(r"(19|20)\d\d", cell.strip()) for cell in row.cells[1 : _filled(row)]]
+    return bool(years) and all(years) and not marks(row.cells[0])
 
 
 def _is_pandas_header(row: Record, following: Record) -> bool:

@@ -25,7 +25,7 @@ def _suffix(path: Path) -> str:
     if (suffix := path.suffix.lower()) not in (*_TABLES, *_ARRAYS):
         raise DataError(
             f"{path} is not a kind of file that holds signals. "
-            f"Use one of {', '.join([*_TABLES, *_ARRAYS])}."
+            f"Use one of {', '.join([*_TABLES, *_ARRAYS])}; save a spreadsheet as CSV."
         )
     return suffix
 

@@ -20,6 +20,7 @@ from flowgraph.files.text import Record, encoding_of, fault, lines_of, records
 from flowgraph.model.errors import DataError, counted, one_of
 
 SAMPLE_LINES, SAMPLE_SIZE, CHUNK_SIZE = 1_000, 200_000, 2_000_000
+_SUMMARY = re.compile(r"\s*((grand |sub)?totals?|sum|average|mean):?\s*", re.IGNORECASE)
 _NOT_PLAIN = re.compile(r"[^0-9eE+\-., ]")
 
 
@@ -80,6 +81,12 @@ class Table(Source):
             key = cells[0]
             if layout.counted and not key[-1:].isdigit() and _is_remark(key):
                 raise self._not_a_number(row, 0, "a number" if layout.numeric[0] else "a date")
+            if _SUMMARY.fullmatch(key):
+                raise fault(
+                    self.path,
+                    row.line,
+                    f"{key.strip()!r} looks like a summary of the other rows. Delete the row, or rename it.",
+                )
             yield row
 
     def _check_comment(self, row: Record) -> None:

@@ -31,6 +31,12 @@ class Convertible:
         signal = scipy.signal
         if not isinstance(system, signal.lti | signal.dlti):
             make = "lti(*parts)" if cls._is_continuous else "dlti(*parts, dt=dt)"
+            if (
+                isinstance(system, np.ndarray)
+                and system.shape[1:] == (6,)
+                and not cls._is_continuous
+            ):
+                make = "dlti(*scipy.signal.sos2zpk(sos), dt=dt)"
             raise DataError(
                 f"from_scipy got a {type(system).__name__}, which is no system of scipy.signal. "
                 f"Make one with scipy.signal.{make}, or use from_control for python-control."
