@@ -33,6 +33,8 @@ def direct_form(b: Any, a: Any = 1.0, *, transposed: bool = False) -> Graph:
     graph = Graph("direct_form")
     line = [graph.add(Delay(), name=f"z{k}") for k in range(1, max(len(a), len(b)))]
     w = u = graph.input("u")
+    # These come first, so that a transposed sum adds the fed-back term last: its loop is then shortest.
+    weights = [graph.add(Gain(x), name=f"b{k}") for k, x in enumerate(b)]
     fed_back = [
         graph.add(Gain(-a[k]), line[k - 1].out, name=f"-a{k}").out for k in range(1, len(a))
     ]
@@ -42,7 +44,9 @@ def direct_form(b: Any, a: Any = 1.0, *, transposed: bool = False) -> Graph:
     for k, (wire, delay) in enumerate(zip(taps, line, strict=False)):
         graph.connect(wire, delay.inp)
         graph.place(delay, 3, 2 * k + 1)
-    tapped = [graph.add(Gain(x), taps[k], name=f"b{k}").out for k, x in enumerate(b)]
+    for wire, gain in zip(taps, weights, strict=False):
+        graph.connect(wire, gain.inp)
+    tapped = [gain.out for gain in weights]
     graph.output("y", _ladder(graph, tapped, 5))
     for x, first, gains in ((2, 1, fed_back), (4, 0, tapped)):
         for k, gain in enumerate(gains, first):
