@@ -102,13 +102,12 @@ def analyze(
             operations[kind + name] += rates.region_of[actor].actors[actor]
     repetitions = {actor.name: rates.region_of[actor].actors[actor] for actor in netlist.actors}
     report = replace(report, consistent=True, repetitions=repetitions, operations=dict(operations))
-    for link in rates.loose:
-        if rates.per_cycle(link.target) or (link.source.actor and rates.per_cycle(link.source)):
-            return replace(
-                report,
-                consistent=False,
-                problem=f"only one end of {link} is in use once the traces repeat.",
-            )
+    if (unused := rates.one_ended()) is not None:
+        return replace(
+            report,
+            consistent=False,
+            problem=f"only one end of {unused} is in use once the traces repeat.",
+        )
     bounded = any(link.capacity for link in netlist.links)
     free = (
         with_capacities(netlist, {link.name: None for link in netlist.links if is_inner(link)})
@@ -116,7 +115,7 @@ def analyze(
         else netlist
     )
     try:
-        _play(free, None)
+        schedule = _play(free, None)
         order = Precedence(free.links, Rates(free) if bounded else rates, timing)
         period, cycle = order.critical_cycle()
         least = _least_buffers(free)
@@ -125,7 +124,8 @@ def analyze(
         report = replace(
             report, buffers=buffers, least_buffers={x.name: n for x, n in least.items()}
         )
-        schedule = _play(netlist, None)
+        if bounded:
+            schedule = _play(netlist, None)
     except DeadlockError as error:
         return replace(report, live=False, problem=str(error))
     starts, causes = order.earliest_starts(math.inf)

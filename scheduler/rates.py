@@ -122,6 +122,13 @@ class Rates:
             return region.inputs[pin.port]
         return region.actors[pin.actor] * self.per_cycle(pin)
 
+    def one_ended(self) -> Link | None:
+        """A link of which only one end is in use once the traces repeat."""
+        for link in self.loose:
+            if self.per_cycle(link.target) or (link.source.actor and self.per_cycle(link.source)):
+                return link
+        return None
+
     def firings(self, actor: Actor) -> int:
         """Firings of an actor in one period; 0 if it has no cycle that is known in advance."""
         rhythm = self.rhythms[actor]

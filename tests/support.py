@@ -112,3 +112,12 @@ def blocks_of_sizes(rng, n, m, p, is_complex=False, deficient=False):
         [block(p[k], n[k]) for k in count],
         [block(p[k], m[k]) for k in count],
     )
+
+
+def gains(count=3, gain=2):
+    graph = fg.Graph()
+    wire = graph.input("u")
+    for _ in range(count):
+        wire = gain * wire
+    graph.output("y", wire)
+    return graph

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import simpy
 from random_graphs import random_graph
-from support import assert_close, normal, smoother, wrap
+from support import assert_close, gains, normal, smoother, wrap
 
 import flowgraph as fg
 from flowgraph import architectures, nodes
@@ -242,15 +242,6 @@ def test_the_gantt_chart():
     ax = fg.plot_gantt(fg.simulate_timed(smoother(), {"u": [1, 2]}))
     assert {label.get_text() for label in ax.get_yticklabels()} == {"gain", "gain_2", "sum"}
     assert [path.vertices[:, 0].min() for path in ax.collections[-1].get_paths()] == [1, 3]
-
-
-def gains(count=3):
-    graph = fg.Graph()
-    wire = graph.input("u")
-    for _ in range(count):
-        wire = 2 * wire
-    graph.output("y", wire)
-    return graph
 
 
 @pytest.mark.parametrize("samples", [4, 10, 24])

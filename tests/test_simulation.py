@@ -5,7 +5,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from support import assert_close, smoother, wrap
+from support import assert_close, gains, smoother, wrap
 
 import flowgraph as fg
 from flowgraph import architectures, nodes
@@ -105,18 +105,9 @@ def test_a_deadlock_raises_when_it_is_reached():
     assert simulation.back().node == "gain"
 
 
-def gains(count):
-    graph = fg.Graph()
-    wire = graph.input("u")
-    for _ in range(count):
-        wire = 1.0 * wire
-    graph.output("y", wire)
-    return graph
-
-
 def test_a_step_executes_as_many_lines_in_a_large_graph_as_in_a_small_one():
     def lines(count):
-        simulation, events = fg.Simulation(gains(count), {"u": [1, 2]}), []
+        simulation, events = fg.Simulation(gains(count, 1.0), {"u": [1, 2]}), []
 
         def note(frame, event, argument):
             events.append(event)
@@ -137,7 +128,7 @@ def test_a_step_executes_as_many_lines_in_a_large_graph_as_in_a_small_one():
 
 
 def test_a_run_keeps_no_history():
-    graph, u = gains(5), np.ones(20_000)
+    graph, u = gains(5, 1.0), np.ones(20_000)
     tracemalloc.start()
     try:
         fg.run(graph, {"u": u}, engine="tokens")

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from flowgraph.algorithms import gramians
-from flowgraph.algorithms.estimation import read_signal
 from flowgraph.algorithms.least_squares import lstsq
 from flowgraph.algorithms.realization import Realization
 from flowgraph.algorithms.running import outputs_of, respond
 from flowgraph.algorithms.sampling import ContinuousSystem, discretize, is_continuous
+from flowgraph.algorithms.signals import read_signal
 from flowgraph.architectures.chains import folded
 from flowgraph.architectures.control import parallel_modes
 from flowgraph.model.errors import DataError, counted, whole

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from flowgraph.algorithms.estimation import read_signal
 from flowgraph.algorithms.running import finite_outputs_of
+from flowgraph.algorithms.signals import read_signal
 from flowgraph.architectures.control import controller, riccati_sweep
 from flowgraph.model.errors import DataError, counted, whole
 from flowgraph.model.graph import Graph

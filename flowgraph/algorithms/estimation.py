@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from flowgraph.algorithms.plans import GraphsOnDemand, run_by_plan
+from flowgraph.algorithms.signals import read_input, read_signal, read_signals
 from flowgraph.architectures.estimators import OUTPUTS, filter_graph, fixed_gain_filter, plant
 from flowgraph.architectures.kalman_arrays import smoothing_array
 from flowgraph.architectures.wiring import only
@@ -17,7 +18,7 @@ from flowgraph.model import frames
 from flowgraph.model.display import Displayed
 from flowgraph.model.errors import DataError, counted, whole
 from flowgraph.model.graph import Graph
-from flowgraph.model.stages import Stages, aligned_runs, as_runs
+from flowgraph.model.stages import Stages
 from flowgraph.model.tokens import Array, as_array
 from flowgraph.scheduler.results import Result, as_signal
 from flowgraph.scheduler.running import batch_size, run
@@ -29,9 +30,8 @@ from flowgraph.systems.gaussian import (
     check_length,
     check_model,
     factored,
-    input_matrices,
 )
-from flowgraph.systems.matrices import as_stages, first_stage, is_ragged
+from flowgraph.systems.matrices import as_stages, first_stage
 from flowgraph.systems.spectra import Wording, riccati_root
 
 _SAMPLES_AT_A_TIME = 16_384
@@ -101,8 +101,8 @@ def kalman_filter(
     series, and ``model`` may be a list with a model for each.
     """
     models, signals = _series(model, y, u, batch)
-    result = run_by_plan(_filter, models, signals, level, engine, batch)
-    graphs = GraphsOnDemand(models[0], level, kalman=_filter)
+    result = run_by_plan(filter_graph, models, signals, level, engine, batch)
+    graphs = GraphsOnDemand(models[0], level, kalman=filter_graph)
     return with_index(estimate_of(models[0], result, graphs, batch), y, u)
 
 
@@ -153,10 +153,6 @@ def with_index(estimate: Estimate, y: Any, *inputs: Any) -> Estimate:
         for name, names in columns.items()
     }
     return replace(estimate, **fields)
-
-
-def _filter(model: Factored, level: str) -> Graph:
-    return filter_graph(model, level)
 
 
 def _forward(model: Factored, level: str) -> Graph:
@@ -303,7 +299,7 @@ def sample(
     """Draw ``(x, y)`` for ``steps`` samples, by running `architectures.plant`."""
     graph = plant(model, seed=seed)
     check_length(model, whole("steps", steps, 1))
-    result = run(graph, _read_input(model, u, steps), steps=steps, engine=engine)
+    result = run(graph, read_input(model, u, steps), steps=steps, engine=engine)
     return result["x"], result["y"]
 
 
@@ -339,64 +335,3 @@ def steady_kalman(model: GaussianModel) -> SteadyFilter:
     names = "predicted_cov", "filtered_cov", "innovation_cov", "filter_gain", "predictor_gain"
     limits = {name: getattr(found, name)[-1] for name in names}
     return SteadyFilter(**limits, graph=fixed_gain_filter(model, limits["filter_gain"]))
-
-
-def read_signals(model: GaussianModel, y: Any, u: Any) -> dict[str, Stages]:
-    """The inputs of a model's filter."""
-    if u is not None:
-        frames.check_aligned({"y": frames.index_of(y), "u": frames.index_of(u)})
-    observations = read_signal(y, "y", model.C, 0, missing=True)
-    check_length(model, len(observations))
-    return {"y": observations, **_read_input(model, u, len(observations))}
-
-
-def _read_input(model: GaussianModel, u: Any, count: int) -> dict[str, Stages]:
-    matrices = input_matrices(model)
-    if matrices is None:
-        if u is not None:
-            raise DataError(
-                "u is given, but the model has neither B nor D. Add one, or leave u out."
-            )
-        return {}
-    if u is None:
-        raise DataError(f"the model has a known input. Pass u=, with {counted(count, 'sample')}.")
-    signal = read_signal(u, "u", matrices, 1)
-    if len(signal) != count:
-        raise DataError(f"u has {counted(len(signal), 'sample')}. Give it {count}.")
-    return {"u": signal}
-
-
-def read_signal(value: Any, name: str, like: Any, axis: int, *, missing: bool = False) -> Stages:
-    """Vectors as long as an axis of each stage's matrix. Scalars count as vectors of one."""
-    if missing and np.ma.isMaskedArray(value):
-        value = (value * 1.0).filled(np.nan)
-    elif missing and isinstance(value, list | tuple) and any(map(np.ma.isMaskedArray, value)):
-        value = [np.ma.filled(np.ma.asarray(each) * 1.0, np.nan) for each in value]
-    runs = as_runs(frames.unlabelled(value, name), name)
-    signal = Stages.of_runs(run[:, None] if run.ndim == 1 else run for run in runs)
-    count = min(len(signal), len(like)) if is_ragged(like) else len(signal)
-    start = 0
-    for samples, matrices in aligned_runs(
-        signal[:count], as_stages(like if is_ragged(like) else first_stage(like), count)
-    ):
-        size = matrices.shape[1 + axis]
-        if samples.shape[1:] != (size,):
-            found = (
-                f"{name} has shape {runs[0].shape}"
-                if len(runs) == 1
-                else f"{name}[{start}] has shape {samples.shape[1:]}"
-            )
-            raise DataError(
-                f"{found}, and the model takes {counted(size, 'number')} at sample {start}. "
-                f"Give shape (N, {size}), with time along axis 0."
-            )
-        faulty = np.isinf(samples) if missing else ~np.isfinite(samples)
-        if faulty.any():
-            fault = (
-                "is infinite. Mark what is missing with NaN"
-                if missing
-                else "holds NaN or infinity. Give finite numbers"
-            )
-            raise DataError(f"{name}[{start + np.argwhere(faulty)[0, 0]}] {fault}.")
-        start += len(samples)
-    return signal

@@ -30,7 +30,7 @@ from flowgraph.systems.matrices import (
     transposed,
     zeros_like,
 )
-from flowgraph.systems.spectra import stein_root, visibility
+from flowgraph.systems.spectra import spectral_radius, stein_root, visibility
 from flowgraph.systems.state_space import StateSpace, check_system
 
 
@@ -59,11 +59,6 @@ def _root(system: StateSpace, any_poles: bool = False) -> Matrices:
         )
     # Scaling A changes the Gramian, but not its kernel.
     return stein_root(system.A / (1.1 * radius if any_poles and radius > 0.9 else 1.0), system.C)
-
-
-def spectral_radius(A: Array) -> float:
-    """The size of the largest eigenvalue."""
-    return float(np.abs(np.linalg.eigvals(A)).max(initial=0.0))
 
 
 def _roots(system: StateSpace, any_poles: bool = False) -> tuple[Matrices, Matrices]:

@@ -42,8 +42,7 @@ def probe(
 ) -> Probed:
     """Follow derivatives through each period of a graph that has to be linear."""
     machine = machine_of(graph, continuous=continuous)
-    if unknown := [name for name in shapes or () if name not in graph.inputs]:
-        raise DataError(f"shapes names {listing(unknown)}. The inputs are {listing(graph.inputs)}.")
+    _check_names(machine, shapes)
     pairs = zip(carried(machine), signal_states(machine), strict=True)
     replace_carried(machine, iter([as_token(t * 0) if counts else t for t, counts in pairs]))
     count = _stage_count(machine) if stages is None else whole("stages", stages, 1)
@@ -105,10 +104,14 @@ def _has_labels(actor: Actor) -> bool:
     )
 
 
+def _check_names(machine: Machine, shapes: Mapping[str, Any] | None) -> None:
+    if unknown := [name for name in shapes or () if name not in machine.fed]:
+        raise DataError(f"shapes names {listing(unknown)}. The inputs are {listing(machine.fed)}.")
+
+
 def input_shape(machine: Machine, name: str, shapes: Mapping[str, Any] | None) -> tuple[int, ...]:
     """As given; or that of a vector which fits the matrix gains on the input; or a scalar."""
-    if unknown := [key for key in shapes or () if key not in machine.fed]:
-        raise DataError(f"shapes names {listing(unknown)}. The inputs are {listing(machine.fed)}.")
+    _check_names(machine, shapes)
     if shapes and name in shapes:
         return tuple(whole(f"a size of {name!r}", n) for n in np.atleast_1d(shapes[name]).tolist())
     sizes = []

@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from flowgraph.algorithms.estimation import Estimate, estimate_of, read_signals, with_index
+from flowgraph.algorithms.estimation import Estimate, estimate_of, with_index
 from flowgraph.algorithms.realization import Realization
 from flowgraph.algorithms.sampling import ContinuousSystem, check_continuous, is_continuous
+from flowgraph.algorithms.signals import read_signals
 from flowgraph.architectures.estimators import filter_graph
 from flowgraph.architectures.wiring import out
 from flowgraph.model.errors import DataError, GraphError, listing, suggestion, whole

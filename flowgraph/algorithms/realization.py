@@ -34,6 +34,7 @@ from flowgraph.systems.matrices import (
     tolerance,
     total,
 )
+from flowgraph.systems.spectra import spectral_radius
 from flowgraph.systems.state_space import StateSpace, check_system, finite
 
 
@@ -281,7 +282,7 @@ class Realization(StateSpace, _Algebra, Convertible):
 
 def _instability(system: Realization) -> str | None:
     if system.stages is None:
-        radius = gramians.spectral_radius(system.A)
+        radius = spectral_radius(system.A)
         return f"it has a pole of size {radius:.6g}" if radius >= 1 else None
     probe = np.random.default_rng(0).standard_normal(system.shape[1])
     direct = connections.with_feedthrough(connections.nothing_like(system, causal=True), system.D)

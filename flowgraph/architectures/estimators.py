@@ -17,7 +17,7 @@ from flowgraph.model.parts import ports_of
 from flowgraph.model.stages import Settings
 from flowgraph.model.wire import Wire
 from flowgraph.nodes import Constant, Delay, Gain, Noise, Slice
-from flowgraph.systems.gaussian import Factored, GaussianModel, factored, input_matrices
+from flowgraph.systems.gaussian import Factored, GaussianModel, factored, input_matrices, more_rows
 from flowgraph.systems.matrices import each_stage, is_ragged, padded, uniform
 
 OUTPUTS = {
@@ -224,17 +224,12 @@ def fixed_lag_smoother(model: GaussianModel, lag: int, *, level: str = "block") 
         raise DataError("the state changes its size. Pad it with zeros, or use fg.kalman_smoother.")
     shift = np.eye(size, k=-n)
 
-    def taller(matrices: Any) -> Any:
-        return each_stage(
-            lambda run: np.pad(run, [(0, 0), (0, size - run.shape[1]), (0, 0)]), matrices
-        )
-
     longer = GaussianModel(
         A=each_stage(lambda run: run + shift, padded(base.A, size, size)),
-        B=None if model.B is None else taller(model.B),
+        B=more_rows(model.B, size),
         C=each_stage(lambda run: np.pad(run, [(0, 0), (0, 0), (0, size - run.shape[2])]), model.C),
         D=model.D,
-        G=taller(base.noise),
+        G=more_rows(base.noise, size),
         Q=1.0,
         R=model.R,
         x0=np.pad(model.x0, (0, size - len(model.x0))),

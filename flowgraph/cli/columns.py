@@ -16,7 +16,6 @@ from flowgraph.model.errors import DataError, counted
 from flowgraph.model.tokens import Array
 
 ROWS = 65_536
-SIGNAL_SUFFIXES = (".csv", ".tsv", ".txt", ".npy", ".mat", ".wav")
 _TIME = re.compile(r"(t|time|timestamp|date|year|quarter|month|week|day)\s*([(\[_].*)?", re.I)
 
 

@@ -15,7 +15,6 @@ import flowgraph as fg
 from flowgraph.architectures.wiring import only
 from flowgraph.cli.columns import (
     ROWS,
-    SIGNAL_SUFFIXES,
     Column,
     chunks_of,
     find_columns,
@@ -29,7 +28,7 @@ from flowgraph.cli.columns import (
 from flowgraph.cli.mistakes import UsageError
 from flowgraph.cli.outputs import check_output, draft, progress
 from flowgraph.files.model_files import read_model
-from flowgraph.files.signals import Source, signal_writer
+from flowgraph.files.signals import SIGNAL_SUFFIXES, Source, signal_writer
 from flowgraph.model.errors import DataError, counted, listing
 from flowgraph.model.tokens import Array
 from flowgraph.systems.gaussian import GaussianModel, check_length, input_matrices

@@ -14,6 +14,7 @@ from typing import Any
 
 import flowgraph as fg
 from flowgraph.cli.mistakes import UsageError
+from flowgraph.files.json_values import is_record
 from flowgraph.model.errors import DataError, FlowgraphError, listing, suggestion
 from flowgraph.model.graph import Graph
 from flowgraph.model.location import is_ours
@@ -95,7 +96,7 @@ def _is_users_type(value: object) -> bool:
     """Whether this is a type of node, or a named tuple in which a node may keep its state."""
     return isinstance(value, FunctionNode) or (
         isinstance(value, type)
-        and (issubclass(value, Node) or (issubclass(value, tuple) and hasattr(value, "_fields")))
+        and (issubclass(value, Node) or is_record(value))
         and not is_ours(value.__module__)
     )
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from argparse import Namespace
+from contextlib import nullcontext
 
 import flowgraph as fg
 from flowgraph.cli.graphs import files_read, load_graph
@@ -33,7 +34,7 @@ def draw(options: Namespace) -> None:
         depth=options.depth,
         max_nodes=options.max_nodes,
     )
-    with draft(options.output, ".svg") as path:
+    with draft(None, ".svg") if options.output is None else nullcontext(options.output) as path:
         diagram.save(path)
 
 
@@ -42,5 +43,4 @@ def replay(options: Namespace) -> None:
     check_output(options.output, (".html", ".htm"), files_read(options))
     window = options.window and tuple(options.window)
     page = fg.replay(simulation(options), window=window, depth=options.depth)
-    with draft(options.output) as path:
-        page.save(path)
+    page.save(options.output)

@@ -14,7 +14,6 @@ import numpy as np
 import flowgraph as fg
 from flowgraph.cli.columns import (
     ROWS,
-    SIGNAL_SUFFIXES,
     Column,
     chunks_of,
     find_columns,
@@ -27,7 +26,7 @@ from flowgraph.cli.columns import (
 from flowgraph.cli.graphs import files_read, load_graph
 from flowgraph.cli.mistakes import UsageError
 from flowgraph.cli.outputs import check_output, draft, progress
-from flowgraph.files.signals import Chunk, Source, signal_writer
+from flowgraph.files.signals import SIGNAL_SUFFIXES, Chunk, Source, signal_writer
 from flowgraph.model.errors import DataError, counted, listing, suggestion
 from flowgraph.model.graph import Graph
 from flowgraph.model.tokens import Array

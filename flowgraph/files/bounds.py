@@ -6,13 +6,14 @@ from collections import Counter
 from collections.abc import Mapping
 
 from flowgraph.model.errors import DataError
+from flowgraph.model.netlist import MOST_LEVELS, MOST_NODES
 
 MOST = {
     "bytes": 500_000_000,
     "JSON values": 30_000_000,
     "levels of JSON nesting": 100,
-    "levels of nested graphs": 200,
-    "nodes": 1_000_000,
+    "levels of nested graphs": MOST_LEVELS,
+    "nodes": MOST_NODES,
     "edges": 10_000_000,
     "tokens": 10_000_000,
     "stages": 100_000_000,

@@ -15,17 +15,18 @@ from flowgraph.files.tables import Table
 from flowgraph.files.writers import Writer
 from flowgraph.model.errors import DataError, whole
 
-__all__ = ["Chunk", "Source", "Writer", "open_signals", "signal_writer"]
+__all__ = ["SIGNAL_SUFFIXES", "Chunk", "Source", "Writer", "open_signals", "signal_writer"]
 
 _TABLES = (".csv", ".tsv", ".txt")
 _ARRAYS = {".npy": arrays.open_npy, ".mat": arrays.open_mat, ".wav": arrays.open_wav}
+SIGNAL_SUFFIXES = (*_TABLES, *_ARRAYS)
 
 
 def _suffix(path: Path) -> str:
-    if (suffix := path.suffix.lower()) not in (*_TABLES, *_ARRAYS):
+    if (suffix := path.suffix.lower()) not in SIGNAL_SUFFIXES:
         raise DataError(
             f"{path} is not a kind of file that holds signals. "
-            f"Use one of {', '.join([*_TABLES, *_ARRAYS])}; save a spreadsheet as CSV."
+            f"Use one of {', '.join(SIGNAL_SUFFIXES)}; save a spreadsheet as CSV."
         )
     return suffix
 

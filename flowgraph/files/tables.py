@@ -92,7 +92,7 @@ class Table(Source):
     def _check_comment(self, row: Record) -> None:
         cells = row.text.split(self._layout.delimiter)
         fits = len(cells) == len(self._columns) and any(map(marks, cells))
-        if fits and not self._layout.counted and not self._layout.numeric[0]:
+        if fits and not self._layout.counted:
             raise fault(
                 self.path,
                 row.line,

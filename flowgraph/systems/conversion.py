@@ -12,6 +12,8 @@ import scipy
 
 from flowgraph.model.errors import DataError
 from flowgraph.model.tokens import Array, as_array
+from flowgraph.systems.connections import cascade
+from flowgraph.systems.state_space import StateSpace
 
 _Four: TypeAlias = tuple[Array, Array, Array, Array]
 
@@ -150,13 +152,10 @@ def _of_roots(zeros: Any, poles: Any, gain: Any) -> _Four:
     except ValueError:  # the roots are not in conjugate pairs
         sections = [(np.poly(zeros[k : k + 1]), [1, -pole]) for k, pole in enumerate(poles)]
     parts = [_of_fractions([[(np.atleast_1d(b), a)]]) for b, a in [*sections, (gain.ravel(), [1])]]
-    return functools.reduce(_in_series, parts)
-
-
-def _in_series(first: _Four, second: _Four) -> _Four:
-    (A, B, C, D), (E, F, G, H) = first, second
-    corner = np.zeros((len(A), len(E)))
-    return np.block([[A, corner], [F @ C, E]]), np.vstack([B, F @ D]), np.hstack([H @ C, G]), H @ D
+    chain = functools.reduce(
+        lambda first, then: cascade(then, first), (StateSpace(*x) for x in parts)
+    )
+    return chain.A, chain.B, chain.C, chain.D
 
 
 def _check_proper(above: int, below: int) -> None:

@@ -142,7 +142,7 @@ class Factored:
         self.p = max(1, _largest(noise, 1))
         self.A, self.C = padded(model.A, n, n), padded(model.C, m, n)
         self.noise, self.sensor_noise = padded(noise, n, self.p), padded(square_root(model.R), m, m)
-        self.B, self.D = _more_rows(model.B, n), _more_rows(model.D, m)
+        self.B, self.D = more_rows(model.B, n), more_rows(model.D, m)
         diffuse = np.isinf(np.diagonal(model.P0))
         self.root = padded(square_root(np.where(np.isinf(model.P0), 0.0, model.P0)), n, n)
         self.diffuse = np.pad(diffuse, (0, n - len(diffuse)))
@@ -224,7 +224,8 @@ def _largest(matrices: Matrices, axis: int) -> int:
     return max(int(run.shape[1 + axis]) for run in runs_of(matrices))
 
 
-def _more_rows(matrices: Matrices, rows: int) -> Matrices:
+def more_rows(matrices: Matrices, rows: int) -> Matrices:
+    """Each matrix with zeros below it, up to that height. None stays None."""
     if matrices is None:
         return None
     return each_stage(lambda run: np.pad(run, [(0, 0), (0, rows - run.shape[1]), (0, 0)]), matrices)

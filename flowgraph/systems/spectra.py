@@ -15,9 +15,14 @@ _ZERO = 1e-12  # of a balanced system matrix
 _MARGIN = 1e-8  # how near the unit circle a computed eigenvalue counts as on it
 
 
+def spectral_radius(A: Array) -> float:
+    """The size of the largest eigenvalue."""
+    return float(np.abs(np.linalg.eigvals(A)).max(initial=0.0))
+
+
 def _balanced(A: Array, B: Array, C: Array, D: Array) -> tuple[Array, Array, Array, Array]:
     """The system in such units that the rows and columns of its matrix have like sizes."""
-    n, size = len(A), float(np.abs(np.linalg.eigvals(A)).max(initial=0.0)) or 1.0
+    n, size = len(A), spectral_radius(A) or 1.0
     whole = np.block([[A, B], [C, D]])
     for _ in range(20):
         for view in (whole, whole.T):
@@ -34,7 +39,7 @@ def _balanced(A: Array, B: Array, C: Array, D: Array) -> tuple[Array, Array, Arr
 
 def visibility(A: Array, C: Array) -> Array:
     """For each state, a rough size of its effect on the outputs, which scales with its unit."""
-    growth = float(np.abs(np.linalg.eigvals(np.abs(A))).max(initial=0.0))
+    growth = spectral_radius(np.abs(A))
     step, seen = np.abs(A) / max(growth, 1.0), np.abs(C).sum(0)
     for _ in A:
         seen = np.maximum(seen, seen @ step)

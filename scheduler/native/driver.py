@@ -57,9 +57,8 @@ def obstacle(machine: Machine) -> str | None:
     for actor in machine.cells:
         if actor.behaviour.pattern is None:
             return f"{actor} chooses its functions from the data, and only patterns compile"
-    for link in rates.loose:
-        if rates.per_cycle(link.target) or (link.source.actor and rates.per_cycle(link.source)):
-            return f"only one end of the edge {link} is in use once the traces repeat"
+    if (link := rates.one_ended()) is not None:
+        return f"only one end of the edge {link} is in use once the traces repeat"
     if (firings := sum(map(rates.firings, machine.cells))) > MOST_FIRINGS:
         return (
             f"one period has {firings:,} firings, the most of them in "
