@@ -51,8 +51,8 @@ def folded(system: StateSpace, start: Token, memory: type[Delay] = Delay) -> Gra
         (u, -0.5, 1),
         (B, 1, 1),
         (following, 2, 1),
-        (x, 3, 1),
-        (A, 3, 2),
+        (x, 3.5, 1),
+        (A, 2.75, 2),
         (C, 4.7, 1),
         ("y", 7, 1),
     ]
