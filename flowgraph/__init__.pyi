@@ -51,13 +51,13 @@ from .model.graph import Graph
 from .model.node import Node, function, node
 from .model.stages import Stages
 from .model.wire import Wire
-from .scheduler.analysis import analyze
 from .scheduler.records import Firing
 from .scheduler.results import Result
-from .scheduler.running import run
+from .scheduler.run import run
 from .scheduler.simulation import Simulation
 from .scheduler.stream import Stream
-from .scheduler.timed import simulate_timed
+from .scheduler.timing.analysis import analyze
+from .scheduler.timing.timed_run import simulate_timed
 from .systems.continuous import discretize_noise
 from .systems.gaussian import GaussianModel
 from .view.diagram import Diagram, draw

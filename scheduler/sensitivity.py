@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flowgraph.model.derivatives import Derivatives
 from flowgraph.model.errors import DataError, FlowgraphError, GraphError
 from flowgraph.model.netlist import Actor
+from flowgraph.model.symbolic.derivatives import Derivatives
+from flowgraph.model.symbolic.numpy_functions import Refusal
 from flowgraph.model.tokens import Array, Token, as_token
-from flowgraph.model.traceable import Refusal
-from flowgraph.scheduler.machine import Machine
 from flowgraph.scheduler.native.state import carried, held_by, replace_carried
+from flowgraph.scheduler.tokens.machine import Machine
 
 
 class Period(NamedTuple):

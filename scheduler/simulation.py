@@ -14,14 +14,14 @@ from flowgraph.model.graph import Graph
 from flowgraph.model.netlist import Link, Netlist, Pin
 from flowgraph.model.stages import as_runs
 from flowgraph.model.tokens import Token
-from flowgraph.scheduler.agenda import Agenda, RandomAgenda
-from flowgraph.scheduler.cells import Action, Cell
-from flowgraph.scheduler.intake import Intake
-from flowgraph.scheduler.machine import Machine, machine_of
-from flowgraph.scheduler.pacing import Clock
 from flowgraph.scheduler.records import Firing, Marking, Trace
 from flowgraph.scheduler.results import as_signal
-from flowgraph.scheduler.stalls import check_for_deadlock
+from flowgraph.scheduler.tokens.agenda import Agenda, RandomAgenda
+from flowgraph.scheduler.tokens.cells import Action, Cell
+from flowgraph.scheduler.tokens.intake import Intake
+from flowgraph.scheduler.tokens.machine import Machine, machine_of
+from flowgraph.scheduler.tokens.pacing import Clock
+from flowgraph.scheduler.tokens.stalls import check_for_deadlock
 
 _Clocks: TypeAlias = tuple[Fraction, dict[Clock, Fraction]]
 

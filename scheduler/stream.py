@@ -11,11 +11,11 @@ from flowgraph.model.errors import one_of
 from flowgraph.model.graph import Graph
 from flowgraph.model.stages import as_runs
 from flowgraph.model.tokens import Array
-from flowgraph.scheduler.intake import Intake
-from flowgraph.scheduler.machine import machine_of
 from flowgraph.scheduler.native.driver import ENGINES, Driver
 from flowgraph.scheduler.records import Marking
 from flowgraph.scheduler.results import Result
+from flowgraph.scheduler.tokens.intake import Intake
+from flowgraph.scheduler.tokens.machine import machine_of
 
 _PERIODS_AT_A_TIME = 1024  # on the token engine, where each sample is a Python object
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import flowgraph as fg
-from flowgraph.scheduler import machine
+from flowgraph.scheduler.tokens import machine
 
 CAPPED = """
 import os, resource

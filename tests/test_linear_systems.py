@@ -10,7 +10,7 @@ from support import assert_close, dense_of, normal, wrap
 
 import flowgraph as fg
 from flowgraph import architectures, nodes
-from flowgraph.model.derivatives import _PARTIALS
+from flowgraph.model.symbolic.derivatives import _PARTIALS
 
 SPRINGS = np.array([[-2, 1, 0], [1, -2, 1], [0, 1, -2]])
 MASSES = fg.ContinuousSystem(

@@ -7,7 +7,7 @@ from support import assert_close
 
 import flowgraph as fg
 from flowgraph.model.node import Function, Use
-from flowgraph.scheduler.rates import Rhythm
+from flowgraph.scheduler.tokens.rates import Rhythm
 
 
 def whole(graph, signals, engine="tokens"):

@@ -9,7 +9,7 @@ from support import apply, assert_close, smoother, wrap
 
 import flowgraph as fg
 from flowgraph import nodes
-from flowgraph.scheduler import intake
+from flowgraph.scheduler.tokens import intake
 
 
 def here():

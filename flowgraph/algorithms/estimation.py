@@ -21,7 +21,7 @@ from flowgraph.model.graph import Graph
 from flowgraph.model.stages import Stages
 from flowgraph.model.tokens import Array, as_array
 from flowgraph.scheduler.results import Result, as_signal
-from flowgraph.scheduler.running import batch_size, run
+from flowgraph.scheduler.run import batch_size, run
 from flowgraph.scheduler.stream import Stream
 from flowgraph.systems.gaussian import (
     MATRICES,

@@ -22,7 +22,7 @@ from flowgraph.model.graph import Graph
 from flowgraph.model.stages import Stages
 from flowgraph.model.tokens import Array
 from flowgraph.nodes import QR, TriangularSolve
-from flowgraph.scheduler.running import run
+from flowgraph.scheduler.run import run
 from flowgraph.scheduler.stream import Stream
 from flowgraph.systems import matrices as stagewise
 from flowgraph.systems.connections import cascade, with_feedthrough

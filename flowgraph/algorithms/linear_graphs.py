@@ -16,9 +16,9 @@ from flowgraph.model.netlist import Actor, Pin
 from flowgraph.model.stages import Stages
 from flowgraph.model.tokens import as_token
 from flowgraph.nodes import Delay, Gain, Sum
-from flowgraph.scheduler.machine import Machine, machine_of
 from flowgraph.scheduler.native.state import carried, replace_carried
 from flowgraph.scheduler.sensitivity import Period, differentiate_period, signal_states
+from flowgraph.scheduler.tokens.machine import Machine, machine_of
 from flowgraph.systems.state_space import StateSpace
 
 if TYPE_CHECKING:

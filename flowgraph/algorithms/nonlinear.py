@@ -22,10 +22,10 @@ from flowgraph.model.stages import Stages, as_runs
 from flowgraph.model.tokens import Token, as_state, as_token, map_state
 from flowgraph.model.wire import Wire
 from flowgraph.nodes import Delay
-from flowgraph.scheduler.machine import Machine, machine_of
 from flowgraph.scheduler.native.state import carried, replace_carried
-from flowgraph.scheduler.running import run
+from flowgraph.scheduler.run import run
 from flowgraph.scheduler.sensitivity import Period, differentiate_period, signal_states
+from flowgraph.scheduler.tokens.machine import Machine, machine_of
 from flowgraph.systems.gaussian import Factored, GaussianModel, factored, read_state
 
 

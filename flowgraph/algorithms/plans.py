@@ -15,7 +15,7 @@ from flowgraph.model.stages import Stages
 from flowgraph.scheduler.native.batch import Job, Plan
 from flowgraph.scheduler.native.driver import ENGINES
 from flowgraph.scheduler.results import Result
-from flowgraph.scheduler.running import run, run_together
+from flowgraph.scheduler.run import run, run_together
 from flowgraph.systems.gaussian import Factored, GaussianModel, factored
 
 Builder: TypeAlias = Callable[[Factored, str], Graph]

@@ -18,11 +18,11 @@ from flowgraph.model.netlist import Actor, Link, Netlist, Pin, flatten_graph
 from flowgraph.model.stages import Varying
 from flowgraph.model.tokens import Token, as_token, same_tokens
 from flowgraph.nodes import Delay
-from flowgraph.scheduler.machine import Machine, machine_of
 from flowgraph.scheduler.native.state import held_by
-from flowgraph.scheduler.rates import Rates
 from flowgraph.scheduler.simulation import Simulation
-from flowgraph.scheduler.timing import Timing
+from flowgraph.scheduler.timing.durations import Timing
+from flowgraph.scheduler.tokens.machine import Machine, machine_of
+from flowgraph.scheduler.tokens.rates import Rates
 
 
 def _delays_as_tokens(graph: Graph) -> Netlist:

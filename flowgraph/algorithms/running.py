@@ -12,7 +12,7 @@ from flowgraph.model.graph import Graph
 from flowgraph.model.stages import Stages
 from flowgraph.model.tokens import Array
 from flowgraph.scheduler.results import stages_of
-from flowgraph.scheduler.running import run
+from flowgraph.scheduler.run import run
 from flowgraph.systems.matrices import from_samples, to_samples
 from flowgraph.systems.state_space import StateSpace
 

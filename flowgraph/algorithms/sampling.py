@@ -18,8 +18,8 @@ from flowgraph.model.netlist import Actor, flatten_graph
 from flowgraph.model.node import Node
 from flowgraph.model.stages import Stages
 from flowgraph.nodes import Delay, Downsample, Gain, Integrator, Upsample
-from flowgraph.scheduler.machine import machine_of
 from flowgraph.scheduler.native.state import carried
+from flowgraph.scheduler.tokens.machine import machine_of
 from flowgraph.systems.continuous import METHODS, read_intervals, sampled
 from flowgraph.systems.conversion import Convertible
 from flowgraph.systems.state_space import StateSpace

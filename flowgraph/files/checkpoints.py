@@ -12,13 +12,13 @@ from flowgraph.model.errors import DataError, listing
 from flowgraph.model.graph import Graph
 from flowgraph.model.netlist import Link, runnable
 from flowgraph.model.tokens import as_state
-from flowgraph.scheduler.agenda import Agenda, RandomAgenda
-from flowgraph.scheduler.cells import Cell
-from flowgraph.scheduler.intake import Intake
-from flowgraph.scheduler.machine import Machine, Snapshot, machine_of
-from flowgraph.scheduler.pacing import Clock
 from flowgraph.scheduler.simulation import Simulation
 from flowgraph.scheduler.stream import Stream
+from flowgraph.scheduler.tokens.agenda import Agenda, RandomAgenda
+from flowgraph.scheduler.tokens.cells import Cell
+from flowgraph.scheduler.tokens.intake import Intake
+from flowgraph.scheduler.tokens.machine import Machine, Snapshot, machine_of
+from flowgraph.scheduler.tokens.pacing import Clock
 
 _SHARED = "nodes queues enabled fed waiting granted steps clocks"
 

@@ -13,7 +13,7 @@ from flowgraph.files.disk import atomic, read_bounded
 from flowgraph.files.json_nodes import users_types
 from flowgraph.model.errors import DataError, FlowgraphError
 from flowgraph.model.graph import Graph
-from flowgraph.scheduler.timed import TimedSimulation
+from flowgraph.scheduler.timing.timed_run import TimedSimulation
 
 _SUBJECTS: Mapping[str, tuple[type, ...]] = {
     ".json": tuple(json_format.KINDS.values()),

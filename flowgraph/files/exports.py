@@ -14,7 +14,7 @@ from flowgraph.files.sdf3 import xml_bytes, xml_text
 from flowgraph.model.graph import Graph
 from flowgraph.model.netlist import runnable
 from flowgraph.model.petri import petri_net
-from flowgraph.scheduler.timed import TimedSimulation
+from flowgraph.scheduler.timing.timed_run import TimedSimulation
 
 _GRAMMAR = "http://www.pnml.org/version-2009/grammar/"
 

@@ -18,7 +18,7 @@ from flowgraph.model.location import stack_level
 from flowgraph.model.netlist import Pin, flatten_graph, runnable
 from flowgraph.model.wire import End, Port, Wire
 from flowgraph.nodes import Task
-from flowgraph.scheduler.timing import Timing
+from flowgraph.scheduler.timing.durations import Timing
 
 MOST_BYTES, MOST_TOKENS, MOST_PHASES = 20_000_000, 1_000_000, 1_000
 MOST_RATES = 2_000_000  # and times: one for each phase of each port and actor

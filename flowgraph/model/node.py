@@ -16,9 +16,9 @@ import cloudpickle
 import numpy as np
 
 from flowgraph.model.errors import GraphError, listing, whole
+from flowgraph.model.patterns import IDLE, Pattern, parse_trace
 from flowgraph.model.stages import as_coefficient
 from flowgraph.model.tokens import as_state
-from flowgraph.model.trace import IDLE, Pattern, parse_trace
 
 Ports: TypeAlias = str | Iterable[str] | Mapping[str, int]
 Recipe: TypeAlias = tuple[tuple[Any, ...], dict[str, Any]]

@@ -19,7 +19,7 @@ from flowgraph.model.errors import DataError, one_of, whole
 from flowgraph.model.frames import check_aligned, index_of, unlabelled
 from flowgraph.model.stages import Stages
 from flowgraph.model.tokens import as_array
-from flowgraph.scheduler.timed import TimedSimulation
+from flowgraph.scheduler.timing.timed_run import TimedSimulation
 
 
 def _axes(ax: Axes | None) -> Axes:

@@ -21,7 +21,7 @@ from flowgraph.model.tokens import Token, is_label, show
 from flowgraph.nodes.blocks import Triangularization
 from flowgraph.scheduler.records import Firing
 from flowgraph.scheduler.simulation import Simulation, netlist_of, queues_of
-from flowgraph.scheduler.timed import TimedSimulation
+from flowgraph.scheduler.timing.timed_run import TimedSimulation
 from flowgraph.view.diagram import MOST_NODES, READABLE, Diagram, stands_for
 from flowgraph.view.ink import to_dot
 from flowgraph.view.layout import lay_out, readable_depth, visible_edge

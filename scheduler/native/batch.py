@@ -16,13 +16,13 @@ import numpy as np
 from flowgraph.model.graph import Graph
 from flowgraph.model.location import is_ours
 from flowgraph.model.stages import VaryingTokens
+from flowgraph.model.symbolic.numpy_functions import Refusal
 from flowgraph.model.tokens import Array
-from flowgraph.model.traceable import Refusal
-from flowgraph.scheduler.machine import machine_of
 from flowgraph.scheduler.native import state
 from flowgraph.scheduler.native.driver import feeds_of, obstacle
 from flowgraph.scheduler.native.program import Program, Type
 from flowgraph.scheduler.native.record import Unsteady, record
+from flowgraph.scheduler.tokens.machine import machine_of
 
 if TYPE_CHECKING:
     from flowgraph.scheduler.native import jit

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, TypeAlias
 
-from flowgraph.model.traceable import Refusal
+from flowgraph.model.symbolic.numpy_functions import Refusal
 
 MOST_INSTRUCTIONS = 200_000
 

@@ -12,13 +12,13 @@ import numpy as np
 from flowgraph.model.errors import EngineError, counted
 from flowgraph.model.netlist import Pin
 from flowgraph.model.stages import Settings, VaryingTokens
+from flowgraph.model.symbolic.numpy_functions import Refusal
 from flowgraph.model.tokens import Array
-from flowgraph.model.traceable import Refusal
-from flowgraph.scheduler.intake import Intake
-from flowgraph.scheduler.machine import Machine
 from flowgraph.scheduler.native import state
 from flowgraph.scheduler.native.program import Type
 from flowgraph.scheduler.native.record import Counting, Feed, Recording, Unsteady, record
+from flowgraph.scheduler.tokens.intake import Intake
+from flowgraph.scheduler.tokens.machine import Machine
 
 if TYPE_CHECKING:
     from flowgraph.scheduler.native import jit

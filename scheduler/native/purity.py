@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
+from flowgraph.model.symbolic.numpy_functions import Refusal
+from flowgraph.model.symbolic.tracing import Traced
 from flowgraph.model.tokens import as_token, is_label, map_state
-from flowgraph.model.traceable import Refusal
-from flowgraph.model.tracing import Traced
 
 _CONTAINERS = (list, deque, dict, set, np.ndarray)
 _GENERATORS = (np.random.Generator, np.random.RandomState, random.Random, Iterator)

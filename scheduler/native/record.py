@@ -10,15 +10,15 @@ from flowgraph.model.errors import FlowgraphError
 from flowgraph.model.location import is_ours
 from flowgraph.model.netlist import Actor
 from flowgraph.model.stages import Varying
+from flowgraph.model.symbolic.numpy_functions import Refusal
+from flowgraph.model.symbolic.tracing import Traced
 from flowgraph.model.tokens import Array, Token, frozen, is_label, map_state
-from flowgraph.model.traceable import Refusal
-from flowgraph.model.tracing import Traced
-from flowgraph.scheduler.cells import Action, Cell
-from flowgraph.scheduler.machine import Machine
 from flowgraph.scheduler.native import state
 from flowgraph.scheduler.native.program import Program, Signal, Type, simplify
 from flowgraph.scheduler.native.purity import call_checked
 from flowgraph.scheduler.native.tape import Tape
+from flowgraph.scheduler.tokens.cells import Action, Cell
+from flowgraph.scheduler.tokens.machine import Machine
 
 
 class Unsteady(Exception):

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from flowgraph.model.tokens import Array, Token, frozen, is_label, map_state
-from flowgraph.scheduler.cells import Cell
-from flowgraph.scheduler.machine import Machine
 from flowgraph.scheduler.native.program import Type
+from flowgraph.scheduler.tokens.cells import Cell
+from flowgraph.scheduler.tokens.machine import Machine
 
 
 def carried(machine: Machine) -> list[Token]:

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from flowgraph.model.errors import DataError
+from flowgraph.model.symbolic.tracing import Traced, Tracer
 from flowgraph.model.tokens import Array, Token
-from flowgraph.model.tracing import Traced, Tracer
 from flowgraph.scheduler.native.program import Op, Type
 from flowgraph.scheduler.native.ufuncs import COMPLEX, REAL
 

@@ -9,8 +9,8 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from flowgraph.model.netlist import Actor, Link, Pin
-from flowgraph.scheduler.rates import Rates
-from flowgraph.scheduler.timing import Timing, is_inner
+from flowgraph.scheduler.timing.durations import Timing, is_inner
+from flowgraph.scheduler.tokens.rates import Rates
 
 
 class Wait(NamedTuple):

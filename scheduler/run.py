@@ -15,8 +15,8 @@ from flowgraph.model.frames import check_aligned, index_of, refuse_as_batch, unl
 from flowgraph.model.graph import Graph
 from flowgraph.model.location import stack_level
 from flowgraph.model.stages import as_runs
+from flowgraph.model.symbolic.numpy_functions import Refusal
 from flowgraph.model.tokens import Array
-from flowgraph.model.traceable import Refusal
 from flowgraph.scheduler.native.batch import Job, Plan, plan_of, run_jobs
 from flowgraph.scheduler.native.driver import ENGINES, worthwhile
 from flowgraph.scheduler.records import Marking

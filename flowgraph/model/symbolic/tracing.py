@@ -15,8 +15,8 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
+from flowgraph.model.symbolic.numpy_functions import FUNCTIONS, REARRANGING, Refusal
 from flowgraph.model.tokens import Array, Symbolic, Token, find_symbolic, symbolics
-from flowgraph.model.traceable import FUNCTIONS, REARRANGING, Refusal
 
 
 class Tracer(ABC):

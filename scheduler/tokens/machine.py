@@ -14,11 +14,11 @@ from flowgraph.model.errors import GraphError
 from flowgraph.model.graph import Graph
 from flowgraph.model.netlist import Link, Netlist, Pin, runnable
 from flowgraph.model.tokens import Token
-from flowgraph.scheduler.agenda import Agenda
-from flowgraph.scheduler.cells import Cell, Queue, checked
-from flowgraph.scheduler.pacing import Clock, Pacing
-from flowgraph.scheduler.rates import Rates
-from flowgraph.scheduler.stalls import check_for_deadlock, held_by_clock
+from flowgraph.scheduler.tokens.agenda import Agenda
+from flowgraph.scheduler.tokens.cells import Cell, Queue, checked
+from flowgraph.scheduler.tokens.pacing import Clock, Pacing
+from flowgraph.scheduler.tokens.rates import Rates
+from flowgraph.scheduler.tokens.stalls import check_for_deadlock, held_by_clock
 
 _MANY = 8
 MOST_QUEUED = 20_000_000

@@ -19,16 +19,16 @@ from flowgraph.model.graph import Graph
 from flowgraph.model.netlist import Actor, Link, Pin, runnable
 from flowgraph.model.selection import select
 from flowgraph.model.stages import as_runs
-from flowgraph.scheduler.agenda import ScriptedAgenda
-from flowgraph.scheduler.cells import Cell
-from flowgraph.scheduler.machine import Machine
-from flowgraph.scheduler.pacing import Pacing
-from flowgraph.scheduler.rates import Rates
 from flowgraph.scheduler.records import Firing, table
 from flowgraph.scheduler.results import as_signal
 from flowgraph.scheduler.simulation import Simulation
-from flowgraph.scheduler.stalls import check_for_deadlock
-from flowgraph.scheduler.timing import Timing, check_period, duration, with_capacities
+from flowgraph.scheduler.timing.durations import Timing, check_period, duration, with_capacities
+from flowgraph.scheduler.tokens.agenda import ScriptedAgenda
+from flowgraph.scheduler.tokens.cells import Cell
+from flowgraph.scheduler.tokens.machine import Machine
+from flowgraph.scheduler.tokens.pacing import Pacing
+from flowgraph.scheduler.tokens.rates import Rates
+from flowgraph.scheduler.tokens.stalls import check_for_deadlock
 
 _CAUSES = ("input", "room", "processor")
 

@@ -11,7 +11,7 @@ from typing import Any
 from flowgraph.model.errors import DataError, GraphError, suggestion, whole
 from flowgraph.model.netlist import Actor, Link, Netlist
 from flowgraph.model.selection import select
-from flowgraph.scheduler.rates import Rates
+from flowgraph.scheduler.tokens.rates import Rates
 
 MOST_FIRINGS, MOST_TOKENS = 200_000, 20_000_000
 """The largest period that is analysed or timed."""

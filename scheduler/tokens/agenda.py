@@ -6,7 +6,7 @@ import random
 from collections import deque
 from collections.abc import Iterator
 
-from flowgraph.scheduler.cells import Cell
+from flowgraph.scheduler.tokens.cells import Cell
 
 
 class Agenda:

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from flowgraph.model import primitives
+from flowgraph.model.symbolic.tracing import Traced, Tracer
 from flowgraph.model.tokens import Array, Symbolic, Token
-from flowgraph.model.tracing import Traced, Tracer
 
 # The partial derivatives of each ufunc, from its operands and then its result.
 _PARTIALS: dict[str, tuple[Callable[..., Any], ...]] = {

@@ -13,7 +13,7 @@ from flowgraph.model.errors import DataError, GraphError, listing, suggestion, w
 from flowgraph.model.frames import check_aligned, index_of, unlabelled
 from flowgraph.model.stages import as_runs
 from flowgraph.model.tokens import Array, Token, frozen
-from flowgraph.scheduler.machine import Machine
+from flowgraph.scheduler.tokens.machine import Machine
 
 FIRINGS_WITHOUT_INPUT, FIRINGS_A_SAMPLE = 100_000, 1_000
 """Where control depends on data, a run that outlasts these is taken to be endless."""

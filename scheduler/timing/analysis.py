@@ -15,14 +15,20 @@ from flowgraph.model.errors import DeadlockError, GraphError
 from flowgraph.model.graph import Graph
 from flowgraph.model.netlist import Link, Netlist, Pin, runnable
 from flowgraph.model.node import FunctionNode
-from flowgraph.scheduler.cells import Cell
-from flowgraph.scheduler.machine import Machine
-from flowgraph.scheduler.pacing import Pacing
-from flowgraph.scheduler.precedence import Precedence
-from flowgraph.scheduler.rates import Rates
 from flowgraph.scheduler.records import table
-from flowgraph.scheduler.stalls import check_for_deadlock, waits_of
-from flowgraph.scheduler.timing import MOST_FIRINGS, Timing, check_period, is_inner, with_capacities
+from flowgraph.scheduler.timing.durations import (
+    MOST_FIRINGS,
+    Timing,
+    check_period,
+    is_inner,
+    with_capacities,
+)
+from flowgraph.scheduler.timing.precedence import Precedence
+from flowgraph.scheduler.tokens.cells import Cell
+from flowgraph.scheduler.tokens.machine import Machine
+from flowgraph.scheduler.tokens.pacing import Pacing
+from flowgraph.scheduler.tokens.rates import Rates
+from flowgraph.scheduler.tokens.stalls import check_for_deadlock, waits_of
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

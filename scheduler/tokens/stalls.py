@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from flowgraph.model.errors import DeadlockError, counted
 from flowgraph.model.netlist import Actor, Link
-from flowgraph.scheduler.cells import Cell
+from flowgraph.scheduler.tokens.cells import Cell
 
 
 class Wait(NamedTuple):

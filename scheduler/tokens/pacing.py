@@ -23,7 +23,7 @@ import lazy_loader
 
 from flowgraph.model.netlist import Actor, Link, Netlist, Pin
 from flowgraph.model.stages import Varying
-from flowgraph.scheduler.rates import Rates, Region, Rhythm, member
+from flowgraph.scheduler.tokens.rates import Rates, Region, Rhythm, member
 
 if TYPE_CHECKING:
     import networkx as nx

@@ -1,0 +1,1 @@
+"""Stand-ins for tokens, on which the compiler records and derivatives are taken."""

@@ -1,0 +1,1 @@
+"""Time in hardware: the SimPy engine, and the static analysis."""

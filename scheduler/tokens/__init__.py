@@ -1,0 +1,1 @@
+"""The token engine: the reference, which fires one node at a time."""
