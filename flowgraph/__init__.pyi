@@ -1,5 +1,13 @@
 from . import architectures, nodes
-from .algorithms.analysis import (
+from .algorithms.estimation.estimate import Estimate
+from .algorithms.estimation.extended import extended_kalman_filter
+from .algorithms.estimation.filtering import kalman_filter, loglikelihood
+from .algorithms.estimation.forecasts import forecast, sample
+from .algorithms.estimation.smoothing import kalman_smoother
+from .algorithms.estimation.steady import steady_kalman
+from .algorithms.hardware.retiming import pipeline, retime
+from .algorithms.hardware.word_length import FixedPoint, replace_rotors, run_rounded
+from .algorithms.lti.analysis import (
     dc_gain,
     fit_fir,
     frequency_response,
@@ -16,27 +24,16 @@ from .algorithms.analysis import (
     step_response,
     zeros,
 )
-from .algorithms.control import lq_control
-from .algorithms.estimation import (
-    Estimate,
-    forecast,
-    kalman_filter,
-    kalman_smoother,
-    loglikelihood,
-    sample,
-    steady_kalman,
-)
-from .algorithms.factorization import complete_inner, inner_outer, outer_inner
-from .algorithms.fractions import bezout, dead_beat, polynomial_fraction
-from .algorithms.gramians import external_factors, normal_form
-from .algorithms.least_squares import lstsq, slogdet
-from .algorithms.linear_graphs import reverse_arrow, transpose
-from .algorithms.nonlinear import extended_kalman_filter, linearize
-from .algorithms.realization import Quasiseparable, Realization
-from .algorithms.retiming import pipeline, retime
-from .algorithms.sampling import ContinuousSystem, discretize
-from .algorithms.sweeping import sweep
-from .algorithms.word_length import FixedPoint, replace_rotors, run_rounded
+from .algorithms.lti.control import lq_control
+from .algorithms.lti.linear_graphs import reverse_arrow, transpose
+from .algorithms.lti.linearization import linearize
+from .algorithms.lti.sampling import ContinuousSystem, discretize
+from .algorithms.matrices.factorizations import complete_inner, inner_outer, outer_inner
+from .algorithms.matrices.fractions import bezout, dead_beat, polynomial_fraction
+from .algorithms.matrices.gramians import external_factors, normal_form
+from .algorithms.matrices.least_squares import lstsq, slogdet
+from .algorithms.matrices.realization import Quasiseparable, Realization
+from .algorithms.trials import sweep
 from .architectures.signal_flow import from_networkx
 from .files.documents import load, save
 from .model.errors import (

@@ -10,7 +10,7 @@ from rich.console import Console
 from rich.table import Table
 
 from flowgraph import architectures
-from flowgraph.algorithms.estimation import kalman_filter
+from flowgraph.algorithms.estimation.filtering import kalman_filter
 from flowgraph.data import nile
 from flowgraph.scheduler.simulation import Simulation
 from flowgraph.systems.gaussian import GaussianModel

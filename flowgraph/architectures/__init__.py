@@ -2,9 +2,10 @@
 
 from flowgraph.architectures.adaptive import inverse_rls, rls
 from flowgraph.architectures.chains import factor_chains, state_space
-from flowgraph.architectures.estimators import fixed_lag_smoother, kalman, plant
 from flowgraph.architectures.figures import norm_filter, three_rotor_step
 from flowgraph.architectures.filters import direct_form, fft, lattice, sos_cascade
+from flowgraph.architectures.kalman.filter import fixed_lag_smoother, kalman
+from flowgraph.architectures.kalman.plant import plant
 from flowgraph.architectures.sweeps import inner_outer, outer_inner
 from flowgraph.architectures.triangles import (
     back_substitution,

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from flowgraph.algorithms.realization import Quasiseparable, Realization
-from flowgraph.algorithms.sampling import ContinuousSystem
+from flowgraph.algorithms.lti.sampling import ContinuousSystem
+from flowgraph.algorithms.matrices.realization import Quasiseparable, Realization
 from flowgraph.files.json_text import fields, typed, wrong
 from flowgraph.files.json_values import Decoder, encode
 from flowgraph.model.stages import Stages

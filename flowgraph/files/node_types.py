@@ -11,12 +11,12 @@ from flowgraph.architectures import (
     adaptive,
     figures,
     hankel,
-    kalman_nodes,
     sweeps,
     transposition,
     triangles,
     wiring,
 )
+from flowgraph.architectures.kalman import guards as kalman_nodes
 from flowgraph.files.bounds import within
 from flowgraph.model.netlist import Relay
 from flowgraph.nodes.rotor import Pivot

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from flowgraph.algorithms.estimation import Estimate
+from flowgraph.algorithms.estimation.estimate import Estimate
 from flowgraph.model.errors import DataError
 from flowgraph.model.graph import Graph
 from flowgraph.scheduler.results import Result

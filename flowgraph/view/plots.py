@@ -12,9 +12,9 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.patches import Circle
 from matplotlib.ticker import MaxNLocator
 
-from flowgraph.algorithms import analysis
-from flowgraph.algorithms.estimation import Estimate
-from flowgraph.algorithms.realization import Quasiseparable, Realization
+from flowgraph.algorithms.estimation.estimate import Estimate
+from flowgraph.algorithms.lti import analysis
+from flowgraph.algorithms.matrices.realization import Quasiseparable, Realization
 from flowgraph.model.errors import DataError, one_of, whole
 from flowgraph.model.frames import check_aligned, index_of, unlabelled
 from flowgraph.model.stages import Stages

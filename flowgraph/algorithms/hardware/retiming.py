@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from flowgraph.algorithms.linear_graphs import input_shape
+from flowgraph.algorithms.matrices.from_graph import input_shape
 from flowgraph.architectures.wiring import rebuilt
 from flowgraph.model.errors import DataError, FlowgraphError, GraphError, suggestion, whole
 from flowgraph.model.graph import Graph

@@ -6,7 +6,7 @@ from typing import Literal, overload
 
 import numpy as np
 
-from flowgraph.algorithms.running import finite_outputs_of, multiply, outputs_of
+from flowgraph.algorithms.matrices.evaluation import finite_outputs_of, multiply, outputs_of
 from flowgraph.architectures.orthogonal import is_rotor_level
 from flowgraph.architectures.sweeps import largest_sizes, sweep
 from flowgraph.model.errors import DataError

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import scipy
 
-from flowgraph.algorithms.factorization import inner_outer
-from flowgraph.algorithms.gramians import column_sizes, external_factors
-from flowgraph.algorithms.realization import Quasiseparable, Realization
-from flowgraph.algorithms.running import finite_outputs_of, respond
+from flowgraph.algorithms.matrices.evaluation import finite_outputs_of, respond
+from flowgraph.algorithms.matrices.factorizations import inner_outer
+from flowgraph.algorithms.matrices.gramians import column_sizes, external_factors
+from flowgraph.algorithms.matrices.realization import Quasiseparable, Realization
 from flowgraph.architectures.adaptive import check_regularization
 from flowgraph.architectures.chains import first_state, reversed_arrow
 from flowgraph.architectures.orthogonal import is_rotor_level

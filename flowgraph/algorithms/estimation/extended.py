@@ -1,4 +1,4 @@
-"""Linearization of a graph, and the extended Kalman filter that rests on it."""
+"""The extended Kalman filter, which linearizes its plant at each estimate."""
 
 from __future__ import annotations
 
@@ -8,18 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from flowgraph.algorithms.estimation import Estimate, estimate_of, with_index
-from flowgraph.algorithms.realization import Realization
-from flowgraph.algorithms.sampling import ContinuousSystem, check_continuous, is_continuous
-from flowgraph.algorithms.signals import read_signals
-from flowgraph.architectures.estimators import filter_graph
+from flowgraph.algorithms.estimation.estimate import Estimate, estimate_of, with_index
+from flowgraph.architectures.kalman.filter import filter_graph
 from flowgraph.architectures.wiring import out
-from flowgraph.model.errors import DataError, GraphError, listing, suggestion, whole
+from flowgraph.model.errors import DataError, GraphError, listing
 from flowgraph.model.frames import check_aligned, index_of, unlabelled
 from flowgraph.model.graph import Graph
 from flowgraph.model.node import Function, Node, function, uses
 from flowgraph.model.stages import Stages, as_runs
-from flowgraph.model.tokens import Token, as_state, as_token, map_state
+from flowgraph.model.tokens import Token, as_token
 from flowgraph.model.wire import Wire
 from flowgraph.nodes import Delay
 from flowgraph.scheduler.native.state import carried, replace_carried
@@ -27,78 +24,7 @@ from flowgraph.scheduler.run import run
 from flowgraph.scheduler.sensitivity import Period, differentiate_period, signal_states
 from flowgraph.scheduler.tokens.machine import Machine, machine_of
 from flowgraph.systems.gaussian import Factored, GaussianModel, factored, read_state
-
-
-def linearize(
-    graph: Graph,
-    *,
-    at: Mapping[str, Any] | None = None,
-    along: Mapping[str, Any] | None = None,
-    steps: int | None = None,
-    states: Mapping[str, Any] | None = None,
-) -> Any:
-    """The exact derivatives of a graph, as a `Realization` or a `ContinuousSystem`.
-
-    ``at`` gives one sample of each input, and the result is time-invariant. ``along`` gives a
-    signal for each input, or ``steps`` a length, and the result has a stage for each period of
-    that run. The graph starts from its initial values, or from ``states``, by node name.
-    """
-    is_point = along is None and steps is None
-    if at is not None and not is_point:
-        raise DataError("at= is for a point, and along= or steps= for a trajectory. Give one kind.")
-    continuous = is_continuous(graph)
-    if continuous and is_point:
-        check_continuous(graph)
-    machine = machine_of(graph, continuous=is_point)
-    _set_states(machine, states or {})
-    given = dict((at if is_point else along) or {})
-    if set(given) != set(graph.inputs):
-        raise DataError(
-            f"there are values for {listing(given)}. Give one for each of {listing(graph.inputs)}."
-        )
-    rates = machine.pacing.input_rates
-    signals = {
-        name: [as_token(x, name)] * rates[name]
-        if is_point
-        else list(Stages.of_runs(as_runs(x, name)))
-        for name in graph.inputs
-        for x in [given[name]]
-    }
-    spans = [len(signal) // rates[name] for name, signal in signals.items()]
-    count = (
-        1
-        if is_point
-        else min(spans + ([] if steps is None else [whole("steps", steps)]), default=0)
-    )
-    if not count:
-        raise DataError("the trajectory is empty. Give at least one period of input, or steps=.")
-    periods = []
-    with np.errstate(all="ignore"):
-        for k in range(count):
-            inputs = {
-                name: x[k * rates[name] : (k + 1) * rates[name]] for name, x in signals.items()
-            }
-            periods.append(differentiate_period(machine, inputs, linear=False)[:4])
-            if not all(np.isfinite(matrix).all() for matrix in periods[-1]):
-                raise DataError(
-                    f"the graph has no finite derivative at sample {k}. Choose another point."
-                )
-    if is_point:
-        return (ContinuousSystem if continuous else Realization)(*periods[0])
-    return Realization(*map(Stages, zip(*periods, strict=True)))
-
-
-def _set_states(machine: Machine, states: Mapping[str, Any]) -> None:
-    cells = {cell.actor.name: cell for cell in machine.cells.values() if cell.state is not None}
-    for name, value in states.items():
-        if name not in cells:
-            raise DataError(
-                f"states names {name!r}. Choose from {listing(cells)}.{suggestion(name, cells)}"
-            )
-        is_nested = isinstance(cells[name].state, tuple)
-        cells[name].state = (
-            map_state(as_token, as_state(value)) if is_nested else as_token(value, name)
-        )
+from flowgraph.systems.observations import read_signals
 
 
 class _Linearized(Node):

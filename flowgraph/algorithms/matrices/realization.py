@@ -10,10 +10,10 @@ from typing import Any, Self
 import numpy as np
 import scipy
 
-from flowgraph.algorithms import gramians
-from flowgraph.algorithms.linear_graphs import probe
-from flowgraph.algorithms.products import mixed_product
-from flowgraph.algorithms.running import multiply, outputs_of
+from flowgraph.algorithms.matrices import gramians
+from flowgraph.algorithms.matrices.evaluation import multiply, outputs_of
+from flowgraph.algorithms.matrices.from_graph import probe
+from flowgraph.algorithms.matrices.products import mixed_product
 from flowgraph.architectures.chains import first_state, folded, unrolled
 from flowgraph.architectures.hankel import hankel_sweep
 from flowgraph.model.display import Displayed

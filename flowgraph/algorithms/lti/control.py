@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from flowgraph.algorithms.running import finite_outputs_of
-from flowgraph.algorithms.signals import read_signal
+from flowgraph.algorithms.matrices.evaluation import finite_outputs_of
 from flowgraph.architectures.control import controller, riccati_sweep
 from flowgraph.model.errors import DataError, counted, whole
 from flowgraph.model.graph import Graph
@@ -36,6 +35,7 @@ from flowgraph.systems.matrices import (
     uniform,
     zeros_like,
 )
+from flowgraph.systems.observations import read_signal
 from flowgraph.systems.spectra import Wording, riccati_root
 from flowgraph.systems.state_space import StateSpace
 

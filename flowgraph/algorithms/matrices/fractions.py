@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from flowgraph.algorithms.running import finite_outputs_of
+from flowgraph.algorithms.matrices.evaluation import finite_outputs_of
 from flowgraph.architectures.hankel import dead_beat_sweep
 from flowgraph.model.errors import DataError, one_of
 from flowgraph.systems.connections import System, with_stages

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from flowgraph.algorithms.factorization import complement, inner_factor, pivots
-from flowgraph.algorithms.running import finite_outputs_of
+from flowgraph.algorithms.matrices.evaluation import finite_outputs_of
+from flowgraph.algorithms.matrices.factorizations import complement, inner_factor, pivots
 from flowgraph.architectures.sweeps import sweep
 from flowgraph.model.errors import DataError, one_of
 from flowgraph.model.stages import Stages

@@ -6,12 +6,11 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from flowgraph.algorithms import gramians
-from flowgraph.algorithms.least_squares import lstsq
-from flowgraph.algorithms.realization import Realization
-from flowgraph.algorithms.running import outputs_of, respond
-from flowgraph.algorithms.sampling import ContinuousSystem, discretize, is_continuous
-from flowgraph.algorithms.signals import read_signal
+from flowgraph.algorithms.lti.sampling import ContinuousSystem, discretize, is_continuous
+from flowgraph.algorithms.matrices import gramians
+from flowgraph.algorithms.matrices.evaluation import outputs_of, respond
+from flowgraph.algorithms.matrices.least_squares import lstsq
+from flowgraph.algorithms.matrices.realization import Realization
 from flowgraph.architectures.chains import folded
 from flowgraph.architectures.control import parallel_modes
 from flowgraph.model.errors import DataError, counted, whole
@@ -24,6 +23,7 @@ from flowgraph.systems.connections import is_singular, with_stages
 from flowgraph.systems.gaussian import read_state
 from flowgraph.systems.identification import finite_array
 from flowgraph.systems.matrices import joined
+from flowgraph.systems.observations import read_signal
 from flowgraph.systems.state_space import check_system
 
 Linear: TypeAlias = Graph | Realization | ContinuousSystem

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from flowgraph.algorithms.running import finite_outputs_of
+from flowgraph.algorithms.matrices.evaluation import finite_outputs_of
 from flowgraph.architectures.sweeps import stein
 from flowgraph.systems.connections import System, cascade, with_feedthrough
 from flowgraph.systems.matrices import Matrices, product, total

@@ -7,8 +7,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from flowgraph.algorithms.linear_graphs import probe
-from flowgraph.algorithms.realization import Realization
+from flowgraph.algorithms.matrices.from_graph import probe
+from flowgraph.algorithms.matrices.realization import Realization
 from flowgraph.architectures.chains import folded
 from flowgraph.architectures.transposition import with_ports
 from flowgraph.architectures.wiring import out, rebuilt

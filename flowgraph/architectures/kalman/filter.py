@@ -8,15 +8,15 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from flowgraph.architectures import kalman_nodes as cells
-from flowgraph.architectures.kalman_arrays import outer_inner_array
+from flowgraph.architectures.kalman import guards
+from flowgraph.architectures.kalman.arrays import outer_inner_array
 from flowgraph.architectures.wiring import out, solve_echelon
 from flowgraph.model.errors import DataError, whole
 from flowgraph.model.graph import Graph
 from flowgraph.model.parts import ports_of
 from flowgraph.model.stages import Settings
 from flowgraph.model.wire import Wire
-from flowgraph.nodes import Constant, Delay, Gain, Noise, Slice
+from flowgraph.nodes import Constant, Delay, Gain, Slice
 from flowgraph.systems.gaussian import Factored, GaussianModel, factored, input_matrices, more_rows
 from flowgraph.systems.matrices import each_stage, is_ragged, padded, uniform
 
@@ -43,7 +43,7 @@ class Dynamics(Protocol):
     def advance(self, graph: Graph, x: Wire) -> tuple[Wire, Wire]: ...
 
 
-class _Linear:
+class Linear:
     def __init__(self, graph: Graph, model: Factored) -> None:
         self.model = model
         self.u = None if input_matrices(model.model) is None else graph.input("u")
@@ -76,7 +76,7 @@ def filter_graph(
     level: str,
     *,
     smoothing: bool = False,
-    dynamics: Callable[[Graph, Factored], Dynamics] = _Linear,
+    dynamics: Callable[[Graph, Factored], Dynamics] = Linear,
 ) -> Graph:
     """The filter. For ``smoothing``, it also has the inputs of `smoothing_array` as outputs."""
     graph = Graph("kalman")
@@ -111,15 +111,15 @@ def _inverse_outer(
 ) -> Graph:
     """The path of the mean: ``e = Do^-1 (y - C x - D u)`` and ``x' = A (x + Bf e) + B u``."""
     graph = Graph("inverse outer")
-    y = graph.add(cells.Observation(model.m, _sizes(model, "m", lambda m: m)), graph.input("y"))
+    y = graph.add(guards.Observation(model.m, _sizes(model, "m", lambda m: m)), graph.input("y"))
     system = dynamics(graph, model)
     x = graph.add(Delay(model.x0), name="x")
     expected, C = system.observe(graph, x.out)
     innovations = y.values - expected
-    known = out(graph, cells.masked, innovations, y.seen)
+    known = out(graph, guards.masked, innovations, y.seen)
     update = graph.add(_update(model.is_diffuse), known, *map(graph.input, _blocks(model)))
     filtered = out(
-        graph, cells.finite, x.out + (update.step[: model.n] if smoothing else update.step)
+        graph, guards.finite, x.out + (update.step[: model.n] if smoothing else update.step)
     )
     following, A = system.advance(graph, filtered)
     graph.connect(following, x.inp)
@@ -143,26 +143,26 @@ def _statistics(model: Factored) -> Graph:
         ("filtered", "Mf", "Nf"),
         ("innovation", "spread", "CN"),
     ):
-        covariance = out(graph, cells.covariance, given(root))
+        covariance = out(graph, guards.covariance, given(root))
         if model.is_diffuse:
-            covariance = out(graph, cells.with_infinity, covariance, given(unknown))
+            covariance = out(graph, guards.with_infinity, covariance, given(unknown))
         graph.output(f"{name}_cov", covariance)
-    identity = out(graph, cells.diagonal, given("seen"))
+    identity = out(graph, guards.diagonal, given("seen"))
     gain = graph.add(_update(model.is_diffuse), identity, *map(given, _blocks(model))).step[
         : model.n
     ]
     graph.output("filter_gain", gain)
     graph.output("predictor_gain", given("A") @ gain)
     e = given("e")
-    density = out(graph, cells.log_density, given("Do"), e)
+    density = out(graph, guards.log_density, given("Do"), e)
     if model.is_diffuse:
         once = out(graph, Delay(model.values["units"]), out(graph, Constant(0.0)), name="units")
-        density = density + out(graph, cells.log_density, given("L"), 0.0 * e) + once
-        density = density + out(graph, cells.log_volume, given("change"), e)
+        density = density + out(graph, guards.log_density, given("L"), 0.0 * e) + once
+        density = density + out(graph, guards.log_volume, given("change"), e)
     if model.has_exact_outputs:
-        left_over = out(graph, cells.unexplained, given("rest"), given("Do"), e)
+        left_over = out(graph, guards.unexplained, given("rest"), given("Do"), e)
         density = density + out(
-            graph, cells.impossibility, left_over, *map(given, ("values", "C", "x"))
+            graph, guards.impossibility, left_over, *map(given, ("values", "C", "x"))
         )
     graph.output("loglikelihood", density)
     return graph
@@ -175,7 +175,7 @@ def _update(is_diffuse: bool) -> Graph:
     if is_diffuse:
         L, Bd = graph.input("L"), graph.input("Bd")
         d = solve_echelon(graph, L, rest, name="L⁻¹")
-        rest = out(graph, cells.unexplained, rest, L, d)
+        rest = out(graph, guards.unexplained, rest, L, d)
     e = solve_echelon(graph, Do, rest, name="Do⁻¹")
     graph.output("step", Bf @ e + Bd @ d if is_diffuse else Bf @ e)
     graph.output("e", e)
@@ -242,38 +242,15 @@ def fixed_lag_smoother(model: GaussianModel, lag: int, *, level: str = "block") 
     return graph
 
 
-def plant(model: GaussianModel, *, seed: int | None = None) -> Graph:
-    """The model itself, with seeded noise. Input ``u`` if it has one. Outputs ``x`` and ``y``."""
-    parts = factored(model)
-    if parts.is_diffuse:
-        raise DataError("P0 is diffuse, so no first state can be drawn. Give a finite P0, or 0.")
-    generator = np.random.default_rng(None if seed is None else whole("seed", seed))
-    graph = Graph("plant")
-
-    def noise(root: Any, size: int, name: str) -> Wire:
-        white = Noise(shape=size, seed=int(generator.integers(2**63)), complex=parts.is_complex)
-        return out(graph, Gain(root), out(graph, white, name=name))
-
-    real, imaginary = generator.standard_normal((2, parts.n))
-    first = (real + 1j * imaginary) / np.sqrt(2) if parts.is_complex else real
-    system = _Linear(graph, parts)
-    x = graph.add(Delay(parts.x0 + parts.root @ first), name="x")
-    graph.connect(system.advance(graph, x.out)[0] + noise(parts.noise, parts.p, "w"), x.inp)
-    y = system.observe(graph, x.out)[0] + noise(parts.sensor_noise, parts.m, "v")
-    graph.output("x", cropped(graph, parts, x.out, "n"))
-    graph.output("y", cropped(graph, parts, y, "m"))
-    return graph
-
-
 def fixed_gain_filter(model: GaussianModel, gain: Any) -> Graph:
     """A filter that only moves its mean. Outputs ``predicted``, ``filtered`` and ``innovations``."""
     parts, graph = factored(model), Graph("steady_kalman")
-    y = graph.add(cells.Observation(parts.m, parts.m), graph.input("y"))
-    system = _Linear(graph, parts)
+    y = graph.add(guards.Observation(parts.m, parts.m), graph.input("y"))
+    system = Linear(graph, parts)
     x = graph.add(Delay(parts.x0), name="x")
     innovations = y.values - system.observe(graph, x.out)[0]
     filtered = x.out + out(
-        graph, Gain(gain), out(graph, cells.masked, innovations, y.seen), name="K"
+        graph, Gain(gain), out(graph, guards.masked, innovations, y.seen), name="K"
     )
     graph.connect(system.advance(graph, filtered)[0], x.inp)
     for name, wire in (("predicted", x.out), ("filtered", filtered), ("innovations", innovations)):

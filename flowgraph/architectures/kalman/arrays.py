@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from flowgraph.architectures import kalman_nodes as cells
+from flowgraph.architectures.kalman import guards
 from flowgraph.architectures.orthogonal import at_level
 from flowgraph.architectures.wiring import out, solve_echelon
 from flowgraph.model.graph import Graph
@@ -37,32 +37,34 @@ def outer_inner_array(model: Factored, level: str, smoothing: bool) -> Graph:
     rows = _below(
         graph, _beside_zeros(graph, M.out, n, m), np.eye(tracked, n + m) * (np.arange(n + m) < n)
     )
-    pre = out(graph, cells.masked, spread, seen)
+    pre = out(graph, guards.masked, spread, seen)
     sizes: Any = None
     if model.has_exact_outputs:
-        sizes = out(graph, cells.term_sizes, C, M.out) + out(graph, cells.row_sizes, sensor_noise)
+        sizes = out(graph, guards.term_sizes, C, M.out) + out(graph, guards.row_sizes, sensor_noise)
     outputs = {"M": M.out, "spread": spread}
     occupied = np.hstack([np.ones((m, n), bool), np.tri(m, dtype=bool) | is_diffuse])
     if is_diffuse:
         outputs |= _diffuse_array(graph, model, level, tracked, C, seen, A)
         taken = solve_echelon(graph, outputs["L"], pre)
         if sizes is not None:
-            sizes = sizes + out(graph, cells.term_sizes, outputs["L"], taken)
-        pre, before = out(graph, cells.unexplained, pre, outputs["L"], taken), rows
+            sizes = sizes + out(graph, guards.term_sizes, outputs["L"], taken)
+        pre, before = out(graph, guards.unexplained, pre, outputs["L"], taken), rows
         rows = rows - outputs["Bd"] @ taken
     floor = (
-        out(graph, Constant(np.zeros(m)), name="floor") if sizes is None else cells.ROUNDING * sizes
+        out(graph, Constant(np.zeros(m)), name="floor")
+        if sizes is None
+        else guards.ROUNDING * sizes
     )
     first = at_level(LQ(along=True, echelon=True), level, occupied, n + tracked)
     measured = graph.add(first, pre, rows, floor, name="measure")
     Mf = measured.rest[:n] if tracked else measured.rest
     if model.has_exact_outputs:
-        sizes = out(graph, cells.row_sizes, rows)
+        sizes = out(graph, guards.row_sizes, rows)
         Mf = out(
             graph,
-            cells.denoise,
+            guards.denoise,
             Mf,
-            (sizes + out(graph, cells.row_sizes, before) if is_diffuse else sizes)[:n],
+            (sizes + out(graph, guards.row_sizes, before) if is_diffuse else sizes)[:n],
         )
     outputs |= {"Do": measured.out, "Bf": measured.along_out, "Mf": Mf}
 
@@ -91,17 +93,17 @@ def _diffuse_array(
     n, m = model.n, model.m
     N = graph.add(Delay(model.values["N"]), name="N")
     CN = _product(graph, C, N.out)
-    floor = cells.ROUNDING * out(graph, cells.term_sizes, C, N.out)
+    floor = guards.ROUNDING * out(graph, guards.term_sizes, C, N.out)
     array = at_level(LQ(along=True, echelon=True), level, np.ones((m, n), bool), n + tracked)
     rows = _below(graph, N.out, np.eye(tracked, n, -n))
-    resolved = graph.add(array, out(graph, cells.masked, CN, seen), rows, floor, name="resolve")
-    Nf = out(graph, cells.denoise, resolved.rest[:n], out(graph, cells.row_sizes, N.out))
+    resolved = graph.add(array, out(graph, guards.masked, CN, seen), rows, floor, name="resolve")
+    Nf = out(graph, guards.denoise, resolved.rest[:n], out(graph, guards.row_sizes, N.out))
     # Only the span of N counts, so where A wears its columns down, a fresh basis takes over.
     moved, units = _product(graph, A, Nf), out(graph, Constant(model.values["scale"]), name="scale")
-    scaled = graph.add(cells.in_units, moved, units)
+    scaled = graph.add(guards.in_units, moved, units)
     array = at_level(QR(q=True, echelon=True), level, np.ones((n, n), bool))
     basis = graph.add(array, scaled.matrix, scaled.floor, name="basis")
-    renewed = graph.add(cells.renew, moved, units, basis.q, basis.out)
+    renewed = graph.add(guards.renew, moved, units, basis.q, basis.out)
     graph.connect(renewed.out, N.inp)
     outputs = {"N": N.out, "Nf": Nf, "CN": CN, "L": resolved.out, "Bd": resolved.along_out}
     if tracked:
@@ -113,7 +115,7 @@ def _diffuse_array(
 
 def _product(graph: Graph, left: Wire, right: Wire) -> Wire:
     """A product whose rows are exactly zero where they cancel."""
-    return out(graph, cells.denoise, left @ right, out(graph, cells.term_sizes, left, right))
+    return out(graph, guards.denoise, left @ right, out(graph, guards.term_sizes, left, right))
 
 
 def _beside_zeros(graph: Graph, matrix: Wire, rows: int, columns: int) -> Wire:
@@ -122,39 +124,3 @@ def _beside_zeros(graph: Graph, matrix: Wire, rows: int, columns: int) -> Wire:
 
 def _below(graph: Graph, matrix: Wire, rows: Any) -> Wire:
     return out(graph, Stack(), matrix, out(graph, Constant(rows))) if len(rows) else matrix
-
-
-def smoothing_array(model: Factored, level: str) -> Graph:
-    """The way back, last sample first: the mean and the root of a and d, given every sample.
-
-    Only orthogonal blocks are multiplied, and nothing is inverted or subtracted.
-    """
-    n, is_diffuse = model.n, model.is_diffuse
-    size = n * (1 + is_diffuse)
-    graph = Graph("smoother")
-    x, M, shift, F, H = (graph.input(name) for name in ("x", "M", "shift", "F", "H"))
-    mean = graph.add(Delay(np.zeros(size)), name="mean")
-    root = graph.add(Delay(np.diag(np.arange(size) < n)), name="root")
-    if is_diffuse:
-        N, J = graph.input("N"), graph.input("J")
-        unknown = graph.add(Delay(np.eye(n)), name="unknown")
-        still_unknown = out(graph, cells.denoise, J @ unknown.out, out(graph, cells.row_sizes, J))
-        graph.connect(still_unknown, unknown.inp)
-        F = out(
-            graph, Stack(axis=1), F, out(graph, Stack(), out(graph, Constant(np.zeros((n, n)))), J)
-        )
-        M = out(graph, Stack(axis=1), M, N)
-    earlier_mean = shift + F @ mean.out
-    array = at_level(LQ(), level, np.ones((size, size + model.m + model.p), bool))
-    earlier_root = out(graph, array, out(graph, Stack(axis=1), F @ root.out, H), name="combine")[
-        :, :size
-    ]
-    graph.connect(earlier_mean, mean.inp)
-    graph.connect(earlier_root, root.inp)
-    covariance = out(graph, cells.covariance, M @ earlier_root)
-    if is_diffuse:
-        reach = out(graph, cells.denoise, N @ still_unknown, out(graph, cells.row_sizes, N))
-        covariance = out(graph, cells.with_infinity, covariance, reach)
-    graph.output("smoothed", x + M @ earlier_mean)
-    graph.output("smoothed_cov", covariance)
-    return graph

@@ -1,0 +1,1 @@
+"""State estimation: functions that run the Kalman architectures on data."""

@@ -1,0 +1,1 @@
+"""Graphs made fit for hardware: retiming, and short words."""

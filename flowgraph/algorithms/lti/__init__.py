@@ -1,0 +1,1 @@
+"""Linear systems as control sees them: poles, responses, sampling and optimal control."""

@@ -1,0 +1,81 @@
+"""The transpose and the inverse of a linear graph."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import lazy_loader
+import numpy as np
+
+from flowgraph.algorithms.matrices.from_graph import Probed, probe
+from flowgraph.architectures.chains import first_state, folded, reversed_arrow
+from flowgraph.architectures.transposition import Shapes, transposed_diagram, with_ports
+from flowgraph.model.errors import GraphError
+from flowgraph.model.graph import Graph
+from flowgraph.model.stages import Stages
+from flowgraph.nodes import Delay, Gain, Sum
+
+if TYPE_CHECKING:
+    import networkx as nx
+else:
+    nx = lazy_loader.load("networkx")
+
+
+def transpose(graph: Graph, *, shapes: Mapping[str, Any] | None = None) -> Graph:
+    """The transposed graph: its inputs bear the names of the outputs, and the reverse.
+
+    A diagram of Gain, Sum and Delay nodes keeps its structure with every edge reversed. Any other
+    linear graph comes back in state-space form. Time is reversed too: where coefficients have
+    stages, feed the last sample first. ``shapes`` is as in `Realization.from_graph`.
+    """
+    found = probe(graph, shapes, None)
+    if _is_plain_diagram(graph, found):
+        held = {actor: np.shape(cell.state) for actor, cell in found.machine.cells.items()}
+        return transposed_diagram(found.machine.netlist, held)
+    dual = found.system._flipped()
+    core = folded(dual, np.zeros(first_state(dual)))
+    if any(
+        len(tokens) > 1
+        for ports in (found.inputs[0], found.outputs[0])
+        for tokens in ports.values()
+    ):
+        raise GraphError(
+            f"{graph.name!r} is multirate. Transpose its realization instead, with .T."
+        )
+    return _ported(core, found.outputs[::-1], found.inputs[::-1], graph)
+
+
+def reverse_arrow(graph: Graph, *, shapes: Mapping[str, Any] | None = None) -> Graph:
+    """The inverse graph (fig. 5.4): from the outputs, under their names, back to the inputs."""
+    found = probe(graph, shapes, None)
+    core = reversed_arrow(found.system, np.zeros(first_state(found.system)))
+    return _ported(core, found.outputs, found.inputs, graph)
+
+
+def _ported(core: Graph, inputs: list[Shapes], outputs: list[Shapes], graph: Graph) -> Graph:
+    if not graph.inputs or not graph.outputs:
+        raise GraphError(f"{graph.name!r} lacks inputs or outputs. Give it both.")
+    return with_ports(core, inputs[0], outputs)
+
+
+def _is_plain_diagram(graph: Graph, found: Probed) -> bool:
+    netlist = found.machine.netlist
+    for actor in netlist.actors:
+        node = actor.node
+        if type(node) is Gain and node.coefficients:
+            value = node.coefficients["gain"]
+            ranks = {len(s) for s in (value.shapes if isinstance(value, Stages) else [value.shape])}
+            on_arrays = all(period.shapes.get(actor) for period in found.periods)
+            fits = on_arrays and (node.elementwise or ranks == {2})
+            if not (ranks == {0} or fits) or (
+                isinstance(value, Stages) and len(value) != len(found.periods)
+            ):
+                return False
+        elif type(node) not in (Sum, Delay):
+            return False
+    if any(link.initial or link.capacity for link in netlist.links):
+        return False
+    flow = graph.to_networkx()
+    useful = nx.bfs_layers(flow.reverse(copy=False), [("output", name) for name in graph.outputs])
+    return sum(map(len, useful)) == len(flow)

@@ -1,0 +1,1 @@
+"""Matrices held as realizations: their algebra, factorizations and least squares."""

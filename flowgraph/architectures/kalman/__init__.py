@@ -1,0 +1,1 @@
+"""Kalman filters and smoothers, and the plant that they observe."""
