@@ -35,7 +35,7 @@ from .algorithms.matrices.least_squares import lstsq, slogdet
 from .algorithms.matrices.realization import Quasiseparable, Realization
 from .algorithms.trials import sweep
 from .architectures.signal_flow import from_networkx
-from .files.documents import load, save
+from .files.save_load import load, save
 from .model.errors import (
     DataError,
     DeadlockError,
@@ -57,7 +57,7 @@ from .scheduler.timing.analysis import analyze
 from .scheduler.timing.timed_run import simulate_timed
 from .systems.continuous import discretize_noise
 from .systems.gaussian import GaussianModel
-from .view.diagram import Diagram, draw
+from .view.diagram.drawing import Diagram, draw
 from .view.plots import (
     plot_estimate,
     plot_gantt,
@@ -67,7 +67,7 @@ from .view.plots import (
     plot_response,
     plot_signals,
 )
-from .view.replaying import replay
+from .view.replay.page import replay
 from .view.stepper import step_through
 
 __version__: str

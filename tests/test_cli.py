@@ -15,9 +15,9 @@ from scipy import signal
 from scipy.io import loadmat, wavfile
 
 import flowgraph as fg
-from flowgraph.cli import filtering, main, running
+from flowgraph.cli import kalman, main, run
 from flowgraph.cli.parser import parse
-from flowgraph.files.model_files import read_model
+from flowgraph.files.toml_models import read_model
 
 ROOT = Path(__file__).parent.parent
 NILE = f"{ROOT.as_posix()}/examples/nile.toml", f"{ROOT.as_posix()}/flowgraph/data/nile.csv"
@@ -128,7 +128,7 @@ def test_the_nile(command):
 @pytest.mark.parametrize("model", ["cart.toml", "cart.json"])
 @pytest.mark.parametrize("kind", ["filtered", "smoothed"])
 def test_inputs_gaps_and_dates_across_blocks(command, monkeypatch, model, kind):
-    monkeypatch.setattr(filtering, "ROWS", 3)
+    monkeypatch.setattr(kalman, "ROWS", 3)
     cart = fg.GaussianModel(
         A=[[1, 1], [0, 1]], B=[0.5, 1], C=[1, 0], Q=np.diag([0.1, 0.01]), R=4, P0="diffuse"
     )
@@ -162,7 +162,7 @@ def test_a_channel_of_a_wav_to_each_format(command):
 
 
 def test_memory_does_not_grow_with_the_file(command, monkeypatch):
-    monkeypatch.setattr(filtering, "ROWS", 4096)
+    monkeypatch.setattr(kalman, "ROWS", 4096)
     peaks = []
     for rows in (20_000, 20_000, 400_000):
         np.save("y.npy", np.ones(rows))
@@ -174,7 +174,7 @@ def test_memory_does_not_grow_with_the_file(command, monkeypatch):
 
 
 def test_a_long_plot_is_thinned_evenly():
-    from flowgraph.cli.plotting import Plot
+    from flowgraph.cli.kalman_plot import Plot
 
     plot = Plot(read_model(Path("level.toml")), "filtered")
     for part in np.array_split(np.arange(30_000.0)[:, None], 7):
@@ -184,7 +184,7 @@ def test_a_long_plot_is_thinned_evenly():
 
 @pytest.mark.parametrize("steps", [None, 2, 3, 7])
 def test_run_keeps_its_state_and_the_dates_across_blocks(command, monkeypatch, steps):
-    monkeypatch.setattr(running, "ROWS", 3)
+    monkeypatch.setattr(run, "ROWS", 3)
     write("in.csv", "when,t,v\n" + "".join(f"2024-01-1{k},{k},{k * k}\n" for k in range(10)))
     command("run g.py:lowpass -o out.csv in.csv --input u=v" + f" --steps {steps}" * bool(steps))
     expected = signal.lfilter([0.1], [1, -0.9], np.arange(10.0) ** 2)[:steps]
@@ -197,13 +197,13 @@ def test_run_prints_only_its_table(command, monkeypatch):
     assert command("run g.py:cubed --values u=1,-2").split() == ["y", "1.0", "-8.0"]
     assert command("run g.py:cubed --values u=[1,2],[3,4]").split()[2] == "27.0,64.0"
     assert command("run g.py:cubed log.csv --input u=force,force").split()[-1].endswith(",8.0,8.0")
-    monkeypatch.setattr(running, "ROWS", 2)
+    monkeypatch.setattr(run, "ROWS", 2)
     assert command("run g.py:ones --steps 5").split() == ["y"] + ["1.0"] * 5
 
 
 def test_a_change_of_rate_keeps_neither_the_dates_nor_the_rate(command):
     with pytest.warns(UserWarning, match="'date' cannot be carried"):
-        running.run(parse("run g.py:halved log.csv --input u=force -o out.csv".split()))
+        run.run(parse("run g.py:halved log.csv --input u=force -o out.csv".split()))
     assert list(table("out.csv")) == ["y"]
     wavfile.write("s.wav", 8000, np.zeros(8, "f4"))
     assert "--rate" in command("run g.py:halved s.wav -o out.wav", code=2)
@@ -279,7 +279,7 @@ def test_a_mistake_gives_one_message_and_loses_nothing(line, code, words, capsys
 
 
 def test_a_fault_late_in_a_file_leaves_both_outputs_whole(command, monkeypatch):
-    monkeypatch.setattr(filtering, "ROWS", 2)
+    monkeypatch.setattr(kalman, "ROWS", 2)
     np.save("y.npy", [1, 2, 3, 4, np.inf])
     write("out.csv", "table")
     write("out.svg", "picture")

@@ -10,7 +10,7 @@ from test_hardware import dataflow
 
 import flowgraph as fg
 from flowgraph import architectures, nodes
-from flowgraph.files import sdf3
+from flowgraph.files.exchange import sdf3
 
 CAMERA = """<?xml version="1.0"?>
 <sdf3 type="sdf" version="1.0"><applicationGraph name="camera"><sdf name="camera" type="c">

@@ -14,8 +14,8 @@ from support import assert_close, dense_of, random_matrix, smoother, wrap
 
 import flowgraph as fg
 from flowgraph import architectures, nodes
-from flowgraph.files.bounds import MOST
-from flowgraph.files.node_types import BUILT_IN
+from flowgraph.files.saved.limits import MOST
+from flowgraph.files.saved.node_types import BUILT_IN
 from flowgraph.model.node import FunctionNode
 
 SAMPLES = Path(__file__).parent / "samples"

@@ -12,7 +12,7 @@ from support import smoother
 import flowgraph as fg
 from flowgraph import architectures, nodes
 from flowgraph.model.tokens import show
-from flowgraph.view import replaying
+from flowgraph.view.replay import page as replay_page
 
 PRE = {"pre": [[[-1, 0], [3, 1], [1, 1]]]}
 
@@ -176,7 +176,7 @@ def test_a_deadlock_is_shown_at_the_end(visit):
 
 
 def test_a_long_run_asks_for_a_window_and_is_left_as_it_was(monkeypatch, visit):
-    monkeypatch.setattr(replaying, "MOST_FIRINGS", 20)
+    monkeypatch.setattr(replay_page, "MOST_FIRINGS", 20)
     simulation = fg.Simulation(smoother(), {"u": range(10)})
     simulation.step()
     before = simulation.marking, simulation.enabled, len(simulation.trace)

@@ -11,8 +11,8 @@ from scipy import io, sparse
 from scipy.io import wavfile
 
 from flowgraph import DataError
-from flowgraph.files import arrays
-from flowgraph.files.signals import open_signals, signal_writer
+from flowgraph.files.signals import binary
+from flowgraph.files.signals.formats import open_signals, signal_writer
 
 Y = np.arange(24.0).reshape(12, 2) / 8 - 1
 SUFFIXES = [".csv", ".npy", ".mat", ".wav"]
@@ -90,7 +90,7 @@ def test_mat_in(tmp_path, options):
 def test_mat_limits(tmp_path, monkeypatch):
     path = tmp_path / "x.mat"
     io.savemat(path, {"y": np.zeros(200_000)}, do_compression=True)
-    monkeypatch.setattr(arrays, "MOST_LOADED", 10**6)
+    monkeypatch.setattr(binary, "MOST_LOADED", 10**6)
     with pytest.raises(DataError, match="over 1 MB"):
         read(path)
     with pytest.raises(DataError, match="over 1 MB"):

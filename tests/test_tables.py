@@ -11,8 +11,8 @@ from numpy.testing import assert_array_equal
 
 import flowgraph
 from flowgraph import DataError
-from flowgraph.files import tables
-from flowgraph.files.signals import open_signals, signal_writer
+from flowgraph.files.signals import tables
+from flowgraph.files.signals.formats import open_signals, signal_writer
 
 nan = np.nan
 CLEAN = "année,flow\n1871,1120.5\n1872,-0.25\n1873,963\n"

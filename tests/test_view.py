@@ -14,8 +14,8 @@ from support import smoother
 
 import flowgraph as fg
 from flowgraph import architectures, nodes
-from flowgraph.view.layout import lay_out
-from flowgraph.view.sheet import Style
+from flowgraph.view.diagram.layout import lay_out
+from flowgraph.view.diagram.sheet import Style
 
 NAMES = [
     "x[0:2]",

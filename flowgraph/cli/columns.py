@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from flowgraph.cli.mistakes import UsageError
-from flowgraph.files.signals import Chunk, Source, open_signals
+from flowgraph.files.signals.formats import Chunk, Source, open_signals
 from flowgraph.model.errors import DataError, counted
 from flowgraph.model.tokens import Array
 

@@ -14,7 +14,7 @@ from typing import Any
 
 import flowgraph as fg
 from flowgraph.cli.mistakes import UsageError
-from flowgraph.files.json_values import is_record
+from flowgraph.files.saved.values import is_record
 from flowgraph.model.errors import DataError, FlowgraphError, listing, suggestion
 from flowgraph.model.graph import Graph
 from flowgraph.model.location import is_ours

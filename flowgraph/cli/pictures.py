@@ -8,13 +8,13 @@ from contextlib import nullcontext
 import flowgraph as fg
 from flowgraph.cli.graphs import files_read, load_graph
 from flowgraph.cli.outputs import check_output, draft
-from flowgraph.cli.running import simulation
+from flowgraph.cli.run import simulation
 from flowgraph.model.errors import DataError
 
 
 def demo(options: Namespace) -> None:
     """Run the demonstration."""
-    from flowgraph.demo import demo  # here, because the other two need no matplotlib
+    from flowgraph.cli.demo import demo
 
     try:
         demo(options.output)

@@ -15,7 +15,7 @@ from flowgraph.model.graph import Graph
 from flowgraph.scheduler.results import Result
 from flowgraph.scheduler.simulation import Simulation
 from flowgraph.view import plots
-from flowgraph.view.diagram import draw
+from flowgraph.view.diagram.drawing import draw
 
 
 def bundle(subject: Any) -> dict[str, Any]:

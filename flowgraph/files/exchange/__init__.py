@@ -1,0 +1,1 @@
+"""The formats of other tools: SDF3, PNML and VCD."""

@@ -1,0 +1,1 @@
+"""flowgraph's own JSON format, for graphs, systems and checkpoints."""

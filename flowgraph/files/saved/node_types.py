@@ -1,0 +1,133 @@
+"""The node types that a file may name. These names, and their arguments' names, never change."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from flowgraph import nodes
+from flowgraph.architectures import (
+    adaptive,
+    figures,
+    hankel,
+    sweeps,
+    transposition,
+    triangles,
+    wiring,
+)
+from flowgraph.architectures.kalman import guards
+from flowgraph.files.saved.limits import within
+from flowgraph.model.netlist import Relay
+from flowgraph.nodes.rotor import Pivot
+from flowgraph.systems.identification import Truncation
+
+BUILT_IN: Mapping[str, Any] = {
+    "Block": nodes.Block,
+    "Constant": nodes.Constant,
+    "ContractiveRotor": nodes.ContractiveRotor,
+    "CordicRotor": nodes.CordicRotor,
+    "Delay": nodes.Delay,
+    "Downsample": nodes.Downsample,
+    "FromColumns": nodes.FromColumns,
+    "Gain": nodes.Gain,
+    "Integrator": nodes.Integrator,
+    "Join": nodes.Join,
+    "LQ": nodes.LQ,
+    "Noise": nodes.Noise,
+    "QL": nodes.QL,
+    "QR": nodes.QR,
+    "RQ": nodes.RQ,
+    "Reshape": nodes.Reshape,
+    "Reverse": nodes.Reverse,
+    "Rotor": nodes.Rotor,
+    "Slice": nodes.Slice,
+    "Split": nodes.Split,
+    "Stack": nodes.Stack,
+    "Sum": nodes.Sum,
+    "Task": nodes.Task,
+    "ToColumns": nodes.ToColumns,
+    "Transpose": nodes.Transpose,
+    "TriangularSolve": nodes.TriangularSolve,
+    "Unstack": nodes.Unstack,
+    "Upsample": nodes.Upsample,
+    "array.append_row": triangles.append_row,
+    "array.augment": triangles.Augment,
+    "array.corner": figures.corner,
+    "array.divide": triangles.divide,
+    "array.hold": triangles.Hold,
+    "array.normalize": triangles.normalize,
+    "array.pivot": Pivot,
+    "array.regularized": wiring.regularized,
+    "array.screen": triangles.Screen,
+    "array.split_post": triangles.split_post,
+    "array.triangle": triangles.Triangle,
+    "hankel.noise_floor": hankel.noise_floor,
+    "hankel.nonzero_rows": hankel.nonzero_rows,
+    "hankel.peel": hankel.peel,
+    "hankel.truncated_svd": hankel.TruncatedSVD,
+    "hankel.weigh": hankel.weigh,
+    "kalman.covariance": guards.covariance,
+    "kalman.denoise": guards.denoise,
+    "kalman.diagonal": guards.diagonal,
+    "kalman.finite": guards.finite,
+    "kalman.impossibility": guards.impossibility,
+    "kalman.in_units": guards.in_units,
+    "kalman.log_density": guards.log_density,
+    "kalman.log_volume": guards.log_volume,
+    "kalman.masked": guards.masked,
+    "kalman.observation": guards.Observation,
+    "kalman.renew": guards.renew,
+    "kalman.row_sizes": guards.row_sizes,
+    "kalman.term_sizes": guards.term_sizes,
+    "kalman.unexplained": guards.unexplained,
+    "kalman.with_infinity": guards.with_infinity,
+    "ports.pack": transposition.Pack,
+    "ports.relay": Relay,
+    "ports.unpack": transposition.Unpack,
+    "rls.column_floors": adaptive.column_floors,
+    "rls.divide_or_hold": adaptive.divide_or_hold,
+    "rls.forget": adaptive.Forget,
+    "rls.reciprocal": adaptive.reciprocal,
+    "rls.sample": adaptive.Sample,
+    "rls.scale_rows": adaptive.scale_rows,
+    "sweep.denoise": sweeps.Denoise,
+    "sweep.floor": sweeps.Floor,
+    "sweep.raise_floor": sweeps.raise_floor,
+}
+RECORDS: Mapping[str, Any] = {"Truncation": Truncation}
+
+_FLAGS = ("along", "complex", "conjugate", "echelon", "elementwise", "hold", "lower", "q")
+_COUNTS = ("count", "factor", "iterations", "n", "size", "sizes")
+
+
+def _task_width(reads: Any, writes: Any, time: Any) -> int:
+    rates = [*reads.values(), *writes.values(), time]
+    return len(rates) * max(len(x) if hasattr(x, "__len__") else 1 for x in rates)
+
+
+_WIDTHS: Mapping[str, Callable[..., Any]] = {
+    "Join": lambda ways=2, route=None: ways,
+    "Split": lambda ways=2, route=None: ways,
+    "Stack": lambda count=2, axis=0: count,
+    "Sum": lambda terms=2: len(terms) if isinstance(terms, str) else terms,
+    "Task": lambda reads, writes, time=1: _task_width(reads, writes, time),
+    "Unstack": lambda count=2: count,
+    "array.triangle": lambda rows, columns: max(1, int(rows)) * max(1, int(columns)),
+    "rls.forget": lambda n, **_: math.prod(map(int, n)) if hasattr(n, "__len__") else n,
+    "sweep.floor": lambda A, **_: max(A[0].shape),
+}
+
+
+def vetted(name: str, arguments: Mapping[str, Any]) -> tuple[dict[str, Any], int]:
+    """A built-in type's arguments, and how many ports or the like its constructor would make."""
+    for key, value in arguments.items():
+        if key in _COUNTS and hasattr(value, "__index__"):
+            within("tokens", int(value))
+    if name == "Noise":
+        shape = arguments.get("shape", ())
+        sizes = shape if isinstance(shape, tuple | list) else [shape]
+        within("entries in one token", math.prod(max(1, int(size)) for size in sizes[:64]))
+    width = int(_WIDTHS[name](**arguments)) if name in _WIDTHS else 0
+    flags = {key: x if x in (0, 1) else bool(x) for key, x in arguments.items() if key in _FLAGS}
+    return {**arguments, **flags}, width

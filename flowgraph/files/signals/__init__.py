@@ -1,0 +1,1 @@
+"""Signals in files: tables of text, NPY, WAV and MAT."""

@@ -1,0 +1,1 @@
+"""Diagrams: from a graph to symbols, a layout and a picture."""

@@ -1,0 +1,1 @@
+"""The replay: a web page that plays a run, firing by firing."""
