@@ -1,10 +1,15 @@
 """What several test files share."""
 
+from pathlib import Path
+
 import numpy as np
 
 import flowgraph as fg
 from flowgraph import nodes
 from flowgraph.model.parts import ports_of
+
+ROOT = Path(__file__).parent.parent
+SAMPLES = ROOT / "tests" / "samples"
 
 
 def normal(rng, shape, is_complex=False):

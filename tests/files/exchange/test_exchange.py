@@ -5,8 +5,8 @@ from xml.etree import ElementTree
 
 import pytest
 import vcdvcd
+from random_graphs import dataflow
 from support import smoother
-from test_hardware import dataflow
 
 import flowgraph as fg
 from flowgraph import architectures, nodes

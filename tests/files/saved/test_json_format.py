@@ -3,14 +3,13 @@
 import json
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 import scipy.signal
 from random_graphs import Alternator, random_graph, squash
-from support import assert_close, dense_of, random_matrix, smoother, wrap
+from support import SAMPLES, assert_close, dense_of, random_matrix, smoother, wrap
 
 import flowgraph as fg
 from flowgraph import architectures, nodes
@@ -18,7 +17,6 @@ from flowgraph.files.saved.limits import MOST
 from flowgraph.files.saved.node_types import BUILT_IN
 from flowgraph.model.node import FunctionNode
 
-SAMPLES = Path(__file__).parent / "samples"
 ODD = np.array([-0.0, np.nan, -np.nan, np.inf, -np.inf, 5e-324, 0.1, 1.7976931348623157e308])
 PAYLOAD = np.frombuffer(bytes.fromhex("efbeadde0000f87f"))
 

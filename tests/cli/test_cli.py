@@ -13,13 +13,13 @@ import numpy as np
 import pytest
 from scipy import signal
 from scipy.io import loadmat, wavfile
+from support import ROOT
 
 import flowgraph as fg
 from flowgraph.cli import kalman, main, run
 from flowgraph.cli.parser import parse
 from flowgraph.files.toml_models import read_model
 
-ROOT = Path(__file__).parent.parent
 NILE = f"{ROOT.as_posix()}/examples/nile.toml", f"{ROOT.as_posix()}/flowgraph/data/nile.csv"
 CART = 'A = [[1, 1], [0, 1]]\nB = [0.5, 1]\nC = [1, 0]\nQ = [0.1, 0.01]\nR = 4\nP0 = "diffuse"\n'
 LEVEL = "A = 1\nC = 1\nQ = 1\nR = 4\nP0 = 10\n"

@@ -3,38 +3,11 @@
 import numpy as np
 import pytest
 import simpy
-from random_graphs import random_graph
+from random_graphs import dataflow, random_graph
 from support import assert_close, gains, normal, smoother, wrap
 
 import flowgraph as fg
 from flowgraph import architectures, nodes
-
-
-def dataflow(seed):
-    """A random cyclo-static graph of tasks, with loops that may or may not hold enough tokens."""
-    rng, count = np.random.default_rng(seed), 4
-    cycles, phases = rng.integers(1, 4, count), rng.integers(1, 3, count)
-    pairs = [(k, k + 1) for k in range(count - 1)] + [
-        tuple(rng.integers(0, count, 2)) for _ in range(3)
-    ]
-    ports, edges = [({}, {}) for _ in range(count)], []
-    for k, (source, target) in enumerate(pairs):
-        total = np.lcm(cycles[source], cycles[target]) * rng.integers(1, 3)
-        for actor, side, name in ((source, 1, f"out{k}"), (target, 0, f"in{k}")):
-            ports[actor][side][name] = rng.multinomial(
-                total // cycles[actor], [1 / phases[actor]] * phases[actor]
-            ).tolist()
-        edges.append(
-            rng.integers(0, 2) if target > source else rng.integers(total // 2, 2 * total + 1)
-        )
-    graph = fg.Graph()
-    tasks = [
-        graph.add(nodes.Task(*ports[k], time=rng.integers(1, 6, phases[k]).tolist()))
-        for k in range(count)
-    ]
-    for k, (source, target) in enumerate(pairs):
-        graph.connect(tasks[source][f"out{k}"], tasks[target][f"in{k}"], initial=np.zeros(edges[k]))
-    return graph, {"interval": 1 + seed % 2} if seed % 3 else {}
 
 
 @pytest.mark.parametrize("seed", range(60))

@@ -4,14 +4,13 @@ import contextlib
 import json
 import random
 import re
-from pathlib import Path
 
 import pytest
-from test_files import Scale, total
+from support import SAMPLES
+from test_json_format import Scale, total
 
 import flowgraph as fg
 
-SAMPLES = Path(__file__).parent / "samples"
 JUNK = [
     *(None, True, -1, 0, 1, 3, 10**9, 10**30, 10**400, 0.5, 1e308, "", "x", "v*3", "out"),
     *([], {}, [[]], [None, "u"], [1, 0], {"float": "nan"}, {"complex": [1, 2]}, {"tuple": [1, 2]}),

@@ -4,13 +4,12 @@ import itertools
 import os
 import subprocess
 import sys
-from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
 import pytest
 from random_graphs import random_graph
-from support import smoother
+from support import ROOT, smoother
 
 import flowgraph as fg
 from flowgraph import architectures, nodes
@@ -188,7 +187,7 @@ def test_random_graphs_are_drawn_without_overlapping_nodes(seed):
 
 
 def test_the_gallery_is_rebuilt_and_complete(tmp_path):
-    docs = Path(__file__).parent.parent / "docs"
+    docs = ROOT / "docs"
     subprocess.run([sys.executable, docs / "make_pictures.py", tmp_path], check=True)
     assert {path.name for path in tmp_path.iterdir()} == {
         path.name for path in (docs / "pictures").iterdir()

@@ -1,7 +1,6 @@
 """Plots, the notebook and the terminal stepper."""
 
 import io
-from pathlib import Path
 
 import matplotlib.pyplot as plt
 import nbclient
@@ -9,7 +8,7 @@ import nbformat
 import numpy as np
 import pytest
 import scipy.signal
-from support import assert_close, smoother
+from support import ROOT, assert_close, smoother
 
 import flowgraph as fg
 from flowgraph import architectures
@@ -58,7 +57,7 @@ def test_a_matrix_and_its_hankel_singular_values(ax):
 
 
 def test_objects_show_themselves_in_a_notebook():
-    notebook = nbformat.read(Path(__file__).parent.parent / "examples" / "tour.ipynb", as_version=4)
+    notebook = nbformat.read(ROOT / "examples" / "tour.ipynb", as_version=4)
     cells = nbclient.execute(notebook, timeout=120).cells[1:]
     kinds = [(set(cell.outputs[-1].data) - {"text/plain"}).pop() for cell in cells]
     assert kinds == ["image/svg+xml"] * 2 + ["text/html"] * 2 + ["image/png"] * 3

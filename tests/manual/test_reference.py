@@ -2,11 +2,12 @@
 
 import inspect
 import re
-from pathlib import Path
+
+from support import ROOT
 
 import flowgraph as fg
 
-PAGE = (Path(__file__).parent.parent / "docs" / "reference.md").read_text("utf-8")
+PAGE = (ROOT / "docs" / "reference.md").read_text("utf-8")
 
 
 def arguments(subject):
