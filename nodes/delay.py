@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from flowgraph.model.node import Node, Recipe, function
+from flowgraph.model.node import Node, Recipe, Traits, function
 from flowgraph.model.tokens import Token, as_token
 
 
@@ -13,7 +13,7 @@ class Delay(Node):
 
     trace = "emit store"
     latency = 0
-    _instant = ("store",)
+    _traits = Traits(instant=("store",))
 
     def __init__(self, initial: Any = 0.0) -> None:
         self.state = as_token(initial, "the initial value of a " + type(self).__name__)
@@ -41,7 +41,7 @@ class Integrator(Delay):
     of it maps the state to its derivative, which is what analysis needs.
     """
 
-    _continuous = True
+    _traits = Traits(instant=("store",), is_continuous=True)
 
     @property
     def label(self) -> str:

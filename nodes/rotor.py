@@ -7,7 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from flowgraph.model.errors import DataError, one_of
-from flowgraph.model.node import Function, Node, function, uses
+from flowgraph.model.node import Function, Node, Traits, function, uses
 from flowgraph.model.primitives import plane_rotation, rotate, select
 from flowgraph.model.tokens import Token
 
@@ -32,7 +32,7 @@ class Rotor(Node):
         self.trace = trace
         self.angle = one_of("the angle of a Rotor", angle, ("resident", "edge"))
         self.state = (0.0, 1.0) if angle == "resident" else None
-        self._settings_only = "v" not in trace
+        self._traits = Traits(settings_only="v" not in trace)
 
     @property
     def label(self) -> str:

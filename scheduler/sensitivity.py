@@ -60,7 +60,7 @@ def signal_states(machine: Machine) -> list[bool]:
     """For each carried token: whether it is a state of the system, not a node's fixed setting."""
     flags = [True for link, queue in machine.queues.items() if link.target.actor for _ in queue]
     for actor, cell in machine.cells.items():
-        flags += [not actor.behaviour.settings_only] * len(held_by(cell))
+        flags += [not actor.behaviour.traits.settings_only] * len(held_by(cell))
     return flags
 
 

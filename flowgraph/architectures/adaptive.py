@@ -55,7 +55,7 @@ def _fading_triangle(start: Token, level: str, fades: bool) -> Graph:
     if fades and is_rotor_level(level):
         each = graph.add(Unstack(len(start)), factors, name="forgetting")
         graph.place(each, -2, 1.5 * len(start) - 1.5)
-        graph._hushed.add(each.name)
+        graph.geometry.hide_wires(each.name)
 
     def forget(resident: Wire, row: int | None) -> Wire:
         if not fades:

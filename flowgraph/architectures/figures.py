@@ -62,5 +62,7 @@ def _three_rotors(graph: Graph, pre: Wire) -> Wire:
     restored = graph.add(Reverse(2), column.out, name="i'")
     post: Wire = graph.add(FromColumns(2), restored.out, name="matrix").out
     for name, rows_turned in (("first", (0, 1)), ("second", (1, 2)), ("third", (0, 1))):
-        graph._entries[name] = [((rows_turned[0], j), (rows_turned[1], j)) for j in (1, 0)]
+        graph.geometry.note_turns(
+            name, [((rows_turned[0], j), (rows_turned[1], j)) for j in (1, 0)]
+        )
     return post

@@ -56,13 +56,15 @@ def direct_form(b: Any, a: Any = 1.0, *, transposed: bool = False) -> Graph:
     if not transposed:
         return graph
     turned = transposed_diagram(flatten_graph(graph), names={"u": "y", "y": "u"})
-    for key, (column, row) in graph._places.items():
+    for key, (column, row) in graph.geometry.places.items():
         if key in turned.nodes:
             turned.place(str(key), 6 - column, row)
     for edge in turned.edges:  # a sum stands where the fork did: below the delay, or at the top
         if edge.source.node is not None and isinstance(turned.nodes[edge.source.node].node, Sum):
-            is_inner = edge.target.node is not None and edge.target.node.startswith("z")
-            turned.place(edge.source, 3, turned._places[edge.target.node][1] + 1 if is_inner else 0)
+            after = edge.target.node or ""
+            turned.place(
+                edge.source, 3, turned.geometry.places[after][1] + 1 if after.startswith("z") else 0
+            )
     turned.place("u", 0, 0)
     turned.place("y", 6, 0)
     return turned

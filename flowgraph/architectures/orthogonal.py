@@ -116,7 +116,7 @@ class _Rows:
         turned = [
             (None if b is None else self.entry(b, j), self.entry(a, j)) for j in range(self.width)
         ]
-        self.graph._entries[name] = turned
+        self.graph.geometry.note_turns(name, turned)
 
     def extract(self, column: int, floor: Wire) -> Wire:
         """Press a column into the first row, and take that row out if it has a pivot."""

@@ -92,7 +92,7 @@ def fold_rows(
             graph.connect(falling[j], cell.b)
             falling[j], angle = cell.b_out, cell.angle_out
             residents.append(cell.a_out)
-            graph._entries[cell.name] = [((n, j), (i, j))]
+            graph.geometry.note_turns(cell.name, [((n, j), (i, j))])
             if screen is None:
                 graph.place(cell, 1.5 * j, 1.5 * i)
                 if resident.node != cell.name:
@@ -102,7 +102,7 @@ def fold_rows(
     if screen is None:
         graph.place(entries, 0.75 * (width - 1), -2)
         graph.place(triangle, 0, 1.5 * n)
-        graph._hushed.add(triangle.node)
+        graph.geometry.hide_wires("R")
         if remainder is not None:
             graph.place(remainder, 0.75 * (n + width - 1), 1.5 * n)
     return triangle, remainder

@@ -20,6 +20,10 @@ class DataError(FlowgraphError, ValueError):
     """A token, matrix or option has the wrong type, shape or value."""
 
 
+class ShapeError(DataError):
+    """A token does not have the shape that a node needs."""
+
+
 class NodeError(FlowgraphError):
     """A node's function raised. The original exception is the ``__cause__``."""
 

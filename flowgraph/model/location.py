@@ -6,6 +6,8 @@ import os
 import sys
 from typing import NamedTuple
 
+_frame = sys._getframe  # noqa: SLF001 - documented, and far quicker than inspect.stack
+
 
 class Location(NamedTuple):
     """A file and a line."""
@@ -24,7 +26,7 @@ def is_ours(module: str | None) -> bool:
 
 def caller() -> Location:
     """The innermost line on the stack that lies outside flowgraph."""
-    frame = sys._getframe(1)
+    frame = _frame(1)
     while frame.f_back is not None and is_ours(frame.f_globals.get("__name__")):
         frame = frame.f_back
     return Location(frame.f_code.co_filename, frame.f_lineno)
@@ -33,6 +35,6 @@ def caller() -> Location:
 def stack_level() -> int:
     """The ``stacklevel`` that points a warning at the user's line."""
     level = 1
-    while is_ours(sys._getframe(level).f_globals.get("__name__")):
+    while is_ours(_frame(level).f_globals.get("__name__")):
         level += 1
     return level

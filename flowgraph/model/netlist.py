@@ -2,19 +2,16 @@
 
 from __future__ import annotations
 
-import itertools
-from collections import Counter
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
+from flowgraph.model.contents import levels, node_count
 from flowgraph.model.errors import DeadlockError, GraphError
+from flowgraph.model.graph import Graph
 from flowgraph.model.location import Location
 from flowgraph.model.node import Behaviour, Node, behaviour_of, function
-from flowgraph.model.parts import Edge, Placed, details_of, ports_of
+from flowgraph.model.parts import Edge, Placed, member_of, ports_of
 from flowgraph.model.tokens import Token
-
-if TYPE_CHECKING:
-    from flowgraph.model.graph import Graph
 
 MOST_NODES, MOST_LEVELS = 1_000_000, 200
 
@@ -94,26 +91,20 @@ class _Scope:
 
 def _check_size(graph: Graph, depth: int | None) -> None:
     """Count the uses of nodes level by level, before any is made."""
-    uses, total = Counter([graph]), 0
-    for level in itertools.count():
-        total += sum(count * len(each.nodes) for each, count in uses.items())
+    total = 0
+    for level, uses in enumerate(levels(graph)):
+        if level > MOST_LEVELS:
+            raise GraphError(
+                f"{graph.name!r} has over {MOST_LEVELS} levels of nested graphs. Put some side by side."
+            )
+        total += node_count(uses)
         if total > MOST_NODES:
             raise GraphError(
                 f"{graph.name!r} has over {MOST_NODES:,} nodes, with its nested graphs opened. "
                 "Use matrix tokens or Stages in place of copies."
             )
-        inner: Counter[Graph] = Counter()
-        for each, count in uses.items():
-            for placed in each.nodes.values() if each._subgraphs else ():
-                if not isinstance(placed.node, Node):
-                    inner[placed.node] += count
-        if not inner or level == depth:
+        if level == depth:
             return
-        if level == MOST_LEVELS:
-            raise GraphError(
-                f"{graph.name!r} has over {MOST_LEVELS} levels of nested graphs. Put some side by side."
-            )
-        uses = inner
 
 
 def flatten_graph(graph: Graph, *, depth: int | None = None, complete: bool = True) -> Netlist:
@@ -136,7 +127,8 @@ def flatten_graph(graph: Graph, *, depth: int | None = None, complete: bool = Tr
             inner = scope.members[placed.name] = _Scope(placed.node, path, scope)
             stack.append((inner, iter(placed.node.nodes.values())))
             continue
-        actor = Actor("/".join(path), path, placed.node, *details_of(placed))
+        member = member_of(placed)
+        actor = Actor("/".join(path), path, placed.node, member.behaviour, member.location)
         if actor.name in actors:
             raise GraphError(f"{actors[actor.name]} and {actor} have one name. Rename either.")
         actors[actor.name] = scope.members[placed.name] = actor
@@ -151,7 +143,7 @@ def _check_driven(scope: _Scope, placed: Placed) -> None:
         if (placed.name, port) not in scope.drivers:
             raise GraphError(
                 f"the input port {'/'.join((*scope.path, placed.name))}.{port} "
-                f"({details_of(placed)[1]}) is not connected. Drive it with "
+                f"({member_of(placed).location}) is not connected. Drive it with "
                 f"graph.connect(wire, node[{port!r}])."
             )
 
@@ -209,15 +201,19 @@ def runnable(graph: Graph, *, continuous: bool = False) -> Netlist:
     An input that meets a capacity gets a relay, behind which the samples wait. An output behind
     initial tokens gets one, which holds back what belongs to later samples.
     """
-    if not hasattr(graph, "to_networkx"):
+    if not isinstance(graph, Graph):
         raise GraphError(f"expected a Graph, but got {graph!r}. Add nodes to an fg.Graph.")
     netlist = flatten_graph(graph)
     for actor in netlist.actors:
-        if getattr(actor.node, "_continuous", False) and not continuous:
+        if actor.behaviour.traits.is_continuous and not continuous:
             raise GraphError(
                 f"{actor} works in continuous time. Sample the graph with fg.discretize(graph, dt), "
                 "or take its matrices with fg.ContinuousSystem.from_graph."
             )
+    return _with_relays(netlist)
+
+
+def _with_relays(netlist: Netlist) -> Netlist:
     names = {actor.name for actor in netlist.actors}
 
     def relay(name: str, location: Location) -> Actor:

@@ -121,6 +121,16 @@ def _arguments(body: Callable[..., Any]) -> tuple[list[str], bool]:
     return names, any(each.kind is each.VAR_POSITIONAL for each in parameters)
 
 
+class Traits(NamedTuple):
+    """What only the library's own nodes can say of themselves."""
+
+    instant: tuple[str, ...] = ()  # functions that take no time, whatever the node is given
+    is_continuous: bool = False  # it lives in continuous time, so no engine may run it
+    settings_only: bool = (
+        False  # its state never holds a signal, so it is no state of a realization
+    )
+
+
 class Node:
     """The base of all nodes. A node is a description: engines keep its state for it.
 
@@ -143,9 +153,7 @@ class Node:
     interval: Any = None
     """The ticks from the start of one firing to that of the next. By default the latency."""
 
-    _instant: tuple[str, ...] = ()  # functions that take no time, whatever the node is given
-    _continuous = False  # it lives in continuous time, so no engine may run it
-    _settings_only = False  # its state never holds a signal, so it is no state of a realization
+    _traits = Traits()
 
     def __new__(cls, /, *positional: Any, **named: Any) -> Self:
         if (positional or named) and cls.__init__ is object.__init__:
@@ -280,7 +288,7 @@ class Behaviour:
     coefficients: Mapping[str, Any]
     inputs: tuple[str, ...]
     outputs: tuple[str, ...]
-    settings_only: bool
+    traits: Traits
 
 
 def behaviour_of(node: Node) -> Behaviour:
@@ -309,9 +317,14 @@ def behaviour_of(node: Node) -> Behaviour:
         raise GraphError(f"{title} has no ports. Give a function arguments, or writes=.")
     state = as_state(node.state)
     vars(node)["_placed"] = True
-    return Behaviour(
-        functions, pattern, node.choose, state, coefficients, inputs, outputs, node._settings_only
-    )
+    traits = node._traits  # noqa: SLF001 - a public name could clash with one in a user's subclass
+    return Behaviour(functions, pattern, node.choose, state, coefficients, inputs, outputs, traits)
+
+
+def recipe_of(node: Node) -> Recipe:
+    """The arguments that make a node again. A subclass does not inherit its parent's recipe."""
+    recipe: Callable[[Node], Recipe] = vars(type(node)).get("_recipe") or vars(Node)["_recipe"]
+    return recipe(node)
 
 
 def _pattern(node: Node, functions: Mapping[str, Function], title: str) -> Pattern | None:

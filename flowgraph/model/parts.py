@@ -26,27 +26,38 @@ class Edge:
     location: Location
 
 
+@dataclass(frozen=True, slots=True, eq=False)
+class Member:
+    """What the library knows of one use of a node. It is kept clear of the names of ports."""
+
+    node: Node | Graph
+    graph: Graph
+    behaviour: Behaviour | None  # None for a nested graph
+    location: Location
+    is_named: bool  # by the user, and not automatically
+
+    @classmethod
+    def of(
+        cls, node: Node | Graph, graph: Graph, is_named: bool, location: Location | None = None
+    ) -> Member:
+        """Check a node, and note the user's line."""
+        behaviour = behaviour_of(node) if isinstance(node, Node) else None
+        return cls(node, graph, behaviour, location or caller(), is_named)
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return Member.of, (self.node, self.graph, self.is_named, self.location)
+
+
 class Placed:
     """A node, or a graph, in its place in a graph. Its ports are attributes or items.
 
     A node with one input has it as ``inp`` too, and one with one output as ``out``.
     """
 
-    __slots__ = ("_behaviour", "_graph", "_is_named", "_location", "name", "node")
+    __slots__ = ("_member", "name", "node")
 
-    def __init__(self, graph: Graph, name: str, node: Node | Graph, is_named: bool) -> None:
-        self.name, self._is_named = name, is_named
-        self.node = node
-        self._graph = graph
-        self._behaviour = behaviour_of(node) if isinstance(node, Node) else None
-        self._location = caller()
-
-    def __getstate__(self) -> tuple[Any, ...]:
-        return self.name, self.node, self._graph, self._location, self._is_named
-
-    def __setstate__(self, state: tuple[Any, ...]) -> None:
-        self.name, self.node, self._graph, self._location, self._is_named = state
-        self._behaviour = behaviour_of(self.node) if isinstance(self.node, Node) else None
+    def __init__(self, name: str, member: Member) -> None:
+        self.name, self.node, self._member = name, member.node, member
 
     def __getitem__(self, port: str) -> Any:
         inputs, outputs = ports_of(self)
@@ -54,12 +65,12 @@ class Placed:
             only = {"inp": inputs, "out": outputs}.get(port, ())
             if len(only) != 1:
                 raise UnknownName(
-                    f"{self.name!r} ({self._location}) has no port {port!r}. Its inputs are "
+                    f"{self.name!r} ({self._member.location}) has no port {port!r}. Its inputs are "
                     f"{listing(inputs)}; its outputs are {listing(outputs)}."
                     + suggestion(port, inputs + outputs)
                 )
             port = only[0]
-        return (Port if port in inputs else Wire)(self._graph, self.name, port)
+        return (Port if port in inputs else Wire)(self._member.graph, self.name, port)
 
     def __getattr__(self, port: str) -> Any:
         if port.startswith("_"):
@@ -80,12 +91,13 @@ class Placed:
         return f"<{self.name}: {', '.join(inputs)} -> {', '.join(outputs)}>"
 
 
+def member_of(placed: Placed) -> Member:
+    """The one door to a placed node's details, since any attribute could hide a port."""
+    return placed._member  # noqa: SLF001
+
+
 def ports_of(placed: Placed) -> tuple[tuple[str, ...], tuple[str, ...]]:
     """The names of the input ports and of the output ports."""
-    described: Any = placed._behaviour or placed.node
+    described = member_of(placed).behaviour or placed.node
+    assert not isinstance(described, Node)
     return described.inputs, described.outputs
-
-
-def details_of(placed: Placed) -> tuple[Behaviour | None, Location]:
-    """The behaviour (None for a graph), and the user's line. They are kept clear of port names."""
-    return placed._behaviour, placed._location

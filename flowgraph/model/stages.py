@@ -79,6 +79,10 @@ class Settings(_Runs):
         return list(zip(self.values, counts, strict=True))
 
 
+class _Shared(list[Array]):
+    """Runs that need neither a check nor a copy."""
+
+
 class Stages(_Runs, VaryingTokens, Sequence[Token]):
     """One value a stage: a read-only sequence of scalars or arrays, whose shapes may differ.
 
@@ -88,14 +92,15 @@ class Stages(_Runs, VaryingTokens, Sequence[Token]):
     runs: tuple[Array, ...]
 
     def __init__(self, values: Iterable[Any]) -> None:
-        self._adopt(frozen(run) for run in as_runs(values, "Stages"))
+        if isinstance(values, _Shared):
+            self._adopt(values)
+        else:
+            self._adopt(frozen(run) for run in as_runs(values, "Stages"))
 
     @classmethod
     def of_runs(cls, runs: Iterable[Array]) -> Stages:
         """Stages that share the memory of ``runs``, each of which has its stages along axis 0."""
-        stages = cls.__new__(cls)
-        stages._adopt(runs)
-        return stages
+        return cls(_Shared(runs))
 
     @classmethod
     def repeat(cls, value: Token, count: int) -> Stages:

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import lazy_loader
 import numpy as np
 
+from flowgraph.model.contents import revision
 from flowgraph.model.graph import Graph
 from flowgraph.model.location import is_ours
 from flowgraph.model.stages import VaryingTokens
@@ -150,7 +151,7 @@ _PLANS: weakref.WeakKeyDictionary[Graph, tuple[Hashable, Plan]] = weakref.WeakKe
 
 def plan_of(graph: Graph, inputs: Mapping[str, Array]) -> Plan:
     """A graph's plan for such inputs. It is kept, unless a user's function might have changed."""
-    key = graph._revision(), *[(name, x.shape[1:], x.dtype) for name, x in inputs.items()]
+    key = revision(graph), *[(name, x.shape[1:], x.dtype) for name, x in inputs.items()]
     kept = _PLANS.get(graph)
     if kept is not None and kept[0] == key:
         return kept[1]

@@ -54,7 +54,7 @@ def _by_function(
             value = own.get(function) if isinstance(own, Mapping) else own
             if value is None and given is not table and not (latencies and node.latency == 0):
                 value = given
-            is_free = function in node._instant and not isinstance(key, tuple)
+            is_free = function in actor.behaviour.traits.instant and not isinstance(key, tuple)
             if key is not None and not is_free:
                 value = table[key]
             if value is None:

@@ -167,7 +167,7 @@ class _Retiming:
             )
         for actor in netlist.actors:
             behaviour = actor.behaviour
-            has_state = behaviour.state is not None and not behaviour.settings_only
+            has_state = behaviour.state is not None and not behaviour.traits.settings_only
             is_fixed = has_state or any(
                 isinstance(x, Varying) for x in behaviour.coefficients.values()
             )

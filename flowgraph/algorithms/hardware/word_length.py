@@ -185,7 +185,7 @@ def run_rounded(
 
     def shortened(actor: Actor) -> Node:
         assert isinstance(actor.node, Node)
-        if actor.node._continuous:
+        if actor.behaviour.traits.is_continuous:
             return actor.node
         chosen = {
             name: formats.get(keys.get((actor, name)), format) for name in actor.behaviour.functions

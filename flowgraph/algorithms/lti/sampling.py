@@ -69,7 +69,7 @@ def check_continuous(graph: Graph) -> None:
     machine = machine_of(graph, continuous=True)
     culprits: list[object] = [link for link in machine.netlist.links if link.initial]
     for actor, cell in machine.cells.items():
-        has_memory = cell.state is not None and not actor.behaviour.settings_only
+        has_memory = cell.state is not None and not actor.behaviour.traits.settings_only
         is_discrete = has_memory or cell.cursors or machine.pacing.rates.firings(actor) != 1
         if is_discrete and not isinstance(actor.node, Integrator):
             culprits.append(actor)

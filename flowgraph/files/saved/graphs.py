@@ -13,7 +13,7 @@ from flowgraph.model.errors import DataError, FlowgraphError, listing
 from flowgraph.model.graph import Graph
 from flowgraph.model.location import caller
 from flowgraph.model.node import Behaviour
-from flowgraph.model.parts import Edge, Placed, details_of
+from flowgraph.model.parts import Edge, Member, Placed, member_of
 from flowgraph.model.stages import Stages
 from flowgraph.model.wire import Port, Wire
 
@@ -59,7 +59,8 @@ def write_graph(top: Graph) -> dict[str, Any]:
     for graph in _inside_out(top):
         tally, depth, members = Tally(), 0, []
         for placed in graph.nodes.values():
-            behaviour, location = details_of(placed)
+            details = member_of(placed)
+            behaviour, location = details.behaviour, details.location
             if id(placed.node) not in known:
                 assert behaviour is not None
                 assert not isinstance(placed.node, Graph)
@@ -75,7 +76,7 @@ def write_graph(top: Graph) -> dict[str, Any]:
             tally.include(counts)
             depth = max(depth, below)
             member = {"name": placed.name, "graph" if behaviour is None else "definition": index}
-            members.append(member if placed._is_named else {**member, "named": False})
+            members.append(member if details.is_named else {**member, "named": False})
         _count_edges(graph, tally, depth)
         known[id(graph)] = len(graphs), tally.counts, depth + 1
         graphs.append(
@@ -112,11 +113,11 @@ def _write_geometry(graph: Graph) -> dict[str, Any]:
         return list(part) if isinstance(part, tuple) else part
 
     geometry = {
-        "places": [[key(part), *map(float, at)] for part, at in graph._places.items()],
-        "hushed": [key(part) for part in sorted(graph._hushed, key=repr)],
+        "places": [[key(part), *map(float, at)] for part, at in graph.geometry.places.items()],
+        "hushed": [key(part) for part in sorted(graph.geometry.without_wires, key=repr)],
         "entries": [
             [name, [[entry and list(map(int, entry)) for entry in step] for step in steps]]
-            for name, steps in graph._entries.items()
+            for name, steps in graph.geometry.turns.items()
         ],
     }
     return {name: table for name, table in geometry.items() if table}
@@ -146,9 +147,12 @@ class GraphReader:
         graph, tally = Graph(typed(data["name"], str, "the name of a graph")), Tally()
         for name in typed(data["inputs"], list, "'inputs'"):
             graph.input(typed(name, str, "the name of an input"))
+        taken = set(graph.inputs)
         for name in typed(data["outputs"], list, "'outputs'"):
-            graph._check_new_terminal(typed(name, str, "the name of an output"))
-            graph._outputs[name] = Port(graph, None, name)
+            if not typed(name, str, "the name of an output") or name in taken:
+                raise wrong("the name of an output", name, "one that no other input or output has")
+            taken.add(name)
+            graph.contents.outputs[name] = Port(graph, None, name)
         inputs, outputs = frozenset(graph.inputs), frozenset(graph.outputs)
         parts: dict[str | None, _Part] = {None: _Part(graph, None, outputs, inputs, {})}
         self.decoder.tally.add("nodes", len(typed(data["nodes"], list, "'nodes'")))
@@ -163,8 +167,8 @@ class GraphReader:
             tally.include(part.counts)
         for edge in typed(data["edges"], list, "'edges'"):
             self._connect(graph, parts, edge)
-        for name, port in graph._outputs.items():
-            if port not in graph._edges:
+        for name, port in graph.contents.outputs.items():
+            if port not in graph.contents.edges:
                 raise DataError(f"the output {name!r} of {graph.name!r} has no edge. Give it one.")
         depth = max(part.depth for part in parts.values())
         _count_edges(graph, tally, depth)
@@ -173,21 +177,19 @@ class GraphReader:
 
     def _place(self, graph: Graph, name: str, member: dict[str, Any]) -> _Part:
         """`Graph.add`, without checking or copying a part again at each use."""
-        if not name or name in graph._nodes:
+        if not name or name in graph.contents.nodes:
             raise DataError("its name is empty or taken. Give each node its own.")
         if ("graph" in member) == ("definition" in member):
             raise DataError("it needs either a 'definition' or a 'graph'. Give one.")
         if "graph" in member:
             part = self.graphs[natural(member["graph"], "its graph", len(self.graphs))]
-            graph._subgraphs.add(part.node)
         else:
             part = self._node(
                 natural(member["definition"], "its definition", len(self.definitions))
             )
-        placed = graph._nodes[name] = Placed.__new__(Placed)
-        placed.name, placed.node, placed._behaviour = name, part.node, part.behaviour
-        placed._graph, placed._location = graph, self.location
-        placed._is_named = typed(member.get("named", True), bool, "'named'")
+        is_named = typed(member.get("named", True), bool, "'named'")
+        details = Member(part.node, graph, part.behaviour, self.location, is_named)
+        graph.contents.add_node(Placed(name, details))
         return part
 
     def _node(self, index: int) -> _Part:
@@ -222,9 +224,9 @@ class GraphReader:
 def _read_geometry(graph: Graph, data: dict[str, Any]) -> None:
     def key(part: Any) -> Any:
         match part:
-            case str() if part in graph._nodes:
+            case str() if part in graph.contents.nodes:
                 return part
-            case [str() as name] if name in graph._inputs or name in graph._outputs:
+            case [str() as name] if name in graph.contents.inputs or name in graph.contents.outputs:
                 return (name,)
         raise wrong(f"a part of {graph.name!r}", part, "a node's name, or [input] or [output]")
 
@@ -235,9 +237,10 @@ def _read_geometry(graph: Graph, data: dict[str, Any]) -> None:
         part, *at = row(place, 3, "a place")
         if not all(type(v) in (int, float) and abs(v) < 1e6 for v in at):
             raise wrong("a place", at, "a column and a row, as numbers")
-        graph._places[key(part)] = float(at[0]), float(at[1])
-    graph._hushed = set(map(key, typed(data.get("hushed", []), list, "'hushed'")))
+        graph.geometry.place(key(part), *at)
+    for part in typed(data.get("hushed", []), list, "'hushed'"):
+        graph.geometry.hide_wires(key(part))
     for item in typed(data.get("entries", []), list, "'entries'"):
         name, steps = row(item, 2, "an item of 'entries'")
         pairs = (row(step, 2, "a step") for step in typed(steps, list, "a list of steps"))
-        graph._entries[key(name)] = [(entry(b), entry(a)) for b, a in pairs]
+        graph.geometry.note_turns(key(name), [(entry(b), entry(a)) for b, a in pairs])

@@ -15,7 +15,7 @@ from flowgraph.files.saved.limits import NARROW
 from flowgraph.files.saved.node_types import BUILT_IN, RECORDS, vetted
 from flowgraph.files.saved.values import Decoder, encode, is_record
 from flowgraph.model.errors import DataError, FlowgraphError, listing, suggestion
-from flowgraph.model.node import Behaviour, FunctionNode, Node, behaviour_of
+from flowgraph.model.node import Behaviour, FunctionNode, Node, behaviour_of, recipe_of
 from flowgraph.model.stages import Stages, as_coefficient
 from flowgraph.model.tokens import as_state
 
@@ -110,7 +110,7 @@ def _signature(kind: Any) -> inspect.Signature:
 
 def _arguments(node: Node, *, with_defaults: bool) -> tuple[list[Any], dict[str, Any]]:
     """The constructor's arguments, by name wherever they can be passed so."""
-    positional, named = (type(node) if "_recipe" in vars(type(node)) else Node)._recipe(node)
+    positional, named = recipe_of(node)
     kind: Any = type(node)
     if kind.__init__ is object.__init__:
         return [], {}

@@ -11,6 +11,7 @@ from typing import Any
 import pygraphviz
 
 from flowgraph.files.disk import atomic
+from flowgraph.model.contents import opened_size
 from flowgraph.model.errors import DataError, one_of, suggestion, whole
 from flowgraph.model.graph import Graph
 from flowgraph.model.netlist import Actor, flatten_graph
@@ -20,7 +21,6 @@ from flowgraph.view.diagram.dot import to_dot
 from flowgraph.view.diagram.layout import lay_out, lay_out_net, readable_depth, visible_edge
 from flowgraph.view.diagram.scene import Shape
 from flowgraph.view.diagram.sheet import Style
-from flowgraph.view.diagram.symbols import size_of
 
 _FORMATS = (".svg", ".png", ".pdf", ".dot")
 MOST_NODES, READABLE = 200, 30
@@ -84,7 +84,7 @@ def draw(
     mirror = one_of("direction", direction, ("LR", "RL")) == "RL"
     most = MOST_NODES if max_nodes is None else whole("max_nodes", max_nodes, 1)
     cycle = [highlight] if isinstance(highlight, str) else list(highlight)
-    needs_netlist = is_running or bool(cycle) or (view == "petri" and size_of(graph) <= most)
+    needs_netlist = is_running or bool(cycle) or (view == "petri" and opened_size(graph) <= most)
     netlist = (
         netlist_of(subject)
         if isinstance(subject, Simulation)

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections import Counter
+import itertools
 
+from flowgraph.model.contents import levels, node_count
 from flowgraph.model.graph import Graph
 from flowgraph.model.netlist import Link, Netlist
 from flowgraph.model.petri import petri_net
@@ -18,18 +19,14 @@ _DEEPEST = 50
 
 def readable_depth(graph: Graph, max_nodes: int) -> tuple[int, bool]:
     """The greatest depth that shows no more than ``max_nodes``, and whether graphs stay closed."""
-    level, shown = Counter([graph]), len(graph.nodes)
-    for depth in range(_DEEPEST):
-        inner: Counter[Graph] = Counter()
-        for outer, count in level.items():
-            for placed in outer.nodes.values():
-                if isinstance(placed.node, Graph):
-                    inner[placed.node] += count
-        shown += sum((len(each.nodes) - 1) * count for each, count in inner.items())
-        if not inner or shown > max_nodes:
-            return depth, bool(inner)
-        level = inner
-    return _DEEPEST, True
+    shown = len(graph.nodes)
+    depth = 0
+    for inner in itertools.islice(levels(graph), 1, None):
+        shown += node_count(inner) - inner.total()
+        if shown > max_nodes or depth == _DEEPEST:
+            return depth, True
+        depth += 1
+    return depth, False
 
 
 def lay_out(graph: Graph, style: Style, path: Path = ()) -> Scene:

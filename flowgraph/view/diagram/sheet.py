@@ -80,7 +80,7 @@ def sheet_of(graph: Graph, path: Path, style: Style, insides: Mapping[str, Scene
             low, high = insides[name].bounds()
             middle = (low + high) / 2 - 5j
             if (
-                graph._places
+                graph.geometry.places
             ):  # centred on the wires that pass straight through, so that they stay so
                 ends = [shape.centre for shape in insides[name].terminals.values()]
                 middle = complex(
@@ -99,21 +99,21 @@ def sheet_of(graph: Graph, path: Path, style: Style, insides: Mapping[str, Scene
             sheet.parts[name] = symbols.symbol(
                 placed, (*path, name), classical=style.classical, all_names=style.all_names
             )
-    sheet.places = {key: complex(*place) for key, place in graph._places.items()}
+    sheet.places = {key: complex(*place) for key, place in graph.geometry.places.items()}
     for edge in graph.edges:
         wire = _wire(graph, edge, path, style, sheet)
-        is_hushed = graph._hushed & {wire.source, wire.target} and not {
+        is_hidden = graph.geometry.without_wires & {wire.source, wire.target} and not {
             wire.source,
             wire.target,
         } & {*sheet.inputs, *sheet.outputs}
         if (
             wire.line.dots
-            or not is_hushed
+            or not is_hidden
             or wire.source not in sheet.places
             or wire.target not in sheet.places
         ):
             sheet.wires.append(wire)
-    for key in graph._hushed:
+    for key in graph.geometry.without_wires:
         sheet.parts[key].caption = "(wired to each cell)"
     if style.tokens is None:
         sheet.wires = _bundled(sheet)

@@ -5,9 +5,10 @@ from __future__ import annotations
 from typing import Any
 
 from flowgraph import nodes
+from flowgraph.model.contents import opened_size
 from flowgraph.model.errors import counted
 from flowgraph.model.graph import Graph
-from flowgraph.model.parts import Edge, Placed, ports_of
+from flowgraph.model.parts import Edge, Placed, member_of, ports_of
 from flowgraph.model.stages import Varying
 from flowgraph.view.diagram.scene import SMALL_FONT, Path, Shape, text_size
 
@@ -15,11 +16,15 @@ from flowgraph.view.diagram.scene import SMALL_FONT, Path, Shape, text_size
 def symbol(placed: Placed, path: Path, *, classical: bool, all_names: bool) -> Shape:
     """A node's shape. A name that the user gave is always shown."""
     node: Any = placed.node
-    name = placed.name if placed._is_named or all_names else ""
+    name = placed.name if member_of(placed).is_named or all_names else ""
     if isinstance(node, Graph):
-        return boxed("closed", f"{placed.name}\n{counted(size_of(node), 'node')}", path)
+        return boxed("closed", f"{placed.name}\n{counted(opened_size(node), 'node')}", path)
     label = str(node.label)
-    if isinstance(node, nodes.Gain | nodes.Constant) and placed._is_named and node.coefficients:
+    if (
+        isinstance(node, nodes.Gain | nodes.Constant)
+        and member_of(placed).is_named
+        and node.coefficients
+    ):
         value = next(iter(node.coefficients.values()))
         label = name if isinstance(value, Varying) or value.size != 1 else f"{name} = {label}"
         name = ""
@@ -69,22 +74,6 @@ def boxed(kind: str, text: str, path: Path | None) -> Shape:
     return Shape(
         kind, complex(max(28.0, room.real + 14), max(26.0, room.imag + 10)), text, path=path
     )
-
-
-def size_of(graph: Graph) -> int:
-    """The number of nodes, with nested graphs opened."""
-    sizes: dict[Graph, int] = {}
-    pending = [graph]
-    while pending:
-        missing = [inner for inner in pending[-1]._subgraphs if inner not in sizes]
-        if missing:
-            pending += missing
-        else:
-            done = pending.pop()
-            sizes[done] = sum(
-                sizes[x.node] if isinstance(x.node, Graph) else 1 for x in done.nodes.values()
-            )
-    return sizes[graph]
 
 
 def is_control(graph: Graph, edge: Edge) -> bool:

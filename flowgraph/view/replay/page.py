@@ -214,7 +214,7 @@ class _Matrices:
                 count,
                 [[*at, token(before[at]), token(after[at])] for at in np.ndindex(before.shape)],
             ]
-        steps = graph_at(self.graph, actor.path[:-1])._entries.get(actor.path[-1])
+        steps = graph_at(self.graph, actor.path[:-1]).geometry.turns.get(actor.path[-1])
         if not steps:
             return 0
         stage, step = divmod(count, len(steps))

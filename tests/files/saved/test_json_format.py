@@ -16,6 +16,7 @@ from flowgraph import architectures, nodes
 from flowgraph.files.saved.limits import MOST
 from flowgraph.files.saved.node_types import BUILT_IN
 from flowgraph.model.node import FunctionNode
+from flowgraph.model.parts import member_of
 
 ODD = np.array([-0.0, np.nan, -np.nan, np.inf, -np.inf, 5e-324, 0.1, 1.7976931348623157e308])
 PAYLOAD = np.frombuffer(bytes.fromhex("efbeadde0000f87f"))
@@ -107,10 +108,14 @@ def built(level):
 
 def geometry(graph):
     members = [
-        (placed.name, placed._is_named, isinstance(placed.node, fg.Graph) and geometry(placed.node))
+        (
+            placed.name,
+            member_of(placed).is_named,
+            isinstance(placed.node, fg.Graph) and geometry(placed.node),
+        )
         for placed in graph.nodes.values()
     ]
-    return graph._places, graph._hushed, graph._entries, members
+    return graph.geometry.places, graph.geometry.without_wires, graph.geometry.turns, members
 
 
 def test_every_architecture_comes_back(again, level):
@@ -318,7 +323,7 @@ def test_the_samples_of_version_1():
     twice = scipy.signal.lfilter([0.01], [1, -1.8, 0.81], u)
     result = fg.run(graph, {"u": u})
     assert_close(result["y"], np.outer(np.cumsum([7, *twice[:3]]), [2, 4j]))
-    assert graph._places == {("u",): (0, 0), "first": (1, 0.5)}
+    assert graph.geometry.places == {("u",): (0, 0), "first": (1, 0.5)}
     assert_close(fg.load(SAMPLES / "realization.json").to_dense(), [[1, 0], [6j, 4]])
     assert fg.load(SAMPLES / "realization.json").dt == 0.25
     assert_close(fg.load(SAMPLES / "quasiseparable.json").to_dense(), [[1, 2], [3, 4]])
@@ -426,6 +431,7 @@ for path in sys.argv[1:]:
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the cap on memory is Linux's")
+@pytest.mark.slow
 def test_small_files_that_ask_for_much_are_refused_under_a_cap(tmp_path):
     cases = [*greedy_files(), ("", "larger than 500 MB")]
     paths = [tmp_path / f"{k}.json" for k in range(len(cases))]

@@ -1,0 +1,51 @@
+"""What a graph says about its own picture. None of it changes what the graph computes."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Set
+from typing import TypeAlias
+
+Part: TypeAlias = str | tuple[str]
+"""A node by its name, or an input or output of the graph as ``(name,)``."""
+
+Entry: TypeAlias = tuple[int, int] | None
+"""A row and a column of a matrix; None for a token that is no entry of it."""
+
+Turn: TypeAlias = tuple[Entry, Entry]
+"""The entries that a rotor has on its ports ``b`` and ``a`` in one firing."""
+
+
+class Geometry:
+    """Architectures fill it through its methods. Diagrams, replays and files read it."""
+
+    def __init__(self) -> None:
+        self._places: dict[Part, tuple[float, float]] = {}
+        self._without_wires: set[Part] = set()
+        self._turns: dict[str, tuple[Turn, ...]] = {}
+
+    @property
+    def places(self) -> Mapping[Part, tuple[float, float]]:
+        """The column and the row of each part that has a place."""
+        return self._places
+
+    @property
+    def without_wires(self) -> Set[Part]:
+        """The parts whose wires a diagram leaves out."""
+        return self._without_wires
+
+    @property
+    def turns(self) -> Mapping[str, tuple[Turn, ...]]:
+        """For a rotor, the matrix entries that it turns in each firing of its cycle."""
+        return self._turns
+
+    def place(self, part: Part, column: float, row: float) -> None:
+        """Put a part in a column and a row, counted downward."""
+        self._places[part] = float(column), float(row)
+
+    def hide_wires(self, part: Part) -> None:
+        """Leave out the wires of a part that is joined to every cell of an array."""
+        self._without_wires.add(part)
+
+    def note_turns(self, rotor: str, turns: Iterable[Turn]) -> None:
+        """Say which entries a rotor turns, so that a replay can show them in the matrix."""
+        self._turns[rotor] = tuple(turns)
