@@ -3,10 +3,14 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench pictures
+.PHONY: demo quick test lint bench pictures
 
 demo: $(VENV)/.has-package
 	$(BIN)/flowgraph demo
+
+quick: $(VENV)/.has-test $(VENV)/.has-lint
+	$(BIN)/ruff check .
+	$(BIN)/pytest -q -n auto -x --quick
 
 test: $(VENV)/.has-test
 	$(BIN)/pytest -q -n auto -rs

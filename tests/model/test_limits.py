@@ -82,6 +82,7 @@ def test_tokens_that_pile_up_are_refused_and_the_stream_stays(monkeypatch):
     assert len(stream.feed({"u": [1]}).waiting["gain.out -> keep.x"]) == 90
 
 
+@pytest.mark.slow
 def test_a_chain_far_longer_than_the_recursion_limit(tmp_path):
     graph, length = fg.Graph(), 3 * sys.getrecursionlimit()
     wire = graph.input("u")

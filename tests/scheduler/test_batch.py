@@ -206,6 +206,7 @@ def test_a_sweep_is_the_same_on_any_executor():
         fg.sweep(lambda x: 1 / x, {"x": [1, 0]})
 
 
+@pytest.mark.slow
 def test_a_sweep_on_a_dask_cluster_outlives_a_worker(tmp_path):
     plain, victim = make_trial(), tmp_path / "victim"
 

@@ -105,6 +105,7 @@ def test_a_deadlock_raises_when_it_is_reached():
     assert simulation.back().node == "gain"
 
 
+@pytest.mark.slow
 def test_a_step_executes_as_many_lines_in_a_large_graph_as_in_a_small_one():
     def lines(count):
         simulation, events = fg.Simulation(gains(count, 1.0), {"u": [1, 2]}), []

@@ -56,6 +56,7 @@ def test_a_matrix_and_its_hankel_singular_values(ax):
     )
 
 
+@pytest.mark.slow
 def test_objects_show_themselves_in_a_notebook():
     notebook = nbformat.read(ROOT / "examples" / "tour.ipynb", as_version=4)
     cells = nbclient.execute(notebook, timeout=120).cells[1:]

@@ -30,6 +30,7 @@ def test_the_analysed_period_is_the_simulated_one_and_the_sizes_are_enough(seed)
 
 
 @pytest.mark.parametrize("seed", range(16))
+@pytest.mark.slow
 def test_timed_values_are_those_of_the_token_engine(seed):
     graph, signals = random_graph(seed, data_dependent=seed % 4 == 0)
     options = {"latency": {nodes.Gain: 3, nodes.Sum: 2}, "interval": {nodes.Gain: 1}}

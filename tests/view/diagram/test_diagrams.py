@@ -167,6 +167,7 @@ def test_the_three_views_differ_as_they_should():
     )
 
 
+@pytest.mark.slow
 def test_a_flat_graph_too_large_to_read_is_collapsed():
     found = texts(fg.draw(architectures.gentleman_kung(100)))
     assert len(found) < 60
@@ -186,6 +187,7 @@ def test_random_graphs_are_drawn_without_overlapping_nodes(seed):
         assert abs(gap.real) >= room.real or abs(gap.imag) >= room.imag
 
 
+@pytest.mark.slow
 def test_the_gallery_is_rebuilt_and_complete(tmp_path):
     docs = ROOT / "docs"
     subprocess.run([sys.executable, docs / "make_pictures.py", tmp_path], check=True)

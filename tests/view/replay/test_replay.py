@@ -16,6 +16,8 @@ from flowgraph.view.replay import page as replay_page
 
 PRE = {"pre": [[[-1, 0], [3, 1], [1, 1]]]}
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def browser():
