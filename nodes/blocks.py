@@ -7,7 +7,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from flowgraph.model.errors import DataError
+from flowgraph.model.errors import ShapeError
 from flowgraph.model.node import Function, Node, function, uses
 from flowgraph.model.primitives import conjugate, require, substitute, triangularize
 from flowgraph.model.tokens import Token
@@ -47,14 +47,14 @@ class Triangularization(Node):
         matrix = matrix.T if self.on_columns else matrix
         return matrix[::-1, ::-1] if self.from_end else matrix
 
-    def _triangularize(self, inp: Token, *more: Token) -> Token:
+    def _triangularize(self, inp: Token, *more: Token) -> Token | tuple[Token, ...]:
         if inp.ndim != 2:
-            raise DataError(f"expected a matrix, but got shape {inp.shape}. Reshape it first.")
+            raise ShapeError(f"expected a matrix, but got shape {inp.shape}. Reshape it first.")
         parts = [self.to_qr(inp)]
         rows, pivots = parts[0].shape
         if self.along:
             if more[0].ndim != 2 or more[0].shape[self.on_columns] != rows:
-                raise DataError(
+                raise ShapeError(
                     f"along has shape {more[0].shape}, and inp has shape {inp.shape}. Give them "
                     f"one number of {'columns' if self.on_columns else 'rows'}."
                 )
@@ -64,7 +64,7 @@ class Triangularization(Node):
         floor = None
         if self.echelon:
             if more[-1].shape != (pivots,) or np.iscomplexobj(more[-1]):
-                raise DataError(f"floor has shape {more[-1].shape}. Give {pivots} real numbers.")
+                raise ShapeError(f"floor has shape {more[-1].shape}. Give {pivots} real numbers.")
             floor = np.maximum(more[-1][::-1] if self.from_end else more[-1], 0.0)
         post = triangularize(np.hstack(parts), floor, pivots=pivots)
         ends = np.cumsum([0] + [part.shape[1] for part in parts]).tolist()
@@ -117,7 +117,7 @@ class TriangularSolve(Node):
     @function(writes="out")
     def solve(self, matrix: Token, inp: Token) -> Token:
         if inp.ndim not in (1, 2) or matrix.shape != (inp.shape[0],) * 2:
-            raise DataError(
+            raise ShapeError(
                 f"cannot solve with a matrix of shape {matrix.shape} for shape {inp.shape}. "
                 "Give a square matrix, and a vector or matrix with as many rows."
             )

@@ -12,7 +12,7 @@ import numpy as np
 from flowgraph.model.errors import DataError, whole
 from flowgraph.model.node import Function, Node, uses
 from flowgraph.model.primitives import is_complex, select
-from flowgraph.model.tokens import Token
+from flowgraph.model.tokens import Token, as_token
 from flowgraph.nodes.rotor import Rotor
 
 
@@ -27,7 +27,7 @@ class CordicRotor(Rotor):
         self.iterations = whole("iterations", iterations, 1)
 
     def _find(self, b: Token, a: Token) -> tuple[Token, Token, Token]:
-        (_, norm), (minus_s, c) = self._iterate(b, a, (np.float64(0.0), np.float64(1.0)))
+        (_, norm), (minus_s, c) = self._iterate(b, a, (as_token(0.0), as_token(1.0)))
         on_axis, exact = (a == 0) | (b == 0), super()._find(b, a)
         return (
             select(on_axis, exact[0], -minus_s),

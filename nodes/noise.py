@@ -67,7 +67,8 @@ class _Normals(VaryingTokens):
 
     def at(self, stage: int) -> Token:
         page, offset = divmod(stage, self._page_length)
-        return _page(*self._key, page)[offset]
+        normal: Token = _page(*self._key, page)[offset]
+        return normal
 
     def alike(self, stage: int, most: int) -> int:
         return min(most, 64 * self._page_length)  # bounds the memory of one block

@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from typing import TypeAlias
 
-import numpy as np
-
-from flowgraph.model.errors import DataError, one_of
+from flowgraph.model.errors import ShapeError, one_of
 from flowgraph.model.node import Function, Node, Traits, function, uses
 from flowgraph.model.primitives import plane_rotation, rotate, select
-from flowgraph.model.tokens import Token
+from flowgraph.model.tokens import Token, as_token
 
-_ZERO = np.float64(0.0)
+_ZERO = as_token(0.0)
+Angle: TypeAlias = tuple[Token, Token]
 
 
 class Rotor(Node):
@@ -50,24 +50,24 @@ class Rotor(Node):
         return {"v": self._vector_to_edge, "r": self._rotate_from_edge, "idle": self._idle}
 
     @function(writes=("b_out", "a_out"))
-    def _vector(self, state: Token, b: Token, a: Token) -> tuple[Token, ...]:
+    def _vector(self, state: Angle, b: Token, a: Token) -> tuple[Angle, Token, Token]:
         s, c, norm = self._find(*_scalars(b, a))
         return (s, c), _ZERO, norm
 
     @function(writes=("b_out", "a_out"))
-    def _rotate(self, state: Token, b: Token, a: Token) -> tuple[Token, ...]:
+    def _rotate(self, state: Angle, b: Token, a: Token) -> tuple[Angle, Token, Token]:
         s, c = state
         return state, *self._turn(s, c, *_scalars(b, a))
 
     @function(writes=("b_out", "a_out", "angle_out"))
-    def _vector_to_edge(self, b: Token, a: Token) -> tuple[Token, ...]:
+    def _vector_to_edge(self, b: Token, a: Token) -> tuple[Token, Token, list[Token]]:
         s, c, norm = self._find(*_scalars(b, a))
         return _ZERO, norm, [s, c]
 
     @function(writes=("b_out", "a_out", "angle_out"))
     def _rotate_from_edge(self, b: Token, a: Token, angle: Token) -> tuple[Token, ...]:
         if angle.shape != (2,):
-            raise DataError(f"the angle has shape {angle.shape}. Give the pair [s, c].")
+            raise ShapeError(f"the angle has shape {angle.shape}. Give the pair [s, c].")
         return *self._turn(angle[0], angle[1], *_scalars(b, a)), angle
 
     @function(writes=("b_out", "a_out"))
@@ -77,7 +77,7 @@ class Rotor(Node):
 
 def _scalars(b: Token, a: Token) -> tuple[Token, Token]:
     if b.shape or a.shape:
-        raise DataError(
+        raise ShapeError(
             f"a Rotor turns scalars, but got shape {b.shape} on b and shape {a.shape} on a. "
             "Open vectors with an Unstack, or use a QR node."
         )

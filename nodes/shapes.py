@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from flowgraph.model.errors import DataError, counted, whole
+from flowgraph.model.errors import DataError, ShapeError, counted, whole
 from flowgraph.model.node import Function, Node, function, uses
 from flowgraph.model.operators import numbered
 from flowgraph.model.primitives import conjugate
@@ -32,7 +32,7 @@ class Stack(Node):
         shapes = [part.shape or (1,) for part in parts]
         others = {shape[: self.axis] + shape[self.axis + 1 :] for shape in shapes}
         if len(others) > 1 or any(len(shape) <= self.axis for shape in shapes):
-            raise DataError(
+            raise ShapeError(
                 f"cannot stack the shapes {', '.join(str(part.shape) for part in parts)} along "
                 f"axis {self.axis}. Each needs that axis, and they must agree on every other."
             )
@@ -50,9 +50,9 @@ class Unstack(Node):
     def functions(self) -> Mapping[str, Function]:
         return {"unstack": Function(self._unstack, uses("inp"), uses(numbered("out", self.count)))}
 
-    def _unstack(self, inp: Token) -> Token:
+    def _unstack(self, inp: Token) -> Token | tuple[Token, ...]:
         if inp.shape[:1] != (self.count,):
-            raise DataError(
+            raise ShapeError(
                 f"cannot open shape {inp.shape} into {counted(self.count, 'part')}. "
                 "Give the Unstack the length of axis 0."
             )
@@ -106,7 +106,7 @@ class Block(Node):
         sizes = {shape[axis] if len(shape) == 2 else -1 for shape in shapes.values()}
         if len(sizes) > 1 or -1 in sizes:
             found = ", ".join(f"{cell} has shape {shape}" for cell, shape in shapes.items())
-            raise DataError(
+            raise ShapeError(
                 f"the blocks do not fit: {found}. Give matrices with one number of "
                 f"{('rows', 'columns')[axis]}."
             )
@@ -125,7 +125,7 @@ class Reshape(Node):
         try:
             return np.reshape(inp, self.shape)
         except ValueError:
-            raise DataError(
+            raise ShapeError(
                 f"cannot give shape {self.shape} to a token of shape {inp.shape}. "
                 f"Choose a shape that holds {math.prod(inp.shape)} entries."
             ) from None

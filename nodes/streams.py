@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from flowgraph.model.errors import DataError, counted, whole
+from flowgraph.model.errors import DataError, ShapeError, counted, whole
 from flowgraph.model.node import Function, Node, function, uses
 from flowgraph.model.tokens import Token
 
@@ -42,7 +42,7 @@ class FromColumns(_Counted):
     def _collect(self, columns: tuple[Token, ...]) -> Token:
         shapes = list(dict.fromkeys(column.shape for column in columns))
         if len(shapes) > 1:
-            raise DataError(f"the columns have the shapes {str(shapes)[1:-1]}. Give them one.")
+            raise ShapeError(f"the columns have the shapes {str(shapes)[1:-1]}. Give them one.")
         return np.stack(columns, axis=-1)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from flowgraph.architectures.orthogonal import at_level, is_rotor_level
 from flowgraph.architectures.triangles import fold_rows, substitute_back
 from flowgraph.architectures.wiring import out
-from flowgraph.model.errors import DataError, whole
+from flowgraph.model.errors import DataError, ShapeError, whole
 from flowgraph.model.graph import Graph
 from flowgraph.model.node import Node, function, node
 from flowgraph.model.primitives import require, rough_size, select
@@ -123,7 +123,7 @@ class Sample(Node):
     @function(writes=("row", "target"))
     def check(self, x: Token, d: Token) -> tuple[Token, Token]:
         if np.atleast_1d(x).shape != (self.n,) or d.size != 1:
-            raise DataError(
+            raise ShapeError(
                 f"x has shape {x.shape} and d has shape {d.shape}. Give ({self.n},) and a scalar."
             )
         finite = np.all(np.isfinite(x)) & np.all(np.isfinite(d))
@@ -163,7 +163,8 @@ def reciprocal(inp: Token) -> Token:
 @node
 def column_floors(triangle: Token) -> Token:
     """The size below which the pivot of each column is only rounding."""
-    return 1e-14 * np.sum(rough_size(triangle[:, :-1]), axis=0)
+    floors: Token = 1e-14 * np.sum(rough_size(triangle[:, :-1]), axis=0)
+    return floors
 
 
 @node(state=0.0)

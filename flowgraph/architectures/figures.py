@@ -36,7 +36,8 @@ def norm_filter(*, level: str = "rotor") -> Graph:
 
 @node
 def corner(post: Token) -> Token:
-    return post[-1, -1].real
+    entry: Token = post[-1, -1].real
+    return entry
 
 
 def three_rotor_step(*, level: str = "rotor") -> Graph:

@@ -155,7 +155,9 @@ class Floor(Node):
         self.state = np.zeros(A[0].shape[on_columns])
 
     @function(writes="out")
-    def measure(self, state: Token, pre: Token, A: Token, B: Token, tol: Token) -> Token:
+    def measure(
+        self, state: Token, pre: Token, A: Token, B: Token, tol: Token
+    ) -> tuple[Token, Token]:
         if self.on_columns:
             pre, A, B = pre.T, A.T, B.T
         sizes = np.sum(abs(pre), axis=0)
@@ -170,7 +172,8 @@ class Floor(Node):
 @node
 def raise_floor(floor: Token, least: Token) -> Token:
     """Raise the last entries, which are those of the inputs."""
-    return np.maximum(floor, np.concatenate([np.zeros(len(floor) - len(least)), least]))
+    raised: Token = np.maximum(floor, np.concatenate([np.zeros(len(floor) - len(least)), least]))
+    return raised
 
 
 class Denoise(Node):

@@ -11,7 +11,7 @@ from flowgraph.architectures.figures import norm_filter
 from flowgraph.architectures.hankel import nonzero_rows
 from flowgraph.architectures.orthogonal import is_rotor_level
 from flowgraph.architectures.sweeps import RANK_TOLERANCE
-from flowgraph.model.errors import DataError, whole
+from flowgraph.model.errors import ShapeError, whole
 from flowgraph.model.graph import Graph
 from flowgraph.model.node import Function, Node, function, node, uses
 from flowgraph.model.operators import numbered
@@ -112,7 +112,7 @@ def fold_rows(
 def append_row(triangle: Token, row: Token) -> Token:
     """The triangle above the new row, beside a column that tracks the phase of the remainder."""
     if row.shape != triangle.shape[1:]:
-        raise DataError(f"the row has shape {row.shape}. Give shape {triangle.shape[1:]}.")
+        raise ShapeError(f"the row has shape {row.shape}. Give shape {triangle.shape[1:]}.")
     return np.hstack([np.vstack([triangle, row]), np.eye(len(triangle) + 1)[:, -1:]])
 
 
@@ -136,7 +136,8 @@ class Triangle(Node):
         return {"collect": Function(self._collect, uses(ports), uses("out"))}
 
     def _collect(self, *entries: Token) -> Token:
-        return np.stack([0.0, *entries])[self.numbers]
+        matrix: Token = np.stack([0.0, *entries])[self.numbers]
+        return matrix
 
 
 def back_substitution(n: int) -> Graph:
@@ -258,7 +259,7 @@ class Augment(Node):
         n, count = self.n, self.count
         right = b[:, None] if b.ndim == 1 else b
         if (matrix.shape, right.shape) != ((n, n), (n, count)):
-            raise DataError(
+            raise ShapeError(
                 f"matrix has shape {matrix.shape} and b has shape {b.shape}. Give {n} rows to "
                 f"both, {n} columns to matrix and {count} to b."
             )

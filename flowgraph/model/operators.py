@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from flowgraph.model.errors import DataError, one_of, whole
+from flowgraph.model.errors import DataError, ShapeError, one_of, whole
 from flowgraph.model.node import Function, Node, Recipe, function, uses
 from flowgraph.model.stages import Settings, Varying, as_coefficient, as_matrices
 from flowgraph.model.tokens import Token, show
@@ -63,7 +63,7 @@ class Sum(Node):
         for port in range(1, len(terms)):
             term = terms[port]
             if term.shape != total.shape:
-                raise DataError(
+                raise ShapeError(
                     f"cannot add shape {total.shape} on in0 and shape {term.shape} on in{port}. "
                     "Nothing is broadcast: give every term one shape, including the initial value "
                     "of any Delay, as in Delay(np.zeros(n))."
@@ -104,7 +104,7 @@ class Gain(Node):
             return gain * inp
         if self.elementwise:
             if inp.shape not in ((), gain.shape):
-                raise DataError(
+                raise ShapeError(
                     f"cannot multiply shape {gain.shape} and shape {inp.shape} entry by entry. "
                     "Give them one shape, or use @ for a matrix product."
                 )
@@ -115,7 +115,7 @@ class Gain(Node):
             mend = "Make the inner dimensions agree."
             if gain.ndim == 1 and not inp.shape:
                 mend = "For one scalar gain a stage, pass fg.Stages(gains)."
-            raise DataError(
+            raise ShapeError(
                 f"cannot multiply a token of shape {inp.shape} by a gain of shape {gain.shape} "
                 f"from the {self.side}. {mend}"
             )
@@ -156,9 +156,10 @@ class Slice(Node):
 
     def _take(self, inp: Token, index: Any = None) -> Token:
         try:
-            return inp[self.index if index is None else index]
+            part: Token = inp[self.index if index is None else index]
+            return part
         except IndexError as error:
-            raise DataError(
+            raise ShapeError(
                 f"cannot index a token of shape {inp.shape}: {error}. Mend the index."
             ) from None
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -34,13 +34,14 @@ def require(condition: Token, *, message: str) -> Token:
     """Raise unless ``condition`` holds. Compiled code hands such a step to the token engine."""
     if not condition:
         raise DataError(message)
-    return np.True_
+    return cast("Token", np.True_)
 
 
-def select(condition: Token, chosen: Token, otherwise: Token) -> Token:
+def select(condition: Token | bool, chosen: Token | float, otherwise: Token | float) -> Token:
     """``np.where``, quick for real scalars."""
-    if type(condition) is np.bool_ and isinstance(chosen, float) and isinstance(otherwise, float):
-        return chosen if condition else otherwise
+    kind: type = type(condition)
+    if kind is np.bool_ and isinstance(chosen, float) and isinstance(otherwise, float):
+        return cast("Token", chosen if condition else otherwise)
     selected: Token = np.where(condition, chosen, otherwise)
     return selected[()]
 
@@ -58,7 +59,8 @@ def conjugate(token: Token) -> Token:
 def squared_size(token: Token) -> Token:
     """The squared modulus of each entry, as a real."""
     if is_complex(token):
-        return token.real * token.real + token.imag * token.imag
+        squares: Token = token.real * token.real + token.imag * token.imag
+        return squares
     return token * token
 
 
@@ -91,7 +93,7 @@ def rotate(s: Token, c: Token, b: Token, a: Token) -> tuple[Token, Token]:
 
 
 @primitive
-def triangularize(matrix: Token, floor: Token = None, *, pivots: int) -> Token:
+def triangularize(matrix: Token, floor: Token | None = None, *, pivots: int) -> Token:
     """Zero the first ``pivots`` columns below a real, non-negative diagonal, by unitary row steps.
 
     The further columns undergo the same steps. The result has the shape of ``matrix``.

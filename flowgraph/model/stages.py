@@ -120,7 +120,8 @@ class Stages(_Runs, VaryingTokens, Sequence[Token]):
 
     def at(self, stage: int) -> Token:
         run, offset = self._find(stage)
-        return self.runs[run][offset]
+        token: Token = self.runs[run][offset]
+        return token
 
     def block(self, stage: int, count: int) -> Array:
         run, offset = self._find(stage)

@@ -5,32 +5,42 @@ from __future__ import annotations
 import numbers
 import reprlib
 import sys
-from abc import ABC, abstractmethod
+from abc import ABCMeta, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from flowgraph.model.errors import DataError, GraphError
 
-Token: TypeAlias = Any
-"""A numpy scalar or array, or the `Symbolic` that stands for one while a period is recorded."""
-
 Array: TypeAlias = NDArray[Any]
+"""An array of any shape. numpy's types cannot say "float64 or complex128" usefully."""
+
+Token: TypeAlias = NDArray[Any]
+"""What travels on an edge. Scalars and stand-ins have an array's interface, and count as one."""
+
+Leaf: TypeAlias = Token | complex | str | None
+State: TypeAlias = Leaf | tuple["State", ...]
+"""What a node keeps between firings: tokens and labels, alone or in nested tuples."""
+
+if TYPE_CHECKING:
+    _PassesForAnArray = np.ndarray[tuple[Any, ...], np.dtype[Any]]
+else:
+    _PassesForAnArray = object
 
 
-class Symbolic(ABC):
+class Symbolic(_PassesForAnArray, metaclass=ABCMeta):
     """A stand-in for a token, which notes what is done to it."""
 
     __slots__ = ()
 
     @abstractmethod
-    def apply(self, primitive: Callable[..., Token], *operands: Token, **settings: Any) -> Token:
+    def apply(self, primitive: Callable[..., Token], *operands: Token, **settings: object) -> Token:
         """Note a call of one of the primitives."""
 
     @abstractmethod
-    def assemble(self, nest: Any) -> Token:
+    def assemble(self, nest: object) -> Symbolic:
         """Make one token of nested lists, or of an object array, that hold stand-ins."""
 
     @abstractmethod
@@ -38,7 +48,7 @@ class Symbolic(ABC):
         """This value with truth values and integers turned into floats."""
 
 
-def symbolics(nest: Any) -> Iterator[Symbolic]:
+def symbolics(nest: object) -> Iterator[Symbolic]:
     """The stand-ins in nested lists, tuples or object arrays."""
     if isinstance(nest, Symbolic):
         yield nest
@@ -49,12 +59,12 @@ def symbolics(nest: Any) -> Iterator[Symbolic]:
         yield from symbolics(list(nest.flat))
 
 
-def find_symbolic(nest: Any) -> Symbolic | None:
+def find_symbolic(nest: object) -> Symbolic | None:
     """The first stand-in in a nest."""
     return next(symbolics(nest), None)
 
 
-def as_array(value: Any, what: str) -> Array:
+def as_array(value: object, what: str) -> Array:
     """``value`` as float64 or complex128, without a copy where it is that already."""
     if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
         raise DataError(f"{what} has masked entries. Fill them first, with .filled(value).")
@@ -90,14 +100,14 @@ def frozen(array: Array) -> Array:
     return array
 
 
-def as_token(value: Any, what: str = "the token") -> Token:
+def as_token(value: object, what: str = "the token") -> Token:
     """``value`` as a token that shares no writable memory with it."""
     kind = type(value)
     if kind is np.float64 or kind is np.complex128:
-        return value
-    if kind is float:
-        return np.float64(value)
-    if kind is not np.ndarray or value.dtype == object:
+        return cast("Token", value)
+    if type(value) is float:
+        return cast("Token", np.float64(value))
+    if type(value) is not np.ndarray or value.dtype == object:
         symbolic = find_symbolic(value)
         if symbolic is not None:
             return symbolic.assemble(value).as_token()
@@ -113,7 +123,7 @@ def map_state(change: Callable[[Any], Any], state: Any) -> Any:
     return state._make(leaves) if hasattr(state, "_make") else tuple(leaves)
 
 
-def is_label(leaf: Any) -> bool:
+def is_label(leaf: object) -> bool:
     """Whether a leaf of a state is kept as it is, rather than as a token."""
     return leaf is None or isinstance(leaf, int | str)
 
@@ -123,12 +133,12 @@ def as_state(state: Any) -> Any:
     return state if type(state) is np.float64 else map_state(_state_leaf, state)
 
 
-def _state_leaf(leaf: Any) -> Any:
+def _state_leaf(leaf: object) -> Leaf:
     if isinstance(leaf, Symbolic):
         return leaf.as_token()
     if isinstance(leaf, np.integer):
         return int(leaf)
-    if is_label(leaf):
+    if leaf is None or isinstance(leaf, int | str):
         return leaf
     if not isinstance(leaf, numbers.Number | np.ndarray | np.generic):
         raise DataError(

@@ -68,12 +68,12 @@ def record(machine: Machine, feeds: Sequence[Feed], samples: Sequence[Array]) ->
             constants.append(holder[0])
             holder[0] = tape.add("constant", holder[0], setting=doubles)
             doubles += Type.of(holder[0]).doubles
-    inputs = {}
+    inputs: dict[str, list[Token]] = {}
     for k, (feed, block) in enumerate(zip(feeds, samples, strict=True)):
         tokens = enumerate(frozen(block[: feed.rate]))
         symbols = [tape.add("read", token, setting=(k, sample)) for sample, token in tokens]
         if feed.actor is None:
-            inputs[feed.name] = symbols
+            inputs[feed.name] = list(symbols)
         else:
             cursor = twin.cells[feed.actor].cursors[feed.name]
             cursor.values = _Recorded(cursor.stage, symbols)
@@ -143,7 +143,7 @@ def _kind(leaf: Any) -> Any:
     return is_label(leaf) or Type.of(leaf)
 
 
-def _output(name: str, samples: list[Token]) -> Signal:
+def _output(name: str, samples: Sequence[Token]) -> Signal:
     kinds = [Type.of(sample) for sample in samples] or [Type((), False)]
     if len({kind.shape for kind in kinds}) > 1:
         raise Unsteady(f"the output {name!r} changes shape within a period")

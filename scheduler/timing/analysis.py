@@ -209,7 +209,7 @@ def _play(netlist: Netlist, sizes: dict[Link, int] | None) -> list[tuple[str, st
                 for _ in range(count):
                     queue.pop()
             for link, count in _writes(machine, cell):
-                machine.queues[link].extend([None] * count)
+                machine.queues[link].extend([np.empty(0)] * count)
             schedule.append((cell.actor.name, action.name))
             cell.action, cell.position = cell.steps[cell.position]
             cell.fired += 1

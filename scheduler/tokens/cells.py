@@ -10,7 +10,14 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from flowgraph.model.errors import DataError, FlowgraphError, NodeError, counted, listing
+from flowgraph.model.errors import (
+    DataError,
+    FlowgraphError,
+    NodeError,
+    ShapeError,
+    counted,
+    listing,
+)
 from flowgraph.model.netlist import Actor, Link, Pin
 from flowgraph.model.node import Function, Use
 from flowgraph.model.stages import Varying
@@ -236,7 +243,8 @@ class Cell:
         """The error that a function raised, with the node and the user's line in front."""
         where = f"{self.actor}, function {function!r}, firing {self.fired}"
         if isinstance(error, FlowgraphError) and isinstance(error, ValueError):
-            return DataError(f"{where}: {error}")
+            kind = ShapeError if isinstance(error, ShapeError) else DataError
+            return kind(f"{where}: {error}")
         message = f"{where}: {type(error).__name__}: {error}"
         if isinstance(error, ValueError):
             if "read-only" in str(error):

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from flowgraph.model.errors import DataError
+from flowgraph.model.errors import ShapeError
 from flowgraph.model.node import Function, Node, node, uses
 from flowgraph.model.primitives import conjugate, is_complex, require, rough_size, squared_size
 from flowgraph.model.stages import Settings
@@ -40,7 +40,7 @@ class Observation(Node):
         given = self.sizes if given is None else given
         values = np.atleast_1d(y)
         if values.shape != (given,):
-            raise DataError(
+            raise ShapeError(
                 f"a sample of y has shape {y.shape}. Give samples of shape ({given},), with time "
                 "along axis 0: one sample is [[...]]."
             )
@@ -65,13 +65,15 @@ def diagonal(entries: Token) -> Token:
 @node
 def row_sizes(matrix: Token) -> Token:
     """The sum of the sizes in each row."""
-    return np.sum(rough_size(matrix), axis=1)
+    sizes: Token = np.sum(rough_size(matrix), axis=1)
+    return sizes
 
 
 @node
 def term_sizes(left: Token, right: Token) -> Token:
     """What the sizes of the rows of a product would be, if nothing cancelled."""
-    return rough_size(left) @ np.sum(rough_size(right), axis=1)
+    sizes: Token = rough_size(left) @ np.sum(rough_size(right), axis=1)
+    return sizes
 
 
 @node
@@ -83,7 +85,8 @@ def denoise(matrix: Token, sizes: Token) -> Token:
 @node
 def unexplained(rows: Token, echelon: Token, solution: Token) -> Token:
     """``rows - echelon @ solution``, which is exactly zero where the echelon form has a pivot."""
-    return masked(rows - echelon @ solution, np.diagonal(echelon) == 0)
+    rest: Token = masked(rows - echelon @ solution, np.diagonal(echelon) == 0)
+    return rest
 
 
 @node(writes=("matrix", "floor"))
@@ -106,7 +109,8 @@ def renew(N: Token, units: Token, Q: Token, R: Token) -> tuple[Token, Token]:
 @node
 def log_volume(change: Token, e: Token) -> Token:
     """What a change of basis of the part without a prior adds to the log-likelihood."""
-    return -(1 + is_complex(e)) * np.sum(np.log(np.diagonal(change).real))
+    volume: Token = -(1 + is_complex(e)) * np.sum(np.log(np.diagonal(change).real))
+    return volume
 
 
 @node
@@ -138,8 +142,8 @@ def with_infinity(covariance: Token, unknown: Token) -> Token:
 def log_density(Do: Token, e: Token) -> Token:
     """The log-density of the innovation ``Do e``, over the outputs that have a pivot."""
     pivots = np.diagonal(Do).real
-    spread = 2 * np.sum(np.log(np.where(pivots > 0, pivots, 1.0))) + np.sum(squared_size(e))
-    count = np.sum(np.where(pivots > 0, 1.0, 0.0))
+    spread: Token = 2 * np.sum(np.log(np.where(pivots > 0, pivots, 1.0))) + np.sum(squared_size(e))
+    count: Token = np.sum(np.where(pivots > 0, 1.0, 0.0))
     if is_complex(e):
         return -(count * math.log(math.pi) + spread)
     return -0.5 * (count * math.log(2 * math.pi) + spread)

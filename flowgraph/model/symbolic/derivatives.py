@@ -157,8 +157,10 @@ class Derivatives(Tracer):
 
     def reduce(self, ufunc: np.ufunc, table: Traced) -> Token:
         if ufunc is np.add:
-            return table @ np.ones(table.shape[1])
-        return functools.reduce(ufunc, table.T)
+            sums: Token = table @ np.ones(table.shape[1])
+            return sums
+        folded: Token = functools.reduce(ufunc, table.T)
+        return folded
 
     def primitive(
         self, function: Callable[..., Token], *operands: Traced, **settings: Any

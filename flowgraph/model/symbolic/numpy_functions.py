@@ -32,16 +32,18 @@ def _reduction(ufunc: np.ufunc) -> Callable[..., Token]:
 
 def _mean(x: Token, axis: Any = None, *, keepdims: bool = False) -> Token:
     total = np.sum(x, axis, keepdims=keepdims)
-    return total / (x.size // max(total.size, 1))
+    mean: Token = total / (x.size // max(total.size, 1))
+    return mean
 
 
 def _norm(x: Token, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Token:
     if ord is not None and not (ord == 2 and (x.ndim == 1 or isinstance(axis, int))):
         raise Refusal("only the Euclidean np.linalg.norm is supported")
-    return np.sqrt(np.sum(squared_size(x * 1.0), axis, keepdims=keepdims))
+    norm: Token = np.sqrt(np.sum(squared_size(x * 1.0), axis, keepdims=keepdims))
+    return norm
 
 
-def _clip(x: Token, a_min: Token = None, a_max: Token = None) -> Token:
+def _clip(x: Token, a_min: Token | None = None, a_max: Token | None = None) -> Token:
     x = x if a_min is None else np.maximum(x, a_min)
     return x if a_max is None else np.minimum(x, a_max)
 

@@ -109,7 +109,8 @@ def _reduce(ufunc: np.ufunc, source: Any, axis: Any = 0, keepdims: bool = False)
     """Any reduction, as one over the rows of a table."""
     outline = ufunc.reduce(np.zeros(source.shape, source.dtype), axis=axis, keepdims=keepdims)
     if not source.size:
-        return outline
+        unit: Token = outline
+        return unit
     axes = list(range(source.ndim)) if axis is None else np.atleast_1d(axis).tolist()
     last = range(-len(axes), 0)
     table = source.tracer.gather(
@@ -118,7 +119,7 @@ def _reduce(ufunc: np.ufunc, source: Any, axis: Any = 0, keepdims: bool = False)
     return np.reshape(source.tracer.reduce(ufunc, table), outline.shape)
 
 
-class Traced(NDArrayOperatorsMixin, Symbolic):
+class Traced(NDArrayOperatorsMixin, Symbolic):  # type: ignore[misc]
     """A token under a tracer, which keeps what it knows of it in ``note``."""
 
     __slots__ = ("note", "tracer", "value")
@@ -149,7 +150,7 @@ class Traced(NDArrayOperatorsMixin, Symbolic):
             return self
         return Traced(self.tracer, self.value * 1.0, self.note)
 
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:  # type: ignore[override]
         """The entries as objects, which numpy treats as it does floats only if they are real."""
         if self.dtype.kind != "f" or dtype not in (None, object):
             self.tracer.refuse("it makes a new numpy array of tokens; use np.stack")

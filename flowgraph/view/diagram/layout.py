@@ -8,7 +8,7 @@ from flowgraph.model.contents import levels, node_count
 from flowgraph.model.graph import Graph
 from flowgraph.model.netlist import Link, Netlist
 from flowgraph.model.petri import petri_net
-from flowgraph.model.tokens import show_queue
+from flowgraph.model.tokens import Token, show_queue
 from flowgraph.view.diagram.flow_layout import place_by_flow
 from flowgraph.view.diagram.grid_layout import place_on_grid
 from flowgraph.view.diagram.scene import EdgeKey, Line, Path, Scene, Shape
@@ -74,7 +74,7 @@ def visible_edge(link: Link, keys: set[EdgeKey | None], prefix: Path = ()) -> Ed
 
 
 def lay_out_net(
-    netlist: Netlist, marking: dict[Link, tuple[object, ...]], turns: dict[str, int]
+    netlist: Netlist, marking: dict[Link, tuple[Token, ...]], turns: dict[str, int]
 ) -> Scene:
     """The Petri net: a bar for each step of each trace, and a circle for each edge and turn."""
     net, sheet = petri_net(netlist, {link: len(x) for link, x in marking.items()}, turns), Sheet()
