@@ -15,7 +15,7 @@ from flowgraph.model.wire import Wire
 from flowgraph.nodes import Constant, Delay, Gain
 from flowgraph.systems.connections import conform, inverses
 from flowgraph.systems.matrices import runs_of
-from flowgraph.systems.state_space import StateSpace, finite
+from flowgraph.systems.state_space import StateSpace, as_causal, finite, matrices_of
 
 
 def state_space(A: Any, B: Any, C: Any, D: Any, *, x0: Any = None) -> Graph:
@@ -44,7 +44,7 @@ def folded(system: StateSpace, start: Token, memory: type[Delay] = Delay) -> Gra
     """One stage with a delay."""
     graph = Graph("state_space")
     x, u = graph.add(memory(start), name="x"), graph.input("u")
-    following, y, (A, B, C, D) = _stage(graph, system._matrices, x.out, u)
+    following, y, (A, B, C, D) = _stage(graph, matrices_of(system), x.out, u)
     graph.connect(following, x.inp)
     graph.output("y", y)
     places = [
@@ -77,12 +77,12 @@ def _chain(
 ) -> list[Wire]:
     """Add a stage for each input, side by side, and return their outputs."""
     outputs, order = list(inputs), 1 if part.causal else -1
-    x = out(graph, Constant(np.zeros(first_state(part._forward()))), name=f"{title} start")
+    x = out(graph, Constant(np.zeros(first_state(as_causal(part)))), name=f"{title} start")
     graph.place(x, (-1 if part.causal else 2 * len(inputs) - 1) + shift, row)
     for k in range(len(inputs))[::order]:
         stage = Graph("stage")
         following, y, (A, B, C, D) = _stage(
-            stage, (m[k] for m in part._matrices), stage.input("x"), stage.input("u")
+            stage, (m[k] for m in matrices_of(part)), stage.input("x"), stage.input("u")
         )
         stage.output("next", following)
         stage.output("y", y)

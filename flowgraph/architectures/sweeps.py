@@ -17,7 +17,7 @@ from flowgraph.model.tokens import Token
 from flowgraph.model.wire import Wire
 from flowgraph.nodes import QL, RQ, Block, Constant, Delay, Gain, Slice, Stack
 from flowgraph.systems.matrices import padded, tolerance
-from flowgraph.systems.state_space import StateSpace, finite
+from flowgraph.systems.state_space import StateSpace, as_causal, finite
 
 RANK_TOLERANCE = 1e-13
 
@@ -65,7 +65,7 @@ def sweep(
         return (second, first) if on_columns else (first, second)
 
     order = 1 if on_columns else -1
-    blocks = {letter: getattr(system._forward(), letter)[::order] for letter in "ABCD"}
+    blocks = {letter: getattr(as_causal(system), letter)[::order] for letter in "ABCD"}
     width = 0 if right is None else right[0].shape[1]
     occupied = np.ones((0, 0), bool)
     if is_rotor_level(level):

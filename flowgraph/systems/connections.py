@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -20,16 +20,14 @@ from flowgraph.systems.matrices import (
     total,
     zeros_like,
 )
-from flowgraph.systems.state_space import StateSpace
-
-System = TypeVar("System", bound=StateSpace)
+from flowgraph.systems.state_space import System, matrices_of
 
 
 def with_stages(system: System, count: int | None) -> System:
     """A time-invariant system cut to ``count`` stages; any other as it is."""
     if count is None or system.stages is not None:
         return system
-    return system._with(*(as_stages(matrices, count) for matrices in system._matrices))
+    return system.with_matrices(*(as_stages(matrices, count) for matrices in matrices_of(system)))
 
 
 def conform(left: System, right: System, *axes: tuple[int, int]) -> tuple[System, System]:
@@ -49,7 +47,7 @@ def parallel(first: System, second: System) -> System:
         [[first.A, zeros_like(first.A, second.A)], [zeros_like(second.A, first.A), second.A]]
     )
     B, C = assemble([[first.B], [second.B]]), assemble([[first.C, second.C]])
-    return first._with(A, B, C, total(first.D, second.D))
+    return first.with_matrices(A, B, C, total(first.D, second.D))
 
 
 def cascade(
@@ -66,12 +64,12 @@ def cascade(
     )
     B = assemble([[earlier.B], [driven if into is None else total(driven, into)]])
     C = assemble([[seen if out_of is None else total(seen, out_of), later.C]])
-    return later._with(A, B, C, product(later.D, earlier.D))
+    return later.with_matrices(A, B, C, product(later.D, earlier.D))
 
 
 def with_feedthrough(system: System, D: Matrices) -> System:
     """The same system with another D."""
-    return system._with(system.A, system.B, system.C, D)
+    return system.with_matrices(system.A, system.B, system.C, D)
 
 
 def strict(system: System) -> System:
@@ -83,13 +81,13 @@ def nothing_like(system: System, *, causal: bool) -> System:
     """The zero matrix with the block sizes of a system, and no state."""
     none = np.zeros((0, 0))
     B, C = zeros_like(none, system.D), zeros_like(system.D, none)
-    return system._with(zeros_like(B, C), B, C, zeros_like(C, B), causal=causal)
+    return system.with_matrices(zeros_like(B, C), B, C, zeros_like(C, B), causal=causal)
 
 
 def scaled(system: System, factor: Any) -> System:
     """A multiple of the system."""
     C, D = (each_stage(lambda run: factor * run, m) for m in (system.C, system.D))
-    return system._with(system.A, system.B, C, D)
+    return system.with_matrices(system.A, system.B, C, D)
 
 
 def inverses(matrices: Matrices, name: str, mend: str) -> Matrices:
@@ -119,7 +117,7 @@ def arrow_reversed(system: System) -> System:
     """The inverse of a system whose every D is regular."""
     inverse = inverses(system.D, "D", "Arrow reversal needs a regular D; fg.lstsq does not.")
     C = each_stage(np.negative, product(inverse, system.C))
-    return system._with(
+    return system.with_matrices(
         total(system.A, product(system.B, C)), product(system.B, inverse), C, inverse
     )
 
@@ -127,12 +125,12 @@ def arrow_reversed(system: System) -> System:
 def projected(system: System, onto: Matrices, back: Matrices) -> System:
     """The system in the state ``onto @ x`` after each stage, where ``x = back @ z`` before it."""
     A, B = product(onto, system.A, back), product(onto, system.B)
-    return system._with(A, B, product(system.C, back), system.D)
+    return system.with_matrices(A, B, product(system.C, back), system.D)
 
 
 def require_finite(system: System, what: str) -> System:
     """Refuse a result that has overflowed."""
-    for name, matrices in zip("ABCD", system._matrices, strict=True):
+    for name, matrices in zip("ABCD", matrices_of(system), strict=True):
         if np.any(each_stage(lambda run: ~np.isfinite(run).all((1, 2)), matrices)):
             raise DataError(f"{what} overflows: its {name} has entries beyond 1e308. Scale it.")
     return system

@@ -13,7 +13,7 @@ from flowgraph.model.tokens import Array
 from flowgraph.systems.covariance import read_covariance
 from flowgraph.systems.identification import finite_array
 from flowgraph.systems.matrices import Matrices, adjoint, check_fit, read_matrices
-from flowgraph.systems.state_space import StateSpace
+from flowgraph.systems.state_space import StateSpace, matrices_of
 
 METHODS = ("zoh", "tustin", "euler")
 
@@ -39,7 +39,7 @@ def _by_stage(run: Array, intervals: Array, what: str) -> Matrices:
 
 def sampled(system: StateSpace, intervals: Array, method: str) -> list[Matrices]:
     """The matrices of the discrete system. Interval k runs from sample k to the next."""
-    A, B, C, D = map(np.asarray, system._matrices)
+    A, B, C, D = map(np.asarray, matrices_of(system))
     h, n, identity = intervals.reshape(-1, 1, 1), len(A), np.eye(len(A))
     C, D = (np.broadcast_to(x, (len(h), *x.shape)) for x in (C, D))
     if one_of("method", method, METHODS) == "euler":

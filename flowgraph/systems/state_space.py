@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
@@ -61,9 +61,12 @@ class StateSpace:
         self._stages, self._causal = count, bool(causal)
         self._matrices = tuple(m if count is None else as_stages(m, count) for m in named.values())
 
-    def _with(self, *matrices: Matrices, causal: bool | None = None) -> Self:
-        """Another system of this class, from matrices that need no checks."""
-        other = copy.copy(self)
+    def with_matrices(self, *matrices: Matrices, causal: bool | None = None) -> Self:
+        """Another system of this class, from an A, B, C and D that need no checks.
+
+        :meta private:
+        """
+        other: Self = copy.copy(self)
         other._stages = stage_count(dict(zip("ABCD", matrices, strict=True)))
         other._matrices = matrices
         other._causal = self._causal if causal is None else causal
@@ -151,31 +154,7 @@ class StateSpace:
 
     def _mirrored(self, mirror: Callable[[Array], Array]) -> Self:
         A, B, C, D = (each_stage(mirror, matrices) for matrices in self._matrices)
-        return self._with(A, C, B, D, causal=not self.causal)
-
-    def _reversed(self) -> Self:
-        """The same stages in reverse order, which turns anti-causal into causal and back."""
-        matrices = (m[::-1] if isinstance(m, Stages) else m for m in self._matrices)
-        return self._with(*matrices, causal=not self.causal)
-
-    def _flipped(self) -> Self:
-        """The dual: the transpose with its stages in reverse order."""
-        return self.T._reversed()
-
-    def _forward(self) -> Self:
-        """The stages in the order in which the state passes through them."""
-        return self if self.causal else self._reversed()
-
-    def _like(self, other: StateSpace) -> Self:
-        """Undo ``other._forward()`` on a result."""
-        return self if other.causal else self._reversed()
-
-    def _trimmed(self) -> Self:
-        """Without the state that enters the first stage, which is zero. The system is causal."""
-        if not self.stages or not self.A[0].shape[1]:
-            return self
-        A, C = (joined(m[0][:, :0], m[1:]) for m in (self.A, self.C))
-        return self._with(A, self.B, C, self.D)
+        return self.with_matrices(A, C, B, D, causal=not self.causal)
 
     def __repr__(self) -> str:
         size = "time-invariant"
@@ -183,6 +162,43 @@ class StateSpace:
             size = f"{self.shape[0]}x{self.shape[1]} in {counted(self.stages, 'stage')}"
         size += "" if self.causal else ", anti-causal"
         return f"<{type(self).__name__}: {size}, at most {counted(max(self.state_dims), 'state')}>"
+
+
+System = TypeVar("System", bound=StateSpace)
+
+
+def matrices_of(system: StateSpace) -> tuple[Matrices, Matrices, Matrices, Matrices]:
+    """A, B, C and D."""
+    return system.A, system.B, system.C, system.D
+
+
+def _time_reversed(system: System) -> System:
+    """The same stages in reverse order, which turns anti-causal into causal and back."""
+    matrices = (m[::-1] if isinstance(m, Stages) else m for m in matrices_of(system))
+    return system.with_matrices(*matrices, causal=not system.causal)
+
+
+def dual_of(system: System) -> System:
+    """The transpose with its stages in reverse order, which runs the same way as the system."""
+    return _time_reversed(system.T)
+
+
+def as_causal(system: System) -> System:
+    """The stages in the order in which the state passes through them."""
+    return system if system.causal else _time_reversed(system)
+
+
+def oriented_like(result: System, original: StateSpace) -> System:
+    """Undo ``as_causal(original)`` on a result that was computed from it."""
+    return result if original.causal else _time_reversed(result)
+
+
+def without_first_state(system: System) -> System:
+    """A causal system without the state that enters its first stage, which is zero."""
+    if not system.stages or not system.A[0].shape[1]:
+        return system
+    A, C = (joined(m[0][:, :0], m[1:]) for m in (system.A, system.C))
+    return system.with_matrices(A, system.B, C, system.D)
 
 
 def check_system(system: Any, purpose: str) -> None:

@@ -14,7 +14,7 @@ from matplotlib.ticker import MaxNLocator
 
 from flowgraph.algorithms.estimation.estimate import Estimate
 from flowgraph.algorithms.lti import analysis
-from flowgraph.algorithms.matrices.realization import Quasiseparable, Realization
+from flowgraph.algorithms.matrices.realization import Quasiseparable, Realization, parts_of
 from flowgraph.model.errors import DataError, one_of, whole
 from flowgraph.model.frames import check_aligned, index_of, unlabelled
 from flowgraph.model.stages import Stages
@@ -202,7 +202,7 @@ def plot_matrix(matrix: Realization | Quasiseparable, *, ax: Axes | None = None)
         raise DataError(
             "plot_matrix forms the matrix. Give a realization of up to 4,000 rows and columns."
         )
-    ax, parts = _axes(ax), matrix._parts()
+    ax, parts = _axes(ax), parts_of(matrix)
     image = ax.imshow(np.abs(matrix.to_dense()), cmap="Blues", vmin=0)
     ax.figure.colorbar(image, ax=ax, label="size of the entry", shrink=0.8)
     down, across = (

@@ -24,7 +24,7 @@ from flowgraph.systems.gaussian import read_state
 from flowgraph.systems.identification import finite_array
 from flowgraph.systems.matrices import joined
 from flowgraph.systems.observations import read_signal
-from flowgraph.systems.state_space import check_system
+from flowgraph.systems.state_space import check_system, dual_of
 
 Linear: TypeAlias = Graph | Realization | ContinuousSystem
 
@@ -199,7 +199,7 @@ def is_observable(system: Linear) -> bool:
 def is_reachable(system: Linear) -> bool:
     """Whether the inputs can produce any state that leaves each stage: controllability."""
     return gramians.is_observable(
-        _with_the_same_gramians(system, "is_reachable", any_poles=True)._flipped()
+        dual_of(_with_the_same_gramians(system, "is_reachable", any_poles=True))
     )
 
 
@@ -223,7 +223,9 @@ def least_energy_input(system: Linear, target: Any, steps: int, *, x0: Any = Non
     )
     units = np.abs(gramians.gramian_roots(reach)[0][-2]).sum(1)
     units = np.where(units > 0, units, 1.0)
-    scaled = reach._with(reach.A, reach.B, joined(reach.C[:-1], np.diag(1 / units)), reach.D)
+    scaled = reach.with_matrices(
+        reach.A, reach.B, joined(reach.C[:-1], np.diag(1 / units)), reach.D
+    )
     u = lstsq(scaled, gap / units)
     miss = np.abs(reach @ u - gap)
     if any(

@@ -15,6 +15,7 @@ from flowgraph.model.errors import GraphError
 from flowgraph.model.graph import Graph
 from flowgraph.model.stages import Stages
 from flowgraph.nodes import Delay, Gain, Sum
+from flowgraph.systems.state_space import dual_of
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -33,7 +34,7 @@ def transpose(graph: Graph, *, shapes: Mapping[str, Any] | None = None) -> Graph
     if _is_plain_diagram(graph, found):
         held = {actor: np.shape(cell.state) for actor, cell in found.machine.cells.items()}
         return transposed_diagram(found.machine.netlist, held)
-    dual = found.system._flipped()
+    dual = dual_of(found.system)
     core = folded(dual, np.zeros(first_state(dual)))
     if any(
         len(tokens) > 1

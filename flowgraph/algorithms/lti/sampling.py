@@ -22,7 +22,7 @@ from flowgraph.scheduler.native.state import carried
 from flowgraph.scheduler.tokens.machine import machine_of
 from flowgraph.systems.continuous import METHODS, read_intervals, sampled
 from flowgraph.systems.conversion import Convertible
-from flowgraph.systems.state_space import StateSpace
+from flowgraph.systems.state_space import StateSpace, matrices_of
 
 
 class ContinuousSystem(Convertible):
@@ -47,7 +47,7 @@ class ContinuousSystem(Convertible):
     def from_graph(cls, graph: Graph, *, shapes: Mapping[str, Any] | None = None) -> Self:
         """The system of a linear diagram with integrators, as in `Realization.from_graph`."""
         check_continuous(graph)
-        return cls(*probe(graph, shapes, None, continuous=True).system._matrices)
+        return cls(*matrices_of(probe(graph, shapes, None, continuous=True).system))
 
     def to_graph(self) -> Graph:
         """The block diagram with an Integrator. Input ``u``, output ``y``."""
@@ -103,7 +103,7 @@ def discretize(
     if isinstance(system, ContinuousSystem):
         if hold or every:
             raise DataError("hold and every name the ports of a diagram. Pass system.to_graph().")
-        A, B, C, D = sampled(system._system, intervals, method)
+        A, B, C, D = sampled(StateSpace(system.A, system.B, system.C, system.D), intervals, method)
         return Realization(A, B, C, D, dt=None if intervals.ndim else float(intervals))
     if not isinstance(system, Graph):
         raise DataError(

@@ -14,7 +14,7 @@ from flowgraph.model.tokens import Array
 from flowgraph.scheduler.results import stages_of
 from flowgraph.scheduler.run import run
 from flowgraph.systems.matrices import from_samples, to_samples
-from flowgraph.systems.state_space import StateSpace
+from flowgraph.systems.state_space import StateSpace, as_causal
 
 
 def outputs_of(graph: Graph, engine: str = "auto", **inputs: Any) -> dict[str, Stages]:
@@ -40,7 +40,7 @@ def respond(system: StateSpace, samples: Stages, engine: str = "auto") -> Stages
     if not len(samples):
         return samples
     order = 1 if system.causal else -1
-    forward = system._forward()
+    forward = as_causal(system)
     graph = folded(forward, np.zeros((first_state(forward), *samples[0].shape[1:])))
     outputs: Stages = outputs_of(graph, engine, u=samples[::order])["y"][::order]
     return outputs

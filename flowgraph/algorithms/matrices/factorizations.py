@@ -12,7 +12,6 @@ from flowgraph.architectures.sweeps import largest_sizes, sweep
 from flowgraph.model.errors import DataError
 from flowgraph.model.graph import Graph
 from flowgraph.nodes import QR
-from flowgraph.systems.connections import System
 from flowgraph.systems.matrices import (
     Matrices,
     as_stages,
@@ -23,7 +22,14 @@ from flowgraph.systems.matrices import (
     keep,
     transposed,
 )
-from flowgraph.systems.state_space import finite
+from flowgraph.systems.state_space import (
+    System,
+    as_causal,
+    dual_of,
+    finite,
+    oriented_like,
+    without_first_state,
+)
 
 
 @overload
@@ -60,8 +66,8 @@ def inner_outer(
     default 1e-13) times the size of its column.
     """
     finite(system, "inner_outer")
-    factors = factor(system._forward(), kernel, level, engine, tol)
-    return tuple(each._like(system) for each in factors)
+    factors = factor(as_causal(system), kernel, level, engine, tol)
+    return tuple(oriented_like(each, system) for each in factors)
 
 
 @overload
@@ -97,8 +103,8 @@ def outer_inner(
     columns of ``W.H`` span the kernel of T. ``tol`` is as in `inner_outer`, with rows for columns.
     """
     finite(system, "outer_inner")
-    dual = factor(system._forward()._flipped(), kernel, level, engine, tol, as_dual=True)
-    inner, outer, *rest = (each._flipped()._like(system) for each in dual)
+    dual = factor(dual_of(as_causal(system)), kernel, level, engine, tol, as_dual=True)
+    inner, outer, *rest = (oriented_like(dual_of(each), system) for each in dual)
     return outer, inner, *rest
 
 
@@ -106,14 +112,14 @@ def factor(
     system: System, kernel: bool, level: str, engine: str, tol: float | None, as_dual: bool = False
 ) -> tuple[System, ...]:
     """The inner-outer factors of a causal system; ``as_dual``, by the outer-inner array."""
-    system = system._trimmed() if kernel else system
-    graph = sweep(system._flipped() if as_dual else system, level, tol, on_columns=as_dual)
+    system = without_first_state(system) if kernel else system
+    graph = sweep(dual_of(system) if as_dual else system, level, tol, on_columns=as_dual)
     parts = [stages[::-1] for stages in finite_outputs_of(graph, engine).values()]
     Y, Co, Do, Q = [part.map(transposed) for part in parts] if as_dual else parts
     last = largest_sizes(system)[0] if is_rotor_level(level) else len(system.A[-1])
     inner = inner_factor(system, joined(pivots(Y), np.zeros(last, bool)), pivots(Do), Q)
     C, D = (keep(m, pivots(Do), every(like, 1)) for m, like in ((Co, system.C), (Do, system.D)))
-    outer = system._with(system.A, system.B, C, D)
+    outer = system.with_matrices(system.A, system.B, C, D)
     return (inner, outer, complement(inner)) if kernel else (inner, outer)
 
 
@@ -125,7 +131,7 @@ def pivots(echelon: Matrices) -> Matrices:
 def inner_factor(like: System, states: Matrices, inputs: Matrices, Q: Matrices) -> System:
     """Cut the stages of an orthogonal matrix into blocks, without their zero lines."""
     rows, columns = (states[1:], every(like.C, 0)), (states[:-1], inputs)
-    return like._with(*(keep(Q, r, c) for r in _halves(*rows) for c in _halves(*columns)))
+    return like.with_matrices(*(keep(Q, r, c) for r in _halves(*rows) for c in _halves(*columns)))
 
 
 def _halves(first: Matrices, second: Matrices) -> tuple[Matrices, Matrices]:
@@ -145,7 +151,7 @@ def complement(system: System) -> System:
     )
     B = each_stage(lambda run, A: run[:, : A.shape[1]], columns, system.A)
     D = each_stage(lambda run, A: run[:, A.shape[1] :], columns, system.A)
-    return system._with(system.A, B, system.C, D)
+    return system.with_matrices(system.A, B, system.C, D)
 
 
 def complete_inner(system: System) -> System:
@@ -165,4 +171,4 @@ def complete_inner(system: System) -> System:
         )
     inner, _, rest = inner_outer(system, kernel=True)
     B, D = assemble([[inner.B, rest.B]]), assemble([[inner.D, rest.D]])
-    return inner._with(inner.A, B, inner.C, D)
+    return inner.with_matrices(inner.A, B, inner.C, D)

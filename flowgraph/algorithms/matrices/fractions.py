@@ -9,7 +9,7 @@ import numpy as np
 from flowgraph.algorithms.matrices.evaluation import finite_outputs_of
 from flowgraph.architectures.hankel import dead_beat_sweep
 from flowgraph.model.errors import DataError, one_of
-from flowgraph.systems.connections import System, with_stages
+from flowgraph.systems.connections import with_stages
 from flowgraph.systems.matrices import (
     Matrices,
     each_stage,
@@ -20,7 +20,14 @@ from flowgraph.systems.matrices import (
     transposed,
     zeros_like,
 )
-from flowgraph.systems.state_space import StateSpace, check_system
+from flowgraph.systems.state_space import (
+    StateSpace,
+    System,
+    as_causal,
+    check_system,
+    dual_of,
+    oriented_like,
+)
 
 
 def dead_beat(A: Any, B: Any) -> Any:
@@ -61,11 +68,11 @@ def _right_handed(system: System, side: str, purpose: str) -> System:
     """The causal system whose right fraction is the one that is asked for."""
     check_system(system, purpose)
     right = one_of("side", side, ("left", "right")) == "right"
-    return system._forward() if right else system._forward()._flipped()
+    return as_causal(system) if right else dual_of(as_causal(system))
 
 
 def _restored(factors: tuple[System, System], system: System, side: str) -> tuple[System, System]:
-    first, second = ((x if side == "right" else x._flipped())._like(system) for x in factors)
+    first, second = (oriented_like(x if side == "right" else dual_of(x), system) for x in factors)
     return first, second
 
 
@@ -76,8 +83,10 @@ def polynomial_fraction(system: System, *, side: str = "right") -> tuple[System,
     """
     T = _right_handed(system, side, "polynomial_fraction")
     feedback, A = _gains(T, side)
-    numerator = T._with(A, T.B, total(T.C, product(T.D, feedback)), T.D)
-    return _restored((numerator, T._with(A, T.B, feedback, identity_like(feedback))), system, side)
+    numerator = T.with_matrices(A, T.B, total(T.C, product(T.D, feedback)), T.D)
+    return _restored(
+        (numerator, T.with_matrices(A, T.B, feedback, identity_like(feedback))), system, side
+    )
 
 
 def bezout(system: System, *, side: str = "right") -> tuple[System, System]:
@@ -87,10 +96,10 @@ def bezout(system: System, *, side: str = "right") -> tuple[System, System]:
     """
     T = _right_handed(system, side, "bezout")
     F = each_stage(np.negative, _gains(T, side)[0])
-    dual_gain, dual_A = _gains(T._flipped(), "left" if side == "right" else "right")
+    dual_gain, dual_A = _gains(dual_of(T), "left" if side == "right" else "right")
     injection, A = (each_stage(transposed, m) for m in (dual_gain, dual_A))
     if T.stages is not None:
         injection, A = injection[::-1], A[::-1]
-    X = T._with(A, each_stage(np.negative, injection), F, zeros_like(F, injection))
-    Y = T._with(A, total(T.B, product(injection, T.D)), F, identity_like(F))
+    X = T.with_matrices(A, each_stage(np.negative, injection), F, zeros_like(F, injection))
+    Y = T.with_matrices(A, total(T.B, product(injection, T.D)), F, identity_like(F))
     return _restored((X, Y), system, side)

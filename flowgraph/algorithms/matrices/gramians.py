@@ -15,7 +15,7 @@ from flowgraph.architectures.sweeps import sweep
 from flowgraph.model.errors import DataError, one_of
 from flowgraph.model.stages import Stages
 from flowgraph.model.tokens import Array
-from flowgraph.systems.connections import System, projected
+from flowgraph.systems.connections import projected
 from flowgraph.systems.identification import Truncation
 from flowgraph.systems.matrices import (
     Matrices,
@@ -31,12 +31,22 @@ from flowgraph.systems.matrices import (
     zeros_like,
 )
 from flowgraph.systems.spectra import spectral_radius, stein_root, visibility
-from flowgraph.systems.state_space import StateSpace, check_system
+from flowgraph.systems.state_space import (
+    StateSpace,
+    System,
+    as_causal,
+    check_system,
+    dual_of,
+    oriented_like,
+    without_first_state,
+)
 
 
 def _without_inputs(system: System) -> System:
     none = np.zeros((0, 0))
-    return system._with(system.A, zeros_like(system.A, none), system.C, zeros_like(system.C, none))
+    return system.with_matrices(
+        system.A, zeros_like(system.A, none), system.C, zeros_like(system.C, none)
+    )
 
 
 def _observe(system: StateSpace, *outputs: str) -> dict[str, Stages]:
@@ -62,7 +72,7 @@ def _root(system: StateSpace, any_poles: bool = False) -> Matrices:
 
 
 def _roots(system: StateSpace, any_poles: bool = False) -> tuple[Matrices, Matrices]:
-    dual = each_stage(transposed, _root(system._flipped(), any_poles))
+    dual = each_stage(transposed, _root(dual_of(system), any_poles))
     return dual if system.stages is None else dual[::-1], _root(system, any_poles)
 
 
@@ -72,13 +82,13 @@ def _in_index_order(boundaries: Matrices, system: StateSpace) -> Matrices:
 
 def gramian_roots(system: StateSpace) -> tuple[Any, Any]:
     """The roots of the reachability and of the observability Gramians."""
-    reach, observe = (_in_index_order(root, system) for root in _roots(system._forward()))
+    reach, observe = (_in_index_order(root, system) for root in _roots(as_causal(system)))
     return reach, observe
 
 
 def column_sizes(system: StateSpace) -> Stages:
     """For each stage a row that holds, within a small factor, the norms of its columns."""
-    forward = system._forward()
+    forward = as_causal(system)
     sizes = each_stage(
         lambda Y, B, D: (
             np.einsum("kij,kjl->kl", np.abs(Y), np.abs(B)) + np.einsum("kil->kl", np.abs(D))
@@ -93,7 +103,7 @@ def column_sizes(system: StateSpace) -> Stages:
 
 def is_observable(system: StateSpace) -> bool:
     """Whether the outputs determine the state that enters each stage."""
-    forward = system._forward()
+    forward = as_causal(system)
     if system.stages is not None:
         return all(run.all() for run in pivots(_root(forward)[:-1]).runs)
     units = visibility(system.A, system.C)
@@ -113,7 +123,7 @@ def is_observable(system: StateSpace) -> bool:
 
 def hankel_singular_values(system: StateSpace) -> Any:
     """The singular values of the Hankel block at each boundary, largest first."""
-    reach, observe = _roots(system._forward())
+    reach, observe = _roots(as_causal(system))
     values = each_stage(lambda run: np.linalg.svd(run, compute_uv=False), product(observe, reach))
     return _in_index_order(values, system)
 
@@ -124,7 +134,7 @@ def balanced(system: System, truncation: Truncation, *, any_poles: bool = False)
     A value is dropped if it is only rounding at its own boundary, or is at most ``tol`` times the
     largest of all boundaries. A ``tol`` of zero leaves only the first rule.
     """
-    forward = system._forward()
+    forward = as_causal(system)
     reach, observe = _roots(forward, any_poles)
 
     def factors(R: Array, Y: Array) -> Array:
@@ -145,7 +155,9 @@ def balanced(system: System, truncation: Truncation, *, any_poles: bool = False)
     onto = each_stage(lambda run: run[:, :, 1 : 1 + run.shape[1]], packed)
     back = each_stage(lambda run: adjoint(run[:, :, 1 + run.shape[1] :]), packed)
     onto, back = keep(onto, kept, every(onto, 1)), keep(back, every(back, 0), kept)
-    return projected(forward, before_and_after(onto)[1], before_and_after(back)[0])._like(system)
+    return oriented_like(
+        projected(forward, before_and_after(onto)[1], before_and_after(back)[0]), system
+    )
 
 
 def normal_form(system: System, *, kind: str = "output") -> System:
@@ -155,17 +167,17 @@ def normal_form(system: System, *, kind: str = "output") -> System:
     """
     check_system(system, "normal_form")
     if one_of("kind", kind, ("input", "output")) == "input":
-        return normal_form(system._flipped())._flipped()
+        return dual_of(normal_form(dual_of(system)))
     if system.stages is None:
         reduced = balanced(system, Truncation(0.0, None))
         scale = np.sqrt(hankel_singular_values(reduced))
         return projected(reduced, np.diag(scale), np.diag(1 / scale))
-    forward = system._forward()
+    forward = as_causal(system)
     found = _observe(forward, "Y", "Q")
     states, Y = pivots(found["Y"]), found["Y"][1:]
     isometry = inner_factor(forward, states, every(_without_inputs(forward).B, 1), found["Q"])
     B = product(keep(Y, states[1:], every(Y, 1)), forward.B)
-    return forward._with(isometry.A, B, isometry.C, forward.D)._like(system)
+    return oriented_like(forward.with_matrices(isometry.A, B, isometry.C, forward.D), system)
 
 
 def external_factors(system: System, *, side: str = "left") -> tuple[System, System]:
@@ -176,11 +188,13 @@ def external_factors(system: System, *, side: str = "left") -> tuple[System, Sys
     """
     check_system(system, "external_factors")
     if one_of("side", side, ("left", "right")) == "right":
-        inner, numerator = external_factors(system._flipped())
-        return numerator._flipped(), inner._flipped()
-    normal = normal_form(system._forward()._trimmed())
+        inner, numerator = external_factors(dual_of(system))
+        return dual_of(numerator), dual_of(inner)
+    normal = normal_form(without_first_state(as_causal(system)))
     inner = complement(_without_inputs(normal))
     B, D = (each_stage(adjoint, matrices) for matrices in (normal.B, normal.D))
     C = total(product(B, inner.A), product(D, inner.C))
-    numerator = inner._with(inner.A, inner.B, C, total(product(B, inner.B), product(D, inner.D)))
-    return inner._like(system), numerator._like(system)
+    numerator = inner.with_matrices(
+        inner.A, inner.B, C, total(product(B, inner.B), product(D, inner.D))
+    )
+    return oriented_like(inner, system), oriented_like(numerator, system)

@@ -11,7 +11,7 @@ import scipy
 from flowgraph.algorithms.matrices.evaluation import finite_outputs_of, respond
 from flowgraph.algorithms.matrices.factorizations import inner_outer
 from flowgraph.algorithms.matrices.gramians import column_sizes, external_factors
-from flowgraph.algorithms.matrices.realization import Quasiseparable, Realization
+from flowgraph.algorithms.matrices.realization import Quasiseparable, Realization, parts_of
 from flowgraph.architectures.adaptive import check_regularization
 from flowgraph.architectures.chains import first_state, reversed_arrow
 from flowgraph.architectures.orthogonal import is_rotor_level
@@ -28,7 +28,7 @@ from flowgraph.systems import matrices as stagewise
 from flowgraph.systems.connections import cascade, with_feedthrough
 from flowgraph.systems.identification import finite_array
 from flowgraph.systems.matrices import assemble, each_stage, total, zeros_like
-from flowgraph.systems.state_space import finite
+from flowgraph.systems.state_space import as_causal, finite, without_first_state
 
 _WIDEST_TRIANGLE = 24  # by default, dense matrices with more columns go to block nodes
 _RANK_TOLERANCE = 1e-12
@@ -52,7 +52,7 @@ def lstsq(
     check_regularization(regularization)
     is_structured = isinstance(matrix, Realization | Quasiseparable)
     if is_structured:
-        finite(matrix._parts()[0], "lstsq")
+        finite(parts_of(matrix)[0], "lstsq")
     else:
         matrix = finite_array(matrix, "matrix", 2)
     b = finite_array(b, "b", 1, 2)
@@ -89,18 +89,21 @@ def _made_causal(matrix: Realization | Quasiseparable) -> tuple[Realization | No
 def _structured(
     matrix: Any, b: Array, damping: float, tol: float, level: str, engine: str
 ) -> Array:
-    right = stagewise.to_samples(b, matrix._parts()[0].D, 0)
+    right = stagewise.to_samples(b, parts_of(matrix)[0].D, 0)
     unitary, triangular = _made_causal(matrix)
     sizes = None
     if unitary is not None:
-        right, sizes = respond(unitary, right, engine), total(*map(column_sizes, matrix._parts()))
+        right, sizes = respond(unitary, right, engine), total(*map(column_sizes, parts_of(matrix)))
     del unitary
     order = 1 if triangular.causal else -1
-    T, right = triangular._forward(), right[::order]
+    T, right = as_causal(triangular), right[::order]
     if damping:
         penalty = each_stage(lambda run: damping * run, stagewise.identity_like(T.T.D))
         C, D = assemble([[T.C], [zeros_like(penalty, T.C)]]), assemble([[T.D], [penalty]])
-        T, right = T._with(T.A, T.B, C, D), assemble([[right], [zeros_like(penalty, right)]])
+        T, right = (
+            T.with_matrices(T.A, T.B, C, D),
+            assemble([[right], [zeros_like(penalty, right)]]),
+        )
     x = _pseudo_inverse(T, right, sizes, tol, level, engine)
     x = stagewise.keep(x, stagewise.every(T.D, 1), stagewise.every(x, 1))
     return stagewise.from_samples(x[::order], b.shape[1:])
@@ -116,21 +119,21 @@ def _pseudo_inverse(
     if is_rotor_level(level):
         n, m, _ = largest_sizes(T)
         A, B = stagewise.padded(A, n, n), stagewise.padded(B, n, m)
-    outer = T._with(A, B, Co, Do)
+    outer = T.with_matrices(A, B, Co, Do)
     start = np.zeros((first_state(outer), b[0].shape[1]))
     if _rank(Do) == T.shape[1]:
         return finite_outputs_of(reversed_arrow(outer, start, echelon="lower"), engine, y=c)["u"]
     # The rows of the outer factor are independent, so this sweep has no rank to decide.
     graph = sweep(outer, level, 0.0, on_columns=True, outputs=("Bo", "Do", "Q"))
     Bo, Do, Q = finite_outputs_of(graph, engine).values()
-    graph = reversed_arrow(T._with(A, Bo, Co, Do), start, echelon="upper")
+    graph = reversed_arrow(T.with_matrices(A, Bo, Co, Do), start, echelon="upper")
     e = finite_outputs_of(graph, engine, y=c)["u"]
     blocks = (
         each_stage(lambda Q, A, i=i, j=j: Q[:, _half(A.shape[1], i), _half(A.shape[2], j)], Q, A)
         for i in (0, 1)
         for j in (0, 1)
     )
-    return respond(T._with(*blocks).H, e, engine)
+    return respond(T.with_matrices(*blocks).H, e, engine)
 
 
 def _half(size: int, second: int) -> slice:
@@ -217,13 +220,13 @@ class _Dense:
 
 def slogdet(matrix: Realization | Quasiseparable) -> tuple[Any, float]:
     """The sign (or phase) and the logarithm of the size of the determinant, as numpy gives them."""
-    finite(matrix._parts()[0] if isinstance(matrix, Quasiseparable) else matrix, "slogdet")
+    finite(parts_of(matrix)[0] if isinstance(matrix, Quasiseparable) else matrix, "slogdet")
     if matrix.shape[0] != matrix.shape[1]:
         raise DataError(f"the matrix has shape {matrix.shape}. Give a square one.")
     if isinstance(matrix, Realization) and not matrix.causal:
         matrix = matrix.T
     unitary, triangular = _made_causal(matrix)
-    inner, outer = inner_outer(triangular._trimmed())
+    inner, outer = inner_outer(without_first_state(triangular))
     if outer.shape[0] < outer.shape[1]:
         return matrix.dtype.type(0), -math.inf
     size = sum(np.log(np.diagonal(run, axis1=1, axis2=2).real).sum() for run in outer.D.runs)

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from flowgraph.algorithms.matrices.evaluation import finite_outputs_of
 from flowgraph.architectures.sweeps import stein
-from flowgraph.systems.connections import System, cascade, with_feedthrough
+from flowgraph.systems.connections import cascade, with_feedthrough
 from flowgraph.systems.matrices import Matrices, product, total
+from flowgraph.systems.state_space import System
 
 
 def _by_parts(later: System, earlier: System) -> tuple[Matrices, Matrices, Matrices]:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import warnings
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from typing import Any, Self
 
@@ -35,10 +34,10 @@ from flowgraph.systems.matrices import (
     total,
 )
 from flowgraph.systems.spectra import spectral_radius
-from flowgraph.systems.state_space import StateSpace, check_system, finite
+from flowgraph.systems.state_space import StateSpace, as_causal, check_system, finite, matrices_of
 
 
-class _Algebra(ABC, Displayed):
+class _Algebra(Displayed):
     """The operators that realizations and quasiseparable matrices share."""
 
     __array_ufunc__ = None  # an array on the left must not take this for a scalar
@@ -46,10 +45,6 @@ class _Algebra(ABC, Displayed):
     dtype: Any
     T: Any
     H: Any
-
-    @abstractmethod
-    def _parts(self) -> tuple[Realization, ...]:
-        """The realizations whose sum this is."""
 
     def __add__(self, other: Any) -> Any:
         if not isinstance(other, _Algebra):
@@ -67,7 +62,7 @@ class _Algebra(ABC, Displayed):
         if isinstance(factor, _Algebra) or np.ndim(factor):
             raise DataError("* takes a scalar. For a matrix product, use @.")
         factor = finite_array(factor, "the factor", 0)
-        return _of_parts([connections.scaled(part, factor) for part in self._parts()])
+        return _of_parts([connections.scaled(part, factor) for part in parts_of(self)])
 
     __rmul__ = __mul__
 
@@ -78,7 +73,7 @@ class _Algebra(ABC, Displayed):
                 return _of_parts([connections.cascade(later[0], earlier[0])])
             return _of_parts(list(mixed_product((later[0], later[1]), (earlier[0], earlier[1]))))
         u = as_array(other, "the right operand")
-        parts = self._parts()
+        parts = parts_of(self)
         if parts[0].stages is None:  # as many stages as u has samples
             count = -(-len(np.atleast_1d(u)) // max(1, parts[0].D.shape[1]))
             parts = (connections.with_stages(parts[0], count),)
@@ -95,7 +90,7 @@ class _Algebra(ABC, Displayed):
 
     def to_dense(self) -> Array:
         """The matrix itself."""
-        finite(self._parts()[0], "to_dense()")
+        finite(parts_of(self)[0], "to_dense()")
         dense: Array = self @ np.eye(self.shape[1])
         return dense
 
@@ -117,9 +112,19 @@ class _Algebra(ABC, Displayed):
         return self._reduced(Truncation.of(tolerance(tol, 0.0), max_rank), any_poles=False)
 
     def _reduced(self, truncation: Truncation, any_poles: bool) -> Self:
-        parts = [gramians.balanced(part, truncation, any_poles=any_poles) for part in self._parts()]
+        parts = [
+            gramians.balanced(part, truncation, any_poles=any_poles) for part in parts_of(self)
+        ]
         reduced: Self = _of_parts(parts)
         return reduced
+
+
+def parts_of(matrix: _Algebra) -> tuple[Realization, ...]:
+    """The realizations whose sum a matrix is: itself, or its causal and its anti-causal part."""
+    if isinstance(matrix, Quasiseparable):
+        return matrix.causal, matrix.anticausal
+    assert isinstance(matrix, Realization)
+    return (matrix,)
 
 
 def _of_parts(parts: list[Realization]) -> Any:
@@ -129,8 +134,10 @@ def _of_parts(parts: list[Realization]) -> Any:
 
 def _operands(left: _Algebra, right: _Algebra, *axes: tuple[int, int]) -> list[list[Realization]]:
     """Both as one part each, if they run the same way, and else as two."""
-    firsts = connections.conform(left._parts()[0], right._parts()[0], *axes)
-    sides = [[first, *each._parts()[1:]] for first, each in zip(firsts, (left, right), strict=True)]
+    firsts = connections.conform(parts_of(left)[0], parts_of(right)[0], *axes)
+    sides = [
+        [first, *parts_of(each)[1:]] for first, each in zip(firsts, (left, right), strict=True)
+    ]
     if len({part.causal for side in sides for part in side}) > 1:
         for side in sides:
             finite(side[0], "mixing a causal and an anti-causal matrix")
@@ -149,9 +156,6 @@ class Realization(StateSpace, _Algebra, Convertible):
     system an end. With ``causal=False`` the state runs from the last stage to the first, and the
     matrix is upper triangular.
     """
-
-    def _parts(self) -> tuple[Realization, ...]:
-        return (self,)
 
     @classmethod
     def from_dense(
@@ -243,7 +247,7 @@ class Realization(StateSpace, _Algebra, Convertible):
         An input is a scalar, or a vector that fits the matrix gains on it, unless ``shapes`` says
         otherwise. The result has an end if a coefficient has stages, or ``stages`` is given.
         """
-        return cls(*probe(graph, shapes, stages).system._matrices)
+        return cls(*matrices_of(probe(graph, shapes, stages).system))
 
     def to_graph(self, *, unrolled: bool = False) -> Graph:
         """One stage with a delay, from ``u`` to ``y``; or a chain from ``u0, ...`` to ``y0, ...``.
@@ -252,7 +256,7 @@ class Realization(StateSpace, _Algebra, Convertible):
         """
         if unrolled:
             return _chain(self)
-        return folded(self._forward(), np.zeros(first_state(self._forward())))
+        return folded(as_causal(self), np.zeros(first_state(as_causal(self))))
 
     def transform(self, S: Any) -> Self:
         """The same matrix in the state ``S @ x``. S is constant, or has an entry a boundary."""
@@ -294,8 +298,8 @@ def _instability(system: Realization) -> str | None:
 
 
 def _chain(matrix: _Algebra) -> Graph:
-    finite(matrix._parts()[0], "an unrolled graph")
-    return unrolled(*matrix._parts())
+    finite(parts_of(matrix)[0], "an unrolled graph")
+    return unrolled(*parts_of(matrix))
 
 
 def _lower_triangle(
@@ -325,9 +329,6 @@ class Quasiseparable(_Algebra):
         finite(lower, "Quasiseparable")
         self.causal = connections.with_feedthrough(lower, total(lower.D, upper.D))
         self.anticausal = connections.strict(upper)
-
-    def _parts(self) -> tuple[Realization, ...]:
-        return self.causal, self.anticausal
 
     shape = property(lambda self: self.causal.shape, doc="The shape of the matrix.")
     stages = property(lambda self: self.causal.stages, doc="The number of stages.")
@@ -392,7 +393,7 @@ class Quasiseparable(_Algebra):
         return _chain(self)
 
     def __repr__(self) -> str:
-        lower, upper = (max(part.state_dims) for part in self._parts())
+        lower, upper = (max(part.state_dims) for part in parts_of(self))
         return (
             f"<Quasiseparable: {self.shape[0]}x{self.shape[1]} in {self.stages:,} stages, "
             f"at most {lower} causal and {upper} anti-causal states>"

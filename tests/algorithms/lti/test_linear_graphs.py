@@ -7,6 +7,7 @@ from support import assert_close, dense_of, normal, random_matrix, smoother, wra
 
 import flowgraph as fg
 from flowgraph import architectures, nodes
+from flowgraph.algorithms.matrices.realization import parts_of
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -22,7 +23,7 @@ def test_the_round_trip(seed):
 def test_an_unrolled_chain_multiplies(kind, engine, rng):
     T = random_matrix(rng, kind, is_complex=True)
     graph = T.to_graph() if kind == "mixed" else T.to_graph(unrolled=True)
-    u = [normal(rng, (1, size)) for size in T._parts()[0].input_dims]
+    u = [normal(rng, (1, size)) for size in parts_of(T)[0].input_dims]
     result = fg.run(graph, dict(zip(graph.inputs, u, strict=True)), engine=engine)
     assert_close(np.hstack(list(result.values()))[0], dense_of(T) @ np.hstack(u)[0])
     assert_close(fg.Realization.from_graph(graph).D, dense_of(T))

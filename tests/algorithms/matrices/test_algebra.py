@@ -9,6 +9,7 @@ import scipy.sparse.linalg
 from support import assert_close, dense_of, normal, random_blocks, random_matrix
 
 import flowgraph as fg
+from flowgraph.algorithms.matrices.realization import parts_of
 
 KINDS = ("causal", "anticausal", "mixed")
 ONE = np.ones((1, 1))
@@ -82,7 +83,7 @@ def test_from_dense_is_minimal(case):
         dense_of(T), **options | ({"causal": T.causal} if len(parts) == 1 else {})
     )
     assert_close(dense_of(found), dense_of(T))
-    for part, original in zip(found._parts(), parts, strict=True):
+    for part, original in zip(parts_of(found), parts, strict=True):
         assert part.state_dims == hankel_ranks(original)
 
 
