@@ -37,6 +37,7 @@ from .algorithms.trials import sweep
 from .architectures.signal_flow import from_networkx
 from .files.save_load import load, save
 from .model.errors import (
+    AccuracyWarning,
     DataError,
     DeadlockError,
     EngineError,
@@ -73,6 +74,7 @@ from .view.stepper import step_through
 __version__: str
 
 __all__ = [
+    "AccuracyWarning",
     "ContinuousSystem",
     "DataError",
     "DeadlockError",

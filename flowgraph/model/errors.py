@@ -3,9 +3,13 @@
 from __future__ import annotations
 
 import difflib
+import math
 import operator
+import warnings
 from collections.abc import Iterable
 from typing import Any
+
+from flowgraph.model.location import stack_level
 
 
 class FlowgraphError(Exception):
@@ -40,6 +44,42 @@ class UnknownName(GraphError, AttributeError, KeyError):
     """A port or an output was looked up under a name that does not exist."""
 
     __str__ = Exception.__str__  # KeyError would put the whole message in quotes
+
+
+class AccuracyWarning(RuntimeWarning):
+    """Rounding has spoilt part of a result. ``digits`` says about how many decimal digits are left.
+
+    Parameters
+    ----------
+    cause : str
+        Whole sentences that say what lost the digits, and what would keep them.
+    digits : float
+        The negative decimal logarithm of the relative error. It is rounded down, into 0 to 16.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import flowgraph as fg
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", fg.AccuracyWarning)  # stop, rather than go on
+    ...     fg.dc_gain(fg.Realization(0.5, 1, 1, 0))
+    array([[2.]])
+    """
+
+    def __init__(self, cause: str, digits: float) -> None:
+        self.cause, self.digits = cause, int(min(digits, 16)) if digits > 0 else 0
+        super().__init__(cause, self.digits)
+
+    def __str__(self) -> str:
+        if not self.digits:
+            return f"{self.cause} No digit of the result can be trusted."
+        return f"{self.cause} The result is good to about {counted(self.digits, 'digit')}."
+
+
+def warn_of_lost_digits(cause: str, relative_error: float) -> None:
+    """Issue an `AccuracyWarning` at the user's line. An error that is NaN leaves no digit."""
+    digits = math.inf if relative_error == 0 else -math.log10(relative_error)
+    warnings.warn(AccuracyWarning(cause, digits), stacklevel=stack_level())
 
 
 def listing(names: Iterable[object], limit: int = 12) -> str:
