@@ -7,26 +7,18 @@ from .algorithms.estimation.smoothing import kalman_smoother
 from .algorithms.estimation.steady import steady_kalman
 from .algorithms.hardware.retiming import pipeline, retime
 from .algorithms.hardware.word_length import FixedPoint, replace_rotors, run_rounded
-from .algorithms.lti.analysis import (
-    dc_gain,
-    fit_fir,
-    frequency_response,
-    gramian_roots,
-    hankel_singular_values,
-    impulse_response,
-    initial_state,
-    is_observable,
-    is_reachable,
-    is_stable,
-    least_energy_input,
-    modal_form,
-    poles,
-    step_response,
-    zeros,
-)
 from .algorithms.lti.control import lq_control
+from .algorithms.lti.inverse_problems import fit_fir, initial_state, least_energy_input
 from .algorithms.lti.linear_graphs import reverse_arrow, transpose
 from .algorithms.lti.linearization import linearize
+from .algorithms.lti.poles_zeros import is_stable, modal_form, poles, zeros
+from .algorithms.lti.reachability import (
+    gramian_roots,
+    hankel_singular_values,
+    is_observable,
+    is_reachable,
+)
+from .algorithms.lti.responses import dc_gain, frequency_response, impulse_response, step_response
 from .algorithms.lti.sampling import ContinuousSystem, discretize
 from .algorithms.matrices.factorizations import complete_inner, inner_outer, outer_inner
 from .algorithms.matrices.fractions import bezout, dead_beat, polynomial_fraction

@@ -13,7 +13,10 @@ from matplotlib.patches import Circle
 from matplotlib.ticker import MaxNLocator
 
 from flowgraph.algorithms.estimation.estimate import Estimate
-from flowgraph.algorithms.lti import analysis
+from flowgraph.algorithms.lti.invariant import Linear, invariant
+from flowgraph.algorithms.lti.poles_zeros import poles, zeros
+from flowgraph.algorithms.lti.reachability import hankel_singular_values
+from flowgraph.algorithms.lti.responses import frequency_response, impulse_response, step_response
 from flowgraph.algorithms.matrices.realization import Quasiseparable, Realization, parts_of
 from flowgraph.model.errors import DataError, one_of, whole
 from flowgraph.model.frames import check_aligned, index_of, unlabelled
@@ -132,7 +135,7 @@ def plot_estimate(
 
 
 def plot_response(
-    system: analysis.Linear,
+    system: Linear,
     *,
     kind: str = "step",
     steps: int = 100,
@@ -141,15 +144,13 @@ def plot_response(
     ax: Axes | None = None,
 ) -> Axes:
     """The ``"step"`` or ``"impulse"`` response, or the ``"magnitude"`` or ``"phase"`` by frequency."""
-    found = analysis.invariant(system, "plot_response")
+    found = invariant(system, "plot_response")
     rates = np.abs(np.linalg.eigvals(found.A))
     rates = rates[rates > 0] if rates.any() else np.ones(1)
     if one_of("kind", kind, ("step", "impulse", "magnitude", "phase")) in ("step", "impulse"):
         if found.is_continuous and dt is None:
             dt = 6 / rates.min() / whole("steps", steps, 1)
-        values = (analysis.step_response if kind == "step" else analysis.impulse_response)(
-            system, steps, dt=dt
-        ).real
+        values = (step_response if kind == "step" else impulse_response)(system, steps, dt=dt).real
         x, xlabel = np.arange(steps) * (dt or found.dt), "time" if dt or found.dt != 1 else "sample"
         ylabel = f"{kind} response"
     else:
@@ -158,7 +159,7 @@ def plot_response(
             frequencies = (
                 around if found.is_continuous else (np.arange(500) + 0.5) * np.pi / 500 / found.dt
             )
-        x, response = np.asarray(frequencies), analysis.frequency_response(system, frequencies)
+        x, response = np.asarray(frequencies), frequency_response(system, frequencies)
         with np.errstate(divide="ignore"):
             values = (
                 20 * np.log10(np.abs(response))
@@ -181,15 +182,15 @@ def plot_response(
     return ax
 
 
-def plot_poles_zeros(system: analysis.Linear, *, ax: Axes | None = None) -> Axes:
+def plot_poles_zeros(system: Linear, *, ax: Axes | None = None) -> Axes:
     """Crosses and circles, with the border of stability."""
-    poles, zeros, ax = analysis.poles(system), analysis.zeros(system), _axes(ax)
-    if not analysis.invariant(system, "plot_poles_zeros").is_continuous:
+    crosses, circles, ax = poles(system), zeros(system), _axes(ax)
+    if not invariant(system, "plot_poles_zeros").is_continuous:
         ax.add_patch(Circle((0, 0), 1, fill=False, color="0.6", linestyle="--"))
     ax.axhline(0, color="0.8", zorder=0)
     ax.axvline(0, color="0.8", zorder=0)
-    ax.plot(poles.real, poles.imag, "x", label="poles")
-    ax.plot(zeros.real, zeros.imag, "o", fillstyle="none", label="zeros")
+    ax.plot(crosses.real, crosses.imag, "x", label="poles")
+    ax.plot(circles.real, circles.imag, "o", fillstyle="none", label="zeros")
     ax.set(xlabel="real part", ylabel="imaginary part")
     ax.set_aspect("equal", adjustable="datalim")
     ax.legend()
@@ -234,9 +235,9 @@ def plot_matrix(matrix: Realization | Quasiseparable, *, ax: Axes | None = None)
     return ax
 
 
-def plot_hankel_singular_values(system: analysis.Linear, *, ax: Axes | None = None) -> Axes:
+def plot_hankel_singular_values(system: Linear, *, ax: Axes | None = None) -> Axes:
     """By their number; or, for a system with stages, a curve for each along the boundaries."""
-    values, ax = analysis.hankel_singular_values(system), _axes(ax)
+    values, ax = hankel_singular_values(system), _axes(ax)
     if isinstance(values, Stages):
         table = np.full((len(values), max(map(len, values))), np.nan)
         for row, each in zip(table, values, strict=True):

@@ -1,0 +1,103 @@
+"""The input, the first state or the taps that fit best, by least squares."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from flowgraph.algorithms.lti.invariant import Linear, discrete
+from flowgraph.algorithms.matrices import gramians
+from flowgraph.algorithms.matrices.evaluation import outputs_of, respond
+from flowgraph.algorithms.matrices.least_squares import lstsq
+from flowgraph.algorithms.matrices.realization import Realization
+from flowgraph.architectures.chains import folded
+from flowgraph.model.errors import DataError, counted, whole
+from flowgraph.model.stages import Stages
+from flowgraph.model.tokens import Array
+from flowgraph.systems.connections import with_stages
+from flowgraph.systems.gaussian import read_state
+from flowgraph.systems.identification import finite_array
+from flowgraph.systems.matrices import joined
+from flowgraph.systems.observations import read_signal
+
+
+def least_energy_input(system: Linear, target: Any, steps: int, *, x0: Any = None) -> Array:
+    """The input of least norm, (steps, inputs), that takes the state from ``x0`` to ``target``."""
+    T = discrete(system, "least_energy_input")
+    (n, m), count = T.B.shape, whole("steps", steps, 1)
+    none = np.zeros((0, n))
+    drift = outputs_of(
+        folded(Realization(T.A, none.T, np.eye(n), none.T), read_state(x0, "x0", n)),
+        u=np.zeros((count + 1, 0)),
+    )
+    goal = read_state(target, "target", n)
+    gap = goal - drift["y"][-1]
+    # One more stage reads the state, and no other has an output.
+    reach = Realization(
+        joined(Stages.repeat(T.A, count), none),
+        joined(Stages.repeat(T.B, count), np.zeros((0, 0))),
+        joined(Stages.repeat(none, count), np.eye(n)),
+        joined(Stages.repeat(np.zeros((0, m)), count), none.T),
+    )
+    units = np.abs(gramians.gramian_roots(reach)[0][-2]).sum(1)
+    units = np.where(units > 0, units, 1.0)
+    scaled = reach.with_matrices(
+        reach.A, reach.B, joined(reach.C[:-1], np.diag(1 / units)), reach.D
+    )
+    u = lstsq(scaled, gap / units)
+    miss = np.abs(reach @ u - gap)
+    if any(
+        (miss / x).max(initial=0.0) > 1e-6 * np.abs(gap / x).max(initial=0.0) for x in (units, 1.0)
+    ):
+        raise DataError(
+            f"no input reaches that target in {counted(count, 'step')}, within rounding. Check "
+            "fg.is_reachable, and allow more steps, or fewer if A is unstable."
+        )
+    return u.reshape(count, m)
+
+
+def initial_state(system: Linear, y: Any, *, u: Any = None) -> Array:
+    """The least-squares observer: the first state that best explains ``y``, given the input ``u``."""
+    T = discrete(system, "initial_state")
+    outputs = read_signal(y, "y", T.C, 0)
+    n, count = len(T.A), len(outputs)
+    free = np.asarray(outputs)
+    if u is not None:
+        inputs = read_signal(u, "u", T.B, 1)
+        if len(inputs) != count:
+            raise DataError(f"u has {counted(len(inputs), 'sample')}. Give it {count}, as y has.")
+        free = free - np.asarray(respond(with_stages(T, count), inputs))
+    # A stage before the first writes the state, and no other has an input.
+    none = np.zeros((n, 0))
+    seen = Realization(
+        joined(none, Stages.repeat(T.A, count)),
+        joined(np.eye(n), Stages.repeat(none, count)),
+        joined(np.zeros((0, 0)), Stages.repeat(T.C, count)),
+        joined(none.T, Stages.repeat(T.D[:, :0], count)),
+    )
+    if not count or not np.diagonal(gramians.gramian_roots(seen)[1][1]).all():
+        raise DataError(
+            f"{counted(count, 'sample')} cannot determine the state. Check fg.is_observable, and "
+            "give more, or fewer if A is unstable."
+        )
+    return lstsq(seen, free.ravel())
+
+
+def fit_fir(u: Any, y: Any, taps: int, *, regularization: float = 0.0) -> Array:
+    """The impulse response of ``taps`` samples that best maps ``u`` to ``y``.
+
+    It is (taps,) for signals of shape (N,), and else (taps, outputs, inputs). Only the samples of
+    ``y`` whose whole past is in ``u`` are used.
+    """
+    u, y = finite_array(u, "u", 1, 2), finite_array(y, "y", 1, 2)
+    if len(u) != len(y) or len(u) < whole("taps", taps, 1):
+        raise DataError(
+            f"u has {len(u)} samples and y has {len(y)}. Give both as many, at least {taps}."
+        )
+    past = np.lib.stride_tricks.sliding_window_view(u.reshape(len(u), -1), taps, axis=0)
+    rows = past[:, :, ::-1].swapaxes(1, 2).reshape(len(past), -1)
+    h = lstsq(
+        rows, y[taps - 1 :].reshape(len(rows), -1), regularization=regularization, level="block"
+    )
+    return h[:, 0] if u.ndim == y.ndim == 1 else h.reshape(taps, -1, h.shape[1]).swapaxes(1, 2)
