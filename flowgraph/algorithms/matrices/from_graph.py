@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from flowgraph.architectures.transposition import Shapes
-from flowgraph.model.errors import DataError, GraphError, listing, whole
+from flowgraph.model.errors import DataError, GraphError, ShapeError, listing, whole
 from flowgraph.model.graph import Graph
 from flowgraph.model.netlist import Actor, Pin
 from flowgraph.model.stages import Stages
@@ -48,10 +48,8 @@ def probe(
         try:
             with np.errstate(all="ignore"):
                 periods.append(differentiate_period(machine, zeros, linear=True))
-        except DataError as error:
-            if "shape" not in str(error):
-                raise
-            raise DataError(
+        except ShapeError as error:
+            raise ShapeError(
                 f"{error} The inputs were given the shapes "
                 f"{ {name: each[0] for name, each in inputs[-1].items()} }; change shapes=."
             ) from error
