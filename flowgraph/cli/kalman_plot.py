@@ -6,13 +6,12 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from flowgraph.model.tokens import Array
 from flowgraph.systems.gaussian import GaussianModel
-from flowgraph.view.plots import plain
+from flowgraph.view.plots import draw_band, plain
 
 MOST_POINTS, MOST_PANELS = 5000, 8
 
@@ -52,27 +51,22 @@ class Plot:
             axes[home].plot(x, y[:, k], ".", color=colour, markersize=size, label=plain(names[k]))
             axes[home].set_ylabel("measured")
         for k in range(states):
-            self._band(axes[k], mean[:, k], std[:, k])
+            draw_band(axes[k], x, mean[:, k], std[:, k], self.kind)
             axes[k].set_ylabel(f"state {k}" if mean.shape[1] > 1 else "state")
         for each in axes:
             handles, labels = each.get_legend_handles_labels()
             each.legend(handles[-10:], labels[-10:], loc="upper left", bbox_to_anchor=(1, 1))
-        notes = [f"one row in {self.stride:,}"] * (self.stride > 1)
-        notes += [f"{states} of {mean.shape[1]} states"] * (states < mean.shape[1])
-        axes[0].set_title(plain(", ".join([title, *notes])))
+        if self.stride > 1:
+            title += f", one row in {self.stride:,}"
+        if states < mean.shape[1]:
+            title += f", {states} of {mean.shape[1]} states"
+        axes[0].set_title(plain(title))
         marks = np.asarray(MaxNLocator(6, integer=True).tick_values(0, max(1, len(x) - 1)), int)
         marks = marks[(marks >= 0) & (marks < len(x))]
         texts = [plain(str(text)[:25]) for text in self.kept["tick"][marks]]
-        axes[-1].set_xticks(marks, texts, rotation=20 * (max(map(len, texts)) > 10))
+        axes[-1].set_xticks(marks, texts, rotation=20 if max(map(len, texts)) > 10 else 0)
         axes[-1].set_xlabel(plain(self.label))
         figure.savefig(path, dpi=130)
-
-    def _band(self, axes: Axes, mean: Array, std: Array) -> None:
-        x, mean = np.arange(len(mean)), np.where(np.isfinite(std), mean, np.nan)
-        axes.plot(x, mean, color="C0", label=self.kind)
-        axes.fill_between(
-            x, mean - 2 * std, mean + 2 * std, color="C0", alpha=0.2, label="±2 std. deviations"
-        )
 
     def _state_measured_by(self, output: int, otherwise: int) -> int:
         if self.model.D is not None or not isinstance(self.model.C, np.ndarray):

@@ -21,7 +21,7 @@ from flowgraph.algorithms.matrices.realization import Quasiseparable, Realizatio
 from flowgraph.model.errors import DataError, one_of, whole
 from flowgraph.model.frames import check_aligned, index_of, unlabelled
 from flowgraph.model.stages import Stages
-from flowgraph.model.tokens import as_array
+from flowgraph.model.tokens import Array, as_array
 from flowgraph.scheduler.timing.timed_run import TimedSimulation
 
 
@@ -121,17 +121,19 @@ def plot_estimate(
     if times is None:
         times = _index_times([field], ax)
     x, mean = _times(times, len(means), ax), means[:, state].real
-    spread = sigmas * np.sqrt(covariances[:, state, state].real)
-    known = np.isfinite(spread)
     if y is not None:
         ax.plot(x, unlabelled(y, "y"), ".", color="0.45", label="measured")
-    (line,) = ax.plot(x, np.where(known, mean, np.nan), label=kind)
-    low, high = (np.where(known, mean + sign * spread, np.nan) for sign in (-1, 1))
-    ax.fill_between(
-        x, low, high, color=line.get_color(), alpha=0.2, label=f"±{sigmas:g} standard deviations"
-    )
+    draw_band(ax, x, mean, np.sqrt(covariances[:, state, state].real), kind, sigmas)
     ax.legend()
     return ax
+
+
+def draw_band(ax: Axes, x: Array, mean: Array, std: Array, label: str, sigmas: float = 2.0) -> None:
+    """A mean in a band of ``sigmas`` standard deviations, with a gap where nothing is known."""
+    mean, spread = np.where(np.isfinite(std), mean, np.nan), sigmas * std
+    (line,) = ax.plot(x, mean, label=label)
+    band = f"±{sigmas:g} standard deviations"
+    ax.fill_between(x, mean - spread, mean + spread, color=line.get_color(), alpha=0.2, label=band)
 
 
 def plot_response(
