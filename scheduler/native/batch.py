@@ -8,7 +8,7 @@ import weakref
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import lazy_loader
 import numpy as np
@@ -18,12 +18,12 @@ from flowgraph.model.graph import Graph
 from flowgraph.model.location import is_ours
 from flowgraph.model.stages import VaryingTokens
 from flowgraph.model.symbolic.numpy_functions import Refusal
-from flowgraph.model.tokens import Array
+from flowgraph.model.tokens import Array, Token
 from flowgraph.scheduler.native import state
 from flowgraph.scheduler.native.driver import feeds_of, obstacle
 from flowgraph.scheduler.native.program import Program, Type
-from flowgraph.scheduler.native.record import Unsteady, record
-from flowgraph.scheduler.tokens.machine import machine_of
+from flowgraph.scheduler.native.record import Feed, Unsteady, record
+from flowgraph.scheduler.tokens.machine import Machine, machine_of
 
 if TYPE_CHECKING:
     from flowgraph.scheduler.native import jit
@@ -31,6 +31,9 @@ else:
     jit = lazy_loader.load("flowgraph.scheduler.native.jit", suppress_warning=True)
 
 LANES = 4
+
+Values: TypeAlias = Mapping[str, Token | VaryingTokens]
+"""Other values for the state or the coefficient of nodes, by the names of those nodes."""
 
 
 class Job(NamedTuple):
@@ -41,6 +44,52 @@ class Job(NamedTuple):
     carry: Array
     constants: Array
     samples: list[Array]
+
+
+class _Buffers(NamedTuple):
+    """What a run starts from, as doubles."""
+
+    carry: Array
+    constants: Array
+
+
+class _Place(NamedTuple):
+    """Where a token of a node lies in one of the `_Buffers`."""
+
+    is_carried: bool
+    start: int
+    type: Type
+
+
+def _places(machine: Machine) -> dict[str, list[_Place]]:
+    """The places of each node's state and constants, by its name."""
+    places: dict[str, list[_Place]] = defaultdict(list)
+    on_edges = state.pack(token for link in machine.netlist.links for token in link.initial)
+    carry_end, constants_end = len(on_edges), 0
+    for actor, cell in machine.cells.items():
+        for kind in map(Type.of, state.held_by(cell)):
+            places[actor.path[-1]].append(_Place(True, carry_end, kind))
+            carry_end += kind.doubles
+        for kind in (Type.of(holder[0]) for holder in cell.constants.values()):
+            places[actor.path[-1]].append(_Place(False, constants_end, kind))
+            constants_end += kind.doubles
+    return places
+
+
+def _stages(feed: Feed, values: Values, count: int) -> Array | None:
+    """The first stages of a varying coefficient, if they make one array."""
+    assert feed.actor is not None
+    varying = values.get(feed.actor.path[-1], feed.actor.behaviour.coefficients[feed.name])
+    assert isinstance(varying, VaryingTokens)
+    blocks, start = [], 0
+    while start < count and (alike := varying.alike(start, count - start)):
+        blocks.append(varying.block(start, alike))
+        start += alike
+        if len(blocks) > 1 and start < count:
+            return None  # drawn as it is needed, which the driver does in little memory
+    if len({block.shape[1:] for block in blocks}) != 1:
+        return None
+    return blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
 
 
 class Plan:
@@ -56,12 +105,6 @@ class Plan:
         if reason or settings or len(machine.pacing.timed_inputs) < len(graph.inputs):
             raise Refusal(reason or "its first period differs from the later ones")
         self.firings = sum(map(machine.pacing.rates.firings, machine.cells))
-        self._sources: list[tuple[str, Any]] = [
-            (f.name, None)
-            if f.actor is None
-            else (f.actor.path[-1], f.actor.behaviour.coefficients[f.name])
-            for f in self.feeds
-        ]
         first = self._samples(inputs, {}, 1)
         if first is None:
             raise Refusal("there is not one whole period")
@@ -74,55 +117,35 @@ class Plan:
             action.body for cell in machine.cells.values() for action in cell.actions.values()
         )
         self.is_lasting = all(is_ours(getattr(body, "__module__", None)) for body in bodies)
-        self._last: tuple[Any, tuple[Array, Array] | None] = None, None
+        self._last: tuple[Values | None, _Buffers | None] = None, None
         self._carry = state.pack(state.carried(machine))
-        self._places: dict[str, list[tuple[int, int, Type]]] = defaultdict(list)
-        ends = [len(state.pack(t for link in machine.netlist.links for t in link.initial)), 0]
-        for actor, cell in machine.cells.items():
-            for buffer, tokens in enumerate(
-                (state.held_by(cell), [x[0] for x in cell.constants.values()])
-            ):
-                for kind in map(Type.of, tokens):
-                    self._places[actor.path[-1]].append((buffer, ends[buffer], kind))
-                    ends[buffer] += kind.doubles
+        self._places = _places(machine)
 
     def _samples(
-        self, inputs: Mapping[str, Array], values: Mapping[str, Any], periods: int
+        self, inputs: Mapping[str, Array], values: Values, periods: int
     ) -> list[Array] | None:
+        """What each feed brings in so many periods, or None if one has too little."""
         samples = []
-        for feed, (name, default) in zip(self.feeds, self._sources, strict=True):
+        for feed in self.feeds:
             count = periods * feed.rate
-            if feed.actor is None:
-                samples.append(inputs[name][:count])
-                continue
-            varying: VaryingTokens = values.get(name, default)
-            blocks, start = [], 0
-            while start < count and (alike := varying.alike(start, count - start)):
-                blocks.append(varying.block(start, alike))
-                start += alike
-                if len(blocks) > 1 and start < count:
-                    return None  # drawn as it is needed, which the driver does in little memory
-            if len({block.shape[1:] for block in blocks}) != 1:
+            block = (
+                inputs[feed.name][:count] if feed.actor is None else _stages(feed, values, count)
+            )
+            if block is None or len(block) != count:
                 return None
-            samples.append(blocks[0] if len(blocks) == 1 else np.concatenate(blocks))
-        return (
-            samples
-            if all(len(x) == periods * f.rate for x, f in zip(samples, self.feeds, strict=True))
-            else None
-        )
+            samples.append(block)
+        return samples
 
     def job(
-        self, inputs: Mapping[str, Array], values: Mapping[str, Any], steps: int | None = None
+        self, inputs: Mapping[str, Array], values: Values, steps: int | None = None
     ) -> Job | None:
         """None if the run does not consist of whole periods of this plan's types."""
         spans = {len(inputs[f.name]) / f.rate for f in self.feeds if f.actor is None}
         spans |= set() if steps is None else {steps}
         periods = spans.pop() if len(spans) == 1 else 0
-        samples = (
-            self._samples(inputs, values, int(periods))
-            if periods > 0 and periods % 1 == 0
-            else None
-        )
+        if periods <= 0 or periods % 1:
+            return None
+        samples = self._samples(inputs, values, int(periods))
         if samples is None or any(
             Type.of(x[0]) != s.type for x, s in zip(samples, self.program.inputs, strict=True)
         ):
@@ -136,13 +159,14 @@ class Plan:
         loadable = [x if jit.is_loadable(x) else x.copy() for x in samples]
         return Job(self.program, int(periods), *buffers, loadable)
 
-    def _buffers(self, values: Mapping[str, Any]) -> tuple[Array, Array] | None:
-        buffers = self._carry.copy(), self._constants.copy()
+    def _buffers(self, values: Values) -> _Buffers | None:
+        buffers = _Buffers(self._carry.copy(), self._constants.copy())
         for name, value in values.items():
-            for buffer, start, kind in self._places.get(name, ()):
+            for is_carried, start, kind in self._places.get(name, ()):
                 if isinstance(value, VaryingTokens) or Type.of(value) != kind:
                     return None
-                buffers[buffer][start : start + kind.doubles] = np.ravel(value).view(np.float64)
+                buffer = buffers.carry if is_carried else buffers.constants
+                buffer[start : start + kind.doubles] = np.ravel(value).view(np.float64)
         return buffers
 
 
@@ -186,8 +210,9 @@ def run_jobs(
             if report is not None:
                 report(done * fresh)
 
-        carry, constants = (np.array([job[field] for job in group]).T for field in (2, 3))
-        signals = [
+        carry = np.array([job.carry for job in group]).T
+        constants = np.array([job.constants for job in group]).T
+        signals: list[Sequence[Array] | Array] = [
             *zip(*[job.samples for job in group], strict=True),
             *(x[members] for x in outputs),
         ]

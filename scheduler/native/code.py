@@ -107,6 +107,11 @@ class Code:
         yield
         self.lines += [f"br label %{then_to or after}", f"{after}:"]
 
+    def leave_if(self, condition: Truth) -> None:
+        """Hand this period to the token engine if the condition holds in any lane."""
+        with self.when(condition, then_to="leave"):
+            pass
+
     @contextmanager
     def hoisted(self) -> Iterator[None]:
         """Emit into the preamble."""

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Hashable, Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Hashable, Mapping
+from typing import TYPE_CHECKING
 
 import lazy_loader
 import numpy as np
@@ -17,6 +17,7 @@ from flowgraph.model.tokens import Array
 from flowgraph.scheduler.native import state
 from flowgraph.scheduler.native.program import Type
 from flowgraph.scheduler.native.record import Counting, Feed, Recording, Unsteady, record
+from flowgraph.scheduler.tokens.cells import Cursor
 from flowgraph.scheduler.tokens.intake import Intake
 from flowgraph.scheduler.tokens.machine import Machine
 
@@ -45,9 +46,8 @@ def feeds_of(machine: Machine) -> tuple[list[Feed], list[Feed]]:
     for actor, cell in machine.cells.items():
         for name, cursor in cell.cursors.items():
             if rate := pacing.rates.per_period(Pin(actor, name)):
-                (settings if isinstance(cursor.values, Settings) else feeds).append(
-                    Feed(actor, name, rate)
-                )
+                group = settings if isinstance(cursor.values, Settings) else feeds
+                group.append(Feed(actor, name, rate))
     return feeds, settings
 
 
@@ -104,7 +104,9 @@ class Driver:
             return f"{compiled:,} of {counted(periods, 'period')} ran as compiled code"
         return self._refusal or self._note
 
-    def burst(self, periods: int, outputs: Mapping[str, list[Array]], report: Any) -> int:
+    def burst(
+        self, periods: int, outputs: Mapping[str, list[Array]], report: Callable[[int], None] | None
+    ) -> int:
         """Run up to ``periods`` periods, adding to ``outputs``. Return how many ran."""
         self.pause = periods
         if self._refusal is not None:
@@ -122,14 +124,13 @@ class Driver:
         if key not in self._loops:
             self._seen[key] += alike
             eager = self._engine == "native" and len(self._loops) < _EAGER_KERNELS
-            if not (eager or self._seen[key] >= self._worthwhile) or not self._compile(
-                key, samples
-            ):
+            is_wanted = eager or self._seen[key] >= self._worthwhile
+            if not (is_wanted and self._compile(key, samples)):
                 return 0
         self.pause = 1  # if no period runs, a check has failed, and the token engine will say why
         return self._run(*self._loops[key], alike, samples, outputs, report)
 
-    def _cursor(self, feed: Feed) -> Any:
+    def _cursor(self, feed: Feed) -> Cursor:
         assert feed.actor is not None
         return self._machine.cells[feed.actor].cursors[feed.name]
 
@@ -148,8 +149,8 @@ class Driver:
         if feed.actor is None:
             return self._intake.backlogs[feed.name].runs[0][: periods * feed.rate]
         cursor = self._cursor(feed)
-        values: VaryingTokens = cursor.values
-        return values.block(cursor.stage, periods * feed.rate)
+        assert isinstance(cursor.values, VaryingTokens)
+        return cursor.values.block(cursor.stage, periods * feed.rate)
 
     def _compile(self, key: Hashable, samples: list[Array]) -> bool:
         try:
@@ -174,7 +175,7 @@ class Driver:
         periods: int,
         samples: list[Array],
         outputs: Mapping[str, list[Array]],
-        report: Any,
+        report: Callable[[int], None] | None,
     ) -> int:
         program = recording.program
         carry = state.pack(state.carried(self._machine))
@@ -184,8 +185,7 @@ class Driver:
         inputs = [x if jit.is_loadable(x) else x.copy() for x in samples]
         signals = [[x] for x in inputs + results]
         done = kernel(periods, carry[:, None], recording.constants[:, None], signals, report)
-        kinds = (program.ops[step].type for step in program.carries)
-        state.replace_carried(self._machine, state.unpack(carry, kinds))
+        state.replace_carried(self._machine, state.unpack(carry, program.carry_types))
         self._skip(done)
         for runs, result, signal in zip(outputs.values(), results, program.outputs, strict=True):
             runs.append(result[: done * signal.rate])

@@ -8,7 +8,6 @@ import math
 import threading
 import time
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 from llvmlite import binding as llvm
@@ -35,9 +34,11 @@ class Kernel:
         self._lowered = lower(program, lanes, bool(features.get("fma") or features.get("neon")))
         self.program, self.lanes = program, lanes
         self.tables, self.scratch_reals = self._lowered.tables, self._lowered.scratch_reals
-        self.carry_reals = sum(program.ops[step].type.doubles for step in program.carries)
+        self.carry_reals = sum(kind.doubles for kind in program.carry_types)
         self._periods_a_call = 4
-        self._engines: list[Any] = []  # they own the code, which another thread may be running
+        self._engines: list[
+            llvm.ExecutionEngine
+        ] = []  # they own the code, which another thread may be running
         self._patience = _SECONDS_AN_INSTRUCTION * self._lowered.instructions
         if self._lowered.instructions > _OPTIMIZED_UP_TO:
             self._patience = math.inf
@@ -78,7 +79,7 @@ class Kernel:
         periods: int,
         carry: Array,
         constants: Array,
-        signals: Sequence[Any],
+        signals: Sequence[Sequence[Array] | Array],
         report: Callable[[int], None] | None = None,
     ) -> int:
         """Run up to ``periods`` periods, update ``carry``, and return how many finished.
@@ -90,27 +91,12 @@ class Kernel:
         for buffer, reals in ((carry, self.carry_reals), (constants, program.constant_doubles)):
             if buffer.shape != (reals, lanes) or buffer.dtype != np.float64:
                 raise RuntimeError(f"compiled code expects {reals} reals in {lanes} lanes")
-        fields = []
-        for k, (arrays, signal) in enumerate(
-            zip(signals, program.inputs + program.outputs, strict=True)
-        ):
-            stride = arrays[0].strides[0]
-            is_block = isinstance(arrays, np.ndarray)
-            if len(arrays) != lanes or not all(
-                _fits(x, signal, periods, k >= len(program.inputs)) and x.strides[0] == stride
-                for x in (arrays[:1] if is_block else arrays)
-            ):
-                raise RuntimeError(f"compiled code expects {periods} periods of {signal}")
-            if is_block:
-                first = arrays.ctypes.data
-                fields += [stride, *[first + lane * arrays.strides[0] for lane in range(lanes)]]
-            else:
-                fields += [stride, *[x.ctypes.data for x in arrays]]
+        fields = self._locate(signals, periods)
         own_carry, own_constants, scratch = _aligned(
             carry.shape, constants.shape, (self.scratch_reals, lanes)
         )
         own_carry[:], own_constants[:] = carry, constants
-        buffers = (own_carry, own_constants, self.tables, scratch, np.array(fields, np.int64))
+        buffers = (own_carry, own_constants, self.tables, scratch, fields)
         addresses, done = [buffer.ctypes.data for buffer in buffers], 0
         while done < periods:
             stop, began = min(periods, done + self._periods_a_call), time.perf_counter()
@@ -128,6 +114,26 @@ class Kernel:
                 break
         carry[:] = own_carry
         return done
+
+    def _locate(self, signals: Sequence[Sequence[Array] | Array], periods: int) -> Array:
+        """The stride and the addresses of each signal, once it is seen to have the right size."""
+        program, lanes = self.program, self.lanes
+        fields = []
+        for k, (arrays, signal) in enumerate(
+            zip(signals, program.inputs + program.outputs, strict=True)
+        ):
+            stride, is_written = arrays[0].strides[0], k >= len(program.inputs)
+            if isinstance(arrays, np.ndarray):  # its rows are alike, so the first speaks for all
+                checked, first = [arrays[0]], arrays.ctypes.data
+                addresses = [first + lane * arrays.strides[0] for lane in range(lanes)]
+            else:
+                checked, addresses = list(arrays), [x.ctypes.data for x in arrays]
+            if len(arrays) != lanes or not all(
+                _fits(x, signal, periods, is_written) and x.strides[0] == stride for x in checked
+            ):
+                raise RuntimeError(f"compiled code expects {periods} periods of {signal}")
+            fields += [stride, *addresses]
+        return np.array(fields, np.int64)
 
 
 def is_loadable(samples: Array) -> bool:

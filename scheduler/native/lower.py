@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 from contextlib import nullcontext
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from flowgraph.model.tokens import Array
-from flowgraph.scheduler.native import linalg
+from flowgraph.scheduler.native import linalg, operations
 from flowgraph.scheduler.native.arrays import FEW, Arrays, Value, in_registers, unrolled
 from flowgraph.scheduler.native.code import Code, Int, Variable
 from flowgraph.scheduler.native.memory import View
-from flowgraph.scheduler.native.program import Op, Program
+from flowgraph.scheduler.native.program import Program, Step, Type
 from flowgraph.scheduler.native.rotations import triangularize
 from flowgraph.scheduler.native.ufuncs import COMPLEX, REAL
 
@@ -57,8 +57,7 @@ class _Lowering:
         self.slots: list[View] = []
         self.registers: dict[int, Array] = {}  # the small carries, by their slot
         offset = 0
-        for k, step in enumerate(program.carries):
-            kind = program.ops[step].type
+        for k, kind in enumerate(program.carry_types):
             self.slots.append(View.packed(code, ("%carry",), lanes, offset, kind))
             offset += kind.doubles
             if kind.size <= FEW:
@@ -79,16 +78,17 @@ class _Lowering:
             fixed: list[bool] = []  # whether each step is the same in every period
             writes: dict[int, list[tuple[int, int]]] = {}
             for k, steps in enumerate(program.writes, len(program.inputs)):
-                for sample, step in enumerate(steps):
-                    writes.setdefault(step, []).append((k, sample))
-            for position, op in enumerate(program.ops):
-                operands = tuple(fixed[step] for step in op.operands)
-                fixed.append(all(operands) and op.name not in ("carry", "read", "require"))
+                for sample, position in enumerate(steps):
+                    writes.setdefault(position, []).append((k, sample))
+            for position, step in enumerate(program.steps):
+                are_fixed = tuple(fixed[each] for each in step.operands)
+                fixed.append(all(are_fixed) and not step.operation.varies)
                 with code.hoisted() if fixed[-1] else nullcontext():
-                    values.append(self._step(op, [values[step] for step in op.operands], operands))
+                    operands = [values[each] for each in step.operands]
+                    values.append(self._step(step, operands, are_fixed))
                 for place in writes.get(position, ()):  # at once, which frees its registers
                     self.arrays.copy(values[-1], self._sample(*place))
-            self._carry_over([values[step] for step in program.carries])
+            self._carry_over([values[position] for position in program.carries])
             self.reached.set(self.period + 1)
         code.lines += ["br label %leave", "leave:"]
         for k, variables in self.registers.items():
@@ -108,35 +108,41 @@ class _Lowering:
         )
         return View.packed(self.code, addresses, 1, 0, kind)
 
-    def _step(self, op: Op, operands: list[Value], fixed: tuple[bool, ...]) -> Value:
-        arrays, kind = self.arrays, op.type
-        setting: Any = op.setting
-        match op.name:
-            case "literal":
-                return arrays.literal(np.frombuffer(setting, kind.dtype).reshape(kind.shape))
-            case "constant":
-                return View.packed(self.code, ("%constants",), self.code.lanes, setting, kind)
-            case "read":
-                sample = self._sample(*setting)
-                return in_registers(sample) if kind.size <= FEW else sample
-            case "carry":
-                return _read(self.registers[setting]) if kind.size <= FEW else self.slots[setting]
-            case "gather":
-                numbers = np.frombuffer(setting, np.int64).reshape(kind.shape)
-                return arrays.gather(numbers, kind, *operands)
-            case "reduce":
-                return linalg.reduce(arrays, kind, REAL[setting], *operands)
-            case "matmul":
+    def _step(self, step: Step, operands: list[Value], fixed: tuple[bool, ...]) -> Value:
+        arrays, kind = self.arrays, step.type
+        match step.operation:
+            case operations.Elementwise(name):
+                types = (self.program.steps[each].type for each in step.operands)
+                table = COMPLEX if any(each.is_complex for each in types) else REAL
+                return arrays.elementwise(table[name], kind, *operands)
+            case operations.Gather(numbers):
+                picks = np.frombuffer(numbers, np.int64).reshape(kind.shape)
+                return arrays.gather(picks, kind, *operands)
+            case operations.Reduce(name):
+                return linalg.reduce(arrays, kind, REAL[name], *operands)
+            case operations.Matmul():
                 return linalg.matmul(arrays, kind, *operands, fixed=fixed)
-            case "substitute":
+            case operations.Substitute():
                 return linalg.substitute(arrays, kind, *operands)
-            case "triangularize":
-                return triangularize(arrays, kind, *operands, **dict(setting))
-            case "require":
-                with self.code.when(operands[0][()].equals(0.0), then_to="leave"):
-                    return None
-        is_complex = any(self.program.ops[step].type.is_complex for step in op.operands)
-        return arrays.elementwise((COMPLEX if is_complex else REAL)[op.name], kind, *operands)
+            case operations.Triangularize(pivots):
+                return triangularize(arrays, kind, *operands, pivots=pivots)
+            case operations.Require():
+                self.code.leave_if(operands[0][()].equals(0.0))
+                return operands[0]
+        return self._leaf(step.operation, kind)
+
+    def _leaf(self, operation: operations.Operation, kind: Type) -> Value:
+        match operation:
+            case operations.Literal(data):
+                return self.arrays.literal(np.frombuffer(data, kind.dtype).reshape(kind.shape))
+            case operations.Constant(offset):
+                return View.packed(self.code, ("%constants",), self.code.lanes, offset, kind)
+            case operations.Read(signal, sample):
+                view = self._sample(signal, sample)
+                return in_registers(view) if kind.size <= FEW else view
+            case operations.Carry(position):
+                return _read(self.registers[position]) if kind.size <= FEW else self.slots[position]
+        raise NotImplementedError(f"{operation} has no lowering")
 
     def _carry_over(self, values: list[Value]) -> None:
         for k, value in enumerate(values):  # read all that lies in a slot before any is written
@@ -148,7 +154,9 @@ class _Lowering:
                 values[k] = self.arrays.copied(value)
         for k, value in enumerate(values):
             if k in self.registers:
-                for variable, scalar in zip(self.registers[k].flat, value.flat, strict=True):
+                for variable, scalar in zip(
+                    self.registers[k].flat, in_registers(value).flat, strict=True
+                ):
                     variable.set(scalar)
             elif not (isinstance(value, View) and value == self.slots[k]):
                 self.arrays.copy(value, self.slots[k])

@@ -2,11 +2,16 @@
 
 from __future__ import annotations
 
+import functools
 import math
-from collections.abc import Hashable
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
+
+from flowgraph.model.tokens import Array, Token
+from flowgraph.scheduler.native.operations import Gather, Operation
 
 
 class Type(NamedTuple):
@@ -16,7 +21,7 @@ class Type(NamedTuple):
     is_complex: bool
 
     @classmethod
-    def of(cls, token: Any) -> Type:
+    def of(cls, token: Token) -> Type:
         return cls(token.shape, token.dtype.kind == "c")
 
     @property
@@ -32,18 +37,12 @@ class Type(NamedTuple):
         return np.complex128 if self.is_complex else np.float64
 
 
-class Op(NamedTuple):
-    """One step. Its operands are the positions of earlier steps.
+class Step(NamedTuple):
+    """An operation, the type of its result, and the positions of the earlier steps that it takes."""
 
-    The leaves are ``literal`` (its bytes), ``constant`` and ``carry`` (an offset into that buffer)
-    and ``read`` (a signal, and a sample within the period). The other steps are numpy's ufuncs,
-    ``where``, ``real``, ``imag``, ``gather``, ``reduce``, ``matmul`` and the primitives.
-    """
-
-    name: str
+    operation: Operation
     type: Type
     operands: tuple[int, ...] = ()
-    setting: Hashable = None
 
 
 class Signal(NamedTuple):
@@ -53,62 +52,81 @@ class Signal(NamedTuple):
     rate: int
 
 
-class Program(NamedTuple):
+@dataclass(frozen=True)
+class Program:
     """The steps of a period, and which of them are written out and carried to the next."""
 
-    ops: tuple[Op, ...]
+    steps: tuple[Step, ...]
     inputs: tuple[Signal, ...]
     outputs: tuple[Signal, ...]
     writes: tuple[tuple[int, ...], ...]  # for each output, the step of each sample
     carries: tuple[int, ...]  # in the order of the carry buffer
     constant_doubles: int
 
+    @property
+    def carry_types(self) -> list[Type]:
+        return [self.steps[position].type for position in self.carries]
+
+    @functools.cached_property
+    def _hash(self) -> int:
+        return hash((self.steps, self.writes, self.carries))
+
+    def __hash__(self) -> int:
+        return self._hash  # every run looks up its kernel, and a short run must not pay for that
+
 
 _FUSED_ABOVE = 16  # smaller arrays live in registers, where moving costs nothing
 
 
-def _fused(op: Op, ops: list[Op]) -> Op:
-    """A gather that reads past the gathers among its operands, so that entries move only once."""
-    sources: dict[int, int] = {}  # each source, with the number of its first entry
-
-    def numbers_of(step: int) -> Any:
-        if step not in sources:
-            sources[step] = 1 + sum(ops[each].type.size for each in sources)
-        return np.arange(ops[step].type.size) + sources[step]
-
-    def through(gather: Op, read: Any) -> Any:
-        setting: Any = gather.setting
-        return np.concatenate([[0], *map(read, gather.operands)])[np.frombuffer(setting, np.int64)]
-
-    def past(step: int) -> Any:
-        return through(ops[step], numbers_of) if ops[step].name == "gather" else numbers_of(step)
-
-    if not any(ops[step].name == "gather" for step in op.operands):
-        return op
-    numbers = through(op, past).astype(np.int64)
-    return Op("gather", op.type, tuple(sources), numbers.tobytes())
-
-
 def simplify(program: Program) -> Program:
     """Fuse chains of rearrangements, then drop the steps that nothing depends on."""
-    ops: list[Op] = []
-    for op in program.ops:
-        ops.append(_fused(op, ops) if op.name == "gather" and op.type.size > _FUSED_ABOVE else op)
-    program = program._replace(ops=tuple(ops))
-    needed = {*program.carries, *(step for steps in program.writes for step in steps)}
-    for position in reversed(range(len(program.ops))):
-        op = program.ops[position]
-        if position in needed or op.name == "require":
+    steps: list[Step] = []
+    for step in program.steps:
+        steps.append(_fused(step, steps) if step.type.size > _FUSED_ABOVE else step)
+    return _without_unused(replace(program, steps=tuple(steps)))
+
+
+def _fused(step: Step, steps: list[Step]) -> Step:
+    """A gather that reads past the gathers among its operands, so that entries move only once."""
+    inner = (steps[position].operation for position in step.operands)
+    if not isinstance(step.operation, Gather) or not any(isinstance(x, Gather) for x in inner):
+        return step
+    sources: dict[int, int] = {}  # each source, with the number of its first entry
+
+    def own_numbers(position: int) -> Array:
+        if position not in sources:
+            sources[position] = 1 + sum(steps[each].type.size for each in sources)
+        return np.arange(steps[position].type.size) + sources[position]
+
+    def picked(gather: Gather, operands: tuple[int, ...], read: Callable[[int], Array]) -> Array:
+        return np.concatenate([[0], *map(read, operands)])[np.frombuffer(gather.numbers, np.int64)]
+
+    def numbers_behind(position: int) -> Array:
+        operation, _, operands = steps[position]
+        if isinstance(operation, Gather):
+            return picked(operation, operands, own_numbers)
+        return own_numbers(position)
+
+    numbers = picked(step.operation, step.operands, numbers_behind).astype(np.int64)
+    return Step(Gather(numbers.tobytes()), step.type, tuple(sources))
+
+
+def _without_unused(program: Program) -> Program:
+    needed = {*program.carries, *(position for each in program.writes for position in each)}
+    for position in reversed(range(len(program.steps))):
+        step = program.steps[position]
+        if position in needed or step.operation.checks:
             needed.add(position)
-            needed.update(op.operands)
+            needed.update(step.operands)
     moved = {old: new for new, old in enumerate(sorted(needed))}
 
-    def renumber(steps: tuple[int, ...]) -> tuple[int, ...]:
-        return tuple(moved[step] for step in steps)
+    def renumber(positions: tuple[int, ...]) -> tuple[int, ...]:
+        return tuple(moved[position] for position in positions)
 
-    kept = (program.ops[old] for old in moved)
-    return program._replace(
-        ops=tuple(Op(op.name, op.type, renumber(op.operands), op.setting) for op in kept),
+    kept = (program.steps[old] for old in moved)
+    return replace(
+        program,
+        steps=tuple(Step(step.operation, step.type, renumber(step.operands)) for step in kept),
         writes=tuple(map(renumber, program.writes)),
         carries=renumber(program.carries),
     )

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple
 
 from flowgraph.model.errors import FlowgraphError
 from flowgraph.model.location import is_ours
@@ -14,6 +14,7 @@ from flowgraph.model.symbolic.numpy_functions import Refusal
 from flowgraph.model.symbolic.tracing import Traced
 from flowgraph.model.tokens import Array, Token, frozen, is_label, map_state
 from flowgraph.scheduler.native import state
+from flowgraph.scheduler.native.operations import Carry, Constant, Read
 from flowgraph.scheduler.native.program import Program, Signal, Type, simplify
 from flowgraph.scheduler.native.purity import call_checked
 from flowgraph.scheduler.native.tape import Tape
@@ -38,6 +39,8 @@ class Feed(NamedTuple):
 
 
 class Recording(NamedTuple):
+    """A period's program, and the values of its coefficients, end to end."""
+
     program: Program
     constants: Array
 
@@ -61,22 +64,9 @@ def record(machine: Machine, feeds: Sequence[Feed], samples: Sequence[Array]) ->
     twin = _copy(machine)
     before = state.layout(machine)
     leaves = enumerate(state.carried(machine))
-    state.replace_carried(twin, (tape.add("carry", token, setting=k) for k, token in leaves))
-    constants, doubles = [], 0
-    for cell in twin.cells.values():
-        for holder in cell.constants.values():
-            constants.append(holder[0])
-            holder[0] = tape.add("constant", holder[0], setting=doubles)
-            doubles += Type.of(holder[0]).doubles
-    inputs: dict[str, list[Token]] = {}
-    for k, (feed, block) in enumerate(zip(feeds, samples, strict=True)):
-        tokens = enumerate(frozen(block[: feed.rate]))
-        symbols = [tape.add("read", token, setting=(k, sample)) for sample, token in tokens]
-        if feed.actor is None:
-            inputs[feed.name] = list(symbols)
-        else:
-            cursor = twin.cells[feed.actor].cursors[feed.name]
-            cursor.values = _Recorded(cursor.stage, symbols)
+    state.replace_carried(twin, (tape.add(Carry(k), token) for k, token in leaves))
+    constants = _stand_in_for_constants(twin, tape)
+    inputs = _stand_in_for_samples(twin, tape, feeds, samples)
     try:
         twin.feed(inputs, steps=1)
         _play(twin, tape)
@@ -86,14 +76,41 @@ def record(machine: Machine, feeds: Sequence[Feed], samples: Sequence[Array]) ->
     finally:
         tape.closed = True
     program = Program(
-        ops=tuple(tape.steps),
+        steps=tuple(tape.steps),
         inputs=tuple(Signal(Type.of(x[0]), f.rate) for f, x in zip(feeds, samples, strict=True)),
         outputs=tuple(map(_output, twin.outputs, writes)),
         writes=tuple(tuple(symbol.note for symbol in symbols) for symbols in writes),
         carries=carries,
-        constant_doubles=doubles,
+        constant_doubles=len(constants),
     )
-    return Recording(simplify(program), state.pack(constants))
+    return Recording(simplify(program), constants)
+
+
+def _stand_in_for_constants(twin: Machine, tape: Tape) -> Array:
+    """Replace the constant coefficients, and return the buffer that holds their values."""
+    constants, offset = [], 0
+    for cell in twin.cells.values():
+        for holder in cell.constants.values():
+            constants.append(holder[0])
+            holder[0] = tape.add(Constant(offset), holder[0])
+            offset += Type.of(holder[0]).doubles
+    return state.pack(constants)
+
+
+def _stand_in_for_samples(
+    twin: Machine, tape: Tape, feeds: Sequence[Feed], samples: Sequence[Array]
+) -> dict[str, list[Token]]:
+    """Replace the varying coefficients, and return the stand-ins for the inputs."""
+    inputs: dict[str, list[Token]] = {}
+    for signal, (feed, block) in enumerate(zip(feeds, samples, strict=True)):
+        tokens = enumerate(frozen(block[: feed.rate]))
+        symbols = [tape.add(Read(signal, sample), token) for sample, token in tokens]
+        if feed.actor is None:
+            inputs[feed.name] = list(symbols)
+        else:
+            cursor = twin.cells[feed.actor].cursors[feed.name]
+            cursor.values = _Recorded(cursor.stage, symbols)
+    return inputs
 
 
 def _copy(machine: Machine) -> Machine:
@@ -121,7 +138,7 @@ def _play(twin: Machine, tape: Tape) -> None:
             raise Refusal(f"{cell.actor}, function {action.name!r}: {reason}") from error
 
 
-def _check_steady(machine: Machine, twin: Machine, before: tuple[Any, ...]) -> None:
+def _check_steady(machine: Machine, twin: Machine, before: tuple[Hashable, ...]) -> None:
     for actor, cell in machine.cells.items():
         if twin.cells[actor].fired - cell.fired != machine.pacing.rates.firings(actor):
             raise Unsteady(f"{actor} has not settled into its cycle")
@@ -139,8 +156,8 @@ def _check_steady(machine: Machine, twin: Machine, before: tuple[Any, ...]) -> N
         raise Unsteady(f"what {place} holds changes shape or type from one period to the next")
 
 
-def _kind(leaf: Any) -> Any:
-    return is_label(leaf) or Type.of(leaf)
+def _kind(leaf: Token) -> Type | None:
+    return None if is_label(leaf) else Type.of(leaf)
 
 
 def _output(name: str, samples: Sequence[Token]) -> Signal:

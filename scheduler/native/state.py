@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Iterator
-from typing import Any
 
 import numpy as np
 
@@ -21,7 +20,7 @@ def carried(machine: Machine) -> list[Token]:
 
 def held_by(cell: Cell) -> list[Token]:
     """The tokens in a node's state."""
-    leaves: list[Any] = []
+    leaves: list[Token] = []
     map_state(leaves.append, cell.state)
     return [leaf for leaf in leaves if not is_label(leaf)]
 
@@ -45,8 +44,8 @@ def layout(machine: Machine) -> tuple[Hashable, ...]:
     )
 
 
-def _outline(leaf: Any) -> Any:
-    return leaf if is_label(leaf) else Type.of(leaf)
+def _outline(leaf: Token | int | str | None) -> Hashable:
+    return leaf if leaf is None or isinstance(leaf, int | str) else Type.of(leaf)
 
 
 def pack(tokens: Iterable[Token]) -> Array:

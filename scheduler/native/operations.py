@@ -1,0 +1,96 @@
+"""What the steps of a program can do. Each operation holds what is fixed when it is recorded."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+
+@dataclass(frozen=True)
+class Operation:
+    """The base of all operations. Two that are equal give equal results from equal operands."""
+
+    varies: ClassVar[bool] = False
+    """Whether it brings in values that differ from one period to the next."""
+
+    checks: ClassVar[bool] = False
+    """Whether it can hand a period to the token engine, and so counts even if nothing uses it."""
+
+
+@dataclass(frozen=True)
+class Literal(Operation):
+    """Numbers that are part of the code, as the bytes of their array."""
+
+    data: bytes
+
+
+@dataclass(frozen=True)
+class Constant(Operation):
+    """A coefficient, at an offset into the buffer of constants."""
+
+    offset: int
+
+
+@dataclass(frozen=True)
+class Carry(Operation):
+    """A token that the last period left, by its position among the program's carries."""
+
+    position: int
+    varies = True
+
+
+@dataclass(frozen=True)
+class Read(Operation):
+    """One of the samples that a signal brings in a period."""
+
+    signal: int
+    sample: int
+    varies = True
+
+
+@dataclass(frozen=True)
+class Gather(Operation):
+    """Entries picked by their int64 ``numbers``, which count from 1 across the operands.
+
+    The number 0 picks a zero.
+    """
+
+    numbers: bytes
+
+
+@dataclass(frozen=True)
+class Elementwise(Operation):
+    """A ufunc, ``where``, ``real`` or ``imag``, by its name."""
+
+    name: str
+
+
+@dataclass(frozen=True)
+class Reduce(Operation):
+    """Each row of a table, folded by the ufunc of this name."""
+
+    name: str
+
+
+@dataclass(frozen=True)
+class Matmul(Operation):
+    """A product of vectors or matrices."""
+
+
+@dataclass(frozen=True)
+class Require(Operation):
+    """Hand the period to the token engine unless the operand is true."""
+
+    checks = True
+
+
+@dataclass(frozen=True)
+class Substitute(Operation):
+    """The primitive of this name."""
+
+
+@dataclass(frozen=True)
+class Triangularize(Operation):
+    """The primitive of this name."""
+
+    pivots: int
