@@ -14,7 +14,7 @@ from flowgraph.model.tokens import Token, as_token
 from flowgraph.model.wire import Wire
 from flowgraph.nodes import Constant, Delay, Gain
 from flowgraph.systems.connections import conform, inverses
-from flowgraph.systems.matrices import runs_of
+from flowgraph.systems.matrices import first_stage, runs_of
 from flowgraph.systems.state_space import StateSpace, as_causal, finite, matrices_of
 
 
@@ -37,7 +37,7 @@ def first_state(system: StateSpace) -> int:
     """The size of the state that enters a causal system."""
     if system.stages == 0:
         return 0
-    return int((system.A if system.stages is None else system.A[0]).shape[1])
+    return int(first_stage(system.A).shape[1])
 
 
 def folded(system: StateSpace, start: Token, memory: type[Delay] = Delay) -> Graph:

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from flowgraph.architectures.chains import folded
@@ -12,7 +10,7 @@ from flowgraph.architectures.wiring import out, solve_echelon
 from flowgraph.model.graph import Graph
 from flowgraph.model.tokens import Array
 from flowgraph.nodes import Constant, Delay, Gain, Sum
-from flowgraph.systems.matrices import runs_of
+from flowgraph.systems.matrices import Matrices, runs_of
 from flowgraph.systems.state_space import StateSpace
 
 
@@ -28,7 +26,7 @@ def riccati_sweep(cost: StateSpace, level: str, tol: float | None) -> Graph:
     return graph
 
 
-def controller(gains: Any, offsets: Any) -> Graph:
+def controller(gains: Matrices, offsets: Matrices) -> Graph:
     """``u = offset - gain @ x``."""
     graph = Graph("controller")
     feedback = out(graph, Gain(gains), graph.input("x"), name="K")

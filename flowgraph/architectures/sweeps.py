@@ -16,7 +16,7 @@ from flowgraph.model.stages import Settings, Stages
 from flowgraph.model.tokens import Token
 from flowgraph.model.wire import Wire
 from flowgraph.nodes import QL, RQ, Block, Constant, Delay, Gain, Slice, Stack
-from flowgraph.systems.matrices import padded, tolerance
+from flowgraph.systems.matrices import padded, staged, tolerance
 from flowgraph.systems.state_space import StateSpace, as_causal, finite
 
 RANK_TOLERANCE = 1e-13
@@ -127,8 +127,8 @@ def sweep(
 
 def largest_sizes(system: StateSpace) -> tuple[int, int, int]:
     """The sizes of state, input and output to which an array of rotors is built."""
-    p, m = np.max([(1, 1), *system.D.shapes], axis=0).tolist()
-    return max(1, *(max(shape) for shape in system.A.shapes)), m, p
+    p, m = np.max([(1, 1), *staged(system.D).shapes], axis=0).tolist()
+    return max(1, *(max(shape) for shape in staged(system.A).shapes)), m, p
 
 
 def stein(first: Stages, second: Stages, drive: Stages) -> Graph:

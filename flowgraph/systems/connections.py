@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from flowgraph.model.errors import DataError
@@ -51,7 +49,7 @@ def parallel(first: System, second: System) -> System:
 
 
 def cascade(
-    later: System, earlier: System, *, into: Matrices = None, out_of: Matrices = None
+    later: System, earlier: System, *, into: Matrices | None = None, out_of: Matrices | None = None
 ) -> System:
     """The product ``later @ earlier`` of two systems that run the same way.
 
@@ -84,7 +82,7 @@ def nothing_like(system: System, *, causal: bool) -> System:
     return system.with_matrices(zeros_like(B, C), B, C, zeros_like(C, B), causal=causal)
 
 
-def scaled(system: System, factor: Any) -> System:
+def scaled(system: System, factor: Array) -> System:
     """A multiple of the system."""
     C, D = (each_stage(lambda run: factor * run, m) for m in (system.C, system.D))
     return system.with_matrices(system.A, system.B, C, D)
@@ -102,7 +100,7 @@ def inverses(matrices: Matrices, name: str, mend: str) -> Matrices:
     return each_stage(np.linalg.inv, matrices)
 
 
-def is_singular(run: Array) -> Any:
+def is_singular(run: Array) -> Array:
     """For each square matrix of a run, once its rows and columns are scaled alike."""
     if not run.size:
         return np.zeros(len(run), bool)
@@ -110,7 +108,8 @@ def is_singular(run: Array) -> Any:
         largest = np.abs(run).max(axis, keepdims=True)
         run = run / np.where(largest > 0, largest, 1.0)
     values = np.linalg.svd(run, compute_uv=False)
-    return values[:, -1] <= run.shape[1] * np.finfo(float).eps * values[:, 0]
+    singular: Array = values[:, -1] <= run.shape[1] * np.finfo(float).eps * values[:, 0]
+    return singular
 
 
 def arrow_reversed(system: System) -> System:

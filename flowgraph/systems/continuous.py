@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import scipy
+from numpy.typing import ArrayLike
 
 from flowgraph.model.errors import DataError, one_of
 from flowgraph.model.stages import Stages
@@ -18,7 +17,7 @@ from flowgraph.systems.state_space import StateSpace, matrices_of
 METHODS = ("zoh", "tustin", "euler")
 
 
-def read_intervals(dt: Any) -> Array:
+def read_intervals(dt: ArrayLike) -> Array:
     """One sampling time, or one interval a stage."""
     intervals = finite_array(dt, "dt", 0, 1)
     if (
@@ -70,7 +69,7 @@ def sampled(system: StateSpace, intervals: Array, method: str) -> list[Matrices]
     return [_by_stage(run, intervals, "the system") for run in runs]
 
 
-def discretize_noise(A: Any, intensity: Any, dt: Any) -> Any:
+def discretize_noise(A: ArrayLike, intensity: ArrayLike, dt: ArrayLike) -> Matrices:
     """The covariance that white noise adds to the state of ``dx/dt = A x + w`` in a time ``dt``.
 
     ``intensity`` is the spectral density of w; for noise that enters through G, it is

@@ -9,10 +9,12 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeAlias
 
 import numpy as np
 import scipy
+from numpy.typing import ArrayLike
 
 from flowgraph.model.errors import DataError
 from flowgraph.model.tokens import Array, as_array
 from flowgraph.systems.connections import cascade
+from flowgraph.systems.matrices import constant
 from flowgraph.systems.state_space import StateSpace
 
 _Four: TypeAlias = tuple[Array, Array, Array, Array]
@@ -25,10 +27,12 @@ class Convertible:
 
     if TYPE_CHECKING:
 
-        def __init__(self, A: Any, B: Any, C: Any, D: Any, **options: Any) -> None: ...
+        def __init__(
+            self, A: ArrayLike, B: ArrayLike, C: ArrayLike, D: ArrayLike, **options: float
+        ) -> None: ...
 
     @classmethod
-    def from_scipy(cls, system: Any) -> Self:
+    def from_scipy(cls, system: object) -> Self:
         """From a ``scipy.signal`` StateSpace, TransferFunction or ZerosPolesGain."""
         signal = scipy.signal
         if not isinstance(system, signal.lti | signal.dlti):
@@ -86,7 +90,7 @@ class Convertible:
         return control.ss(*(matrix.real for matrix in matrices), dt, remove_useless_states=False)
 
     @classmethod
-    def _timing(cls, dt: Any, peer: str) -> dict[str, Any]:
+    def _timing(cls, dt: float | None, peer: str) -> dict[str, float]:
         """Options for a peer's ``dt``: 0 is continuous, True discrete, and None either."""
         if dt is not None and cls._is_continuous and dt != 0:
             raise DataError(f"the system is in discrete time. Use fg.Realization.from_{peer}.")
@@ -108,14 +112,14 @@ class Convertible:
         return matrices, 0 if self._is_continuous else system.dt or True
 
 
-def _of_fractions(rows: Sequence[Sequence[tuple[Any, Any]]]) -> _Four:
+def _of_fractions(rows: Sequence[Sequence[tuple[ArrayLike, ArrayLike]]]) -> _Four:
     """Realize a matrix of (numerator, denominator), in falling powers, in controller form.
 
     Entries of a column with one denominator share their states. scipy's ``tf2ss`` drops small
     coefficients and gives a constant a state, and python-control needs Slycot for a matrix.
     """
     shape = len(rows), len(rows[0])
-    groups: dict[tuple[int, tuple[Any, ...]], dict[int, Array]] = {}
+    groups: dict[tuple[int, tuple[complex, ...]], dict[int, Array]] = {}
     for i, j in np.ndindex(shape):
         b, a = (np.trim_zeros(as_array(x, "a polynomial"), "f") for x in rows[i][j])
         if not (np.isfinite(b).all() and np.isfinite(a).all()):
@@ -138,7 +142,7 @@ def _of_fractions(rows: Sequence[Sequence[tuple[Any, Any]]]) -> _Four:
     return A, B, C, D
 
 
-def _of_roots(zeros: Any, poles: Any, gain: Any) -> _Four:
+def _of_roots(zeros: ArrayLike, poles: ArrayLike, gain: ArrayLike) -> _Four:
     """A cascade of small sections, since a long polynomial would lose the roots to rounding."""
     zeros, poles, gain = (as_array(x, "a zero, pole or gain") for x in (zeros, poles, gain))
     if zeros.ndim != 1 or gain.size != 1:
@@ -146,7 +150,7 @@ def _of_roots(zeros: Any, poles: Any, gain: Any) -> _Four:
     if not all(np.isfinite(x).all() for x in (zeros, poles, gain)):
         raise DataError("a zero, pole or gain is NaN or infinite. Give finite numbers.")
     _check_proper(len(zeros), len(poles))
-    sections: list[tuple[Any, Any]]
+    sections: list[tuple[ArrayLike, ArrayLike]]
     try:  # analog=True pads with no roots at the origin, which is right for either kind of time
         sections = [(s[:3], s[3:]) for s in scipy.signal.zpk2sos(zeros, poles, 1.0, analog=True)]
     except ValueError:  # the roots are not in conjugate pairs
@@ -155,7 +159,7 @@ def _of_roots(zeros: Any, poles: Any, gain: Any) -> _Four:
     chain = functools.reduce(
         lambda first, then: cascade(then, first), (StateSpace(*x) for x in parts)
     )
-    return chain.A, chain.B, chain.C, chain.D
+    return constant(chain.A), constant(chain.B), constant(chain.C), constant(chain.D)
 
 
 def _check_proper(above: int, below: int) -> None:

@@ -114,9 +114,10 @@ def read_prior(value: Any, states: int) -> Array:
     return frozen(np.where(np.diag(diffuse), np.inf, read_covariance(known, "P0", known)))
 
 
-def input_matrices(model: GaussianModel) -> Matrices:
+def input_matrices(model: GaussianModel) -> Matrices | None:
     """Matrices with a column for each known input; None if the model has none."""
-    return model.D if model.B is None else model.B
+    matrices: Matrices | None = model.D if model.B is None else model.B
+    return matrices
 
 
 def read_state(value: Any, name: str, states: int) -> Any:

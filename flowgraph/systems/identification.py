@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable, Mapping
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from flowgraph.model.errors import DataError, whole
 from flowgraph.model.stages import Stages
@@ -15,9 +16,11 @@ from flowgraph.systems.matrices import Matrices, keep, tolerance
 
 HANKEL_TOLERANCE = 1e-13
 Blocks = tuple[Matrices, Matrices, Matrices, Matrices]
+Partition = int | Iterable[int] | None
+"""The sizes of the blocks along one axis: one size for all, a size for each, or None for 1."""
 
 
-def finite_array(value: Any, name: str, *ndims: int) -> Array:
+def finite_array(value: object, name: str, *ndims: int) -> Array:
     """An array with one of these numbers of axes, and no NaN or infinity."""
     array = as_array(value, name)
     if array.ndim not in ndims:
@@ -29,7 +32,9 @@ def finite_array(value: Any, name: str, *ndims: int) -> Array:
     return array
 
 
-def block_edges(shape: tuple[int, ...], rows: Any, columns: Any) -> tuple[list[int], list[int]]:
+def block_edges(
+    shape: tuple[int, ...], rows: Partition, columns: Partition
+) -> tuple[list[int], list[int]]:
     """Where the block rows and columns start, and where the last ends.
 
     Each partition is a list of sizes, or one size for all. With one size, the last block may be
@@ -42,7 +47,7 @@ def block_edges(shape: tuple[int, ...], rows: Any, columns: Any) -> tuple[list[i
     edges, listed = [], []
     for name, given, length in (("rows", rows, shape[0]), ("columns", columns, shape[1])):
         listed.append(np.iterable(given))
-        if listed[-1]:
+        if isinstance(given, Iterable) and listed[-1]:
             edges.append([0, *itertools.accumulate(whole(f"a size in {name}", n) for n in given)])
             if edges[-1][-1] != length:
                 raise DataError(
@@ -69,7 +74,7 @@ class Truncation(NamedTuple):
     max_rank: int | None
 
     @classmethod
-    def of(cls, tol: Any, max_rank: Any) -> Truncation:
+    def of(cls, tol: float | None, max_rank: int | None) -> Truncation:
         cap = None if max_rank is None else whole("max_rank", max_rank)
         return cls(tolerance(tol, HANKEL_TOLERANCE), cap)
 
@@ -88,7 +93,9 @@ def size_of(matrix: Array) -> float:
     return largest * max(float(np.linalg.norm(matrix / largest, axis=k).max()) for k in (0, 1))
 
 
-def read_bands(bands: Any, shape: Any) -> tuple[dict[int, Array], tuple[int, int]]:
+def read_bands(
+    bands: Mapping[int, ArrayLike], shape: tuple[int, int] | None
+) -> tuple[dict[int, Array], tuple[int, int]]:
     """Check diagonals by their offset, and give each its full length."""
     if not isinstance(bands, Mapping) or not all(hasattr(k, "__index__") for k in bands):
         raise DataError("bands must map offsets to diagonals, as in {0: main, -1: below}.")
@@ -97,7 +104,7 @@ def read_bands(bands: Any, shape: Any) -> tuple[dict[int, Array], tuple[int, int
         lengths = [len(band) + abs(k) for k, band in given.items() if band.ndim]
         if not lengths:
             raise DataError("every band is a scalar. Pass shape=(rows, columns).")
-        shape = (lengths[0],) * 2
+        shape = (lengths[0], lengths[0])
     if np.shape(shape) != (2,):
         raise DataError(f"shape is {shape!r}. Give (rows, columns).")
     rows, columns = (whole("a size in shape", n, 1) for n in shape)
@@ -133,7 +140,7 @@ def from_lower_bands(bands: Mapping[int, Array], shape: tuple[int, int]) -> Bloc
 
 
 def from_windows(
-    entries: Callable[[slice, slice], Any],
+    entries: Callable[[slice, slice], object],
     edges: tuple[list[int], list[int]],
     depth: int,
     truncation: Truncation,
@@ -161,7 +168,7 @@ def from_windows(
     return Stages(A), Stages(B), Stages(C), Stages(D)
 
 
-def read_block(entries: Callable[[slice, slice], Any], rows: slice, columns: slice) -> Array:
+def read_block(entries: Callable[[slice, slice], object], rows: slice, columns: slice) -> Array:
     """Ask a user's function for a block, and check it."""
     block = entries(rows, columns)
     name = f"the block [{rows.start}:{rows.stop}, {columns.start}:{columns.stop}]"
@@ -171,7 +178,7 @@ def read_block(entries: Callable[[slice, slice], Any], rows: slice, columns: sli
     return block
 
 
-def ho_kalman(response: Any, truncation: Truncation) -> Blocks:
+def ho_kalman(response: ArrayLike, truncation: Truncation) -> Blocks:
     """A time-invariant system from the start of its impulse response."""
     h = finite_array(response, "the impulse response", 1, 3)
     if not len(h):

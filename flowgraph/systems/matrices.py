@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import itertools
 from collections.abc import Callable, Mapping
-from typing import Any, TypeAlias
+from typing import TypeAlias, overload
 
 import numpy as np
 
@@ -13,13 +13,14 @@ from flowgraph.model.errors import DataError
 from flowgraph.model.stages import Stages, aligned_runs, as_matrices, map_runs
 from flowgraph.model.tokens import Array
 
-Matrices: TypeAlias = Any
+Matrices: TypeAlias = Array | Stages
 """One 2-D array, or `Stages` of them."""
 
 
-def read_matrices(value: Any, name: str, *, vector: str | None = None) -> Matrices:
+def read_matrices(value: object, name: str, *, vector: str | None = None) -> Matrices:
     """Check one argument. A scalar is 1x1, and a 1-D array is the ``vector``: a row or a column."""
-    given: Any = as_matrices(value, name)
+    given = as_matrices(value, name)
+    assert isinstance(given, Stages | np.ndarray | np.generic)
 
     def as_run_of_matrices(run: Array) -> Array:
         shape = run.shape[1:]
@@ -46,11 +47,15 @@ def read_matrices(value: Any, name: str, *, vector: str | None = None) -> Matric
     return matrices
 
 
-def each_stage(change: Callable[..., Array], *matrices: Matrices) -> Matrices:
+@overload
+def each_stage(change: Callable[..., Array], first: Stages, /, *more: Matrices) -> Stages: ...
+@overload
+def each_stage(change: Callable[..., Array], /, *matrices: Matrices) -> Matrices: ...
+def each_stage(change: Callable[..., Array], /, *matrices: Matrices) -> Matrices:
     """Apply a function of 3-D runs. The result is constant if every argument is."""
     lengths = [len(each) for each in matrices if isinstance(each, Stages)]
-    staged = [as_stages(each, min(lengths, default=1)) for each in matrices]
-    result = Stages.of_runs(run for (run,) in map_runs(lambda *runs: (change(*runs),), *staged))
+    aligned = [as_stages(each, min(lengths, default=1)) for each in matrices]
+    result = Stages.of_runs(run for (run,) in map_runs(lambda *runs: (change(*runs),), *aligned))
     return result if lengths else result[0]
 
 
@@ -62,11 +67,23 @@ def as_stages(matrices: Matrices, count: int) -> Stages:
     return first
 
 
+def staged(matrices: Matrices) -> Stages:
+    """Matrices that are known to have stages, as such."""
+    assert isinstance(matrices, Stages)
+    return matrices
+
+
+def constant(matrices: Matrices) -> Array:
+    """A matrix that is known to have no stages, as such."""
+    assert not isinstance(matrices, Stages)
+    return matrices
+
+
 def refuse_where(
-    is_faulty: Callable[[Array], Any], matrices: Matrices, name: str, fault: str
+    is_faulty: Callable[[Array], Array | np.bool_], matrices: Matrices, name: str, fault: str
 ) -> None:
     """Raise for the first stage at which a test of a run is true."""
-    faults = each_stage(is_faulty, matrices)
+    faults = each_stage(lambda run: np.asarray(is_faulty(run)), matrices)
     if np.any(faults):
         stage = f"[{np.argmax(faults)}]" if isinstance(matrices, Stages) else ""
         raise DataError(f"{name}{stage} {fault}")
@@ -115,9 +132,9 @@ def check_chain(A: Matrices, causal: bool = True) -> None:
 def _misfit(named: Mapping[str, Matrices], *sides: tuple[str, int, int]) -> DataError:
     titles, shapes, axes = [], [], []
     for name, stage, axis in sides:
-        staged = isinstance(named[name], Stages)
-        titles.append(f"{name}[{stage}]" if staged else name)
-        shapes.append((named[name][stage] if staged else named[name]).shape)
+        matrices = named[name]
+        titles.append(f"{name}[{stage}]" if isinstance(matrices, Stages) else name)
+        shapes.append((matrices[stage] if isinstance(matrices, Stages) else matrices).shape)
         axes.append(("rows", "columns")[axis])
     if titles[0] == titles[1]:
         return DataError(f"{titles[0]} has shape {shapes[0]}. Give a square matrix.")
@@ -171,6 +188,10 @@ def assemble(layout: list[list[Matrices]]) -> Matrices:
     return each_stage(build, *(block for row in layout for block in row))
 
 
+@overload
+def padded(matrices: Stages, rows: int, columns: int) -> Stages: ...
+@overload
+def padded(matrices: Matrices, rows: int, columns: int) -> Matrices: ...
 def padded(matrices: Matrices, rows: int, columns: int) -> Matrices:
     """Each matrix with zeros below it and to its right, up to one shape."""
 
@@ -187,12 +208,16 @@ def every(matrices: Matrices, axis: int) -> Matrices:
     return each_stage(lambda r: np.broadcast_to(True, (len(r), r.shape[1 + axis])), matrices)
 
 
+@overload
+def keep(matrices: Stages, rows: Matrices, columns: Matrices) -> Stages: ...
+@overload
+def keep(matrices: Matrices, rows: Matrices, columns: Matrices) -> Matrices: ...
 def keep(matrices: Matrices, rows: Matrices, columns: Matrices) -> Matrices:
     """The rows and columns that a mask for each stage marks. Those beyond a mask are dropped."""
     if not isinstance(matrices, Stages):
         return matrices[np.flatnonzero(rows)][:, np.flatnonzero(columns)]
     kept = []
-    for run, *masks in aligned_runs(matrices, rows, columns):
+    for run, *masks in aligned_runs(matrices, staged(rows), staged(columns)):
         differing = (np.flatnonzero(m[1:] != m[:-1]) // (m.shape[1] or 1) for m in masks)
         changes = np.union1d(*differing) + 1
         for start, stop in itertools.pairwise([0, *changes.tolist(), len(run)]):
@@ -201,7 +226,7 @@ def keep(matrices: Matrices, rows: Matrices, columns: Matrices) -> Matrices:
     return Stages.of_runs(kept)
 
 
-def _index(mask: Array) -> Any:
+def _index(mask: Array) -> Array | slice:
     """A slice where one will do, since that copies nothing."""
     chosen = np.flatnonzero(mask)
     if len(chosen) and chosen[-1] - chosen[0] >= len(chosen):
@@ -209,7 +234,7 @@ def _index(mask: Array) -> Any:
     return slice(chosen[0], chosen[-1] + 1) if len(chosen) else slice(0)
 
 
-def joined(*parts: Stages | Array) -> Stages:
+def joined(*parts: Matrices) -> Stages:
     """Stages end to end. A plain array is one stage."""
     return Stages.of_runs(
         r for x in parts for r in (x.runs if isinstance(x, Stages) else [x[None]])
@@ -223,7 +248,7 @@ def before_and_after(boundaries: Matrices) -> tuple[Matrices, Matrices]:
     )
 
 
-def first_stage(matrices: Matrices) -> Any:
+def first_stage(matrices: Matrices) -> Array:
     """The matrix of stage 0."""
     return matrices[0] if isinstance(matrices, Stages) else matrices
 
@@ -243,10 +268,10 @@ def runs_of(matrices: Matrices) -> tuple[Array, ...]:
     return matrices.runs if isinstance(matrices, Stages) else (matrices[None],)
 
 
-def to_samples(vector: Array, like: Stages, axis: int) -> Stages:
+def to_samples(vector: Array, like: Matrices, axis: int) -> Stages:
     """Cut the rows of an array into one block a stage, as tall as an axis of ``like``."""
     samples, start = [], 0
-    for run in like.runs:
+    for run in runs_of(like):
         count, size = len(run), run.shape[1 + axis]
         samples.append(vector[start : start + count * size].reshape(count, size, *vector.shape[1:]))
         start += count * size
@@ -259,7 +284,7 @@ def from_samples(samples: Stages, trailing: tuple[int, ...]) -> Array:
     return np.concatenate([np.zeros((0, *trailing)), *rows])
 
 
-def tolerance(tol: Any, default: float) -> float:
+def tolerance(tol: float | None, default: float) -> float:
     """Check the option ``tol``."""
     if tol is not None and not (isinstance(tol, int | float) and 0 <= tol < 1):
         raise DataError(f"tol is {tol!r}. Give a relative tolerance, from 0 up to 1.")

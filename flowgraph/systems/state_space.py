@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable
-from typing import Any, Self, TypeVar
+from typing import Self, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from flowgraph.model.errors import DataError, counted, whole
 from flowgraph.model.stages import Stages
@@ -36,10 +37,10 @@ class StateSpace:
 
     def __init__(
         self,
-        A: Any,
-        B: Any,
-        C: Any,
-        D: Any,
+        A: ArrayLike,
+        B: ArrayLike,
+        C: ArrayLike,
+        D: ArrayLike,
         *,
         stages: int | None = None,
         causal: bool = True,
@@ -130,17 +131,19 @@ class StateSpace:
     def shape(self) -> tuple[int, int]:
         """The shape of the matrix that maps all inputs to all outputs."""
         finite(self, "a shape")
-        rows, columns = (sum(len(run) * run.shape[axis] for run in self.D.runs) for axis in (1, 2))
+        rows, columns = (
+            sum(len(run) * run.shape[axis] for run in runs_of(self.D)) for axis in (1, 2)
+        )
         return rows, columns
 
     def _sizes(self, matrices: Matrices, axis: int) -> tuple[int, ...]:
         return tuple(sizes(matrices, axis, 1 if self.stages is None else self.stages).tolist())
 
     @property
-    def dtype(self) -> np.dtype[Any]:
+    def dtype(self) -> np.dtype[np.float64 | np.complex128]:
         """float64, or complex128 if any entry is complex."""
         runs = (run for matrices in self._matrices for run in runs_of(matrices))
-        return np.dtype(complex if any(map(np.iscomplexobj, runs)) else float)
+        return np.result_type(float, *{run.dtype for run in runs})
 
     @property
     def T(self) -> Self:
@@ -201,7 +204,7 @@ def without_first_state(system: System) -> System:
     return system.with_matrices(A, system.B, C, system.D)
 
 
-def check_system(system: Any, purpose: str) -> None:
+def check_system(system: object, purpose: str) -> None:
     """Refuse anything but a realization."""
     if not isinstance(system, StateSpace):
         raise DataError(
@@ -210,7 +213,7 @@ def check_system(system: Any, purpose: str) -> None:
         )
 
 
-def finite(system: Any, purpose: str) -> int:
+def finite(system: StateSpace, purpose: str) -> int:
     """The number of stages of a system that has to have one."""
     check_system(system, purpose)
     if system.stages is None:

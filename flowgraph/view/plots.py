@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -11,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.patches import Circle
 from matplotlib.ticker import MaxNLocator
+from numpy.typing import ArrayLike
 
 from flowgraph.algorithms.estimation.estimate import Estimate
 from flowgraph.algorithms.lti.invariant import Linear, invariant
@@ -34,19 +34,17 @@ def plain(text: str) -> str:
     return ("\N{ZERO WIDTH SPACE}" if text.startswith("_") else "") + text.replace("$", r"\$")
 
 
-def _times(times: Any, count: int, ax: Axes) -> Any:
+def _times(times: ArrayLike | None, count: int, ax: Axes) -> ArrayLike:
     if times is None:
         ax.set_xlabel("sample")
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
         return np.arange(count)
-    if len(times) != count:
-        raise DataError(
-            f"there are {len(times)} times and {count} samples. Give one time a sample."
-        )
+    if (given := len(np.atleast_1d(times))) != count:
+        raise DataError(f"there are {given} times and {count} samples. Give one time a sample.")
     return times
 
 
-def _index_times(signals: Iterable[Any], ax: Axes) -> Any:
+def _index_times(signals: Iterable[object], ax: Axes) -> Array | None:
     """The pandas index that all the signals share, if it holds numbers or times."""
     indexes = [index_of(signal) for signal in signals]
     if not indexes or any(index is None or not index.equals(indexes[0]) for index in indexes):
@@ -65,17 +63,27 @@ def _index_times(signals: Iterable[Any], ax: Axes) -> Any:
     locator = AutoDateLocator(tz=index.tz)  # type: ignore[no-untyped-call]
     ax.xaxis.set_major_locator(locator)
     ax.xaxis.set_major_formatter(ConciseDateFormatter(locator, tz=index.tz))  # type: ignore[no-untyped-call]
-    return (index if index.tz is None else index.tz_convert(None)).to_numpy()
+    return np.asarray(index if index.tz is None else index.tz_convert(None))
 
 
-def plot_signals(signals: Any, *, times: Any = None, ax: Axes | None = None) -> Axes:
+def _by_name(signals: object) -> list[tuple[object, object]]:
+    """The entries of a mapping, the columns of a DataFrame, or one signal."""
+    is_pandas = index_of(signals) is not None
+    if hasattr(signals, "items") and not (is_pandas and len(getattr(signals, "shape", ())) == 1):
+        return list(signals.items())
+    name = getattr(signals, "name", None) if is_pandas else None
+    return [("signal" if name is None else name, signals)]
+
+
+def plot_signals(
+    signals: Mapping[str, ArrayLike] | ArrayLike,
+    *,
+    times: ArrayLike | None = None,
+    ax: Axes | None = None,
+) -> Axes:
     """A result, a mapping of names to signals, or one signal. Each entry of a token is a curve."""
     ax = _axes(ax)
-    if isinstance(signals, Mapping) or (index_of(signals) is not None and signals.ndim == 2):
-        named = list(signals.items())
-    else:
-        is_named = index_of(signals) is not None and signals.name is not None
-        named = [(signals.name if is_named else "signal", signals)]
+    named = _by_name(signals)
     if times is None:
         times = _index_times((signal for _, signal in named), ax)
     for name, signal in named:
@@ -101,8 +109,8 @@ def plot_estimate(
     estimate: Estimate,
     *,
     state: int = 0,
-    y: Any = None,
-    times: Any = None,
+    y: ArrayLike | None = None,
+    times: ArrayLike | None = None,
     sigmas: float = 2.0,
     ax: Axes | None = None,
 ) -> Axes:
@@ -142,7 +150,7 @@ def plot_response(
     kind: str = "step",
     steps: int = 100,
     dt: float | None = None,
-    frequencies: Any = None,
+    frequencies: ArrayLike | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """The ``"step"`` or ``"impulse"`` response, or the ``"magnitude"`` or ``"phase"`` by frequency."""

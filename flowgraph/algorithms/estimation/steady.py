@@ -17,6 +17,7 @@ from flowgraph.systems.gaussian import (
     GaussianModel,
     factored,
 )
+from flowgraph.systems.matrices import constant
 from flowgraph.systems.spectra import Wording, riccati_root
 
 
@@ -45,8 +46,10 @@ def steady_kalman(model: GaussianModel) -> SteadyFilter:
     for name in MATRICES:
         if isinstance(getattr(model, name), Stages):
             raise DataError(f"{name} has stages. Give a time-invariant model.")
-    dual = (x.conj().T for x in (parts.A, parts.C, parts.noise, parts.sensor_noise))
-    root = riccati_root(*dual, _NO_STEADY_FILTER)  # type: ignore[call-arg]
+    A, B, weight, effort = (
+        constant(x).conj().T for x in (parts.A, parts.C, parts.noise, parts.sensor_noise)
+    )
+    root = riccati_root(A, B, weight, effort, _NO_STEADY_FILTER)
     settled = replace(model, P0=root.conj().T @ root, B=None, D=None)
     found = kalman_filter(settled, np.zeros((3, parts.m)))
     names = "predicted_cov", "filtered_cov", "innovation_cov", "filter_gain", "predictor_gain"

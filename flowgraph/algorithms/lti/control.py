@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from flowgraph.algorithms.matrices.evaluation import finite_outputs_of
 from flowgraph.architectures.control import controller, riccati_sweep
@@ -24,6 +24,7 @@ from flowgraph.systems.matrices import (
     assemble,
     check_chain,
     check_fit,
+    constant,
     each_stage,
     every,
     first_stage,
@@ -39,6 +40,9 @@ from flowgraph.systems.observations import read_signal
 from flowgraph.systems.spectra import Wording, riccati_root
 from flowgraph.systems.state_space import StateSpace
 
+Signal = Array | list[Array]
+"""One array with the step along axis 0, or a list where the shapes change from step to step."""
+
 _NO_STEADY_LAW = Wording(
     "the system is not stabilizable: B does not reach the mode {}, which does not decay. Give it "
     "an input, or pass horizon=N.",
@@ -51,11 +55,11 @@ _NO_STEADY_LAW = Wording(
 class ControlLaw:
     """``u[k] = offsets[k] - gains[k] @ x[k]``. A steady law has one of each, without the k."""
 
-    gains: Any
+    gains: Signal
     """(N, m, n)."""
-    offsets: Any
+    offsets: Signal
     """(N, m): zero without a reference or a drift."""
-    cost_to_go: Any
+    cost_to_go: Signal
     """(N + 1, n, n): the matrix of the part of the least cost that is quadratic in ``x[k]``."""
     graph: Graph
     """The controller, from ``x`` to ``u``."""
@@ -64,7 +68,7 @@ class ControlLaw:
     _roots: Matrices  # the least cost is the squared norm of root @ [1, x]
     _resting_cost: float = 0.0  # of each step, once a steady law has settled
 
-    def cost(self, x0: Any, *, P0: Any = 0.0, noise: Any = 0.0) -> float:
+    def cost(self, x0: ArrayLike, *, P0: ArrayLike = 0.0, noise: ArrayLike = 0.0) -> float:
         """The expected total cost from a state of mean ``x0`` and covariance ``P0``.
 
         ``noise`` is the covariance of what is added to the state at each step.
@@ -72,7 +76,7 @@ class ControlLaw:
         first = first_stage(self._roots)
         added = self._noise_costs(noise)
         if not isinstance(self._roots, Stages) and (
-            added.any() or self._resting_cost or self.offsets.any()
+            added.any() or self._resting_cost or np.any(self.offsets)
         ):
             raise DataError(
                 "a steady law never stops paying for noise, drift or a reference. Use average_cost."
@@ -80,13 +84,13 @@ class ControlLaw:
         mean = first @ np.r_[1.0, read_state(x0, "x0", first.shape[1] - 1)]
         return float(np.vdot(mean, mean).real + _traces(first, P0, "P0").sum() + added.sum())
 
-    def average_cost(self, *, noise: Any = 0.0) -> float:
+    def average_cost(self, *, noise: ArrayLike = 0.0) -> float:
         """The expected cost of one step of a steady law, once it has settled."""
         if isinstance(self._roots, Stages):
             raise DataError("this law has a horizon, so it does not settle. Use cost.")
         return float(self._resting_cost + self._noise_costs(noise).sum())
 
-    def _noise_costs(self, noise: Any) -> Array:
+    def _noise_costs(self, noise: ArrayLike) -> Array:
         roots = self._roots
         return _traces(roots[1:] if isinstance(roots, Stages) else roots, noise, "noise")
 
@@ -95,7 +99,7 @@ class ControlLaw:
         return f"<ControlLaw: {span}>"
 
 
-def _traces(roots: Matrices, covariance: Any, name: str) -> Array:
+def _traces(roots: Matrices, covariance: ArrayLike, name: str) -> Array:
     state = each_stage(lambda run: transposed(run[:, :, 1:]), roots)
     named = {name: read_covariance(covariance, name, state), "the state": state}
     check_fit(named, (name, 0, "the state", 0))
@@ -108,15 +112,15 @@ def _traces(roots: Matrices, covariance: Any, name: str) -> Array:
 
 
 def lq_control(
-    A: Any,
-    B: Any,
-    Q: Any,
-    R: Any,
+    A: ArrayLike,
+    B: ArrayLike,
+    Q: ArrayLike,
+    R: ArrayLike,
     horizon: int | None = None,
     *,
-    terminal: Any = None,
-    reference: Any = None,
-    drift: Any = None,
+    terminal: ArrayLike | None = None,
+    reference: ArrayLike | None = None,
+    drift: ArrayLike | None = None,
     roots: bool = False,
     level: str = "block",
     engine: str = "auto",
@@ -140,7 +144,9 @@ def lq_control(
     if horizon is None and not lengths:
         if terminal is not None:
             raise DataError("a steady law has no terminal cost. Pass horizon=N.")
-        return _steady(named, reference, drift, level, engine)
+        return _steady(
+            {name: constant(x) for name, x in named.items()}, reference, drift, level, engine
+        )
     count = whole("horizon", max(lengths) if horizon is None else horizon, 1)
     _check_lengths(named, count)
     staged = {name: as_stages(matrices, count) for name, matrices in named.items()}
@@ -151,13 +157,14 @@ def lq_control(
             f"terminal does not fit. Give one matrix of {counted(len(last), 'column')}."
         )
     targets = _columns(reference, "reference", joined(staged["A"].map(transposed), last))
-    return _finite(staged, end, targets, _columns(drift, "drift", staged["A"]), level, engine)
+    pushes = _columns(drift, "drift", staged["A"])
+    return _law_by_step(*_sweep(staged, end, targets, pushes, level, engine))
 
 
-def _root(value: Any, name: str, rows_of: Matrices, is_root: bool) -> Matrices:
+def _root(value: ArrayLike, name: str, rows_of: Matrices, is_root: bool) -> Matrices:
     if is_root and not np.isscalar(value):
         return read_matrices(value, name, vector="row")
-    weight = read_covariance(abs(value) ** 2 if is_root else value, name, rows_of)
+    weight = read_covariance(np.abs(value) ** 2 if is_root else value, name, rows_of)
     return each_stage(adjoint, square_root(weight))
 
 
@@ -167,20 +174,23 @@ def _check_lengths(named: Mapping[str, Matrices], count: int) -> None:
             raise DataError(f"{name} has {counted(len(matrices), 'stage')}. Give it {count}.")
 
 
-def _columns(value: Any, name: str, like: Stages) -> Matrices:
+def _columns(value: ArrayLike | None, name: str, like: Stages) -> Stages:
     """A signal as one column a stage."""
     if value is None:
-        return zeros_like(like, np.zeros((1, 1)))
+        return like.map(lambda run: np.zeros((len(run), run.shape[1], 1)))
     signal = read_signal(value, name, like, 0)
     if len(signal) != len(like):
         raise DataError(f"{name} has {counted(len(signal), 'sample')}. Give it {len(like)}.")
     return signal.map(lambda run: run[:, :, None])
 
 
-def _finite(
+def _sweep(
     named: Mapping[str, Stages], end: Array, targets: Stages, drift: Stages, level: str, engine: str
-) -> ControlLaw:
-    """A constant first state carries the reference and the drift. A last stage has the end cost."""
+) -> tuple[Graph, Stages, Stages]:
+    """The graph that ran, the roots of the cost to go, and the gains, both on ``[1, x]``.
+
+    That constant first state carries the reference and the drift. A last stage has the end cost.
+    """
     A, B, Q, R = named.values()
     one, weights = np.ones((1, 1)), joined(Q, end)
     errors = assemble([[each_stage(np.negative, product(weights, targets)), weights]])
@@ -197,7 +207,10 @@ def _finite(
     graph = riccati_sweep(cost, level, None if is_free else 0.0)
     Y, gain = (stages[::-1] for stages in finite_outputs_of(graph, engine).values())
     states = every(cost.A, 1)
-    Y, gain = keep(Y, every(Y, 0), states), keep(gain, every(cost.B, 1), states)[:-1]
+    return graph, keep(Y, every(Y, 0), states), keep(gain, every(cost.B, 1), states)[:-1]
+
+
+def _law_by_step(graph: Graph, Y: Stages, gain: Stages) -> ControlLaw:
     gains, offsets = gain.map(lambda run: run[:, :, 1:]), gain.map(lambda run: 0.0 - run[:, :, 0])
     quadratic = Y.map(lambda run: adjoint(run[:, :, 1:]) @ run[:, :, 1:])
     return ControlLaw(
@@ -217,19 +230,24 @@ def _scaled_gram(run: Array) -> Array:
     return gram
 
 
-def _signal(stages: Stages) -> Any:
+def _signal(stages: Stages) -> Signal:
     return as_signal([np.array(run) for run in stages.runs])
 
 
 def _steady(
-    named: Mapping[str, Array], reference: Any, drift: Any, level: str, engine: str
+    named: Mapping[str, Array],
+    reference: ArrayLike | None,
+    drift: ArrayLike | None,
+    level: str,
+    engine: str,
 ) -> ControlLaw:
     A, B, Q, R = named.values()
     n, count = len(A), 3
     none = Stages.repeat(np.zeros((n, 1)), count + 1)
     staged = {name: as_stages(matrix, count) for name, matrix in named.items()}
-    law = _finite(staged, riccati_root(A, B, Q, R, _NO_STEADY_LAW), none, none[1:], level, engine)
-    K, X = law.gains[0], law.cost_to_go[0]
+    end = riccati_root(A, B, Q, R, _NO_STEADY_LAW)
+    graph, roots, gain = _sweep(staged, end, none, none[1:], level, engine)
+    K, X = np.array(gain[0][:, 1:]), roots[0][:, 1:].conj().T @ roots[0][:, 1:]
     target, push = read_state(reference, "reference", n), read_state(drift, "drift", n)
     closed = A - B @ K
     pull = np.linalg.solve(
@@ -243,7 +261,7 @@ def _steady(
         offsets=offset,
         cost_to_go=X,
         graph=controller(K, offset),
-        graphs=law.graphs,
-        _roots=law._roots[0],
+        graphs={graph.name: graph},
+        _roots=roots[0],
         _resting_cost=float(np.vdot(terms, terms).real),
     )

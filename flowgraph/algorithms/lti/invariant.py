@@ -9,7 +9,8 @@ from flowgraph.algorithms.matrices.realization import Realization
 from flowgraph.model.errors import DataError
 from flowgraph.model.graph import Graph
 from flowgraph.model.tokens import Array
-from flowgraph.systems.state_space import check_system
+from flowgraph.systems.matrices import constant
+from flowgraph.systems.state_space import check_system, matrices_of
 
 Linear: TypeAlias = Graph | Realization | ContinuousSystem
 
@@ -40,7 +41,8 @@ def invariant(system: Linear, purpose: str) -> Invariant:
         raise DataError(
             f"{purpose} needs a causal, time-invariant system. Give constant matrices, without stages=."
         )
-    return Invariant(found.A, found.B, found.C, found.D, False, found.dt or 1.0)
+    A, B, C, D = map(constant, matrices_of(found))
+    return Invariant(A, B, C, D, False, found.dt or 1.0)
 
 
 def discrete(system: Linear, purpose: str) -> Realization:

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from flowgraph.algorithms.lti.invariant import Linear, discrete
 from flowgraph.algorithms.matrices import gramians
@@ -18,14 +17,16 @@ from flowgraph.model.tokens import Array
 from flowgraph.systems.connections import with_stages
 from flowgraph.systems.gaussian import read_state
 from flowgraph.systems.identification import finite_array
-from flowgraph.systems.matrices import joined
+from flowgraph.systems.matrices import as_stages, constant, joined
 from flowgraph.systems.observations import read_signal
 
 
-def least_energy_input(system: Linear, target: Any, steps: int, *, x0: Any = None) -> Array:
+def least_energy_input(
+    system: Linear, target: ArrayLike, steps: int, *, x0: ArrayLike | None = None
+) -> Array:
     """The input of least norm, (steps, inputs), that takes the state from ``x0`` to ``target``."""
     T = discrete(system, "least_energy_input")
-    (n, m), count = T.B.shape, whole("steps", steps, 1)
+    (n, m), count = constant(T.B).shape, whole("steps", steps, 1)
     none = np.zeros((0, n))
     drift = outputs_of(
         folded(Realization(T.A, none.T, np.eye(n), none.T), read_state(x0, "x0", n)),
@@ -35,8 +36,8 @@ def least_energy_input(system: Linear, target: Any, steps: int, *, x0: Any = Non
     gap = goal - drift["y"][-1]
     # One more stage reads the state, and no other has an output.
     reach = Realization(
-        joined(Stages.repeat(T.A, count), none),
-        joined(Stages.repeat(T.B, count), np.zeros((0, 0))),
+        joined(as_stages(T.A, count), none),
+        joined(as_stages(T.B, count), np.zeros((0, 0))),
         joined(Stages.repeat(none, count), np.eye(n)),
         joined(Stages.repeat(np.zeros((0, m)), count), none.T),
     )
@@ -57,7 +58,7 @@ def least_energy_input(system: Linear, target: Any, steps: int, *, x0: Any = Non
     return u.reshape(count, m)
 
 
-def initial_state(system: Linear, y: Any, *, u: Any = None) -> Array:
+def initial_state(system: Linear, y: ArrayLike, *, u: ArrayLike | None = None) -> Array:
     """The least-squares observer: the first state that best explains ``y``, given the input ``u``."""
     T = discrete(system, "initial_state")
     outputs = read_signal(y, "y", T.C, 0)
@@ -71,9 +72,9 @@ def initial_state(system: Linear, y: Any, *, u: Any = None) -> Array:
     # A stage before the first writes the state, and no other has an input.
     none = np.zeros((n, 0))
     seen = Realization(
-        joined(none, Stages.repeat(T.A, count)),
+        joined(none, as_stages(T.A, count)),
         joined(np.eye(n), Stages.repeat(none, count)),
-        joined(np.zeros((0, 0)), Stages.repeat(T.C, count)),
+        joined(np.zeros((0, 0)), as_stages(T.C, count)),
         joined(none.T, Stages.repeat(T.D[:, :0], count)),
     )
     if not count or not np.diagonal(gramians.gramian_roots(seen)[1][1]).all():
@@ -84,7 +85,7 @@ def initial_state(system: Linear, y: Any, *, u: Any = None) -> Array:
     return lstsq(seen, free.ravel())
 
 
-def fit_fir(u: Any, y: Any, taps: int, *, regularization: float = 0.0) -> Array:
+def fit_fir(u: ArrayLike, y: ArrayLike, taps: int, *, regularization: float = 0.0) -> Array:
     """The impulse response of ``taps`` samples that best maps ``u`` to ``y``.
 
     It is (taps,) for signals of shape (N,), and else (taps, outputs, inputs). Only the samples of

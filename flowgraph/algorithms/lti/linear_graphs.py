@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import lazy_loader
 import numpy as np
 
-from flowgraph.algorithms.matrices.from_graph import Probed, probe
+from flowgraph.algorithms.matrices.from_graph import PortShapes, Probed, probe
 from flowgraph.architectures.chains import first_state, folded, reversed_arrow
 from flowgraph.architectures.transposition import Shapes, transposed_diagram, with_ports
 from flowgraph.model.errors import GraphError
@@ -23,7 +22,7 @@ else:
     nx = lazy_loader.load("networkx")
 
 
-def transpose(graph: Graph, *, shapes: Mapping[str, Any] | None = None) -> Graph:
+def transpose(graph: Graph, *, shapes: PortShapes | None = None) -> Graph:
     """The transposed graph: its inputs bear the names of the outputs, and the reverse.
 
     A diagram of Gain, Sum and Delay nodes keeps its structure with every edge reversed. Any other
@@ -47,7 +46,7 @@ def transpose(graph: Graph, *, shapes: Mapping[str, Any] | None = None) -> Graph
     return _ported(core, found.outputs[::-1], found.inputs[::-1], graph)
 
 
-def reverse_arrow(graph: Graph, *, shapes: Mapping[str, Any] | None = None) -> Graph:
+def reverse_arrow(graph: Graph, *, shapes: PortShapes | None = None) -> Graph:
     """The inverse graph (fig. 5.4): from the outputs, under their names, back to the inputs."""
     found = probe(graph, shapes, None)
     core = reversed_arrow(found.system, np.zeros(first_state(found.system)))

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from flowgraph.algorithms.lti.sampling import ContinuousSystem, check_continuous, is_continuous
 from flowgraph.algorithms.matrices.realization import Realization
@@ -20,11 +20,11 @@ from flowgraph.scheduler.tokens.machine import Machine, machine_of
 def linearize(
     graph: Graph,
     *,
-    at: Mapping[str, Any] | None = None,
-    along: Mapping[str, Any] | None = None,
+    at: Mapping[str, ArrayLike] | None = None,
+    along: Mapping[str, ArrayLike] | None = None,
     steps: int | None = None,
-    states: Mapping[str, Any] | None = None,
-) -> Any:
+    states: Mapping[str, object] | None = None,
+) -> Realization | ContinuousSystem:
     """The exact derivatives of a graph, as a `Realization` or a `ContinuousSystem`.
 
     ``at`` gives one sample of each input, and the result is time-invariant. ``along`` gives a
@@ -76,7 +76,7 @@ def linearize(
     return Realization(*map(Stages, zip(*periods, strict=True)))
 
 
-def _set_states(machine: Machine, states: Mapping[str, Any]) -> None:
+def _set_states(machine: Machine, states: Mapping[str, object]) -> None:
     cells = {cell.actor.name: cell for cell in machine.cells.values() if cell.state is not None}
     for name, value in states.items():
         if name not in cells:

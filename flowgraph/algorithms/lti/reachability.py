@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from flowgraph.algorithms.lti.invariant import Linear, system_of
@@ -12,6 +10,7 @@ from flowgraph.algorithms.lti.sampling import discretize
 from flowgraph.algorithms.matrices import gramians
 from flowgraph.algorithms.matrices.realization import Realization
 from flowgraph.model.errors import DataError
+from flowgraph.systems.matrices import Matrices
 from flowgraph.systems.state_space import dual_of
 
 
@@ -34,7 +33,7 @@ def _with_the_same_gramians(
     return Realization(T.A, T.B * np.sqrt(rate / 2), T.C * np.sqrt(2 / rate), T.D)
 
 
-def gramian_roots(system: Linear) -> tuple[Any, Any]:
+def gramian_roots(system: Linear) -> tuple[Matrices, Matrices]:
     """Square R and Y, where ``R R'`` is the reachability and ``Y' Y`` the observability Gramian.
 
     Each has an entry for every boundary, as ``state_dims`` has. A time-invariant system has one.
@@ -42,7 +41,7 @@ def gramian_roots(system: Linear) -> tuple[Any, Any]:
     return gramians.gramian_roots(_with_the_same_gramians(system, "gramian_roots"))
 
 
-def hankel_singular_values(system: Linear) -> Any:
+def hankel_singular_values(system: Linear) -> Matrices:
     """The singular values of the Hankel block at each boundary, largest first."""
     return gramians.hankel_singular_values(
         _with_the_same_gramians(system, "hankel_singular_values")

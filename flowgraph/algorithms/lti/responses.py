@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from flowgraph.algorithms.lti.invariant import Invariant, Linear, invariant
 from flowgraph.algorithms.lti.sampling import ContinuousSystem, discretize
@@ -17,7 +16,7 @@ from flowgraph.systems.connections import is_singular
 from flowgraph.systems.identification import finite_array
 
 
-def frequency_response(system: Linear, frequencies: Any) -> Array:
+def frequency_response(system: Linear, frequencies: ArrayLike) -> Array:
     """The transfer matrix at each frequency: (frequencies, outputs, inputs).
 
     Frequencies are in radians a sample, or a unit of time where the system knows its time.
@@ -67,11 +66,7 @@ def _response(system: Linear, steps: int, dt: float | None, *, is_step: bool) ->
     found = invariant(system, "a response")
     if found.is_continuous == (dt is None):
         raise DataError("give dt= for a system in continuous time, and for no other.")
-    T = (
-        discretize(ContinuousSystem(*found[:4]), dt)
-        if found.is_continuous
-        else Realization(*found[:4])
-    )
+    T = discretize(ContinuousSystem(*found[:4]), dt) if dt is not None else Realization(*found[:4])
     size = found.B.shape[1]
     u, start = np.zeros((whole("steps", steps, 1), size, size)), np.zeros(found.B.shape)
     if found.is_continuous and not is_step:

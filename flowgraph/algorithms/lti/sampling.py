@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Self, overload
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from flowgraph.algorithms.matrices.from_graph import probe
+from flowgraph.algorithms.matrices.from_graph import PortShapes, probe
 from flowgraph.algorithms.matrices.realization import Realization
 from flowgraph.architectures.chains import folded
 from flowgraph.architectures.transposition import with_ports
@@ -17,11 +18,13 @@ from flowgraph.model.graph import Graph
 from flowgraph.model.netlist import Actor, flatten_graph
 from flowgraph.model.node import Node
 from flowgraph.model.stages import Stages
+from flowgraph.model.tokens import Array
 from flowgraph.nodes import Delay, Downsample, Gain, Integrator, Upsample
 from flowgraph.scheduler.native.state import carried
 from flowgraph.scheduler.tokens.machine import machine_of
 from flowgraph.systems.continuous import METHODS, read_intervals, sampled
 from flowgraph.systems.conversion import Convertible
+from flowgraph.systems.matrices import Matrices, constant
 from flowgraph.systems.state_space import StateSpace, matrices_of
 
 
@@ -30,7 +33,9 @@ class ContinuousSystem(Convertible):
 
     _is_continuous = True
 
-    def __init__(self, A: Any, B: Any, C: Any = None, D: Any = None) -> None:
+    def __init__(
+        self, A: ArrayLike, B: ArrayLike, C: ArrayLike | None = None, D: ArrayLike | None = None
+    ) -> None:
         C = np.eye(len(np.atleast_2d(A))) if C is None else C
         if D is None:
             D = np.zeros((len(np.atleast_2d(C)), np.shape(B)[1] if np.ndim(B) == 2 else 1))
@@ -38,13 +43,28 @@ class ContinuousSystem(Convertible):
         if self._system.stages is not None:
             raise DataError("a matrix has stages. A ContinuousSystem takes constant ones.")
 
-    A = property(lambda self: self._system.A)
-    B = property(lambda self: self._system.B)
-    C = property(lambda self: self._system.C)
-    D = property(lambda self: self._system.D)
+    @property
+    def A(self) -> Array:
+        """From the state to its derivative."""
+        return constant(self._system.A)
+
+    @property
+    def B(self) -> Array:
+        """From the input to the state's derivative."""
+        return constant(self._system.B)
+
+    @property
+    def C(self) -> Array:
+        """From the state to the output."""
+        return constant(self._system.C)
+
+    @property
+    def D(self) -> Array:
+        """From the input to the output."""
+        return constant(self._system.D)
 
     @classmethod
-    def from_graph(cls, graph: Graph, *, shapes: Mapping[str, Any] | None = None) -> Self:
+    def from_graph(cls, graph: Graph, *, shapes: PortShapes | None = None) -> Self:
         """The system of a linear diagram with integrators, as in `Realization.from_graph`."""
         check_continuous(graph)
         return cls(*matrices_of(probe(graph, shapes, None, continuous=True).system))
@@ -80,15 +100,35 @@ def check_continuous(graph: Graph) -> None:
         )
 
 
+@overload
+def discretize(
+    system: ContinuousSystem,
+    dt: ArrayLike,
+    *,
+    method: str = ...,
+    hold: Mapping[str, int] | None = ...,
+    every: Mapping[str, int] | None = ...,
+    shapes: PortShapes | None = ...,
+) -> Realization: ...
+@overload
+def discretize(
+    system: Graph,
+    dt: ArrayLike,
+    *,
+    method: str = ...,
+    hold: Mapping[str, int] | None = ...,
+    every: Mapping[str, int] | None = ...,
+    shapes: PortShapes | None = ...,
+) -> Graph: ...
 def discretize(
     system: Graph | ContinuousSystem,
-    dt: Any,
+    dt: ArrayLike,
     *,
     method: str = "zoh",
     hold: Mapping[str, int] | None = None,
     every: Mapping[str, int] | None = None,
-    shapes: Mapping[str, Any] | None = None,
-) -> Any:
+    shapes: PortShapes | None = None,
+) -> Realization | Graph:
     """Sample a `ContinuousSystem` to a `Realization`, or a diagram to a graph with the same ports.
 
     ``dt`` is the sampling time, or a list with the interval that follows each sample. ``"zoh"`` is
@@ -128,7 +168,7 @@ def discretize(
     return _at_rates(graph, hold or {}, every or {}) if hold or every else graph
 
 
-def _accumulator(actor: Actor, step: Any) -> Node | Graph:
+def _accumulator(actor: Actor, step: Matrices) -> Node | Graph:
     if not isinstance(actor.node, Integrator):
         return actor.node
     graph = Graph("euler")

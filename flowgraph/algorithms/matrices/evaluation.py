@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from flowgraph.architectures.chains import first_state, folded
@@ -13,17 +11,17 @@ from flowgraph.model.stages import Stages
 from flowgraph.model.tokens import Array
 from flowgraph.scheduler.results import stages_of
 from flowgraph.scheduler.run import run
-from flowgraph.systems.matrices import from_samples, to_samples
+from flowgraph.systems.matrices import Matrices, from_samples, to_samples
 from flowgraph.systems.state_space import StateSpace, as_causal
 
 
-def outputs_of(graph: Graph, engine: str = "auto", **inputs: Any) -> dict[str, Stages]:
+def outputs_of(graph: Graph, engine: str = "auto", **inputs: Matrices) -> dict[str, Stages]:
     """Every output of a run, as stages."""
     result = run(graph, inputs, engine=engine)
     return {name: stages_of(result, name) for name in result}
 
 
-def finite_outputs_of(graph: Graph, engine: str = "auto", **inputs: Any) -> dict[str, Stages]:
+def finite_outputs_of(graph: Graph, engine: str = "auto", **inputs: Matrices) -> dict[str, Stages]:
     """The same, but refuse results that have overflowed."""
     outputs = outputs_of(graph, engine, **inputs)
     for name, stages in outputs.items():

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from flowgraph.algorithms.matrices.evaluation import finite_outputs_of
 from flowgraph.architectures.hankel import dead_beat_sweep
@@ -12,10 +11,12 @@ from flowgraph.model.errors import DataError, one_of
 from flowgraph.systems.connections import with_stages
 from flowgraph.systems.matrices import (
     Matrices,
+    constant,
     each_stage,
     identity_like,
     product,
     read_matrices,
+    staged,
     total,
     transposed,
     zeros_like,
@@ -30,7 +31,7 @@ from flowgraph.systems.state_space import (
 )
 
 
-def dead_beat(A: Any, B: Any) -> Any:
+def dead_beat(A: ArrayLike, B: ArrayLike) -> Matrices:
     """The gain F for which ``u = -F x`` brings every state to zero in the fewest steps.
 
     For constant A and B it is one matrix, and ``A - B F`` is nilpotent. Otherwise it has one matrix
@@ -41,10 +42,10 @@ def dead_beat(A: Any, B: Any) -> Any:
 
 
 def _gain(system: StateSpace, blind: str) -> Matrices:
-    staged = with_stages(system, len(system.A) + 1)
-    found = finite_outputs_of(dead_beat_sweep(staged.A, staged.B), "tokens")
+    finite = with_stages(system, len(system.A) + 1)
+    found = finite_outputs_of(dead_beat_sweep(staged(finite.A), staged(finite.B)), "tokens")
     if system.stages is not None:
-        return found["F"][::-1]
+        return staged(found["F"][::-1])
     F, X = found["F"][-1], found["X"][-1]
     steered = system.B @ F
     surviving = np.triu(X @ (system.A - steered) @ X.conj().T)
@@ -54,7 +55,7 @@ def _gain(system: StateSpace, blind: str) -> Matrices:
             f"A has a mode that {blind} and that does not die by itself, so no gain is dead-beat. "
             "Remove that mode, for instance with Realization.minimal()."
         )
-    return F
+    return constant(F)
 
 
 def _gains(system: StateSpace, side: str) -> tuple[Matrices, Matrices]:

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +19,9 @@ from flowgraph.scheduler.sensitivity import Period, differentiate_period, signal
 from flowgraph.scheduler.tokens.machine import Machine, machine_of
 from flowgraph.systems.state_space import StateSpace
 
+PortShapes = Mapping[str, int | Sequence[int]]
+"""The shapes of the tokens at a graph's inputs, by name."""
+
 
 class Probed(NamedTuple):
     """A graph's realization, the shapes at its ports by stage, and its machine after the last."""
@@ -31,7 +34,7 @@ class Probed(NamedTuple):
 
 
 def probe(
-    graph: Graph, shapes: Mapping[str, Any] | None, stages: int | None, *, continuous: bool = False
+    graph: Graph, shapes: PortShapes | None, stages: int | None, *, continuous: bool = False
 ) -> Probed:
     """Follow derivatives through each period of a graph that has to be linear."""
     machine = machine_of(graph, continuous=continuous)
@@ -95,12 +98,12 @@ def _has_labels(actor: Actor) -> bool:
     )
 
 
-def _check_names(machine: Machine, shapes: Mapping[str, Any] | None) -> None:
+def _check_names(machine: Machine, shapes: PortShapes | None) -> None:
     if unknown := [name for name in shapes or () if name not in machine.fed]:
         raise DataError(f"shapes names {listing(unknown)}. The inputs are {listing(machine.fed)}.")
 
 
-def input_shape(machine: Machine, name: str, shapes: Mapping[str, Any] | None) -> tuple[int, ...]:
+def input_shape(machine: Machine, name: str, shapes: PortShapes | None) -> tuple[int, ...]:
     """As given; or that of a vector which fits the matrix gains on the input; or a scalar."""
     _check_names(machine, shapes)
     if shapes and name in shapes:

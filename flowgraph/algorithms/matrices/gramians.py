@@ -5,8 +5,6 @@ Each is written for observability. Reachability is the same on the dual system.
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from flowgraph.algorithms.matrices.evaluation import finite_outputs_of
@@ -21,11 +19,13 @@ from flowgraph.systems.matrices import (
     Matrices,
     adjoint,
     before_and_after,
+    constant,
     each_stage,
     every,
     joined,
     keep,
     product,
+    staged,
     total,
     transposed,
     zeros_like,
@@ -61,14 +61,15 @@ def _root(system: StateSpace, any_poles: bool = False) -> Matrices:
     """Y with ``Y' Y`` the observability Gramian of a causal system."""
     if system.stages is not None:
         return _observe(system, "Y")["Y"]
-    radius = spectral_radius(system.A)
+    A, C = constant(system.A), constant(system.C)
+    radius = spectral_radius(A)
     if radius >= 1 and not any_poles:
         raise DataError(
             f"A has an eigenvalue of size {radius:.6g}, so the Gramians of the endless system "
             "are infinite. Give it stages=N, or a stable A."
         )
     # Scaling A changes the Gramian, but not its kernel.
-    return stein_root(system.A / (1.1 * radius if any_poles and radius > 0.9 else 1.0), system.C)
+    return stein_root(A / (1.1 * radius if any_poles and radius > 0.9 else 1.0), C)
 
 
 def _roots(system: StateSpace, any_poles: bool = False) -> tuple[Matrices, Matrices]:
@@ -80,7 +81,7 @@ def _in_index_order(boundaries: Matrices, system: StateSpace) -> Matrices:
     return boundaries if system.causal or system.stages is None else boundaries[::-1]
 
 
-def gramian_roots(system: StateSpace) -> tuple[Any, Any]:
+def gramian_roots(system: StateSpace) -> tuple[Matrices, Matrices]:
     """The roots of the reachability and of the observability Gramians."""
     reach, observe = (_in_index_order(root, system) for root in _roots(as_causal(system)))
     return reach, observe
@@ -97,16 +98,15 @@ def column_sizes(system: StateSpace) -> Stages:
         forward.B,
         forward.D,
     )
-    ordered: Stages = _in_index_order(sizes, system)
-    return ordered
+    return staged(_in_index_order(sizes, system))
 
 
 def is_observable(system: StateSpace) -> bool:
     """Whether the outputs determine the state that enters each stage."""
     forward = as_causal(system)
     if system.stages is not None:
-        return all(run.all() for run in pivots(_root(forward)[:-1]).runs)
-    units = visibility(system.A, system.C)
+        return all(run.all() for run in staged(pivots(_root(forward)[:-1])).runs)
+    units = visibility(constant(system.A), constant(system.C))
     if not units.all():
         return False
     # Orthogonal steps stay accurate where the columns of the Gramian's root are nearly parallel.
@@ -121,7 +121,7 @@ def is_observable(system: StateSpace) -> bool:
     return len(basis) >= len(A)
 
 
-def hankel_singular_values(system: StateSpace) -> Any:
+def hankel_singular_values(system: StateSpace) -> Matrices:
     """The singular values of the Hankel block at each boundary, largest first."""
     reach, observe = _roots(as_causal(system))
     values = each_stage(lambda run: np.linalg.svd(run, compute_uv=False), product(observe, reach))

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import math
-from typing import Any
 
 import numpy as np
 import scipy
+from numpy.typing import ArrayLike
 
 from flowgraph.algorithms.matrices.evaluation import finite_outputs_of, respond
 from flowgraph.algorithms.matrices.factorizations import inner_outer
@@ -19,6 +19,7 @@ from flowgraph.architectures.sweeps import largest_sizes, sweep
 from flowgraph.architectures.triangles import back_substitution, gentleman_kung
 from flowgraph.model.errors import DataError
 from flowgraph.model.graph import Graph
+from flowgraph.model.node import Node
 from flowgraph.model.stages import Stages
 from flowgraph.model.tokens import Array
 from flowgraph.nodes import QR, TriangularSolve
@@ -35,8 +36,8 @@ _RANK_TOLERANCE = 1e-12
 
 
 def lstsq(
-    matrix: Any,
-    b: Any,
+    matrix: Realization | Quasiseparable | ArrayLike,
+    b: ArrayLike,
     *,
     regularization: float = 0.0,
     tol: float | None = None,
@@ -50,8 +51,7 @@ def lstsq(
     what they leave of it is at most ``tol`` times its size.
     """
     check_regularization(regularization)
-    is_structured = isinstance(matrix, Realization | Quasiseparable)
-    if is_structured:
+    if isinstance(matrix, Realization | Quasiseparable):
         finite(parts_of(matrix)[0], "lstsq")
     else:
         matrix = finite_array(matrix, "matrix", 2)
@@ -64,7 +64,7 @@ def lstsq(
     right = b if b.ndim == 2 else b[:, None]
     if not (rows and columns and b.size):
         x = np.zeros((columns, right.shape[1]), np.result_type(matrix.dtype, b))
-    elif is_structured:
+    elif isinstance(matrix, Realization | Quasiseparable):
         tol = stagewise.tolerance(tol, _RANK_TOLERANCE)
         x = _structured(matrix, right, math.sqrt(regularization), tol, level or "block", engine)
     else:
@@ -87,13 +87,21 @@ def _made_causal(matrix: Realization | Quasiseparable) -> tuple[Realization | No
 
 
 def _structured(
-    matrix: Any, b: Array, damping: float, tol: float, level: str, engine: str
+    matrix: Realization | Quasiseparable,
+    b: Array,
+    damping: float,
+    tol: float,
+    level: str,
+    engine: str,
 ) -> Array:
     right = stagewise.to_samples(b, parts_of(matrix)[0].D, 0)
     unitary, triangular = _made_causal(matrix)
     sizes = None
     if unitary is not None:
-        right, sizes = respond(unitary, right, engine), total(*map(column_sizes, parts_of(matrix)))
+        right, sizes = (
+            respond(unitary, right, engine),
+            stagewise.staged(total(*map(column_sizes, parts_of(matrix)))),
+        )
     del unitary
     order = 1 if triangular.causal else -1
     T, right = as_causal(triangular), right[::order]
@@ -102,7 +110,7 @@ def _structured(
         C, D = assemble([[T.C], [zeros_like(penalty, T.C)]]), assemble([[T.D], [penalty]])
         T, right = (
             T.with_matrices(T.A, T.B, C, D),
-            assemble([[right], [zeros_like(penalty, right)]]),
+            stagewise.staged(assemble([[right], [zeros_like(penalty, right)]])),
         )
     x = _pseudo_inverse(T, right, sizes, tol, level, engine)
     x = stagewise.keep(x, stagewise.every(T.D, 1), stagewise.every(x, 1))
@@ -207,7 +215,7 @@ class _Dense:
             return x
         return self._once(TriangularSolve(), matrix=R, inp=z)["out"]
 
-    def _once(self, node: Any, **tokens: Array) -> dict[str, Array]:
+    def _once(self, node: Node, **tokens: Array) -> dict[str, Array]:
         graph = Graph(type(node).__name__)
         placed = graph.add(node, *map(graph.input, tokens))
         for port in ("out", "along_out")[: 1 + ("along" in tokens)]:
@@ -218,7 +226,7 @@ class _Dense:
         return {name: signal[0] for name, signal in result.items()}
 
 
-def slogdet(matrix: Realization | Quasiseparable) -> tuple[Any, float]:
+def slogdet(matrix: Realization | Quasiseparable) -> tuple[complex, float]:
     """The sign (or phase) and the logarithm of the size of the determinant, as numpy gives them."""
     finite(parts_of(matrix)[0] if isinstance(matrix, Quasiseparable) else matrix, "slogdet")
     if matrix.shape[0] != matrix.shape[1]:
@@ -229,12 +237,14 @@ def slogdet(matrix: Realization | Quasiseparable) -> tuple[Any, float]:
     inner, outer = inner_outer(without_first_state(triangular))
     if outer.shape[0] < outer.shape[1]:
         return matrix.dtype.type(0), -math.inf
-    size = sum(np.log(np.diagonal(run, axis1=1, axis2=2).real).sum() for run in outer.D.runs)
+    size = sum(
+        np.log(np.diagonal(run, axis1=1, axis2=2).real).sum() for run in stagewise.runs_of(outer.D)
+    )
     return _phase(inner) / (1 if unitary is None else _phase(unitary)), float(size)
 
 
-def _phase(unitary: Realization) -> Any:
+def _phase(unitary: Realization) -> complex:
     """A unitary system is the product of its stages, each from ``[x; u]`` to ``[y; x']``."""
     stages = assemble([[unitary.C, unitary.D], [unitary.A, unitary.B]])
-    phase = math.prod(np.linalg.slogdet(run)[0].prod() for run in stages.runs)
+    phase = math.prod(np.linalg.slogdet(run)[0].prod() for run in stagewise.runs_of(stages))
     return phase / abs(phase)

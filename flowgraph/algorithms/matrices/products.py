@@ -5,7 +5,7 @@ from __future__ import annotations
 from flowgraph.algorithms.matrices.evaluation import finite_outputs_of
 from flowgraph.architectures.sweeps import stein
 from flowgraph.systems.connections import cascade, with_feedthrough
-from flowgraph.systems.matrices import Matrices, product, total
+from flowgraph.systems.matrices import Matrices, product, staged, total
 from flowgraph.systems.state_space import System
 
 
@@ -18,7 +18,7 @@ def _by_parts(later: System, earlier: System) -> tuple[Matrices, Matrices, Matri
     """
     order = 1 if later.causal else -1
     drive = product(later.B, earlier.C)
-    graph = stein(later.A[::order], earlier.A[::order], drive[::order])
+    graph = stein(*(staged(m)[::order] for m in (later.A, earlier.A, drive)))
     M = finite_outputs_of(graph)["M"][::order]
     return (
         total(product(later.C, M, earlier.A), product(later.D, earlier.C)),

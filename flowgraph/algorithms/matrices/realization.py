@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+import functools
 import warnings
 from collections.abc import Callable, Mapping
-from typing import Any, Self
+from typing import TYPE_CHECKING, Self, cast, overload
 
 import numpy as np
 import scipy
+from numpy.typing import ArrayLike
 
 from flowgraph.algorithms.matrices import gramians
 from flowgraph.algorithms.matrices.evaluation import multiply, outputs_of
-from flowgraph.algorithms.matrices.from_graph import probe
+from flowgraph.algorithms.matrices.from_graph import PortShapes, probe
 from flowgraph.algorithms.matrices.products import mixed_product
 from flowgraph.architectures.chains import first_state, folded, unrolled
 from flowgraph.architectures.hankel import hankel_sweep
@@ -23,11 +25,18 @@ from flowgraph.model.stages import Stages
 from flowgraph.model.tokens import Array, as_array
 from flowgraph.systems import connections, identification
 from flowgraph.systems.conversion import Convertible
-from flowgraph.systems.identification import Truncation, block_edges, finite_array, size_of
+from flowgraph.systems.identification import (
+    Partition,
+    Truncation,
+    block_edges,
+    finite_array,
+    size_of,
+)
 from flowgraph.systems.matrices import (
     as_stages,
     before_and_after,
     check_fit,
+    constant,
     read_matrices,
     stage_count,
     tolerance,
@@ -41,32 +50,43 @@ class _Algebra(Displayed):
     """The operators that realizations and quasiseparable matrices share."""
 
     __array_ufunc__ = None  # an array on the left must not take this for a scalar
-    shape: Any
-    dtype: Any
-    T: Any
-    H: Any
 
-    def __add__(self, other: Any) -> Any:
+    if TYPE_CHECKING:
+
+        @property
+        def shape(self) -> tuple[int, int]: ...
+        @property
+        def dtype(self) -> np.dtype[np.float64 | np.complex128]: ...
+        @property
+        def T(self) -> Self: ...
+        @property
+        def H(self) -> Self: ...
+
+    def __add__(self, other: Realization | Quasiseparable) -> Realization | Quasiseparable:
         if not isinstance(other, _Algebra):
             return NotImplemented
         pairs = zip(*_operands(self, other, (0, 0), (1, 1)), strict=True)
         return _of_parts([connections.parallel(*pair) for pair in pairs])
 
-    def __sub__(self, other: Any) -> Any:
+    def __sub__(self, other: Realization | Quasiseparable) -> Realization | Quasiseparable:
         return self + -other if isinstance(other, _Algebra) else NotImplemented
 
-    def __neg__(self) -> Any:
+    def __neg__(self) -> Self:
         return self * -1.0
 
-    def __mul__(self, factor: Any) -> Any:
+    def __mul__(self, factor: complex) -> Self:
         if isinstance(factor, _Algebra) or np.ndim(factor):
             raise DataError("* takes a scalar. For a matrix product, use @.")
-        factor = finite_array(factor, "the factor", 0)
-        return _of_parts([connections.scaled(part, factor) for part in parts_of(self)])
+        number = finite_array(factor, "the factor", 0)
+        return self._of_the_same_kind([connections.scaled(part, number) for part in parts_of(self)])
 
     __rmul__ = __mul__
 
-    def __matmul__(self, other: Any) -> Any:
+    @overload
+    def __matmul__(self, other: Realization | Quasiseparable) -> Realization | Quasiseparable: ...
+    @overload
+    def __matmul__(self, other: ArrayLike) -> Array: ...
+    def __matmul__(self, other: object) -> Realization | Quasiseparable | Array:
         if isinstance(other, _Algebra):
             later, earlier = _operands(self, other, (1, 0))
             if len(later) == 1:
@@ -75,7 +95,7 @@ class _Algebra(Displayed):
         u = as_array(other, "the right operand")
         parts = parts_of(self)
         if parts[0].stages is None:  # as many stages as u has samples
-            count = -(-len(np.atleast_1d(u)) // max(1, parts[0].D.shape[1]))
+            count = -(-len(np.atleast_1d(u)) // max(1, parts[0].input_dims[0]))
             parts = (connections.with_stages(parts[0], count),)
         if u.ndim not in (1, 2) or len(u) != parts[0].shape[1]:
             raise DataError(
@@ -85,7 +105,7 @@ class _Algebra(Displayed):
         first, *rest = (multiply(part, u) for part in parts)
         return sum(rest, first)
 
-    def __rmatmul__(self, other: Any) -> Any:
+    def __rmatmul__(self, other: ArrayLike) -> Array:
         return (self.T @ as_array(other, "the left operand").T).T
 
     def to_dense(self) -> Array:
@@ -94,10 +114,11 @@ class _Algebra(Displayed):
         dense: Array = self @ np.eye(self.shape[1])
         return dense
 
-    def to_linear_operator(self) -> Any:
+    def to_linear_operator(self) -> scipy.sparse.linalg.LinearOperator[np.float64 | np.complex128]:
         """The matrix as a ``scipy.sparse.linalg.LinearOperator``."""
         forward, backward = self.__matmul__, self.H.__matmul__
-        make: Any = scipy.sparse.linalg.LinearOperator
+        make: Callable[..., scipy.sparse.linalg.LinearOperator[np.float64 | np.complex128]]
+        make = scipy.sparse.linalg.LinearOperator
         return make(self.shape, forward, backward, forward, self.dtype, backward)
 
     def minimal(self) -> Self:
@@ -115,8 +136,10 @@ class _Algebra(Displayed):
         parts = [
             gramians.balanced(part, truncation, any_poles=any_poles) for part in parts_of(self)
         ]
-        reduced: Self = _of_parts(parts)
-        return reduced
+        return self._of_the_same_kind(parts)
+
+    def _of_the_same_kind(self, parts: list[Realization]) -> Self:
+        return cast("Self", _of_parts(parts))
 
 
 def parts_of(matrix: _Algebra) -> tuple[Realization, ...]:
@@ -127,7 +150,7 @@ def parts_of(matrix: _Algebra) -> tuple[Realization, ...]:
     return (matrix,)
 
 
-def _of_parts(parts: list[Realization]) -> Any:
+def _of_parts(parts: list[Realization]) -> Realization | Quasiseparable:
     parts = [connections.require_finite(part, "the result") for part in parts]
     return parts[0] if len(parts) == 1 else Quasiseparable(*parts)
 
@@ -160,10 +183,10 @@ class Realization(StateSpace, _Algebra, Convertible):
     @classmethod
     def from_dense(
         cls,
-        matrix: Any,
+        matrix: ArrayLike,
         *,
-        rows: Any = None,
-        columns: Any = None,
+        rows: Partition = None,
+        columns: Partition = None,
         tol: float | None = None,
         max_rank: int | None = None,
         causal: bool = True,
@@ -193,7 +216,9 @@ class Realization(StateSpace, _Algebra, Convertible):
         return cls(*_lower_triangle(dense.T, across, down, truncation, scale)).T
 
     @classmethod
-    def from_bands(cls, bands: Mapping[int, Any], *, shape: tuple[int, int] | None = None) -> Self:
+    def from_bands(
+        cls, bands: Mapping[int, ArrayLike], *, shape: tuple[int, int] | None = None
+    ) -> Self:
         """A banded triangular matrix, from its diagonals by offset: 0 is the main one, -1 below."""
         diagonals, shape = identification.read_bands(bands, shape)
         if max(diagonals, default=0) <= 0:
@@ -205,12 +230,12 @@ class Realization(StateSpace, _Algebra, Convertible):
     @classmethod
     def from_hankel(
         cls,
-        entries: Callable[[slice, slice], Any],
+        entries: Callable[[slice, slice], object],
         shape: tuple[int, int],
         *,
         depth: int,
-        rows: Any = None,
-        columns: Any = None,
+        rows: Partition = None,
+        columns: Partition = None,
         tol: float | None = None,
         max_rank: int | None = None,
     ) -> Self:
@@ -230,7 +255,7 @@ class Realization(StateSpace, _Algebra, Convertible):
 
     @classmethod
     def from_impulse_response(
-        cls, response: Any, *, tol: float | None = None, max_rank: int | None = None
+        cls, response: ArrayLike, *, tol: float | None = None, max_rank: int | None = None
     ) -> Self:
         """The smallest time-invariant system with this response, (N,) or (N, outputs, inputs).
 
@@ -240,7 +265,7 @@ class Realization(StateSpace, _Algebra, Convertible):
 
     @classmethod
     def from_graph(
-        cls, graph: Graph, *, shapes: Mapping[str, Any] | None = None, stages: int | None = None
+        cls, graph: Graph, *, shapes: PortShapes | None = None, stages: int | None = None
     ) -> Self:
         """The realization of a linear graph. One period is a stage, and the ports are stacked.
 
@@ -258,7 +283,7 @@ class Realization(StateSpace, _Algebra, Convertible):
             return _chain(self)
         return folded(as_causal(self), np.zeros(first_state(as_causal(self))))
 
-    def transform(self, S: Any) -> Self:
+    def transform(self, S: ArrayLike) -> Self:
         """The same matrix in the state ``S @ x``. S is constant, or has an entry a boundary."""
         S = read_matrices(S, "S")
         if isinstance(S, Stages) or self.stages is not None:
@@ -286,7 +311,7 @@ class Realization(StateSpace, _Algebra, Convertible):
 
 def _instability(system: Realization) -> str | None:
     if system.stages is None:
-        radius = spectral_radius(system.A)
+        radius = spectral_radius(constant(system.A))
         return f"it has a pole of size {radius:.6g}" if radius >= 1 else None
     probe = np.random.default_rng(0).standard_normal(system.shape[1])
     direct = connections.with_feedthrough(connections.nothing_like(system, causal=True), system.D)
@@ -330,21 +355,38 @@ class Quasiseparable(_Algebra):
         self.causal = connections.with_feedthrough(lower, total(lower.D, upper.D))
         self.anticausal = connections.strict(upper)
 
-    shape = property(lambda self: self.causal.shape, doc="The shape of the matrix.")
-    stages = property(lambda self: self.causal.stages, doc="The number of stages.")
-    dtype = property(lambda self: np.result_type(self.causal.dtype, self.anticausal.dtype))
-    T = property(
-        lambda self: Quasiseparable(self.anticausal.T, self.causal.T), doc="The transpose."
-    )
-    H = property(lambda self: Quasiseparable(self.anticausal.H, self.causal.H), doc="The adjoint.")
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The shape of the matrix."""
+        return self.causal.shape
+
+    @property
+    def stages(self) -> int:
+        """The number of stages."""
+        return len(self.causal.D)
+
+    @property
+    def dtype(self) -> np.dtype[np.float64 | np.complex128]:
+        """float64, or complex128 if any entry is complex."""
+        return np.result_type(self.causal.dtype, self.anticausal.dtype)
+
+    @property
+    def T(self) -> Quasiseparable:
+        """The transpose."""
+        return Quasiseparable(self.anticausal.T, self.causal.T)
+
+    @property
+    def H(self) -> Quasiseparable:
+        """The adjoint: the conjugate transpose."""
+        return Quasiseparable(self.anticausal.H, self.causal.H)
 
     @classmethod
     def from_dense(
         cls,
-        matrix: Any,
+        matrix: ArrayLike,
         *,
-        rows: Any = None,
-        columns: Any = None,
+        rows: Partition = None,
+        columns: Partition = None,
         tol: float | None = None,
         max_rank: int | None = None,
     ) -> Self:
@@ -357,7 +399,9 @@ class Quasiseparable(_Algebra):
         return cls(lower, connections.strict(upper))
 
     @classmethod
-    def from_bands(cls, bands: Mapping[int, Any], *, shape: tuple[int, int] | None = None) -> Self:
+    def from_bands(
+        cls, bands: Mapping[int, ArrayLike], *, shape: tuple[int, int] | None = None
+    ) -> Self:
         """A banded matrix, from its diagonals by offset: 0 is the main one, 1 above, -1 below."""
         diagonals, shape = identification.read_bands(bands, shape)
         lower = Realization.from_bands({k: x for k, x in diagonals.items() if k <= 0}, shape=shape)
@@ -367,25 +411,25 @@ class Quasiseparable(_Algebra):
     @classmethod
     def from_hankel(
         cls,
-        entries: Callable[[slice, slice], Any],
+        entries: Callable[[slice, slice], object],
         shape: tuple[int, int],
         *,
         depth: int,
-        rows: Any = None,
-        columns: Any = None,
+        rows: Partition = None,
+        columns: Partition = None,
         tol: float | None = None,
         max_rank: int | None = None,
     ) -> Self:
         """Both triangles from blocks near the diagonal, as in `Realization.from_hankel`."""
-        options: dict[str, Any] = {"depth": depth, "tol": tol, "max_rank": max_rank}
-        lower = Realization.from_hankel(entries, shape, rows=rows, columns=columns, **options)
+        triangle = functools.partial(
+            Realization.from_hankel, depth=depth, tol=tol, max_rank=max_rank
+        )
+        lower = triangle(entries, shape, rows=rows, columns=columns)
 
         def mirrored(down: slice, across: slice) -> Array:
             return identification.read_block(entries, across, down).T
 
-        upper = Realization.from_hankel(
-            mirrored, shape[::-1], rows=columns, columns=rows, **options
-        )
+        upper = triangle(mirrored, shape[::-1], rows=columns, columns=rows)
         return cls(lower, connections.strict(upper.T))
 
     def to_graph(self) -> Graph:

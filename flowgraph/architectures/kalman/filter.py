@@ -194,7 +194,7 @@ def _sizes(model: Factored, axes: str, setting: Callable[..., Any]) -> Any:
         *matrices,
     )
     if not any(map(is_ragged, matrices)):
-        return setting(*sizes.tolist())
+        return setting(*np.asarray(sizes).tolist())
     return Settings((setting(*row), 1) for row in np.asarray(sizes).tolist())
 
 
