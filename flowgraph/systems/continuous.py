@@ -72,8 +72,26 @@ def sampled(system: StateSpace, intervals: Array, method: str) -> list[Matrices]
 def discretize_noise(A: ArrayLike, intensity: ArrayLike, dt: ArrayLike) -> Matrices:
     """The covariance that white noise adds to the state of ``dx/dt = A x + w`` in a time ``dt``.
 
-    ``intensity`` is the spectral density of w; for noise that enters through G, it is
-    ``G @ density @ G.T``. With a list of intervals, the result has one matrix for each.
+    Parameters
+    ----------
+    A : array_like
+        Of shape (n, n).
+    intensity : array_like
+        The spectral density of w. For noise that enters through G, it is ``G @ density @ G.T``.
+    dt : float or array_like
+        The sampling time, or a list of intervals.
+
+    Returns
+    -------
+    ndarray or Stages
+        The ``Q`` of a `GaussianModel`: one matrix, or one for each interval.
+
+    Examples
+    --------
+    >>> import flowgraph as fg
+    >>> fg.discretize_noise([[0, 1], [0, 0]], [[0, 0], [0, 6]], 1.0).round(9)
+    array([[2., 3.],
+           [3., 6.]])
     """
     A, intervals = read_matrices(A, "A"), read_intervals(dt)
     density = read_covariance(intensity, "intensity", A)

@@ -33,7 +33,24 @@ class Convertible:
 
     @classmethod
     def from_scipy(cls, system: object) -> Self:
-        """From a ``scipy.signal`` StateSpace, TransferFunction or ZerosPolesGain."""
+        """From a ``scipy.signal`` StateSpace, TransferFunction or ZerosPolesGain.
+
+        Parameters
+        ----------
+        system : scipy.signal.dlti or scipy.signal.lti
+            The first for a `Realization`, and the second for a `ContinuousSystem`.
+
+        Returns
+        -------
+        Realization or ContinuousSystem
+
+        Examples
+        --------
+        >>> import flowgraph as fg
+        >>> from scipy import signal
+        >>> fg.ContinuousSystem.from_scipy(signal.lti([1], [1, 2])).A
+        array([[-2.]])
+        """
         signal = scipy.signal
         if not isinstance(system, signal.lti | signal.dlti):
             make = "lti(*parts)" if cls._is_continuous else "dlti(*parts, dt=dt)"

@@ -34,14 +34,14 @@ def plain(text: str) -> str:
     return ("\N{ZERO WIDTH SPACE}" if text.startswith("_") else "") + text.replace("$", r"\$")
 
 
-def _times(times: ArrayLike | None, count: int, ax: Axes) -> ArrayLike:
+def _times(times: ArrayLike | None, count: int, ax: Axes) -> Array:
     if times is None:
         ax.set_xlabel("sample")
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
         return np.arange(count)
     if (given := len(np.atleast_1d(times))) != count:
         raise DataError(f"there are {given} times and {count} samples. Give one time a sample.")
-    return times
+    return np.asarray(times)
 
 
 def _index_times(signals: Iterable[object], ax: Axes) -> Array | None:
@@ -81,7 +81,26 @@ def plot_signals(
     times: ArrayLike | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """A result, a mapping of names to signals, or one signal. Each entry of a token is a curve."""
+    """Plot signals against time. Each entry of a token is a curve.
+
+    Parameters
+    ----------
+    signals : Result, mapping or array_like
+        Signals by name, a DataFrame or one signal.
+    times : array_like, optional
+        The time of each sample. By default a pandas index, or the sample's number.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import flowgraph as fg
+    >>> ax = fg.plot_signals({"u": [1, 0, 0], "y": [0.5, 0.5, 0]})
+    """
     ax = _axes(ax)
     named = _by_name(signals)
     if times is None:
@@ -114,7 +133,33 @@ def plot_estimate(
     sigmas: float = 2.0,
     ax: Axes | None = None,
 ) -> Axes:
-    """One state, smoothed if it was and else filtered, in a band of ``sigmas`` standard deviations."""
+    """Plot one state, smoothed if it was and else filtered, in a band of its uncertainty.
+
+    Parameters
+    ----------
+    estimate : Estimate
+        Of one series.
+    state : int
+        Which entry of the state.
+    y : array_like, optional
+        Measurements to show as dots.
+    times : array_like, optional
+        The time of each sample. By default a pandas index, or the sample's number.
+    sigmas : float
+        Half the band's width, in standard deviations.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import flowgraph as fg
+    >>> model, y = fg.GaussianModel(A=1, C=1, Q=1, R=1, P0=1), [1, 2, 4]
+    >>> ax = fg.plot_estimate(fg.kalman_smoother(model, y), y=y)
+    """
     kind = "filtered" if estimate.smoothed is None else "smoothed"
     field, covariances = getattr(estimate, kind), getattr(estimate, f"{kind}_cov")
     means = unlabelled(field, kind)
@@ -153,7 +198,32 @@ def plot_response(
     frequencies: ArrayLike | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """The ``"step"`` or ``"impulse"`` response, or the ``"magnitude"`` or ``"phase"`` by frequency."""
+    """Plot a response in time or in frequency, with a curve from each input to each output.
+
+    Parameters
+    ----------
+    system : Graph, Realization or ContinuousSystem
+        Linear and time-invariant.
+    kind : {"step", "impulse", "magnitude", "phase"}
+        Which response.
+    steps : int
+        The number of samples of a response in time.
+    dt : float, optional
+        The time between them, for a continuous system. By default its slowest pole sets it.
+    frequencies : array_like, optional
+        As in `frequency_response`. By default the whole band, or a range around the poles.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import flowgraph as fg
+    >>> ax = fg.plot_response(fg.ContinuousSystem(-1, 1), kind="magnitude")
+    """
     found = invariant(system, "plot_response")
     rates = np.abs(np.linalg.eigvals(found.A))
     rates = rates[rates > 0] if rates.any() else np.ones(1)
@@ -193,7 +263,24 @@ def plot_response(
 
 
 def plot_poles_zeros(system: Linear, *, ax: Axes | None = None) -> Axes:
-    """Crosses and circles, with the border of stability."""
+    """Plot poles as crosses and zeros as circles, with the border of stability.
+
+    Parameters
+    ----------
+    system : Graph, Realization or ContinuousSystem
+        Linear and time-invariant.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import flowgraph as fg
+    >>> ax = fg.plot_poles_zeros(fg.architectures.direct_form([1, 1], [1, -0.5]))
+    """
     crosses, circles, ax = poles(system), zeros(system), _axes(ax)
     if not invariant(system, "plot_poles_zeros").is_continuous:
         ax.add_patch(Circle((0, 0), 1, fill=False, color="0.6", linestyle="--"))
@@ -208,7 +295,24 @@ def plot_poles_zeros(system: Linear, *, ax: Axes | None = None) -> Axes:
 
 
 def plot_matrix(matrix: Realization | Quasiseparable, *, ax: Axes | None = None) -> Axes:
-    """The sizes of the entries. The state dimension stands at the corner of each Hankel block."""
+    """Plot the sizes of a matrix's entries, with the state dimension at each Hankel block's corner.
+
+    Parameters
+    ----------
+    matrix : Realization or Quasiseparable
+        With stages, and up to 4,000 rows and columns.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import flowgraph as fg
+    >>> ax = fg.plot_matrix(fg.Realization(0.5, 1, 1, 1, stages=8))
+    """
     if not isinstance(matrix, Realization | Quasiseparable) or max(matrix.shape) > 4000:
         raise DataError(
             "plot_matrix forms the matrix. Give a realization of up to 4,000 rows and columns."
@@ -246,7 +350,24 @@ def plot_matrix(matrix: Realization | Quasiseparable, *, ax: Axes | None = None)
 
 
 def plot_hankel_singular_values(system: Linear, *, ax: Axes | None = None) -> Axes:
-    """By their number; or, for a system with stages, a curve for each along the boundaries."""
+    """Plot the Hankel singular values by their number; with stages, along the boundaries.
+
+    Parameters
+    ----------
+    system : Graph, Realization or ContinuousSystem
+        A realization may have stages.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import flowgraph as fg
+    >>> ax = fg.plot_hankel_singular_values(fg.architectures.direct_form([1, 2, 3, 4]))
+    """
     values, ax = hankel_singular_values(system), _axes(ax)
     if isinstance(values, Stages):
         table = np.full((len(values), max(map(len, values))), np.nan)
@@ -265,7 +386,25 @@ def plot_hankel_singular_values(system: Linear, *, ax: Axes | None = None) -> Ax
 
 
 def plot_gantt(timed: TimedSimulation, *, ax: Axes | None = None) -> Axes:
-    """A row for each node that takes time, and a bar from the start of each firing to its results."""
+    """A row for each node that takes time, and a bar from the start of each firing to its results.
+
+    Parameters
+    ----------
+    timed : TimedSimulation
+        What `simulate_timed` returns.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import flowgraph as fg
+    >>> g = fg.architectures.direct_form([1, 2])
+    >>> ax = fg.plot_gantt(fg.simulate_timed(g, {"u": [1, 2, 3]}))
+    """
     if not isinstance(timed, TimedSimulation):
         raise DataError(
             f"cannot chart a {type(timed).__name__}. Give what fg.simulate_timed returns."

@@ -128,12 +128,37 @@ def lq_control(
     """The law for ``x[k+1] = A x + B u + drift`` that has the least cost.
 
     The cost is the sum over ``horizon`` steps of ``e' Q e + u' R u`` with ``e = x - reference``,
-    and ``e' terminal e`` after the last. Without a horizon, matrices with stages set it, and
-    constant ones give the steady, stabilizing law. With ``roots=True`` each weight is given as a
-    root: the cost has the terms ``norm(Q @ e)**2`` and so on.
+    and ``e' terminal e`` after the last.
 
-    ``reference`` has ``horizon + 1`` samples and ``drift`` has ``horizon``. For a steady law, each
-    is one vector.
+    Parameters
+    ----------
+    A, B, Q, R : array_like
+        Constant, or one a stage. A scalar weight is that multiple of the identity. Weights may be
+        singular.
+    horizon : int, optional
+        The number of steps. Without it, matrices with stages set it, and constant ones give the
+        steady, stabilizing law.
+    terminal : array_like, optional
+        The weight of the last state, by default zero.
+    reference, drift : array_like, optional
+        Signals of ``horizon + 1`` and of ``horizon`` samples. For a steady law, one vector each.
+    roots : bool
+        Whether each weight is given as a root, for the terms ``norm(Q @ e)**2`` and so on.
+    level : {"block", "rotor"}
+        Whether each step is one node, or an array of rotors.
+    engine : {"auto", "tokens", "native"}
+        As in `run`.
+
+    Returns
+    -------
+    ControlLaw
+        With ``gains``, ``offsets``, ``cost_to_go``, the controller's ``graph`` and ``cost(x0)``.
+
+    Examples
+    --------
+    >>> import flowgraph as fg
+    >>> fg.lq_control(A=2, B=1, Q=0, R=1).gains.round(9)
+    array([[1.5]])
     """
     A, B = read_matrices(A, "A"), read_matrices(B, "B", vector="column")
     check_chain(A)

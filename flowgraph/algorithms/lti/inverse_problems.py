@@ -24,7 +24,30 @@ from flowgraph.systems.observations import read_signal
 def least_energy_input(
     system: Linear, target: ArrayLike, steps: int, *, x0: ArrayLike | None = None
 ) -> Array:
-    """The input of least norm, (steps, inputs), that takes the state from ``x0`` to ``target``."""
+    """The input of least norm that takes the state to a target.
+
+    Parameters
+    ----------
+    system : Graph or Realization
+        Linear, time-invariant and in discrete time.
+    target : array_like
+        The state after the last step.
+    steps : int
+        The number of samples of the input.
+    x0 : array_like, optional
+        The first state, by default zero.
+
+    Returns
+    -------
+    ndarray
+        Of shape (steps, inputs).
+
+    Examples
+    --------
+    >>> import flowgraph as fg
+    >>> fg.least_energy_input(fg.Realization(1, 1, 1, 0), 6, 3)[:, 0].round(9)
+    array([2., 2., 2.])
+    """
     T = discrete(system, "least_energy_input")
     (n, m), count = constant(T.B).shape, whole("steps", steps, 1)
     none = np.zeros((0, n))
@@ -59,7 +82,28 @@ def least_energy_input(
 
 
 def initial_state(system: Linear, y: ArrayLike, *, u: ArrayLike | None = None) -> Array:
-    """The least-squares observer: the first state that best explains ``y``, given the input ``u``."""
+    """The least-squares observer: the first state that best explains ``y``, given the input ``u``.
+
+    Parameters
+    ----------
+    system : Graph or Realization
+        Linear, time-invariant and in discrete time.
+    y : array_like
+        The outputs, (N,) or (N, outputs).
+    u : array_like, optional
+        The inputs, (N,) or (N, inputs), by default zero.
+
+    Returns
+    -------
+    ndarray
+        The state at sample 0.
+
+    Examples
+    --------
+    >>> import flowgraph as fg
+    >>> fg.initial_state(fg.Realization(0.5, 1, 1, 0), [8, 4, 2]).round(9)
+    array([8.])
+    """
     T = discrete(system, "initial_state")
     outputs = read_signal(y, "y", T.C, 0)
     n, count = len(T.A), len(outputs)
@@ -86,10 +130,29 @@ def initial_state(system: Linear, y: ArrayLike, *, u: ArrayLike | None = None) -
 
 
 def fit_fir(u: ArrayLike, y: ArrayLike, taps: int, *, regularization: float = 0.0) -> Array:
-    """The impulse response of ``taps`` samples that best maps ``u`` to ``y``.
+    """The impulse response that best maps ``u`` to ``y``, by least squares.
 
-    It is (taps,) for signals of shape (N,), and else (taps, outputs, inputs). Only the samples of
-    ``y`` whose whole past is in ``u`` are used.
+    Only the samples of ``y`` whose whole past is in ``u`` are used.
+
+    Parameters
+    ----------
+    u, y : array_like
+        The input and the output, each (N,) or (N, channels).
+    taps : int
+        The length of the response.
+    regularization : float
+        The weight of the response's squared norm.
+
+    Returns
+    -------
+    ndarray
+        Of shape (taps,) for signals of shape (N,), and else (taps, outputs, inputs).
+
+    Examples
+    --------
+    >>> import flowgraph as fg
+    >>> fg.fit_fir([1, 0, 2, 1], [3, 1, 6, 5], 2).round(9)
+    array([3., 1.])
     """
     u, y = finite_array(u, "u", 1, 2), finite_array(y, "y", 1, 2)
     if len(u) != len(y) or len(u) < whole("taps", taps, 1):

@@ -27,7 +27,25 @@ def transpose(graph: Graph, *, shapes: PortShapes | None = None) -> Graph:
 
     A diagram of Gain, Sum and Delay nodes keeps its structure with every edge reversed. Any other
     linear graph comes back in state-space form. Time is reversed too: where coefficients have
-    stages, feed the last sample first. ``shapes`` is as in `Realization.from_graph`.
+    stages, feed the last sample first.
+
+    Parameters
+    ----------
+    graph : Graph
+        A linear graph.
+    shapes : mapping, optional
+        The shape of each input's tokens, by name, as in `Realization.from_graph`.
+
+    Returns
+    -------
+    Graph
+
+    Examples
+    --------
+    >>> import flowgraph as fg
+    >>> g = fg.architectures.direct_form([1, 2])
+    >>> fg.run(fg.transpose(g), {"y": [1, 0, 0]})["u"]
+    array([1., 2., 0.])
     """
     found = probe(graph, shapes, None)
     if _is_plain_diagram(graph, found):
@@ -47,7 +65,26 @@ def transpose(graph: Graph, *, shapes: PortShapes | None = None) -> Graph:
 
 
 def reverse_arrow(graph: Graph, *, shapes: PortShapes | None = None) -> Graph:
-    """The inverse graph (fig. 5.4): from the outputs, under their names, back to the inputs."""
+    """The inverse graph (fig. 5.4): from the outputs, under their names, back to the inputs.
+
+    Parameters
+    ----------
+    graph : Graph
+        A linear graph whose feed-through is square and regular.
+    shapes : mapping, optional
+        The shape of each input's tokens, by name, as in `Realization.from_graph`.
+
+    Returns
+    -------
+    Graph
+
+    Examples
+    --------
+    >>> import flowgraph as fg
+    >>> g = fg.architectures.direct_form([1, 2])
+    >>> fg.run(fg.reverse_arrow(g), {"y": [1, 3, 2]})["u"]
+    array([1., 1., 0.])
+    """
     found = probe(graph, shapes, None)
     core = reversed_arrow(found.system, np.zeros(first_state(found.system)))
     return _ported(core, found.outputs, found.inputs, graph)

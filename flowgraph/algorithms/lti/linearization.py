@@ -25,11 +25,34 @@ def linearize(
     steps: int | None = None,
     states: Mapping[str, object] | None = None,
 ) -> Realization | ContinuousSystem:
-    """The exact derivatives of a graph, as a `Realization` or a `ContinuousSystem`.
+    """The exact derivatives of a graph, at a point or along a trajectory.
 
-    ``at`` gives one sample of each input, and the result is time-invariant. ``along`` gives a
-    signal for each input, or ``steps`` a length, and the result has a stage for each period of
-    that run. The graph starts from its initial values, or from ``states``, by node name.
+    Parameters
+    ----------
+    graph : Graph
+        It may be nonlinear.
+    at : mapping, optional
+        One sample of each input, by name. The result is time-invariant.
+    along : mapping, optional
+        A signal for each input, by name. The result has a stage for each period of that run.
+    steps : int, optional
+        The length of the run, for a graph without inputs or to cut ``along`` short.
+    states : mapping, optional
+        Where nodes start, by name, in place of their initial values.
+
+    Returns
+    -------
+    Realization or ContinuousSystem
+        The second for a diagram with integrators, at a point.
+
+    Examples
+    --------
+    >>> import flowgraph as fg
+    >>> g = fg.Graph()
+    >>> u = g.input("u")
+    >>> g.output("y", u * u)
+    >>> fg.linearize(g, at={"u": 3.0}).D
+    array([[6.]])
     """
     is_point = along is None and steps is None
     if at is not None and not is_point:

@@ -13,17 +13,67 @@ from flowgraph.systems import spectra
 
 
 def poles(system: Linear) -> Array:
-    """The eigenvalues of A, in the z-plane or, for continuous time, the s-plane."""
+    """The eigenvalues of A, in the z-plane or, for continuous time, the s-plane.
+
+    Parameters
+    ----------
+    system : Graph, Realization or ContinuousSystem
+        Linear and time-invariant.
+
+    Returns
+    -------
+    ndarray
+        Complex and sorted, with those that a zero cancels.
+
+    Examples
+    --------
+    >>> import flowgraph as fg
+    >>> fg.poles(fg.architectures.direct_form([1, 1], [1, -0.5]))
+    array([0.5+0.j])
+    """
     return np.sort_complex(np.linalg.eigvals(invariant(system, "poles").A))
 
 
 def zeros(system: Linear) -> Array:
-    """The finite invariant zeros: where ``[A - z I, B; C, D]`` has less than its usual rank."""
+    """The finite invariant zeros: where ``[A - z I, B; C, D]`` has less than its usual rank.
+
+    Parameters
+    ----------
+    system : Graph, Realization or ContinuousSystem
+        Linear and time-invariant, with any number of inputs and outputs.
+
+    Returns
+    -------
+    ndarray
+        Complex and sorted.
+
+    Examples
+    --------
+    >>> import flowgraph as fg
+    >>> fg.zeros(fg.architectures.direct_form([1, 1], [1, -0.5])).round(9)
+    array([-1.+0.j])
+    """
     return np.sort_complex(spectra.invariant_zeros(*invariant(system, "zeros")[:4]))
 
 
 def is_stable(system: Linear) -> bool:
-    """Whether every mode decays, by more than rounding."""
+    """Whether every mode decays, by more than rounding.
+
+    Parameters
+    ----------
+    system : Graph, Realization or ContinuousSystem
+        Linear and time-invariant.
+
+    Returns
+    -------
+    bool
+
+    Examples
+    --------
+    >>> import flowgraph as fg
+    >>> fg.is_stable(fg.Realization(0.5, 1, 1, 0)), fg.is_stable(fg.ContinuousSystem(0.5, 1))
+    (True, False)
+    """
     found = invariant(system, "is_stable")
     values = np.linalg.eigvals(found.A)
     if found.is_continuous:
@@ -32,7 +82,25 @@ def is_stable(system: Linear) -> bool:
 
 
 def modal_form(system: Linear) -> Graph:
-    """The system as a graph of its modes side by side, largest eigenvalue first: ``u`` to ``y``."""
+    """The system as a graph of its modes side by side, largest eigenvalue first: ``u`` to ``y``.
+
+    Parameters
+    ----------
+    system : Graph, Realization or ContinuousSystem
+        Linear and time-invariant.
+
+    Returns
+    -------
+    Graph
+        A real system gets two real states for each complex pair of poles.
+
+    Examples
+    --------
+    >>> import flowgraph as fg
+    >>> modes = fg.modal_form(fg.Realization([[0.5, 1], [0, 0.25]], [0, 1], [1, 0], 0))
+    >>> fg.Realization.from_graph(modes).A.diagonal()
+    array([0.5 , 0.25])
+    """
     found = invariant(system, "modal_form")
     modes = spectra.modes(*found[:3])
     if not any(map(np.iscomplexobj, found[:3])):

@@ -17,9 +17,25 @@ from flowgraph.systems.identification import finite_array
 
 
 def frequency_response(system: Linear, frequencies: ArrayLike) -> Array:
-    """The transfer matrix at each frequency: (frequencies, outputs, inputs).
+    """The transfer matrix at each frequency.
 
-    Frequencies are in radians a sample, or a unit of time where the system knows its time.
+    Parameters
+    ----------
+    system : Graph, Realization or ContinuousSystem
+        Linear and time-invariant.
+    frequencies : array_like
+        In radians a sample; or a unit of time, if the system is continuous or has a ``dt``.
+
+    Returns
+    -------
+    ndarray
+        Complex, of shape (frequencies, outputs, inputs).
+
+    Examples
+    --------
+    >>> import flowgraph as fg
+    >>> fg.frequency_response(fg.ContinuousSystem(-1, 1), [0, 1])[:, 0, 0]
+    array([1. +0.j , 0.5-0.5j])
     """
     found = invariant(system, "frequency_response")
     omega = np.atleast_1d(finite_array(frequencies, "frequencies", 0, 1))
@@ -27,7 +43,24 @@ def frequency_response(system: Linear, frequencies: ArrayLike) -> Array:
 
 
 def dc_gain(system: Linear) -> Array:
-    """The transfer matrix for constant signals: (outputs, inputs)."""
+    """The transfer matrix for constant signals.
+
+    Parameters
+    ----------
+    system : Graph, Realization or ContinuousSystem
+        Linear and time-invariant.
+
+    Returns
+    -------
+    ndarray
+        Of shape (outputs, inputs).
+
+    Examples
+    --------
+    >>> import flowgraph as fg
+    >>> fg.dc_gain(fg.Realization(0.5, 1, 1, 0))
+    array([[2.]])
+    """
     found = invariant(system, "dc_gain")
     point = np.array([0.0 if found.is_continuous else 1.0])
     if is_singular((point * np.eye(len(found.A)) - found.A)[None])[0]:
@@ -53,12 +86,54 @@ def _transfer(system: Invariant, points: Array) -> Array:
 
 
 def impulse_response(system: Linear, steps: int, *, dt: float | None = None) -> Array:
-    """(steps, outputs, inputs). Continuous time needs ``dt``, and leaves out the impulse of D."""
+    """The response to a unit impulse at each input. Continuous time leaves out the impulse of D.
+
+    Parameters
+    ----------
+    system : Graph, Realization or ContinuousSystem
+        Linear and time-invariant.
+    steps : int
+        The number of samples.
+    dt : float, optional
+        The time between samples. Continuous time needs it, and discrete time takes none.
+
+    Returns
+    -------
+    ndarray
+        Of shape (steps, outputs, inputs).
+
+    Examples
+    --------
+    >>> import flowgraph as fg
+    >>> fg.impulse_response(fg.Realization(0.5, 1, 1, 0), 3)[:, 0, 0]
+    array([0. , 1. , 0.5])
+    """
     return _response(system, steps, dt, is_step=False)
 
 
 def step_response(system: Linear, steps: int, *, dt: float | None = None) -> Array:
-    """(steps, outputs, inputs). Continuous time needs ``dt``, the time between the samples."""
+    """The response to a unit step at each input.
+
+    Parameters
+    ----------
+    system : Graph, Realization or ContinuousSystem
+        Linear and time-invariant.
+    steps : int
+        The number of samples.
+    dt : float, optional
+        The time between samples. Continuous time needs it, and discrete time takes none.
+
+    Returns
+    -------
+    ndarray
+        Of shape (steps, outputs, inputs).
+
+    Examples
+    --------
+    >>> import flowgraph as fg
+    >>> fg.step_response(fg.Realization(0.5, 1, 1, 0), 3)[:, 0, 0]
+    array([0. , 1. , 1.5])
+    """
     return _response(system, steps, dt, is_step=True)
 
 

@@ -29,7 +29,23 @@ from flowgraph.systems.state_space import StateSpace, matrices_of
 
 
 class ContinuousSystem(Convertible):
-    """``dx/dt = A x + B u`` and ``y = C x + D u``. Without C, y is x; without D, it is zero."""
+    """The system ``dx/dt = A x + B u`` and ``y = C x + D u``.
+
+    Parameters
+    ----------
+    A, B : array_like
+        Of shapes (n, n) and (n, inputs). A scalar is 1x1, and a 1-D B is a column.
+    C : array_like, optional
+        Of shape (outputs, n); a 1-D C is a row. Without it, y is x.
+    D : array_like, optional
+        Of shape (outputs, inputs), by default zero.
+
+    Examples
+    --------
+    >>> import flowgraph as fg
+    >>> fg.ContinuousSystem([[0, 1], [-4, -1]], [0, 1], [1, 0])
+    <ContinuousSystem: 2 states, 1 input, 1 output>
+    """
 
     _is_continuous = True
 
@@ -129,14 +145,35 @@ def discretize(
     every: Mapping[str, int] | None = None,
     shapes: PortShapes | None = None,
 ) -> Realization | Graph:
-    """Sample a `ContinuousSystem` to a `Realization`, or a diagram to a graph with the same ports.
+    """Sample a system in continuous time.
 
-    ``dt`` is the sampling time, or a list with the interval that follows each sample. ``"zoh"`` is
-    exact for inputs that are held between samples. ``"tustin"`` and ``"euler"`` approximate, and
-    Euler's rule also takes nonlinear diagrams.
+    Parameters
+    ----------
+    system : ContinuousSystem or Graph
+        A graph has Integrator nodes, and no other memory.
+    dt : float or array_like
+        The sampling time, or a list with the interval that follows each sample.
+    method : {"zoh", "tustin", "euler"}
+        ``"zoh"`` is exact for inputs that are held between samples. The others approximate, and
+        Euler's rule also takes nonlinear diagrams.
+    hold : mapping, optional
+        For inputs of a diagram, by name: how many times ``dt`` each sample lasts.
+    every : mapping, optional
+        For outputs of a diagram, by name: in how many times ``dt`` each is read once.
+    shapes : mapping, optional
+        The shape of each input's tokens, by name, as in `Realization.from_graph`.
 
-    For several rates in a diagram, ``hold`` gives inputs that last for several times ``dt``, and
-    ``every`` outputs that are read only once in so many.
+    Returns
+    -------
+    Realization or Graph
+        A diagram gives a graph with the same ports and initial values.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import flowgraph as fg
+    >>> fg.discretize(fg.ContinuousSystem(-1, 1), np.log(2)).A.round(9)
+    array([[0.5]])
     """
     intervals = read_intervals(dt)
     one_of("method", method, METHODS)

@@ -58,12 +58,36 @@ def inner_outer(
     engine: str = "auto",
     tol: float | None = None,
 ) -> tuple[System, ...]:
-    """Factor ``T = inner @ outer``, and return ``(inner, outer)``.
+    """Factor ``T = inner @ outer``, as QR factors a dense matrix.
 
-    The inner factor has orthonormal columns. The outer factor keeps the A and B of T, and each of
-    its D has full row rank. With ``kernel``, a third factor W follows, whose orthonormal columns
-    span the kernel of ``T.H``. A pivot counts as zero when it is no larger than ``tol`` (by
-    default 1e-13) times the size of its column.
+    Parameters
+    ----------
+    system : Realization
+        The matrix T, which has stages.
+    kernel : bool
+        Whether to return a third factor W, whose orthonormal columns span the kernel of ``T.H``.
+    level : {"block", "rotor"}
+        Whether each step is one node, or an array of rotors.
+    engine : {"auto", "tokens", "native"}
+        As in `run`.
+    tol : float, optional
+        A pivot counts as zero up to this (by default 1e-13) times the size of its column.
+
+    Returns
+    -------
+    inner : Realization
+        It has orthonormal columns.
+    outer : Realization
+        It keeps the A and B of T, and each of its D has full row rank.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import flowgraph as fg
+    >>> T = fg.Realization.from_bands({0: 1, -1: 2}, shape=(3, 3))
+    >>> inner, outer = fg.inner_outer(T)
+    >>> np.allclose((inner @ outer).to_dense(), T.to_dense())
+    True
     """
     finite(system, "inner_outer")
     factors = factor(as_causal(system), kernel, level, engine, tol)
@@ -96,11 +120,36 @@ def outer_inner(
     engine: str = "auto",
     tol: float | None = None,
 ) -> tuple[System, ...]:
-    """Factor ``T = outer @ inner``, and return ``(outer, inner)``.
+    """Factor ``T = outer @ inner``, as LQ factors a dense matrix.
 
-    The inner factor has orthonormal rows. The outer factor keeps the A and C of T, and each of its
-    D has full column rank. With ``kernel``, a third factor W follows, such that the orthonormal
-    columns of ``W.H`` span the kernel of T. ``tol`` is as in `inner_outer`, with rows for columns.
+    Parameters
+    ----------
+    system : Realization
+        The matrix T, which has stages.
+    kernel : bool
+        Whether to return a third factor W. The orthonormal columns of ``W.H`` span the kernel of T.
+    level : {"block", "rotor"}
+        Whether each step is one node, or an array of rotors.
+    engine : {"auto", "tokens", "native"}
+        As in `run`.
+    tol : float, optional
+        As in `inner_outer`, with rows for columns.
+
+    Returns
+    -------
+    outer : Realization
+        It keeps the A and C of T, and each of its D has full column rank.
+    inner : Realization
+        It has orthonormal rows.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import flowgraph as fg
+    >>> T = fg.Realization.from_bands({0: 1, -1: 2}, shape=(3, 3))
+    >>> outer, inner = fg.outer_inner(T)
+    >>> np.allclose((outer @ inner).to_dense(), T.to_dense())
+    True
     """
     finite(system, "outer_inner")
     dual = factor(dual_of(as_causal(system)), kernel, level, engine, tol, as_dual=True)
@@ -158,6 +207,22 @@ def complete_inner(system: System) -> System:
     """Complete an isometry to a unitary system, with the new inputs after the old at each stage.
 
     A co-isometry gets new outputs instead.
+
+    Parameters
+    ----------
+    system : Realization
+        With stages, and orthonormal columns or rows.
+
+    Returns
+    -------
+    Realization
+        Square and unitary.
+
+    Examples
+    --------
+    >>> import flowgraph as fg
+    >>> fg.complete_inner(fg.Realization.from_dense([[0.6], [0.8]])).shape
+    (2, 2)
     """
     finite(system, "complete_inner")
     if system.shape[0] < system.shape[1]:

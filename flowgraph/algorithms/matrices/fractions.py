@@ -34,8 +34,22 @@ from flowgraph.systems.state_space import (
 def dead_beat(A: ArrayLike, B: ArrayLike) -> Matrices:
     """The gain F for which ``u = -F x`` brings every state to zero in the fewest steps.
 
-    For constant A and B it is one matrix, and ``A - B F`` is nilpotent. Otherwise it has one matrix
-    a stage, and zeroes every state that can be zeroed by the end of the last.
+    Parameters
+    ----------
+    A, B : array_like
+        The matrices of ``x[k+1] = A x + B u``: constant, or one a stage.
+
+    Returns
+    -------
+    ndarray or Stages
+        For constant A and B one matrix, and ``A - B F`` is nilpotent. Otherwise one a stage, which
+        zero every state that can be zeroed by the end of the last.
+
+    Examples
+    --------
+    >>> import flowgraph as fg
+    >>> fg.dead_beat([[1, 1], [0, 1]], [0, 1]).round(9)
+    array([[1., 2.]])
     """
     A, B, none = read_matrices(A, "A"), read_matrices(B, "B", vector="column"), np.zeros((0, 0))
     return _gain(StateSpace(A, B, zeros_like(none, A), zeros_like(none, B)), "B cannot steer")
@@ -81,6 +95,25 @@ def polynomial_fraction(system: System, *, side: str = "right") -> tuple[System,
     """``(numerator, denominator)``: banded matrices with ``T @ denominator = numerator``.
 
     On the left, ``denominator @ T = numerator``. The denominator has the identity as its D.
+
+    Parameters
+    ----------
+    system : Realization
+        The matrix T, with or without stages.
+    side : {"right", "left"}
+        The side on which the denominator stands.
+
+    Returns
+    -------
+    numerator, denominator : Realization
+
+    Examples
+    --------
+    >>> import flowgraph as fg
+    >>> lag = fg.Realization(0.5, 1, 1, 0)
+    >>> numerator, denominator = fg.polynomial_fraction(lag)
+    >>> denominator @ [1, 0, 0]
+    array([ 1. , -0.5,  0. ])
     """
     T = _right_handed(system, side, "polynomial_fraction")
     feedback, A = _gains(T, side)
@@ -94,6 +127,26 @@ def bezout(system: System, *, side: str = "right") -> tuple[System, System]:
     """Banded ``(X, Y)`` with ``X @ numerator + Y @ denominator = I``, for `polynomial_fraction`.
 
     On the left, ``numerator @ X + denominator @ Y = I``.
+
+    Parameters
+    ----------
+    system : Realization
+        The matrix T, with or without stages.
+    side : {"right", "left"}
+        The side on which the denominator stands.
+
+    Returns
+    -------
+    X, Y : Realization
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import flowgraph as fg
+    >>> lag = fg.Realization(0.5, 1, 1, 0)
+    >>> (X, Y), (numerator, denominator) = fg.bezout(lag), fg.polynomial_fraction(lag)
+    >>> np.allclose((X @ numerator + Y @ denominator) @ [1, 2, 3], [1, 2, 3])
+    True
     """
     T = _right_handed(system, side, "bezout")
     F = each_stage(np.negative, _gains(T, side)[0])

@@ -161,9 +161,25 @@ def balanced(system: System, truncation: Truncation, *, any_poles: bool = False)
 
 
 def normal_form(system: System, *, kind: str = "output") -> System:
-    """The same matrix in output normal form, ``A'A + C'C = I``, without its unobservable states.
+    """The same matrix in a state whose Gramian is the identity.
 
-    ``kind="input"`` gives ``A A' + B B' = I``, without the unreachable ones.
+    Parameters
+    ----------
+    system : Realization
+        With stages, or stable.
+    kind : {"output", "input"}
+        The first gives ``A'A + C'C = I``, without the unobservable states. The second gives
+        ``A A' + B B' = I``, without the unreachable ones.
+
+    Returns
+    -------
+    Realization
+
+    Examples
+    --------
+    >>> import flowgraph as fg
+    >>> abs(fg.normal_form(fg.Realization(0.6, 1, 1, 0)).C).round(9)
+    array([[0.8]])
     """
     check_system(system, "normal_form")
     if one_of("kind", kind, ("input", "output")) == "input":
@@ -181,10 +197,29 @@ def normal_form(system: System, *, kind: str = "output") -> System:
 
 
 def external_factors(system: System, *, side: str = "left") -> tuple[System, System]:
-    """Write T as a ratio with a unitary denominator, and return the factors in their order.
+    """Write T as a ratio with a unitary denominator. Both factors run the same way as T.
 
-    On the left, ``(inner, numerator)`` with ``T = inner @ numerator.H``. On the right,
-    ``(numerator, inner)`` with ``T = numerator.H @ inner``. Both factors run the same way as T.
+    Parameters
+    ----------
+    system : Realization
+        The matrix T: with stages, or stable.
+    side : {"left", "right"}
+        The side on which the inner factor stands.
+
+    Returns
+    -------
+    tuple of Realization
+        On the left, ``(inner, numerator)`` with ``T = inner @ numerator.H``. On the right,
+        ``(numerator, inner)`` with ``T = numerator.H @ inner``.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import flowgraph as fg
+    >>> T = fg.Realization.from_bands({0: 1, -1: 2}, shape=(3, 3))
+    >>> inner, numerator = fg.external_factors(T)
+    >>> np.allclose((inner @ numerator.H).to_dense(), T.to_dense())
+    True
     """
     check_system(system, "external_factors")
     if one_of("side", side, ("left", "right")) == "right":

@@ -46,9 +46,32 @@ def lstsq(
 ) -> Array:
     """The x of least norm that minimizes ``norm(matrix @ x - b)**2 + regularization * norm(x)**2``.
 
-    ``matrix`` is a `Realization`, a `Quasiseparable` or a dense array, of any shape and rank. ``b``
-    is a vector, or a matrix of right-hand sides. A column counts as dependent on the others when
-    what they leave of it is at most ``tol`` times its size.
+    Parameters
+    ----------
+    matrix : Realization, Quasiseparable or array_like
+        Of any shape and rank.
+    b : array_like
+        A vector, or a matrix of right-hand sides.
+    regularization : float
+        The weight of the solution's squared norm.
+    tol : float, optional
+        A column counts as dependent when the others leave at most this part of its size.
+    level : {"block", "rotor"}, optional
+        Whether each step is one node, or an array of rotors.
+    engine : {"auto", "tokens", "native"}
+        As in `run`.
+
+    Returns
+    -------
+    ndarray
+        With as many axes as ``b``.
+
+    Examples
+    --------
+    >>> import flowgraph as fg
+    >>> T = fg.Realization.from_bands({0: 1, -1: 2}, shape=(3, 3))
+    >>> fg.lstsq(T, [1, 3, 3]).round(9)
+    array([1., 1., 1.])
     """
     check_regularization(regularization)
     if isinstance(matrix, Realization | Quasiseparable):
@@ -227,7 +250,27 @@ class _Dense:
 
 
 def slogdet(matrix: Realization | Quasiseparable) -> tuple[complex, float]:
-    """The sign (or phase) and the logarithm of the size of the determinant, as numpy gives them."""
+    """The sign (or phase) and the logarithm of the size of the determinant, as numpy gives them.
+
+    Parameters
+    ----------
+    matrix : Realization or Quasiseparable
+        Square, with stages.
+
+    Returns
+    -------
+    sign : float or complex
+        Zero for a singular matrix.
+    logarithm : float
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import flowgraph as fg
+    >>> sign, logarithm = fg.slogdet(fg.Quasiseparable.from_bands({-1: 1, 0: 2, 1: 1}, shape=(3, 3)))
+    >>> print(round(sign * np.exp(logarithm), 9))
+    4.0
+    """
     finite(parts_of(matrix)[0] if isinstance(matrix, Quasiseparable) else matrix, "slogdet")
     if matrix.shape[0] != matrix.shape[1]:
         raise DataError(f"the matrix has shape {matrix.shape}. Give a square one.")

@@ -128,7 +128,25 @@ class _Algebra(Displayed):
     def balanced(self, *, tol: float | None = None, max_rank: int | None = None) -> Self:
         """A minimal realization whose Gramians both hold its Hankel singular values.
 
-        To truncate it, drop the values up to ``tol`` times the largest, or all past ``max_rank``.
+        Parameters
+        ----------
+        tol : float, optional
+            Drop the states whose values are at most this times the largest.
+        max_rank : int, optional
+            Keep at most this many states.
+
+        Returns
+        -------
+        Realization or Quasiseparable
+            It differs from the original by at most twice the sum of the dropped values.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import flowgraph as fg
+        >>> T = fg.Realization(np.diag([0.9, 0.5, 0.45]), [1, 1, 1], [1, 1, 1], 0)
+        >>> T.balanced(tol=1e-3)
+        <Realization: time-invariant, at most 2 states>
         """
         return self._reduced(Truncation.of(tolerance(tol, 0.0), max_rank), any_poles=False)
 
@@ -174,10 +192,26 @@ def _operands(left: _Algebra, right: _Algebra, *axes: tuple[int, int]) -> list[l
 class Realization(StateSpace, _Algebra, Convertible):
     """The block triangular matrix of ``x' = A x + B u`` and ``y = C x + D u``, from ``x = 0``.
 
-    Each of A, B, C and D is one 2-D array, or a sequence with one entry a stage. Any dimension may
-    change from stage to stage, and may be zero. If all four are constant, ``stages`` gives the
-    system an end. With ``causal=False`` the state runs from the last stage to the first, and the
-    matrix is upper triangular.
+    It adds, subtracts and multiplies (``@``) as that matrix does, in time linear in the stages.
+
+    Parameters
+    ----------
+    A, B, C, D : array_like
+        Each is one 2-D array, or a sequence with one entry a stage. A scalar is 1x1, a 1-D B is a
+        column and a 1-D C a row. Any dimension may change from stage to stage, and may be zero.
+    stages : int, optional
+        Gives a system of four constant matrices an end. Without one it is time-invariant.
+    causal : bool
+        If false, the state runs from the last stage to the first, and the matrix is upper triangular.
+    dt : float, optional
+        The sampling time.
+
+    Examples
+    --------
+    >>> import flowgraph as fg
+    >>> T = fg.Realization(0.5, 1, 1, 0, stages=3)
+    >>> T @ [4, 0, 0]
+    array([0., 4., 2.])
     """
 
     @classmethod
@@ -193,9 +227,29 @@ class Realization(StateSpace, _Algebra, Convertible):
     ) -> Self:
         """The smallest realization of a block triangular matrix.
 
-        ``rows`` and ``columns`` are the block sizes: a list, or one size for all. Singular values
-        of a Hankel block count if they exceed ``tol`` (1e-13) times the largest norm of a row or
-        column of the matrix; ``max_rank`` caps their number.
+        Parameters
+        ----------
+        matrix : array_like
+            The entries.
+        rows, columns : int or sequence of int, optional
+            The block sizes: one for all stages, or one for each. By default 1.
+        tol : float, optional
+            Singular values of a Hankel block count if they exceed this (by default 1e-13) times the
+            largest norm of a row or column.
+        max_rank : int, optional
+            The most states at any boundary.
+        causal : bool
+            Whether the matrix is lower triangular, rather than upper.
+
+        Returns
+        -------
+        Realization
+
+        Examples
+        --------
+        >>> import flowgraph as fg
+        >>> fg.Realization.from_dense([[1, 0, 0], [1, 1, 0], [1, 1, 1]]).state_dims
+        (0, 1, 1, 0)
         """
         dense, truncation = finite_array(matrix, "matrix", 2), Truncation.of(tol, max_rank)
         down, across = block_edges(dense.shape, rows, columns)
@@ -219,7 +273,26 @@ class Realization(StateSpace, _Algebra, Convertible):
     def from_bands(
         cls, bands: Mapping[int, ArrayLike], *, shape: tuple[int, int] | None = None
     ) -> Self:
-        """A banded triangular matrix, from its diagonals by offset: 0 is the main one, -1 below."""
+        """A banded triangular matrix.
+
+        Parameters
+        ----------
+        bands : mapping
+            The diagonals by offset: 0 is the main one, and -1 lies below it. A scalar fills its band.
+        shape : (int, int), optional
+            By default square, and as large as the bands say.
+
+        Returns
+        -------
+        Realization
+
+        Examples
+        --------
+        >>> import flowgraph as fg
+        >>> fg.Realization.from_bands({0: [1, 2], -1: [3]}).to_dense()
+        array([[1., 0.],
+               [3., 2.]])
+        """
         diagonals, shape = identification.read_bands(bands, shape)
         if max(diagonals, default=0) <= 0:
             return cls(*identification.from_lower_bands(diagonals, shape))
@@ -241,8 +314,28 @@ class Realization(StateSpace, _Algebra, Convertible):
     ) -> Self:
         """The lower triangle of a matrix, from blocks within ``2 * depth`` stages of its diagonal.
 
-        ``entries(rows, columns)`` returns the block under two slices. The corner of ``depth`` by
-        ``depth`` stages of each Hankel block must have that block's rank.
+        Parameters
+        ----------
+        entries : callable
+            ``entries(rows, columns)`` returns the block under two slices.
+        shape : (int, int)
+            The shape of the matrix.
+        depth : int
+            The corner of this many stages each way of a Hankel block must have that block's rank.
+        rows, columns, tol, max_rank
+            As in `from_dense`.
+
+        Returns
+        -------
+        Realization
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import flowgraph as fg
+        >>> M = np.ones((4, 4))
+        >>> fg.Realization.from_hankel(lambda i, j: M[i, j], M.shape, depth=1).state_dims
+        (0, 1, 1, 1, 0)
         """
         if not callable(entries):
             raise DataError(
@@ -257,9 +350,25 @@ class Realization(StateSpace, _Algebra, Convertible):
     def from_impulse_response(
         cls, response: ArrayLike, *, tol: float | None = None, max_rank: int | None = None
     ) -> Self:
-        """The smallest time-invariant system with this response, (N,) or (N, outputs, inputs).
+        """The smallest time-invariant system with a given impulse response.
 
-        If the samples are too few to determine one, the response is taken to end after them.
+        Parameters
+        ----------
+        response : array_like
+            Of shape (N,) or (N, outputs, inputs). If the samples are too few to determine a system,
+            the response is taken to end after them.
+        tol, max_rank
+            As in `from_dense`.
+
+        Returns
+        -------
+        Realization
+
+        Examples
+        --------
+        >>> import flowgraph as fg
+        >>> fg.Realization.from_impulse_response([0, 8, 4, 2, 1]).A.round(9)
+        array([[0.5]])
         """
         return cls(*identification.ho_kalman(response, Truncation.of(tol, max_rank)))
 
@@ -269,8 +378,25 @@ class Realization(StateSpace, _Algebra, Convertible):
     ) -> Self:
         """The realization of a linear graph. One period is a stage, and the ports are stacked.
 
-        An input is a scalar, or a vector that fits the matrix gains on it, unless ``shapes`` says
-        otherwise. The result has an end if a coefficient has stages, or ``stages`` is given.
+        Parameters
+        ----------
+        graph : Graph
+            A linear graph in discrete time.
+        shapes : mapping, optional
+            The shape of each input's tokens, by name. By default an input is a scalar, or a vector
+            that fits the matrix gains on it.
+        stages : int, optional
+            Gives the result an end. So does a coefficient with stages.
+
+        Returns
+        -------
+        Realization
+
+        Examples
+        --------
+        >>> import flowgraph as fg
+        >>> fg.Realization.from_graph(fg.architectures.direct_form([1, 2, 3]))
+        <Realization: time-invariant, at most 2 states>
         """
         return cls(*matrices_of(probe(graph, shapes, stages).system))
 
@@ -340,6 +466,18 @@ class Quasiseparable(_Algebra):
     """The sum of a causal and an anti-causal realization with the same block sizes.
 
     The attributes ``causal`` and ``anticausal`` hold them, with the block diagonal in the first.
+
+    Parameters
+    ----------
+    causal, anticausal : Realization
+        The lower and the upper triangle, with stages.
+
+    Examples
+    --------
+    >>> import flowgraph as fg
+    >>> M = fg.Quasiseparable.from_bands({-1: -1, 0: 2, 1: -1}, shape=(3, 3))
+    >>> M @ [1, 1, 1]
+    array([1., 0., 1.])
     """
 
     def __init__(self, causal: Realization, anticausal: Realization) -> None:
