@@ -1,4 +1,4 @@
-"""``kalman``: filter a table block by block, or smooth it whole."""
+"""``flowgraph kalman``: filter a table block by block, or smooth it whole."""
 
 from __future__ import annotations
 

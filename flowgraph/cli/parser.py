@@ -68,13 +68,18 @@ def parse(arguments: list[str]) -> argparse.Namespace:
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for name, module, add_options, summary in (
-        ("demo", "pictures", _demo, "filter the Nile series with rotors, and step a small array"),
+        (
+            "demo",
+            "demo_command",
+            _demo,
+            "filter the Nile series with rotors, and step a small array",
+        ),
         ("kalman", "kalman", _kalman, "filter or smooth columns of a table"),
-        ("draw", "pictures", _draw, "draw a graph"),
+        ("draw", "draw", _draw, "draw a graph"),
         ("run", "run", _run, "run a graph on a file of signals, or on typed samples"),
-        ("step", "run", _step, "fire the nodes of a graph one at a time, in the terminal"),
-        ("replay", "pictures", _replay, "write a web page that plays a run, firing by firing"),
-        ("analyze", "graphs", _analyze, "report rates, deadlock, speed and FIFO sizes"),
+        ("step", "step", _step, "fire the nodes of a graph one at a time, in the terminal"),
+        ("replay", "replay", _replay, "write a web page that plays a run, firing by firing"),
+        ("analyze", "analyze", _analyze, "report rates, deadlock, speed and FIFO sizes"),
     ):
         command = commands.add_parser(
             name,

@@ -1,39 +1,30 @@
-"""``run`` and ``step``, and the input that they and ``replay`` feed to a graph."""
+"""``flowgraph run``: stream signals through a graph, and its outputs to a file."""
 
 from __future__ import annotations
 
-import ast
 import warnings
 from argparse import Namespace
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import nullcontext
-from typing import Any
 
 import numpy as np
 
 import flowgraph as fg
 from flowgraph.cli.columns import (
     ROWS,
-    Column,
-    chunks_of,
-    find_columns,
     is_kind,
     open_data,
     sampling_rate,
-    side_by_side,
-    signal_names,
 )
-from flowgraph.cli.graphs import files_read, load_graph
+from flowgraph.cli.feeding import check_names, input_chunks, typed_signals
+from flowgraph.cli.graph_files import files_read, load_graph
 from flowgraph.cli.mistakes import UsageError
 from flowgraph.cli.outputs import check_output, draft, progress
 from flowgraph.files.signals.formats import SIGNAL_SUFFIXES, Chunk, Source, signal_writer
-from flowgraph.model.errors import DataError, counted, listing, suggestion
+from flowgraph.model.errors import DataError, counted, listing
 from flowgraph.model.graph import Graph
 from flowgraph.model.tokens import Array
 from flowgraph.scheduler.results import Result
-
-MOST_STEPPED = 100_000
-"""The most rows of a file that ``step`` and ``replay`` take: each sample is a Python object."""
 
 _Labels = dict[str, list[str]]
 
@@ -43,7 +34,7 @@ def run(options: Namespace) -> None:
     check_output(options.output, SIGNAL_SUFFIXES, files_read(options))
     graph, source = load_graph(options), open_data(options) if options.data else None
     names = [name for text in options.outputs for name in _listed(text, graph.outputs)]
-    _check_names(graph, "output", names, graph.outputs)
+    check_names(graph, "output", names, graph.outputs)
     if not graph.outputs:
         raise DataError(f"{graph.name!r} has no output. Give it one, or look at it with step.")
     names, rate = names or list(graph.outputs), sampling_rate(options, source)
@@ -68,32 +59,6 @@ def run(options: Namespace) -> None:
     if result.waiting and options.steps is None:
         left = (f"{counted(len(x), 'token')} on {edge}" for edge, x in result.waiting.items())
         warnings.warn(f"input is left over: {listing(left, 3)}.", stacklevel=1)
-
-
-def step(options: Namespace) -> None:
-    """Hand a simulation to the stepper."""
-    fg.step_through(simulation(options))
-
-
-def simulation(options: Namespace) -> fg.Simulation:
-    """A simulation that has been fed its input, and has not fired yet."""
-    graph, source = load_graph(options), open_data(options) if options.data else None
-    signals: dict[str, Any] = {}
-    if source is None:
-        signals = _typed(graph, options)
-    else:
-        chunks = _read(graph, source, options, MOST_STEPPED + 1)
-        for chunk in chunks:
-            for name, part in chunk.values.items():
-                signals[name] = np.concatenate([signals[name], part]) if name in signals else part
-            if max(map(len, signals.values())) > MOST_STEPPED:
-                if options.steps is None or options.steps > MOST_STEPPED:
-                    raise UsageError(
-                        f"{source.path} has over {MOST_STEPPED:,} rows. "
-                        "Take the first few, as in --steps 100."
-                    )
-                break
-    return fg.Simulation(graph, signals, steps=options.steps)
 
 
 class _Rows:
@@ -149,7 +114,7 @@ def _results(
     """Each chunk of input, how many of its rows lie within ``--steps``, and what the graph gave."""
     stream, steps = fg.Stream(graph, engine=options.engine), options.steps
     if source is not None:
-        for chunk in _read(graph, source, options, ROWS):
+        for chunk in input_chunks(graph, source, options, ROWS):
             try:
                 result = stream.feed(chunk.values, steps=steps)
             except DataError as error:
@@ -167,7 +132,7 @@ def _results(
             if is_last:
                 return
             steps = None if steps is None else 0
-    elif (signals := _typed(graph, options)) or steps is None:
+    elif (signals := typed_signals(graph, options)) or steps is None:
         yield Chunk({}, {}, 1.0), 0, stream.feed(signals, steps=steps)
     else:
         for start in range(0, steps, ROWS):
@@ -175,74 +140,5 @@ def _results(
             yield Chunk({}, {}, (start + count) / steps), 0, stream.feed(steps=count)
 
 
-def _read(graph: Graph, source: Source, options: Namespace, rows: int) -> Iterator[Chunk]:
-    """Chunks whose values are named after the inputs of the graph."""
-    if options.values:
-        raise UsageError(f"--values stands in place of {source.path}. Give one or the other.")
-    if not graph.inputs:
-        raise UsageError(f"{graph.name!r} has no input. Leave out {source.path}.")
-    _check_names(graph, "input", [name for name, _ in options.input], graph.inputs)
-    given = {name: find_columns(source, [text]) for name, text in options.input}
-    wiring = {name: given.get(name) or [_namesake(graph, source, name)] for name in graph.inputs}
-    columns = [column for each in wiring.values() for column in each]
-    for chunk in chunks_of(source, columns, getattr(options, "carry", ()), rows):
-        values = {
-            name: each[0].of(chunk) if len(each) == 1 else side_by_side(each, chunk)
-            for name, each in wiring.items()
-        }
-        yield Chunk(values, chunk.labels, chunk.done)
-
-
-def _namesake(graph: Graph, source: Source, name: str) -> Column:
-    try:
-        return Column(source.find(name))
-    except DataError:
-        if len(graph.inputs) == len(names := signal_names(source)) == 1:
-            return Column(names[0])
-        raise UsageError(
-            f"{source.path} has no column for the input {name!r}. Choose from "
-            f"{listing(source.names)} with --input {name}=COLUMN."
-        ) from None
-
-
-def _typed(graph: Graph, options: Namespace) -> dict[str, Any]:
-    """The signals of ``--values``."""
-    if options.input:
-        raise UsageError("--input names columns of DATA. Give that file, or samples with --values.")
-    _check_names(graph, "input", [name for name, _ in options.values], graph.inputs)
-    signals = {name: _samples(text) for name, text in options.values}
-    if missing := [name for name in graph.inputs if name not in signals]:
-        raise UsageError(
-            f"{graph.name!r} needs a signal for {listing(missing)}. "
-            f"Give a file of data, or samples as in --values {missing[0]}=1,2,3."
-        )
-    return signals
-
-
-def _samples(text: str) -> list[Any]:
-    try:
-        samples = [np.asarray(each) for each in ast.literal_eval(f"[{text}]")]
-        if all(each.dtype.kind in "ifc" for each in samples):
-            return samples
-    except (ValueError, SyntaxError, TypeError, RecursionError, MemoryError):
-        pass
-    raise UsageError(
-        f"cannot read the samples {text[:60]!r}. Write numbers as 1,0.5,2j and vectors as [1,2],[3,4]."
-    )
-
-
 def _listed(text: str, known: Sequence[str]) -> list[str]:
     return [text] if text in known else [name.strip() for name in text.split(",")]
-
-
-def _check_names(graph: Graph, kind: str, names: Iterable[str], known: Sequence[str]) -> None:
-    seen = set()
-    for name in names:
-        if name not in known:
-            raise UsageError(
-                f"{graph.name!r} has no {kind} {name!r}. Its {kind}s are {listing(known)}."
-                + suggestion(name, known)
-            )
-        if name in seen:
-            raise UsageError(f"the {kind} {name!r} is given twice. Give it once.")
-        seen.add(name)

@@ -1,4 +1,4 @@
-"""Finding the graph that a command names, in a saved file or in Python; and ``analyze``."""
+"""Finding the graph that a command names, in a saved file or in Python."""
 
 from __future__ import annotations
 
@@ -18,26 +18,9 @@ from flowgraph.files.saved.values import is_record
 from flowgraph.model.errors import DataError, FlowgraphError, listing, suggestion
 from flowgraph.model.graph import Graph
 from flowgraph.model.location import is_ours
-from flowgraph.model.netlist import runnable
 from flowgraph.model.node import FunctionNode, Node
 
 _MODULE = "__flowgraph_file__"  # not "__main__", so that a script's own main part does not run
-
-
-def analyze(options: Namespace) -> None:
-    """Print what `flowgraph.analyze` finds."""
-    graph = load_graph(options)
-    actors = runnable(graph).actors if options.latency else []
-    kinds = {kind.__name__: kind for actor in actors for kind in type(actor.node).__mro__}
-    names = {actor.name for actor in actors}
-    latency = {
-        key if key in names else kinds.get(key, key): ticks for key, ticks in options.latency
-    }
-    report = fg.analyze(graph, latency=latency or None, capacity=options.capacity)
-    print(report)
-    if report.consistent is False or report.live is False:
-        fault = "its rates do not balance" if report.consistent is False else "it deadlocks"
-        raise DataError(f"{graph.name!r} cannot run for ever: {fault}.")
 
 
 def files_read(options: Namespace) -> list[Path | None]:

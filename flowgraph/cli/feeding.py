@@ -1,0 +1,119 @@
+"""The input that ``run``, ``step`` and ``replay`` feed to a graph: from a file, or typed."""
+
+from __future__ import annotations
+
+import ast
+from argparse import Namespace
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+import flowgraph as fg
+from flowgraph.cli.columns import (
+    Column,
+    chunks_of,
+    find_columns,
+    open_data,
+    side_by_side,
+    signal_names,
+)
+from flowgraph.cli.graph_files import load_graph
+from flowgraph.cli.mistakes import UsageError
+from flowgraph.files.signals.formats import Chunk, Source
+from flowgraph.model.errors import DataError, listing, suggestion
+from flowgraph.model.graph import Graph
+
+MOST_STEPPED = 100_000
+"""The most rows of a file that ``step`` and ``replay`` take: each sample is a Python object."""
+
+
+def simulation(options: Namespace) -> fg.Simulation:
+    """A simulation that has been fed its input, and has not fired yet."""
+    graph, source = load_graph(options), open_data(options) if options.data else None
+    signals: dict[str, Any] = {}
+    if source is None:
+        signals = typed_signals(graph, options)
+    else:
+        chunks = input_chunks(graph, source, options, MOST_STEPPED + 1)
+        for chunk in chunks:
+            for name, part in chunk.values.items():
+                signals[name] = np.concatenate([signals[name], part]) if name in signals else part
+            if max(map(len, signals.values())) > MOST_STEPPED:
+                if options.steps is None or options.steps > MOST_STEPPED:
+                    raise UsageError(
+                        f"{source.path} has over {MOST_STEPPED:,} rows. "
+                        "Take the first few, as in --steps 100."
+                    )
+                break
+    return fg.Simulation(graph, signals, steps=options.steps)
+
+
+def input_chunks(graph: Graph, source: Source, options: Namespace, rows: int) -> Iterator[Chunk]:
+    """Chunks whose values are named after the inputs of the graph."""
+    if options.values:
+        raise UsageError(f"--values stands in place of {source.path}. Give one or the other.")
+    if not graph.inputs:
+        raise UsageError(f"{graph.name!r} has no input. Leave out {source.path}.")
+    check_names(graph, "input", [name for name, _ in options.input], graph.inputs)
+    given = {name: find_columns(source, [text]) for name, text in options.input}
+    wiring = {name: given.get(name) or [_namesake(graph, source, name)] for name in graph.inputs}
+    columns = [column for each in wiring.values() for column in each]
+    for chunk in chunks_of(source, columns, getattr(options, "carry", ()), rows):
+        values = {
+            name: each[0].of(chunk) if len(each) == 1 else side_by_side(each, chunk)
+            for name, each in wiring.items()
+        }
+        yield Chunk(values, chunk.labels, chunk.done)
+
+
+def _namesake(graph: Graph, source: Source, name: str) -> Column:
+    try:
+        return Column(source.find(name))
+    except DataError:
+        if len(graph.inputs) == len(names := signal_names(source)) == 1:
+            return Column(names[0])
+        raise UsageError(
+            f"{source.path} has no column for the input {name!r}. Choose from "
+            f"{listing(source.names)} with --input {name}=COLUMN."
+        ) from None
+
+
+def typed_signals(graph: Graph, options: Namespace) -> dict[str, Any]:
+    """The signals of ``--values``."""
+    if options.input:
+        raise UsageError("--input names columns of DATA. Give that file, or samples with --values.")
+    check_names(graph, "input", [name for name, _ in options.values], graph.inputs)
+    signals = {name: _samples(text) for name, text in options.values}
+    if missing := [name for name in graph.inputs if name not in signals]:
+        raise UsageError(
+            f"{graph.name!r} needs a signal for {listing(missing)}. "
+            f"Give a file of data, or samples as in --values {missing[0]}=1,2,3."
+        )
+    return signals
+
+
+def _samples(text: str) -> list[Any]:
+    try:
+        samples = [np.asarray(each) for each in ast.literal_eval(f"[{text}]")]
+        if all(each.dtype.kind in "ifc" for each in samples):
+            return samples
+    except (ValueError, SyntaxError, TypeError, RecursionError, MemoryError):
+        pass
+    raise UsageError(
+        f"cannot read the samples {text[:60]!r}. Write numbers as 1,0.5,2j and vectors as [1,2],[3,4]."
+    )
+
+
+def check_names(graph: Graph, kind: str, names: Iterable[str], known: Sequence[str]) -> None:
+    """Refuse a name that is not ``known``, or that comes twice."""
+    seen = set()
+    for name in names:
+        if name not in known:
+            raise UsageError(
+                f"{graph.name!r} has no {kind} {name!r}. Its {kind}s are {listing(known)}."
+                + suggestion(name, known)
+            )
+        if name in seen:
+            raise UsageError(f"the {kind} {name!r} is given twice. Give it once.")
+        seen.add(name)
