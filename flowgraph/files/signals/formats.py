@@ -9,7 +9,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from flowgraph.files.disk import atomic
-from flowgraph.files.signals import binary, writers
+from flowgraph.files.signals import mat, npy, wav, writers
 from flowgraph.files.signals.sources import Chunk, Source
 from flowgraph.files.signals.tables import Table
 from flowgraph.files.signals.writers import Writer
@@ -18,7 +18,7 @@ from flowgraph.model.errors import DataError, whole
 __all__ = ["SIGNAL_SUFFIXES", "Chunk", "Source", "Writer", "open_signals", "signal_writer"]
 
 _TABLES = (".csv", ".tsv", ".txt")
-_ARRAYS = {".npy": binary.open_npy, ".mat": binary.open_mat, ".wav": binary.open_wav}
+_ARRAYS = {".npy": npy.open_npy, ".mat": mat.open_mat, ".wav": wav.open_wav}
 SIGNAL_SUFFIXES = (*_TABLES, *_ARRAYS)
 
 

@@ -7,11 +7,9 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
-
-from numpy.typing import NDArray
 
 from flowgraph.model.errors import DataError, listing, whole
+from flowgraph.model.tokens import Array
 
 MOST_COLUMNS = 20_000
 
@@ -20,7 +18,7 @@ MOST_COLUMNS = 20_000
 class Chunk:
     """Consecutive rows. Time is on axis 0, NaN is missing, and ``done`` runs up to 1."""
 
-    values: dict[str, NDArray[Any]]
+    values: dict[str, Array]
     labels: dict[str, list[str]]
     done: float
 

@@ -8,16 +8,16 @@ from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from itertools import chain, islice
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
-from numpy.typing import NDArray
 
 from flowgraph.files.signals.sources import Chunk, Source
 from flowgraph.files.signals.table_cells import is_word, marks, number, text_cell
 from flowgraph.files.signals.table_layout import is_explicit, layout_of
 from flowgraph.files.signals.table_text import Record, encoding_of, fault, lines_of, records
 from flowgraph.model.errors import DataError, counted, one_of
+from flowgraph.model.tokens import Array
 
 SAMPLE_LINES, SAMPLE_SIZE, CHUNK_SIZE = 1_000, 200_000, 2_000_000
 _SUMMARY = re.compile(r"\s*((grand |sub)?totals?|sum|average|mean):?\s*", re.IGNORECASE)
@@ -126,7 +126,7 @@ class Table(Source):
                     break
         return (seen.most_common(1)[0][0], len(seen) == 1) if seen else (usual, False)
 
-    def _numbers(self, rows: list[Record], k: int) -> NDArray[Any]:
+    def _numbers(self, rows: list[Record], k: int) -> Array:
         cells = [row.cells[k] for row in rows]
         joined = "".join(cells)
         mark, sure = self._mark if "." in joined or "," in joined else (".", True)
@@ -190,7 +190,7 @@ def _is_remark(cell: str) -> bool:
 
 
 def header_line(
-    values: Mapping[str, NDArray[Any]], labels: Sequence[str], delimiter: str, path: Path
+    values: Mapping[str, Array], labels: Sequence[str], delimiter: str, path: Path
 ) -> bytes:
     """The names of the labels, then one for each entry of each signal."""
     entries = (
@@ -206,7 +206,7 @@ def header_line(
 
 
 def row_lines(
-    values: Mapping[str, NDArray[Any]], labels: Mapping[str, Sequence[str]], delimiter: str
+    values: Mapping[str, Array], labels: Mapping[str, Sequence[str]], delimiter: str
 ) -> bytes:
     """Numbers have the fewest digits that read back exactly."""
     columns = [[text_cell(str(x), delimiter) for x in column] for column in labels.values()]

@@ -7,15 +7,15 @@ import re
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
-from numpy.typing import NDArray
 
-from flowgraph.files.signals import binary, tables
+from flowgraph.files.signals import arrays, tables
 from flowgraph.model.errors import DataError, listing
+from flowgraph.model.tokens import Array
 
-Signals = dict[str, NDArray[Any]]
+Signals = dict[str, Array]
 Labels = Mapping[str, Sequence[str]]
 
 
@@ -27,7 +27,7 @@ class Writer(ABC):
         self._form: tuple[list[tuple[str, tuple[int, ...]]], list[str]] | None = None
         self._rows = 0
 
-    def write(self, values: Mapping[str, NDArray[Any]], labels: Labels | None = None) -> None:
+    def write(self, values: Mapping[str, Array], labels: Labels | None = None) -> None:
         """Append the rows of ``values``, with time on axis 0."""
         signals, labels = {name: np.asarray(x) for name, x in values.items()}, labels or {}
         for name, signal in signals.items():
@@ -77,7 +77,7 @@ class TableWriter(Writer):
         self._file.write(tables.row_lines(signals, labels, self._delimiter))
 
 
-def _joined(signals: Signals) -> NDArray[Any]:
+def _joined(signals: Signals) -> Array:
     """One signal as it is, or several side by side."""
     if len(signals) == 1:
         return next(iter(signals.values()))
@@ -91,7 +91,7 @@ class NpyWriter(Writer):
         super().__init__(path, file)
         self._spool, self._count = spool, 0
         self._shape: tuple[int, ...] = ()
-        self._dtype: np.dtype[Any] = np.dtype(float)
+        self._dtype: np.dtype[np.generic] = np.dtype(float)
 
     def _begin(self, signals: Signals, labels: Labels) -> None:
         self._shape = _joined(signals).shape[1:]
@@ -153,7 +153,7 @@ class MatWriter(Writer):
 
     def __init__(self, path: Path, file: IO[bytes]) -> None:
         super().__init__(path, file)
-        self._parts: dict[str, list[NDArray[Any]]] = {}
+        self._parts: dict[str, list[Array]] = {}
         self._size = 0
 
     def _begin(self, signals: Signals, labels: Labels) -> None:
@@ -167,9 +167,9 @@ class MatWriter(Writer):
     def _append(self, signals: Signals, labels: Labels) -> None:
         self._size += sum(x.nbytes for x in signals.values())
         self._size += sum(64 + len(text) for column in labels.values() for text in column)
-        if self._size > binary.MOST_LOADED:
+        if self._size > arrays.MOST_LOADED:
             raise DataError(
-                f"{self._path} would hold over {binary.MOST_LOADED // 10**6} MB, and a MAT file "
+                f"{self._path} would hold over {arrays.MOST_LOADED // 10**6} MB, and a MAT file "
                 "is written whole. Write NPY or CSV."
             )
         blocks = [*(np.array(x, object) for x in labels.values()), *map(np.array, signals.values())]

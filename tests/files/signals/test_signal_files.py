@@ -1,6 +1,7 @@
 """Signals in NPY, MAT and WAV files, and what all the writers share."""
 
 import random
+import struct
 import tracemalloc
 import wave
 
@@ -11,7 +12,7 @@ from scipy import io, sparse
 from scipy.io import wavfile
 
 from flowgraph import DataError
-from flowgraph.files.signals import binary
+from flowgraph.files.signals import arrays
 from flowgraph.files.signals.formats import open_signals, signal_writer
 
 Y = np.arange(24.0).reshape(12, 2) / 8 - 1
@@ -74,6 +75,25 @@ def test_wav_in_is_scaled_to_full_scale(tmp_path, width):
     assert_array_equal(read(tmp_path / "x.wav"), [[-1, 0], [0.5, -0.25]] * 4)
 
 
+@pytest.mark.parametrize("size", [0, 2_000_000_000, 0x7FFFF000, 0x7FFFFFFF, 0x80000000, 0xFFFFFFFF])
+@pytest.mark.parametrize("is_outer_size_right", [False, True])
+def test_a_wav_with_placeholders_for_sizes_is_read_to_its_end(tmp_path, size, is_outer_size_right):
+    wavfile.write(path := tmp_path / "x.wav", 8000, (Y * 2**13).astype("i2"))
+    data = bytearray(path.read_bytes() + b"\1")  # the recorder stopped within a frame
+    data[40:44] = struct.pack("<I", size)
+    if not is_outer_size_right:
+        data[4:8] = data[40:44]
+    path.write_bytes(data)
+    assert_array_equal(read(path), Y / 4)
+
+
+def test_the_tags_after_no_samples_are_not_samples(tmp_path):
+    wavfile.write(path := tmp_path / "x.wav", 8000, np.zeros(0, "i2"))
+    path.write_bytes(path.read_bytes() + b"LIST\4\0\0\0INFO")
+    with pytest.raises(DataError, match="no samples"):
+        read(path)
+
+
 @pytest.mark.parametrize("options", [{}, {"do_compression": True}, {"format": "4"}])
 def test_mat_in(tmp_path, options):
     path = tmp_path / "x.mat"
@@ -90,7 +110,7 @@ def test_mat_in(tmp_path, options):
 def test_mat_limits(tmp_path, monkeypatch):
     path = tmp_path / "x.mat"
     io.savemat(path, {"y": np.zeros(200_000)}, do_compression=True)
-    monkeypatch.setattr(binary, "MOST_LOADED", 10**6)
+    monkeypatch.setattr(arrays, "MOST_LOADED", 10**6)
     with pytest.raises(DataError, match="over 1 MB"):
         read(path)
     with pytest.raises(DataError, match="over 1 MB"):
