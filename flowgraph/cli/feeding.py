@@ -5,7 +5,6 @@ from __future__ import annotations
 import ast
 from argparse import Namespace
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -23,6 +22,7 @@ from flowgraph.cli.mistakes import UsageError
 from flowgraph.files.signals.formats import Chunk, Source
 from flowgraph.model.errors import DataError, listing, suggestion
 from flowgraph.model.graph import Graph
+from flowgraph.model.tokens import Array
 
 MOST_STEPPED = 100_000
 """The most rows of a file that ``step`` and ``replay`` take: each sample is a Python object."""
@@ -31,21 +31,19 @@ MOST_STEPPED = 100_000
 def simulation(options: Namespace) -> fg.Simulation:
     """A simulation that has been fed its input, and has not fired yet."""
     graph, source = load_graph(options), open_data(options) if options.data else None
-    signals: dict[str, Any] = {}
     if source is None:
-        signals = typed_signals(graph, options)
-    else:
-        chunks = input_chunks(graph, source, options, MOST_STEPPED + 1)
-        for chunk in chunks:
-            for name, part in chunk.values.items():
-                signals[name] = np.concatenate([signals[name], part]) if name in signals else part
-            if max(map(len, signals.values())) > MOST_STEPPED:
-                if options.steps is None or options.steps > MOST_STEPPED:
-                    raise UsageError(
-                        f"{source.path} has over {MOST_STEPPED:,} rows. "
-                        "Take the first few, as in --steps 100."
-                    )
-                break
+        return fg.Simulation(graph, typed_signals(graph, options), steps=options.steps)
+    signals: dict[str, Array] = {}
+    for chunk in input_chunks(graph, source, options, MOST_STEPPED + 1):
+        for name, part in chunk.values.items():
+            signals[name] = np.concatenate([signals[name], part]) if name in signals else part
+        if max(map(len, signals.values())) > MOST_STEPPED:
+            if options.steps is None or options.steps > MOST_STEPPED:
+                raise UsageError(
+                    f"{source.path} has over {MOST_STEPPED:,} rows. "
+                    "Take the first few, as in --steps 100."
+                )
+            break
     return fg.Simulation(graph, signals, steps=options.steps)
 
 
@@ -79,7 +77,7 @@ def _namesake(graph: Graph, source: Source, name: str) -> Column:
         ) from None
 
 
-def typed_signals(graph: Graph, options: Namespace) -> dict[str, Any]:
+def typed_signals(graph: Graph, options: Namespace) -> dict[str, list[Array]]:
     """The signals of ``--values``."""
     if options.input:
         raise UsageError("--input names columns of DATA. Give that file, or samples with --values.")
@@ -93,7 +91,7 @@ def typed_signals(graph: Graph, options: Namespace) -> dict[str, Any]:
     return signals
 
 
-def _samples(text: str) -> list[Any]:
+def _samples(text: str) -> list[Array]:
     try:
         samples = [np.asarray(each) for each in ast.literal_eval(f"[{text}]")]
         if all(each.dtype.kind in "ifc" for each in samples):

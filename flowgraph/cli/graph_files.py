@@ -10,7 +10,6 @@ from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
-from typing import Any
 
 import flowgraph as fg
 from flowgraph.cli.mistakes import UsageError
@@ -84,7 +83,7 @@ def _is_users_type(value: object) -> bool:
     )
 
 
-def _node_types(path: Path) -> list[Any]:
+def _node_types(path: Path) -> list[object]:
     """What a file defines or imports that a saved graph may name."""
     found = list(filter(_is_users_type, _execute(path).values()))
     if not found:
@@ -92,7 +91,7 @@ def _node_types(path: Path) -> list[Any]:
     return found
 
 
-def _execute(path: Path) -> dict[str, Any]:
+def _execute(path: Path) -> dict[str, object]:
     source = path.read_bytes()
     module = sys.modules[_MODULE] = types.ModuleType(_MODULE)
     module.__file__ = str(path)
@@ -114,7 +113,7 @@ def _users_code(path: Path) -> Iterator[None]:
     except (Exception, SystemExit) as error:
         frames = traceback.extract_tb(error.__traceback__)
         lines = [frame.lineno for frame in frames if frame.filename == str(path)]
-        text = f"{type(error).__name__}: {error}".removesuffix(": ")
+        text = traceback.format_exception_only(error)[-1].strip()
         if isinstance(error, SyntaxError) and error.filename == str(path):
             lines, text = [error.lineno], f"{type(error).__name__}: {error.msg}"
         elif isinstance(error, SystemExit):

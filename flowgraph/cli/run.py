@@ -21,10 +21,11 @@ from flowgraph.cli.graph_files import files_read, load_graph
 from flowgraph.cli.mistakes import UsageError
 from flowgraph.cli.outputs import check_output, draft, progress
 from flowgraph.files.signals.formats import SIGNAL_SUFFIXES, Chunk, Source, signal_writer
-from flowgraph.model.errors import DataError, counted, listing
+from flowgraph.model.errors import DataError, ShapeError, counted, listing
 from flowgraph.model.graph import Graph
 from flowgraph.model.tokens import Array
 from flowgraph.scheduler.results import Result
+from flowgraph.scheduler.tokens.cells import NodeValueError
 
 _Labels = dict[str, list[str]]
 
@@ -117,14 +118,15 @@ def _results(
         for chunk in input_chunks(graph, source, options, ROWS):
             try:
                 result = stream.feed(chunk.values, steps=steps)
-            except DataError as error:
+            except (ShapeError, NodeValueError) as error:
                 wide = [(name, x.shape[1]) for name, x in chunk.values.items() if x.ndim == 2]
-                if not wide or "shape" not in str(error):
+                if not wide:
                     raise
                 name, channels = wide[0]
                 raise DataError(
-                    f"the input {name!r} got {counted(channels, 'channel')}, which the graph cannot take. "
-                    f"Pick one, as in --input '{name}={source.names[0]}[0]'. The graph said: {error}"
+                    f"the input {name!r} got {counted(channels, 'channel')}, and the graph failed. "
+                    f"If it takes one, pick it, as in --input '{name}={source.names[0]}[0]'. "
+                    f"The graph said: {error}"
                 ) from error
             beyond = min(len(result.waiting.get(name, ())) for name in graph.inputs)
             is_last = steps is not None and beyond > 0

@@ -1,7 +1,8 @@
-"""Reading files of bounded size, and writing them all or not at all."""
+"""Files on disk: their byte-order marks, bounded reading, and writing all or not at all."""
 
 from __future__ import annotations
 
+import codecs
 import os
 import shutil
 import uuid
@@ -11,6 +12,19 @@ from pathlib import Path
 from typing import IO
 
 from flowgraph.model.errors import DataError
+
+_BYTE_ORDER_MARKS = {  # that of UTF-32 begins with that of UTF-16, so it comes first
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+def marked_encoding(head: bytes) -> str | None:
+    """The encoding that a byte-order mark at the start of a file names, if there is one."""
+    return next((name for mark, name in _BYTE_ORDER_MARKS.items() if head.startswith(mark)), None)
 
 
 def read_bounded(path: Path, limit: int) -> bytes:

@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-import codecs
 import re
 import tomllib
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from flowgraph.files.disk import read_bounded
+from flowgraph.files.disk import marked_encoding, read_bounded
 from flowgraph.model.errors import DataError, FlowgraphError, counted, listing, suggestion
+from flowgraph.model.tokens import Array
 from flowgraph.systems.gaussian import GaussianModel
 
 MOST_BYTES, MOST_ROWS = 1_000_000, 500
@@ -29,6 +29,7 @@ _COVARIANCES = ("Q", "R", "P0")
 _MEANT = {key.lower(): key for key in _KEYS} | {"f": "A", "h": "C", "p": "P0", "po": "P0"}
 _MEANT |= {"x": "x0", "xo": "x0"}
 _FORM = 'Write lines such as A = [[1, 0.5], [0, 1]], R = 0.25 and P0 = "diffuse".'
+_STATEMENT_START = re.compile(r"^(?=[ \t]*+(?!inf\b|nan\b)[A-Za-z_])", re.MULTILINE)
 # tomllib takes quadratic time and memory over a key such as a.a.a.a...
 _LONG_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){16}""")
 
@@ -47,17 +48,12 @@ def read_model(path: Path) -> GaussianModel:
 
 def _decode(contents: bytes) -> str:
     """All that counts in a model is ASCII, so a comment may be in any code page."""
-    if contents.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif contents.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    else:
-        encoding = "utf-8-sig"
+    encoding = marked_encoding(contents) or "utf-8"
     text = contents.decode(encoding, "replace").replace("\N{NO-BREAK SPACE}", " ")
     return re.sub(r"\r\n?", "\n", text)
 
 
-def _parse(text: str) -> dict[str, Any]:
+def _parse(text: str) -> dict[str, object]:
     if _LONG_KEY.search(text):
         raise DataError(f"it has a key of many dotted parts. {_FORM}")
     try:
@@ -65,15 +61,27 @@ def _parse(text: str) -> dict[str, Any]:
     except RecursionError:
         raise DataError(f"its brackets nest too deeply. {_FORM}") from None
     except tomllib.TOMLDecodeError as error:
-        place = re.search(r"at line (\d+)", str(error))
-        line = text.split("\n")[int(place[1]) - 1] if place else text.rstrip().rpartition("\n")[2]
-        fault = str(error).replace("Cannot overwrite a value", "a key is given twice")
-        raise DataError(f"cannot read {line.strip()[:60]!r}: {fault[:200]}. {_FORM}") from None
+        raise DataError(f"{_culprit(text)}: {str(error)[:200]}. {_FORM}") from None
     except ValueError:
         raise DataError("a number has thousands of digits. Write it as in 1.5e20.") from None
 
 
-def _check_keys(table: dict[str, Any]) -> None:
+def _culprit(text: str) -> str:
+    """What is wrong with the first statement that cannot be read alone, or that repeats a key."""
+    keys: set[str] = set()
+    for statement in _STATEMENT_START.split(text):
+        shown = " ".join(re.sub("#.*", "", statement).split())[:60]
+        try:
+            found = tomllib.loads(statement)
+        except (ValueError, RecursionError):
+            return f"cannot read {shown!r}"
+        if keys & found.keys():
+            return f"in {shown!r}, a key is given twice"
+        keys.update(found)
+    return "it is not TOML"
+
+
+def _check_keys(table: dict[str, object]) -> None:
     for key, value in table.items():
         if isinstance(value, dict):
             raise DataError(f"{key[:40]!r} is a section, and a model has none. {_FORM}")
@@ -86,7 +94,7 @@ def _check_keys(table: dict[str, Any]) -> None:
             raise DataError(f"{key} is missing. Add it: it is {meaning}.")
 
 
-def _matrix(key: str, value: Any) -> Any:
+def _matrix(key: str, value: object) -> str | float | Array:
     """A number, a list of numbers or a list of rows. For a covariance, a list is the diagonal."""
     if key == "P0" and isinstance(value, str):
         return value.strip().lower()[:40]
@@ -107,19 +115,19 @@ def _matrix(key: str, value: Any) -> Any:
     return np.array([_row(key, row) for row in value])
 
 
-def _row(key: str, entries: list[Any]) -> list[float]:
+def _row(key: str, entries: Sequence[object]) -> list[float]:
     _check_size(key, entries)
     return [_number(key, entry) for entry in entries]
 
 
-def _check_size(key: str, entries: list[Any]) -> None:
+def _check_size(key: str, entries: Sequence[object]) -> None:
     if not 0 < len(entries) <= MOST_ROWS:
         raise DataError(
             f"{key} has a list of {len(entries):,} entries. Give it from 1 to {MOST_ROWS}."
         )
 
 
-def _number(key: str, value: Any) -> float:
+def _number(key: str, value: object) -> float:
     if isinstance(value, list | dict):
         raise DataError(f"{key} has brackets inside a row. {_FORM}")
     if isinstance(value, bool) or not isinstance(value, int | float):

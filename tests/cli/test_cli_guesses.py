@@ -40,6 +40,16 @@ def test_the_one_measurement_is_found(table, capsys):
     assert "filtered 2 rows" in capsys.readouterr().out
 
 
+def test_a_users_node_that_takes_one_channel_gets_that_advice_too(capsys):
+    Path("g.py").write_text(
+        "import flowgraph as fg\ng = fg.Graph()\n"
+        "g.output('y', g.add(fg.node(lambda x: x if x > 0 else -x), g.input('u')).out)"
+    )
+    wavfile.write("s.wav", 8000, np.float32([[1, 5], [2, 5]]))
+    assert main(["run", "g.py", "s.wav"]) == 1
+    assert "--input 'u=s[0]'" in capsys.readouterr().err
+
+
 def test_the_advice_for_a_stereo_file_works(capsys):
     wavfile.write("s.wav", 8000, np.float32([[1, 5], [2, 5]]))
     assert main(["run", "g.json", "s.wav"]) == 1

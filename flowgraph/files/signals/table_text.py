@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import codecs
 import csv
 import io
 import re
@@ -10,17 +9,11 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import IO, NamedTuple
 
+from flowgraph.files.disk import marked_encoding
 from flowgraph.model.errors import DataError
 
 MOST_LINE = 1_000_000
 COMMENT = re.compile(r"\s*#(?:#* +[^\s,;]|\s*$)")  # but not #N/A, #DIV/0! or ####
-_BOMS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF8: "utf-8",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 _UNDECODED = re.compile("[\ud800-\udfff\ufffd]")
 _NAME_IT = "Name its encoding, as in --encoding cp1251, or save it as UTF-8."
 
@@ -44,9 +37,8 @@ def encoding_of(path: Path, stated: str | None) -> str:
         head = file.read(4096)
     if head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
         raise DataError(f"{path} is a workbook or an archive, not text. Save the table as CSV.")
-    for bom, name in _BOMS.items():
-        if head.startswith(bom):
-            return name
+    if marked := marked_encoding(head):
+        return marked.removesuffix("-sig")  # `lines_of` drops the mark, wherever a line has it
     if stated is not None:
         try:
             "1".encode(stated)
