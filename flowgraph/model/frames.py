@@ -5,27 +5,34 @@ from __future__ import annotations
 import itertools
 import sys
 import warnings
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Hashable, Iterable, Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from flowgraph.model.errors import DataError, counted
-from flowgraph.model.tokens import as_array
+from flowgraph.model.tokens import Array, as_array
+
+if TYPE_CHECKING:
+    from pandas import DataFrame, DatetimeIndex, Index, Series, TimedeltaIndex
 
 
-def index_of(value: Any) -> Any:
-    """The index of a Series or DataFrame, and None for anything else."""
+def _pandas_object(value: object) -> Series | DataFrame | None:
     if type(value) is np.ndarray or (pandas := sys.modules.get("pandas")) is None:
         return None
-    return value.index if isinstance(value, pandas.Series | pandas.DataFrame) else None
+    return value if isinstance(value, pandas.Series | pandas.DataFrame) else None
 
 
-def columns_of(value: Any) -> Any:
+def index_of(value: object) -> Any:
+    """The index of a Series or DataFrame, and None for anything else."""
+    return None if (frame := _pandas_object(value)) is None else frame.index
+
+
+def columns_of(value: object) -> Index | None:
     """The columns of a DataFrame, or the name of a Series as one column; else None."""
-    if index_of(value) is None:
+    if (frame := _pandas_object(value)) is None:
         return None
-    return value.columns if value.ndim == 2 else value.to_frame().columns
+    return frame.columns if frame.ndim == 2 else frame.to_frame().columns
 
 
 def unlabelled(value: Any, what: str) -> Any:
@@ -53,7 +60,7 @@ def unlabelled(value: Any, what: str) -> Any:
     return np.stack(columns, axis=1)
 
 
-def check_aligned(indexes: Mapping[str, Any]) -> None:
+def check_aligned(indexes: Mapping[str, Index | None]) -> None:
     """Refuse indexes that differ, since samples are paired by position. None stands for no index."""
     present = [(name, index) for name, index in indexes.items() if index is not None]
     for (name, index), (other_name, other) in itertools.pairwise(present):
@@ -74,11 +81,11 @@ def check_aligned(indexes: Mapping[str, Any]) -> None:
         )
 
 
-def _shown(label: Any) -> str:
+def _shown(label: object) -> str:
     return repr(label) if isinstance(label, str) else str(label)
 
 
-def refuse_as_batch(value: Any, what: str) -> None:
+def refuse_as_batch(value: object, what: str) -> None:
     """Refuse a pandas object where axis 0 counts runs, since its index counts time."""
     if index_of(value) is not None:
         raise DataError(
@@ -87,7 +94,13 @@ def refuse_as_batch(value: Any, what: str) -> None:
         )
 
 
-def labelled(signal: Any, indexes: Iterable[Any], *, name: Any = None, columns: Any = None) -> Any:
+def labelled(
+    signal: Any,
+    indexes: Iterable[Index | None],
+    *,
+    name: Hashable = None,
+    columns: Index | None = None,
+) -> Any:
     """Scalars as a Series and vectors as a DataFrame, on the first index that is as long."""
     if isinstance(signal, np.ndarray) and signal.ndim <= 2:
         for index in indexes:
@@ -100,7 +113,7 @@ def labelled(signal: Any, indexes: Iterable[Any], *, name: Any = None, columns: 
     return signal
 
 
-def continued(index: Any, count: int) -> Any:
+def continued(index: Index, count: int) -> Index:
     """The labels that follow a regular index, or else the number of steps ahead."""
     pandas, ahead = sys.modules["pandas"], np.arange(1, count + 1)
     if isinstance(index, pandas.RangeIndex):
@@ -112,12 +125,8 @@ def continued(index: Any, count: int) -> Any:
             ordinals = index.asi8[-1] + step * ahead
             return pandas.PeriodIndex.from_ordinals(ordinals, freq=index.freq, name=index.name)
     elif isinstance(index, pandas.DatetimeIndex | pandas.TimedeltaIndex):
-        with warnings.catch_warnings():  # a string or an offset: either serves
-            warnings.filterwarnings("ignore", ".*BaseOffset object instead of a string")
-            freq = index.freq or index.inferred_freq
-        if len(index) and freq:
-            make = pandas.date_range if index.dtype.kind == "M" else pandas.timedelta_range
-            return make(index[-1], periods=count + 1, freq=freq, name=index.name)[1:]
+        if (times := _continued_times(index, count)) is not None:
+            return times
     elif index.dtype.kind in "iuf" and not index.hasnans:
         labels = index.to_numpy(dtype=float if index.dtype.kind == "f" else np.int64)
         if step := _step(labels):
@@ -125,11 +134,40 @@ def continued(index: Any, count: int) -> Any:
     return pandas.RangeIndex(1, count + 1, name="steps ahead")
 
 
-def _step(labels: Any) -> Any:
+def _continued_times(index: DatetimeIndex | TimedeltaIndex, count: int) -> Index | None:
+    pandas = sys.modules["pandas"]
+    with warnings.catch_warnings():  # a string or an offset: either serves
+        warnings.filterwarnings("ignore", ".*BaseOffset object instead of a string")
+        freq = index.freq or index.inferred_freq
+    if index.freq is None and (months := _months_apart(index)):
+        # pandas knows only the starts and ends of months. It takes 15 June of three years for
+        # steps of 365 days, which a leap year then throws off.
+        offsets = pandas.offsets
+        if not freq or isinstance(
+            pandas.tseries.frequencies.to_offset(freq), offsets.Day | offsets.Tick
+        ):
+            dates = [index[-1] + pandas.DateOffset(months=months * k) for k in range(1, count + 1)]
+            return pandas.DatetimeIndex(dates, dtype=index.dtype, name=index.name)
+    if not len(index) or not freq:
+        return None
+    make = pandas.date_range if index.dtype.kind == "M" else pandas.timedelta_range
+    return make(index[-1], periods=count + 1, freq=freq, name=index.name)[1:]
+
+
+def _months_apart(index: DatetimeIndex | TimedeltaIndex) -> int:
+    """The even spacing in months of three or more dates on one day of the month, or else zero."""
+    if index.dtype.kind != "M" or len(index) < 3 or index.hasnans:
+        return 0
+    if index.day.nunique() > 1 or len(set(index.time)) > 1:
+        return 0
+    return int(_step(np.asarray(12 * index.year + index.month)))
+
+
+def _step(labels: Array) -> float:
     """The spacing of evenly spaced numbers, and otherwise zero."""
     if len(labels) < 2 or not np.isfinite(labels).all():
         return 0
     gaps = np.diff(labels)
     if labels.dtype.kind != "f":
-        return gaps[0] if (gaps == gaps[0]).all() else 0
-    return gaps.mean() if np.allclose(gaps, gaps.mean(), rtol=1e-6, atol=0) else 0
+        return int(gaps[0]) if (gaps == gaps[0]).all() else 0
+    return float(gaps.mean()) if np.allclose(gaps, gaps.mean(), rtol=1e-6, atol=0) else 0
