@@ -6,8 +6,7 @@ import functools
 from collections.abc import Mapping, Sequence
 
 from flowgraph.model.errors import DataError, one_of, whole
-from flowgraph.model.node import Function, Node, uses
-from flowgraph.model.operators import numbered
+from flowgraph.model.node import Function, Node, numbered, uses
 from flowgraph.model.tokens import Token, show
 
 

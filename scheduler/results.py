@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from flowgraph.model.display import Displayed
 from flowgraph.model.errors import UnknownName, counted, listing, suggestion
 from flowgraph.model.frames import labelled
+from flowgraph.model.hooks import Displayed
 from flowgraph.model.stages import Stages
 from flowgraph.model.tokens import Array
 from flowgraph.scheduler.records import Marking

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from flowgraph.model.display import Displayed
 from flowgraph.model.errors import DataError, counted, one_of, whole
 from flowgraph.model.graph import Graph
+from flowgraph.model.hooks import Displayed
 from flowgraph.model.netlist import Link, Netlist, Pin
 from flowgraph.model.stages import as_runs
 from flowgraph.model.tokens import Token

@@ -13,8 +13,7 @@ from flowgraph.architectures.orthogonal import is_rotor_level
 from flowgraph.architectures.sweeps import RANK_TOLERANCE
 from flowgraph.model.errors import ShapeError, whole
 from flowgraph.model.graph import Graph
-from flowgraph.model.node import Function, Node, function, node, uses
-from flowgraph.model.operators import numbered
+from flowgraph.model.node import Function, Node, function, node, numbered, uses
 from flowgraph.model.primitives import conjugate, require, select
 from flowgraph.model.tokens import Token
 from flowgraph.model.wire import Wire

@@ -6,9 +6,10 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
+from flowgraph.model.ends import Port
 from flowgraph.model.node import Node
 from flowgraph.model.parts import Edge, Placed
-from flowgraph.model.wire import Port, Wire
+from flowgraph.model.wire import Wire
 
 if TYPE_CHECKING:
     from flowgraph.model.graph import Graph

@@ -10,15 +10,16 @@ from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
 from flowgraph.model.contents import Contents, nested_graphs
-from flowgraph.model.display import Displayed
+from flowgraph.model.ends import End, Port
 from flowgraph.model.errors import GraphError, counted, listing, whole
 from flowgraph.model.geometry import Geometry, Part
+from flowgraph.model.hooks import Displayed
 from flowgraph.model.location import caller
 from flowgraph.model.node import FunctionNode, Node
 from flowgraph.model.parts import Edge, Member, Placed, member_of, ports_of
 from flowgraph.model.stages import as_runs
 from flowgraph.model.tokens import frozen
-from flowgraph.model.wire import End, Port, Wire
+from flowgraph.model.wire import Wire
 
 if TYPE_CHECKING:
     import networkx as nx

@@ -65,6 +65,11 @@ def uses(ports: Ports) -> tuple[Use, ...]:
     return found
 
 
+def numbered(stem: str, count: int) -> list[str]:
+    """Port names such as ``in0, in1, in2``."""
+    return [f"{stem}{k}" for k in range(count)]
+
+
 @overload
 def function(body: Callable[..., Any], /, *, reads: Ports = (), writes: Ports = ()) -> Function: ...
 @overload

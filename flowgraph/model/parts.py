@@ -5,11 +5,12 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NoReturn
 
+from flowgraph.model.ends import Port
 from flowgraph.model.errors import GraphError, UnknownName, listing, suggestion
 from flowgraph.model.location import Location, caller
 from flowgraph.model.node import Behaviour, Node, behaviour_of
 from flowgraph.model.tokens import Token
-from flowgraph.model.wire import Port, Wire
+from flowgraph.model.wire import Wire
 
 if TYPE_CHECKING:
     from flowgraph.model.graph import Graph

@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 
+from flowgraph.model.ends import End
 from flowgraph.model.errors import DataError, GraphError
 from flowgraph.model.location import caller
 from flowgraph.model.node import Node
-from flowgraph.model.operators import Constant, Gain, Slice, Sum
+from flowgraph.model.operators.arithmetic import Gain, Sum
+from flowgraph.model.operators.slices import Slice
+from flowgraph.model.operators.sources import Constant
 from flowgraph.model.tokens import as_token
 
 if TYPE_CHECKING:
-    from flowgraph.model.graph import Graph
+    pass
 
 _OPERATORS = {
     "add": "add",
@@ -23,27 +25,6 @@ _OPERATORS = {
     "divide": "truediv",
     "matmul": "matmul",
 }
-
-
-@dataclass(frozen=True, slots=True, repr=False)
-class End:
-    """A port of a node in a graph. With no node, it is an input or output of the graph."""
-
-    graph: Graph
-    node: str | None
-    port: str
-
-    def __str__(self) -> str:
-        return self.port if self.node is None else f"{self.node}.{self.port}"
-
-    def __repr__(self) -> str:
-        return f"<{type(self).__name__} {self} in {self.graph.name!r}>"
-
-
-class Port(End):
-    """Where tokens arrive. `Graph.connect` drives it with one wire."""
-
-    __slots__ = ()
 
 
 class Wire(End):

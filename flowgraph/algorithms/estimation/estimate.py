@@ -10,9 +10,9 @@ import numpy as np
 
 from flowgraph.architectures.kalman.filter import OUTPUTS
 from flowgraph.model import frames
-from flowgraph.model.display import Displayed
 from flowgraph.model.errors import counted
 from flowgraph.model.graph import Graph
+from flowgraph.model.hooks import Displayed
 from flowgraph.scheduler.results import Result
 from flowgraph.systems.gaussian import (
     GaussianModel,

@@ -17,9 +17,9 @@ from flowgraph.algorithms.matrices.from_graph import PortShapes, probe
 from flowgraph.algorithms.matrices.products import mixed_product
 from flowgraph.architectures.chains import first_state, folded, unrolled
 from flowgraph.architectures.hankel import hankel_sweep
-from flowgraph.model.display import Displayed
 from flowgraph.model.errors import DataError, whole
 from flowgraph.model.graph import Graph
+from flowgraph.model.hooks import Displayed
 from flowgraph.model.location import stack_level
 from flowgraph.model.stages import Stages
 from flowgraph.model.tokens import Array, as_array

@@ -12,11 +12,12 @@ import numpy as np
 from defusedxml import DefusedXmlException, ElementTree
 
 from flowgraph.files.exchange.xml_writing import xml_bytes, xml_text
+from flowgraph.model.ends import End, Port
 from flowgraph.model.errors import DataError, GraphError
 from flowgraph.model.graph import Graph
 from flowgraph.model.location import stack_level
 from flowgraph.model.netlist import Pin, flatten_graph, runnable
-from flowgraph.model.wire import End, Port, Wire
+from flowgraph.model.wire import Wire
 from flowgraph.nodes import Task
 from flowgraph.scheduler.timing.durations import Timing
 

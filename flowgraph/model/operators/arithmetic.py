@@ -1,41 +1,17 @@
-"""The nodes that operators on wires stand for. `flowgraph.nodes` exports them."""
+"""Sums and gains."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from flowgraph.model.errors import DataError, ShapeError, one_of, whole
-from flowgraph.model.node import Function, Node, Recipe, function, uses
-from flowgraph.model.stages import Settings, Varying, as_coefficient, as_matrices
-from flowgraph.model.tokens import Token, show
-
-
-def numbered(stem: str, count: int) -> list[str]:
-    """Port names such as ``in0, in1, in2``."""
-    return [f"{stem}{k}" for k in range(count)]
-
-
-class Constant(Node):
-    """A source of one value, or with `Stages` of one value a stage. Port: ``out``."""
-
-    latency = 0
-
-    def __init__(self, value: Any) -> None:
-        self.coefficients = {"value": as_coefficient(value, "the value of a Constant")}
-
-    @property
-    def label(self) -> str:
-        return _coefficient_label(self.coefficients["value"])
-
-    def _recipe(self) -> Recipe:
-        return (self.coefficients["value"],), {}
-
-    @function(writes="out")
-    def emit(self, value: Token) -> Token:
-        return value
+from flowgraph.model.node import Function, Node, Recipe, function, numbered, uses
+from flowgraph.model.operators.labels import coefficient_label
+from flowgraph.model.stages import as_coefficient, as_matrices
+from flowgraph.model.tokens import Token
 
 
 class Sum(Node):
@@ -90,7 +66,7 @@ class Gain(Node):
 
     @property
     def label(self) -> str:
-        return _coefficient_label(self.coefficients["gain"]) if self.coefficients else "*"
+        return coefficient_label(self.coefficients["gain"]) if self.coefficients else "*"
 
     def _recipe(self) -> Recipe:
         return (self.coefficients.get("gain"),), {
@@ -120,65 +96,3 @@ class Gain(Node):
                 f"from the {self.side}. {mend}"
             )
         return left @ right
-
-
-class Slice(Node):
-    """Take ``token[index]``. Ports: ``inp`` to ``out``.
-
-    Write the index with ``np.s_``. ``stages=`` gives one index a stage instead.
-    """
-
-    def __init__(
-        self, index: Any = None, *, stages: Iterable[Any] | Settings | None = None
-    ) -> None:
-        if (index is None) == (stages is None):
-            raise DataError("a Slice needs either an index, such as np.s_[:2], or stages=.")
-        if stages is None:
-            self.index = _as_index(index)
-        elif isinstance(stages, Settings):
-            self.coefficients = {"index": stages}
-        else:
-            self.coefficients = {"index": Settings((_as_index(each), 1) for each in stages)}
-
-    @property
-    def label(self) -> str:
-        return "[k]" if self.coefficients else f"[{', '.join(map(_index_label, self.index))}]"
-
-    def functions(self) -> Mapping[str, Function]:
-        return {"take": Function(self._take, uses(["inp", *self.coefficients]), uses("out"))}
-
-    def _recipe(self) -> Recipe:
-        return (
-            ((), {"stages": self.coefficients["index"]})
-            if self.coefficients
-            else ((self.index,), {})
-        )
-
-    def _take(self, inp: Token, index: Any = None) -> Token:
-        try:
-            part: Token = inp[self.index if index is None else index]
-            return part
-        except IndexError as error:
-            raise ShapeError(
-                f"cannot index a token of shape {inp.shape}: {error}. Mend the index."
-            ) from None
-
-
-def _as_index(index: Any) -> tuple[Any, ...]:
-    parts = index if isinstance(index, tuple) else (index,)
-    return tuple(
-        np.asarray(part).tolist() if isinstance(part, list | np.ndarray) else part for part in parts
-    )
-
-
-def _index_label(part: Any) -> str:
-    if not isinstance(part, slice):
-        return "..." if part is Ellipsis else str(part)
-    ends = [part.start, part.stop] + ([] if part.step is None else [part.step])
-    return ":".join("" if end is None else str(end) for end in ends)
-
-
-def _coefficient_label(value: Any) -> str:
-    if isinstance(value, Varying):
-        return "by stage"
-    return show(np.ravel(value)[0]) if value.size == 1 else "x".join(map(str, value.shape))

@@ -1,4 +1,4 @@
-"""The unit delay, and its counterpart in continuous time."""
+"""The delay, which holds the state of a graph in discrete time."""
 
 from __future__ import annotations
 
@@ -32,17 +32,3 @@ class Delay(Node):
     @function
     def store(self, state: Token, inp: Token) -> Token:
         return inp
-
-
-class Integrator(Delay):
-    """The integral of ``inp`` over continuous time, from ``initial``. Ports: ``inp`` to ``out``.
-
-    A graph with integrators runs once `flowgraph.discretize` has sampled it. Until then one period
-    of it maps the state to its derivative, which is what analysis needs.
-    """
-
-    _traits = Traits(instant=("store",), is_continuous=True)
-
-    @property
-    def label(self) -> str:
-        return "∫"

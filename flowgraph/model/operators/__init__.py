@@ -1,0 +1,1 @@
+"""The nodes that expressions on wires stand for. `flowgraph.nodes` exports most of them."""

@@ -1,0 +1,15 @@
+"""How a coefficient is written in a diagram."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from flowgraph.model.stages import Varying
+from flowgraph.model.tokens import Token, show
+
+
+def coefficient_label(value: Token | Varying) -> str:
+    """A scalar by its value, and an array by its size."""
+    if isinstance(value, Varying):
+        return "by stage"
+    return show(np.ravel(value)[0]) if value.size == 1 else "x".join(map(str, value.shape))

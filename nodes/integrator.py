@@ -1,0 +1,20 @@
+"""The delay's counterpart in continuous time."""
+
+from __future__ import annotations
+
+from flowgraph.model.node import Traits
+from flowgraph.model.operators.delay import Delay
+
+
+class Integrator(Delay):
+    """The integral of ``inp`` over continuous time, from ``initial``. Ports: ``inp`` to ``out``.
+
+    A graph with integrators runs once `flowgraph.discretize` has sampled it. Until then one period
+    of it maps the state to its derivative, which is what analysis needs.
+    """
+
+    _traits = Traits(instant=("store",), is_continuous=True)
+
+    @property
+    def label(self) -> str:
+        return "∫"
