@@ -18,6 +18,7 @@ from flowgraph.model.netlist import Actor, flatten_graph
 from flowgraph.model.tokens import Token
 from flowgraph.scheduler.simulation import Simulation, netlist_of, queues_of
 from flowgraph.view.diagram.dot import to_dot
+from flowgraph.view.diagram.fonts import load_fonts
 from flowgraph.view.diagram.layout import lay_out, lay_out_net, readable_depth, visible_edge
 from flowgraph.view.diagram.scene import Shape
 from flowgraph.view.diagram.sheet import Style
@@ -53,6 +54,7 @@ class Diagram:
         source: str = self.dot.source
         if format == "dot":
             return source.encode()
+        load_fonts()
         picture: bytes = pygraphviz.AGraph(string=source).draw(format=format, prog="nop2")
         return picture
 

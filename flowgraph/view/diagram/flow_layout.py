@@ -10,6 +10,7 @@ from typing import Any
 import networkx as nx
 import pygraphviz
 
+from flowgraph.view.diagram.fonts import load_fonts
 from flowgraph.view.diagram.scene import SMALL_FONT, Line, Point, Shape, straight, text_size
 from flowgraph.view.diagram.sheet import Sheet, Wire
 
@@ -76,6 +77,7 @@ def place_by_flow(sheet: Sheet) -> None:
             weight=1 if k in backward else 3,
             **options,
         )
+    load_fonts()
     layout.layout(prog="dot")
     for key, shape in sheet.parts.items():
         shape.centre = _point(layout.get_node(ids[key]).attr["pos"])
