@@ -12,7 +12,22 @@ _LONGEST_RUN = 100_000
 
 
 def step_through(simulation: Simulation) -> None:
-    """Drive a simulation by typed commands, until ``quit`` or the end of the input."""
+    """Drive a simulation by typed commands, until ``quit`` or the end of the input.
+
+    The commands are ``next [N]``, ``back [N]``, ``run [NODE]``, ``edge NAME``, ``marking``,
+    ``states``, ``outputs`` and ``quit``. A first letter will do, and Enter repeats.
+
+    Parameters
+    ----------
+    simulation : Simulation
+        It is left where the last command brought it.
+
+    Examples
+    --------
+    >>> import flowgraph as fg
+    >>> simulation = fg.Simulation(fg.architectures.norm_filter(), {"x": [3, 4]})
+    >>> fg.step_through(simulation)  # doctest: +SKIP
+    """
     _Stepper(simulation).cmdloop()
 
 

@@ -6,8 +6,8 @@ import os
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
+import graphviz
 import pygraphviz
 
 from flowgraph.files.disk import atomic
@@ -20,7 +20,7 @@ from flowgraph.scheduler.simulation import Simulation, netlist_of, queues_of
 from flowgraph.view.diagram.dot import to_dot
 from flowgraph.view.diagram.fonts import load_fonts
 from flowgraph.view.diagram.layout import lay_out, lay_out_net, readable_depth, visible_edge
-from flowgraph.view.diagram.scene import Shape
+from flowgraph.view.diagram.scene import EdgeKey, Shape
 from flowgraph.view.diagram.sheet import Style
 
 _FORMATS = (".svg", ".png", ".pdf", ".dot")
@@ -31,7 +31,7 @@ MOST_NODES, READABLE = 200, 30
 class Diagram:
     """A picture of a graph. ``dot`` is a ``graphviz.Digraph``: restyle it, then save."""
 
-    def __init__(self, dot: Any) -> None:
+    def __init__(self, dot: graphviz.Digraph) -> None:
         self.dot = dot
 
     @property
@@ -73,10 +73,33 @@ def draw(
 ) -> Diagram:
     """Draw a graph with its initial tokens, or a simulation with its marking and enabled nodes.
 
-    ``view`` is ``"functional"``, ``"classical"`` (gains written on the edges) or ``"petri"``, and
-    ``direction`` is ``"LR"`` or ``"RL"``. Nested graphs are opened ``depth`` levels deep; by default
-    as deep as stays readable. A graph of more than ``max_nodes`` nodes is drawn as a few groups.
-    ``highlight`` names nodes to mark, with the edges from each to the next.
+    Parameters
+    ----------
+    subject : Graph or Simulation
+        A graph need not be finished.
+    view : {"functional", "classical", "petri"}
+        A block diagram, a signal-flow graph with the gains written on its edges, or a Petri net.
+    direction : {"LR", "RL"}
+        Whether signals run from left to right, or from right to left.
+    depth : int, optional
+        How many levels of nested graphs to open. By default, as many as stay readable.
+    max_nodes : int, optional
+        A graph with more nodes than this (200) is drawn as a few groups.
+    highlight : iterable of str
+        Names of nodes to mark, with the edges from each to the next.
+
+    Returns
+    -------
+    Diagram
+        It shows itself in a notebook, and `Diagram.save` writes it to a file.
+
+    Examples
+    --------
+    >>> import flowgraph as fg
+    >>> g = fg.Graph("twice")
+    >>> g.output("y", 2 * g.input("u"))
+    >>> "<svg" in fg.draw(g).svg
+    True
     """
     is_running = isinstance(subject, Simulation)
     graph = subject.graph if isinstance(subject, Simulation) else subject
@@ -130,10 +153,10 @@ def draw(
     scene = lay_out(graph, style)
     keys = {line.key for line in scene.lines}
     if is_running:
-        tokens: dict[Any, tuple[Token, ...]] = {}
+        tokens: dict[EdgeKey, tuple[Token, ...]] = {}
         for link, queue in queues.items():
             key = visible_edge(link, keys)
-            if link.target.actor is not None and len(queue) > len(tokens.get(key, ())):
+            if key and link.target.actor is not None and len(queue) > len(tokens.get(key, ())):
                 tokens[key] = queue
         scene = lay_out(graph, replace(style, tokens=tokens))
     if any(shape.members for shape in scene.shapes):

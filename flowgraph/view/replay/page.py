@@ -59,7 +59,26 @@ def replay(
 ) -> Replay:
     """The firings of a simulation, past and still to come, as a page. The simulation stays as it is.
 
-    ``window=(start, stop)`` picks firings by number, and is needed beyond 50,000 of them.
+    Parameters
+    ----------
+    simulation : Simulation or TimedSimulation
+        A timed simulation is replayed as far as it has run.
+    window : (int, int), optional
+        The numbers of the first firing and of the one after the last. It is needed beyond 50,000.
+    depth : int, optional
+        How many levels of nested graphs are open at first. By default, as many as stay readable.
+
+    Returns
+    -------
+    Replay
+        It shows itself in a notebook. ``save(path)`` writes the page, and ``html`` is its text.
+
+    Examples
+    --------
+    >>> import flowgraph as fg
+    >>> simulation = fg.Simulation(fg.architectures.norm_filter(), {"x": [3, 4]})
+    >>> fg.replay(simulation).html.startswith("<!DOCTYPE html>")
+    True
     """
     times, last = [], math.inf
     if isinstance(simulation, TimedSimulation):  # as far as it has run
