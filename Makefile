@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo quick test lint bench pictures
+.PHONY: demo quick test lint docs bench pictures
 
 demo: $(VENV)/.has-package
 	$(BIN)/flowgraph demo
@@ -20,6 +20,10 @@ lint: $(VENV)/.has-test $(VENV)/.has-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(VENV)/.has-docs
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs build/docs
+	@echo "The manual is at build/docs/index.html"
 
 pictures: $(VENV)/.has-package
 	$(BIN)/python docs/make_pictures.py
