@@ -10,6 +10,7 @@ from public_names import public_objects, result_classes
 from sphinx import addnodes
 from sphinx.application import Sphinx
 from sphinx.environment import BuildEnvironment
+from sphinx.pycode import ModuleAnalyzer
 
 GENERATED = "generated"
 
@@ -61,12 +62,28 @@ def reference_docnames() -> list[str]:
     return [f"{GENERATED}/reference/{_stem(topic)}" for topic in names_by_topic()]
 
 
+def _private_attributes(cls: type) -> list[str]:
+    """Those with `:meta private:` within a line, where autodoc does not look for it."""
+    docs = ModuleAnalyzer.for_module(cls.__module__).find_attr_docs()
+    return [
+        attribute
+        for (owner, attribute), lines in docs.items()
+        if owner == cls.__name__ and any(":meta private:" in line for line in lines)
+    ]
+
+
 def _entry(name: str) -> str:
-    if not inspect.isclass((public_objects() | result_classes())[name]):
+    subject = (public_objects() | result_classes())[name]
+    if not inspect.isclass(subject):
         return f".. autofunction:: {name}\n"
     if name.startswith("flowgraph.nodes."):  # A library node's methods are for the engines.
         return f".. autoclass:: {name}\n"
-    return f".. autoclass:: {name}\n   :members:\n   :inherited-members: {FOREIGN_BASES}\n"
+    return (
+        f".. autoclass:: {name}\n"
+        "   :members:\n"
+        f"   :inherited-members: {FOREIGN_BASES}\n"
+        f"   :exclude-members: {', '.join(_private_attributes(subject))}\n"
+    )
 
 
 def _page(topic: str, names: list[str]) -> str:

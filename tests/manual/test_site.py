@@ -41,4 +41,4 @@ def test_the_site_builds_without_warnings_and_describes_the_public_names(tmp_pat
     last_names = {name.rpartition(".")[2] for name in described}
     assert {"ControlLaw", "Forecast", "Placed", "Replay", "Report", "TimedSimulation"} <= last_names
     assert {"flowgraph.Graph.add", "flowgraph.Realization.to_scipy"} <= described
-    assert "flowgraph.Graph.contents" not in described
+    assert not {"flowgraph.Graph.contents", "flowgraph.Realization.with_matrices"} & described
