@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 
@@ -20,7 +20,7 @@ def primitive(evaluate: Callable[..., Token]) -> Callable[..., Token]:
     """Make a function one step of a recorded program, to be lowered under its own name."""
 
     @functools.wraps(evaluate)
-    def dispatch(*operands: Token, **settings: Any) -> Token:
+    def dispatch(*operands: Token, **settings: object) -> Token:
         for operand in operands:
             if isinstance(operand, Symbolic):
                 return operand.apply(evaluate, *operands, **settings)

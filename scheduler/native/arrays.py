@@ -6,7 +6,7 @@ import itertools
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
@@ -22,7 +22,7 @@ SMALL = 100
 FEW = 16
 """So few entries are always unrolled."""
 
-Value: TypeAlias = Any
+Value: TypeAlias = View | Array
 """A `View`, or a numpy array of scalars."""
 
 
@@ -31,7 +31,7 @@ def as_real(value: Scalar | Truth) -> Scalar:
     return value.select(1.0, 0.0) if isinstance(value, Truth) else value
 
 
-def unrolled(shape: tuple[int, ...], entry: Callable[[Any], Scalar]) -> Array:
+def unrolled(shape: tuple[int, ...], entry: Callable[[tuple[int, ...]], object]) -> Array:
     """An array of scalars in registers."""
     result = np.empty(shape, object)
     for index in itertools.product(*map(range, shape)):
@@ -44,9 +44,27 @@ def in_registers(value: Value) -> Array:
     return unrolled(value.shape, value.load) if isinstance(value, View) else value
 
 
+def type_of(value: Value) -> Type:
+    if isinstance(value, View):
+        return Type(value.shape, value.is_complex)
+    return Type(value.shape, any(isinstance(x, Complex) for x in value.flat))
+
+
 def is_bulky(*values: Value) -> bool:
     """Whether any is a view that is better left in memory."""
     return any(isinstance(x, View) and math.prod(x.shape) > 2 * FEW for x in values)
+
+
+def entry_of(value: Value, *index: int) -> Scalar:
+    return value.load(index) if isinstance(value, View) else value.item(*index)
+
+
+def _numbered_entry(value: Value, number: int) -> Scalar:
+    """An entry by its number, counted row by row."""
+    if isinstance(value, View):
+        return value.load(tuple(map(int, np.unravel_index(number, value.shape))))
+    entry: Scalar = value.item(number)
+    return entry
 
 
 class Arrays:
@@ -80,15 +98,11 @@ class Arrays:
         return unrolled(array.shape, lambda index: make(array[index]))
 
     def in_memory(self, value: Value) -> View:
-        if isinstance(value, View):
-            return value
-        return self.copied(
-            value, Type(value.shape, any(isinstance(x, Complex) for x in value.flat))
-        )
+        return value if isinstance(value, View) else self.copied(value)
 
     def copied(self, value: Value, kind: Type | None = None) -> View:
         """A packed copy in scratch memory."""
-        view = self.scratch(kind or Type(value.shape, value.is_complex))
+        view = self.scratch(kind or type_of(value))
         self.copy(value, view)
         return view
 
@@ -99,7 +113,9 @@ class Arrays:
             for place in itertools.product(*map(range, source.shape)):
                 target[place] = source[place]
 
-    def elementwise(self, function: Callable[..., Any], kind: Type, *operands: Value) -> Value:
+    def elementwise(
+        self, function: Callable[..., Scalar | Truth], kind: Type, *operands: Value
+    ) -> Value:
         if not kind.size:
             return np.empty(kind.shape, object)
         if kind.size <= SMALL and not is_bulky(*operands):
@@ -132,14 +148,11 @@ class Arrays:
             if view is not None and view.is_complex == kind.is_complex:
                 return view
 
-        def entry(index: Any) -> Scalar:
-            value: Scalar = self.code.real(0.0)
-            if (owner := owners[index]) >= 0:
-                source = sources[owner]
-                if isinstance(source, View):
-                    value = source[tuple(map(int, np.unravel_index(within[index], source.shape)))]
-                else:
-                    value = source.flat[within[index]]
+        def entry(index: tuple[int, ...]) -> Scalar:
+            owner = owners[index]
+            value = (
+                self.code.real(0.0) if owner < 0 else _numbered_entry(sources[owner], within[index])
+            )
             return Complex.of(self.code, value) if kind.is_complex else value
 
         if kind.size <= FEW or (kind.size <= SMALL and not is_bulky(*sources)):

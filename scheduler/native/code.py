@@ -6,9 +6,9 @@ A real may be a vector: of the lanes of a batch, or of neighbours in a row. Scal
 from __future__ import annotations
 
 import struct
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any, TypeAlias
+from typing import Generic, TypeAlias, TypeVar, cast, overload
 
 from flowgraph.model.symbolic.numpy_functions import Refusal
 
@@ -46,13 +46,13 @@ class Code:
     def real(self, value: float) -> Real:
         return Real(self, "0x" + struct.pack(">d", value).hex(), 1, float(value))
 
-    def spread(self, *operands: Any) -> tuple[int, list[str]]:
+    def spread(self, *operands: _Value | float) -> tuple[int, list[str]]:
         """The widest width among reals, numbers and conditions, and each of them at that width."""
         values = [x if isinstance(x, _Value) else self.real(x) for x in operands]
         width = max([value.width for value in values])
         return width, [value.at_width(width) for value in values]
 
-    def call(self, function: str, *operands: Any) -> Real:
+    def call(self, function: str, *operands: Real | float) -> Real:
         """Call an intrinsic, or a function of the C mathematics library on each lane."""
         width, names = self.spread(*operands)
         if width > 1 and not function.startswith("llvm."):
@@ -146,12 +146,11 @@ class _Value:
         return self.name
 
 
-def _logic(instruction: str) -> Any:
+def _logic(instruction: str) -> Callable[[Truth, Truth], Truth]:
     def method(self: Truth, other: Truth) -> Truth:
         width, (a, b) = self.code.spread(self, other)
-        return Truth(
-            self.code, self.code.emit(f"{instruction} {typed('i1', width)} {a}, {b}"), width
-        )
+        name = self.code.emit(f"{instruction} {typed('i1', width)} {a}, {b}")
+        return Truth(self.code, name, width)
 
     return method
 
@@ -161,13 +160,20 @@ class Truth(_Value):
 
     __slots__ = ()
     llvm = "i1"
-    __and__, __or__, __xor__ = _logic("and"), _logic("or"), _logic("xor")
+    __and__ = _logic("and")
+    __or__ = _logic("or")
+    __xor__ = _logic("xor")
 
     def __invert__(self) -> Truth:
-        inverse: Truth = self ^ Truth(self.code, "true", 1, 1.0)
-        return inverse
+        return self ^ Truth(self.code, "true", 1, 1.0)
 
-    def select(self, chosen: Any, otherwise: Any) -> Any:
+    @overload
+    def select(self, chosen: Real | float, otherwise: Real | float) -> Real: ...
+    @overload
+    def select(self, chosen: Complex, otherwise: Scalar | float) -> Complex: ...
+    @overload
+    def select(self, chosen: Real | float, otherwise: Complex) -> Complex: ...
+    def select(self, chosen: Scalar | float, otherwise: Scalar | float) -> Scalar:
         code = self.code
         if isinstance(chosen, Complex) or isinstance(otherwise, Complex):
             a, b = Complex.of(code, chosen), Complex.of(code, otherwise)
@@ -180,7 +186,7 @@ class Truth(_Value):
         return Real(code, name, width)
 
 
-def _integer(instruction: str, neutral: int | None) -> Any:
+def _integer(instruction: str, neutral: int) -> Callable[[Int, Index], Int]:
     def method(self: Int, other: Index) -> Int:
         if other == neutral:
             return self
@@ -195,7 +201,12 @@ class Int(_Value):
     __slots__ = ()
     llvm = "i64"
     __add__ = __radd__ = _integer("add nsw", 0)
-    __mul__, __and__ = _integer("mul nsw", 1), _integer("and", -1)
+    __sub__ = _integer("sub nsw", 0)
+    __mul__ = _integer("mul nsw", 1)
+    __and__ = _integer("and", -1)
+
+    def __rsub__(self, other: int) -> Int:
+        return Int(self.code, str(other)) - self
 
     def __lt__(self, other: Index) -> Truth:
         return Truth(self.code, self.code.emit(f"icmp slt i64 {self}, {other}"))
@@ -204,18 +215,24 @@ class Int(_Value):
 Index: TypeAlias = Int | int
 
 
-def _arithmetic(instruction: str, reflected: bool = False) -> Any:
-    is_comparison = instruction.startswith("fcmp")
-
-    def method(self: Real, other: Any) -> Any:
+def _arithmetic(
+    instruction: str, *, reflected: bool = False
+) -> Callable[[Real, Real | float], Real]:
+    def method(self: Real, other: Real | float) -> Real:
         if isinstance(other, Complex):
             return NotImplemented
-        width, (a, b) = (
-            self.code.spread(other, self) if reflected else self.code.spread(self, other)
-        )
-        return (Truth if is_comparison else Real)(
-            self.code, self.code.emit(f"{instruction} {typed('double', width)} {a}, {b}"), width
-        )
+        width, (a, b) = self.code.spread(*((other, self) if reflected else (self, other)))
+        name = self.code.emit(f"{instruction} {typed('double', width)} {a}, {b}")
+        return Real(self.code, name, width)
+
+    return method
+
+
+def _comparison(predicate: str) -> Callable[[Real, Real | float], Truth]:
+    def method(self: Real, other: Real | float) -> Truth:
+        width, (a, b) = self.code.spread(self, other)
+        name = self.code.emit(f"fcmp {predicate} {typed('double', width)} {a}, {b}")
+        return Truth(self.code, name, width)
 
     return method
 
@@ -228,11 +245,16 @@ class Real(_Value):
 
     __add__ = __radd__ = _arithmetic("fadd")
     __mul__ = __rmul__ = _arithmetic("fmul")
-    __sub__, __rsub__ = _arithmetic("fsub"), _arithmetic("fsub", reflected=True)
-    __truediv__, __rtruediv__ = _arithmetic("fdiv"), _arithmetic("fdiv", reflected=True)
-    __lt__, __le__ = _arithmetic("fcmp olt"), _arithmetic("fcmp ole")
-    __gt__, __ge__ = _arithmetic("fcmp ogt"), _arithmetic("fcmp oge")
-    equals, differs = _arithmetic("fcmp oeq"), _arithmetic("fcmp une")
+    __sub__ = _arithmetic("fsub")
+    __rsub__ = _arithmetic("fsub", reflected=True)
+    __truediv__ = _arithmetic("fdiv")
+    __rtruediv__ = _arithmetic("fdiv", reflected=True)
+    __lt__ = _comparison("olt")
+    __le__ = _comparison("ole")
+    __gt__ = _comparison("ogt")
+    __ge__ = _comparison("oge")
+    equals = _comparison("oeq")
+    differs = _comparison("une")
 
     def __neg__(self) -> Real:
         return Real(
@@ -278,7 +300,7 @@ class Complex:
         self.real, self.imag = real, imag
 
     @classmethod
-    def of(cls, code: Code, value: Any) -> Complex:
+    def of(cls, code: Code, value: Scalar | complex) -> Complex:
         if isinstance(value, Real | Complex):
             return cls(value.real, value.imag)
         return cls(code.real(value.real), code.real(value.imag))
@@ -291,18 +313,18 @@ class Complex:
     def parts(self) -> tuple[Real, ...]:
         return self.real, self.imag
 
-    def __add__(self, other: Any) -> Complex:
+    def __add__(self, other: Scalar | complex) -> Complex:
         other = Complex.of(self.code, other)
         return Complex(self.real + other.real, self.imag + other.imag)
 
-    def __sub__(self, other: Any) -> Complex:
+    def __sub__(self, other: Scalar | complex) -> Complex:
         other = Complex.of(self.code, other)
         return Complex(self.real - other.real, self.imag - other.imag)
 
-    def __rsub__(self, other: Any) -> Complex:
+    def __rsub__(self, other: Scalar | complex) -> Complex:
         return Complex.of(self.code, other) - self
 
-    def __mul__(self, other: Any) -> Complex:
+    def __mul__(self, other: Scalar | complex) -> Complex:
         if isinstance(other, Real | float):
             return Complex(self.real * other, self.imag * other)
         other = Complex.of(self.code, other)
@@ -313,7 +335,7 @@ class Complex:
 
     __radd__, __rmul__ = __add__, __mul__
 
-    def __truediv__(self, other: Any) -> Complex:
+    def __truediv__(self, other: Scalar | complex) -> Complex:
         """Smith's method, as in numpy: it squares nothing, so it does not overflow early."""
         other = Complex.of(self.code, other)
         wide = abs(other.real) >= abs(other.imag)
@@ -325,10 +347,9 @@ class Complex:
             Complex((re + im * ratio) * scale, (im - re * ratio) * scale),
             Complex((re * ratio + im) * scale, (im * ratio - re) * scale),
         )
-        result: Complex = other.equals(0.0).select(Complex(re / 0.0, im / 0.0), quotient)
-        return result
+        return other.equals(0.0).select(Complex(re / 0.0, im / 0.0), quotient)
 
-    def __rtruediv__(self, other: Any) -> Complex:
+    def __rtruediv__(self, other: Scalar | complex) -> Complex:
         return Complex.of(self.code, other) / self
 
     def __neg__(self) -> Complex:
@@ -340,17 +361,15 @@ class Complex:
     def conjugate(self) -> Complex:
         return Complex(self.real, -self.imag)
 
-    def equals(self, other: Any) -> Truth:
+    def equals(self, other: Scalar | complex) -> Truth:
         other = Complex.of(self.code, other)
-        same: Truth = self.real.equals(other.real) & self.imag.equals(other.imag)
-        return same
+        return self.real.equals(other.real) & self.imag.equals(other.imag)
 
-    def differs(self, other: Any) -> Truth:
+    def differs(self, other: Scalar | complex) -> Truth:
         return ~self.equals(other)
 
 
-Scalar: TypeAlias = Any
-"""A `Real` or a `Complex`."""
+Scalar: TypeAlias = Real | Complex
 
 
 def is_zero(value: Scalar) -> bool:
@@ -360,30 +379,40 @@ def is_zero(value: Scalar) -> bool:
 
 def multiply_add(a: Scalar, b: Scalar, c: Scalar) -> Scalar:
     """``a * b + c``, fused where the processor can, as BLAS does."""
-    if not a.code.can_fuse or any(isinstance(x, Complex) for x in (a, b, c)):
-        return a * b + c
-    return a.code.call("llvm.fma", a, b, c)
+    if a.code.can_fuse and isinstance(a, Real) and isinstance(b, Real) and isinstance(c, Real):
+        return a.code.call("llvm.fma", a, b, c)
+    return a * b + c
 
 
-class Variable:
+_Held = TypeVar("_Held", bound=Scalar | Int)
+
+
+class Variable(Generic[_Held]):
     """A value that can be assigned again. LLVM moves it to a register."""
 
-    def __init__(self, code: Code, value: Scalar | Int, width: int = 1) -> None:
+    def __init__(self, code: Code, value: _Held, width: int = 1) -> None:
         self.code = code
-        self.kind: Any = Int if isinstance(value, Int) else Real
-        self.width = 1 if self.kind is Int else max(width, code.lanes)
-        self.llvm = typed(self.kind.llvm, self.width)
-        self.slots = [code.fresh("%s") for _ in range(2 if isinstance(value, Complex) else 1)]
+        self.is_index, self.is_complex = isinstance(value, Int), isinstance(value, Complex)
+        self.width = 1 if self.is_index else max(width, code.lanes)
+        self.llvm = typed(Int.llvm if self.is_index else Real.llvm, self.width)
+        self.slots = [code.fresh("%s") for _ in range(2 if self.is_complex else 1)]
         code.entry += [f"{slot} = alloca {self.llvm}" for slot in self.slots]
         self.set(value)
 
-    def get(self) -> Any:
-        loads = (self.code.emit(f"load {self.llvm}, ptr {slot}") for slot in self.slots)
-        parts = [self.kind(self.code, load, self.width) for load in loads]
-        return Complex(*parts) if len(parts) == 2 else parts[0]
+    def get(self) -> _Held:
+        loads = [self.code.emit(f"load {self.llvm}, ptr {slot}") for slot in self.slots]
+        if self.is_index:
+            return cast("_Held", Int(self.code, loads[0]))
+        parts = [Real(self.code, load, self.width) for load in loads]
+        return cast("_Held", Complex(*parts) if self.is_complex else parts[0])
 
-    def set(self, value: Scalar | Int) -> None:
-        parts = Complex.of(self.code, value).parts if len(self.slots) == 2 else (value,)
+    def set(self, value: _Held) -> None:
+        held: Scalar | Int = value
+        parts: tuple[_Value, ...]
+        if isinstance(held, Int):
+            parts = (held,)
+        else:
+            parts = (held.real, held.imag) if self.is_complex else held.parts
         for slot, part in zip(self.slots, parts, strict=True):
             name = part.at_width(self.width)
             self.code.lines.append(f"store {self.llvm} {name}, ptr {slot}")

@@ -6,20 +6,21 @@ import functools
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
+from flowgraph.model.tokens import Array
 from flowgraph.scheduler.native.arrays import (
     SMALL,
     Arrays,
     Value,
     as_real,
+    entry_of,
     in_registers,
     is_bulky,
     unrolled,
 )
-from flowgraph.scheduler.native.code import Code, Complex, Scalar, Variable, multiply_add
+from flowgraph.scheduler.native.code import Code, Complex, Scalar, Truth, Variable, multiply_add
 from flowgraph.scheduler.native.memory import VECTOR, View, blocks, chunks
 from flowgraph.scheduler.native.program import Type
 
@@ -41,8 +42,8 @@ def _as_matrix(value: Value, axis: int) -> Value:
     return replace(value, shape=tuple(shape), strides=tuple(strides))
 
 
-def _dot(row: Any, column: Any) -> Scalar:
-    total = row[0] * column[0]
+def _dot(row: Array, column: Array) -> Scalar:
+    total: Scalar = row[0] * column[0]
     for a, b in zip(row[1:], column[1:], strict=True):
         total = multiply_add(a, b, total)
     return total
@@ -57,8 +58,8 @@ def matmul(
     if not inner or not kind.size:
         return arrays.literal(np.zeros(kind.shape, kind.dtype))
     if kind.size * inner <= _UNROLLED_PRODUCTS:
-        a, b = in_registers(a), in_registers(b)
-        return unrolled((rows, columns), lambda at: _dot(a[at[0]], b[:, at[1]])).reshape(kind.shape)
+        p, q = in_registers(a), in_registers(b)
+        return unrolled((rows, columns), lambda at: _dot(p[at[0]], q[:, at[1]])).reshape(kind.shape)
     # Vectors run along the rows of the result, or of its transpose: whichever needs less copying.
     a, b = arrays.in_memory(a), arrays.in_memory(b)
     costs = [
@@ -74,7 +75,7 @@ def matmul(
         and arrays.code.lanes == 1
         and not kind.is_complex
     ):
-        if fixed[not is_turned]:
+        if fixed[0 if is_turned else 1]:
             with arrays.code.hoisted():
                 b = arrays.copied(b)
         else:
@@ -82,7 +83,9 @@ def matmul(
     result = arrays.scratch(Type((a.shape[0], b.shape[1]), kind.is_complex))
     _multiply(a, b, result)
     result = result.T if is_turned else result
-    return result.at(result.offsets().reshape(kind.shape))
+    product = result.at(result.offsets().reshape(kind.shape))
+    assert product is not None  # dropping an axis of one entry keeps the spacing even
+    return product
 
 
 def _multiply(a: View, b: View, result: View) -> None:
@@ -101,7 +104,9 @@ def _multiply(a: View, b: View, result: View) -> None:
                 result.store((i + r, j), total.get(), width)
 
 
-def reduce(arrays: Arrays, kind: Type, function: Callable[..., Any], table: Value) -> Value:
+def reduce(
+    arrays: Arrays, kind: Type, function: Callable[..., Scalar | Truth], table: Value
+) -> Value:
     """Fold each row of a table that has at least one column."""
 
     def combine(a: Scalar, b: Scalar) -> Scalar:
@@ -127,13 +132,15 @@ def substitute(arrays: Arrays, kind: Type, matrix: Value, right: Value) -> Value
     if rows * rows * columns <= _UNROLLED_PRODUCTS:
         solved = in_registers(right).copy()
         for i, j in np.ndindex(rows, columns):
+            entry: Scalar = solved.item(i, j)
             for k in range(i):
-                solved[i, j] = multiply_add(-matrix[i, k], solved[k, j], solved[i, j])
-            solved[i, j] = solved[i, j] / matrix[i, i]
+                entry = multiply_add(-entry_of(matrix, i, k), solved.item(k, j), entry)
+            solved[i, j] = entry / entry_of(matrix, i, i)
         return solved
     lower, result = arrays.in_memory(matrix), arrays.copied(right, kind)
+    widths = (2 * VECTOR, VECTOR) if result.is_dense(1) else ()
     with code.loop(0, rows) as row:
-        for start, count in blocks(code, columns, *(2 * VECTOR, VECTOR) * (result.is_dense(1))):
+        for start, count in blocks(code, columns, *widths):
             total = Variable(code, result.load((row, start), count), count)
             with code.loop(0, row) as known:
                 total.set(

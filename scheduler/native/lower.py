@@ -9,7 +9,7 @@ import numpy as np
 
 from flowgraph.model.tokens import Array
 from flowgraph.scheduler.native import linalg, operations
-from flowgraph.scheduler.native.arrays import FEW, Arrays, Value, in_registers, unrolled
+from flowgraph.scheduler.native.arrays import FEW, Arrays, Value, entry_of, in_registers, unrolled
 from flowgraph.scheduler.native.code import Code, Int, Variable
 from flowgraph.scheduler.native.memory import View
 from flowgraph.scheduler.native.program import Program, Step, Type
@@ -127,7 +127,7 @@ class _Lowering:
             case operations.Triangularize(pivots):
                 return triangularize(arrays, kind, *operands, pivots=pivots)
             case operations.Require():
-                self.code.leave_if(operands[0][()].equals(0.0))
+                self.code.leave_if(entry_of(operands[0]).equals(0.0))
                 return operands[0]
         return self._leaf(step.operation, kind)
 

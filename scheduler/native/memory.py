@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 
@@ -16,6 +16,8 @@ from flowgraph.scheduler.native.program import Type
 
 VECTOR = 4
 """Reals in a vector. LLVM splits one that is wider than the processor's."""
+
+Position: TypeAlias = Index | tuple[Index, ...]
 
 
 @dataclass(frozen=True)
@@ -49,9 +51,10 @@ class View:
         """Whether neighbours along an axis can be loaded as one vector."""
         return self.code.lanes == 1 and not self.is_complex and self.strides[axis] == 1
 
-    def _addresses(self, index: Any) -> list[list[str]]:
+    def _addresses(self, index: Position) -> list[list[str]]:
         """For each part of an entry, its address under each pointer."""
-        fixed, moving = self.offset, 0
+        fixed = self.offset
+        moving: Index = 0
         for each, stride in zip(
             index if isinstance(index, tuple) else (index,), self.strides, strict=True
         ):
@@ -64,13 +67,13 @@ class View:
             emit(f"getelementptr {kind}, ptr {p}, i64 {moving}") if moving else p
             for p in self.pointers
         ]
-        places = range(fixed, fixed + 1 + self.is_complex)
+        places = (fixed, fixed + 1) if self.is_complex else (fixed,)
         return [
             [emit(f"getelementptr {kind}, ptr {p}, i64 {k}") if k else p for p in bases]
             for k in places
         ]
 
-    def load(self, index: Any, count: int = 1) -> Scalar:
+    def load(self, index: Position, count: int = 1) -> Scalar:
         """An entry, or a vector of ``count`` neighbours in memory."""
         code, width = self.code, self.lanes * count
         kind = typed("double", width)
@@ -82,8 +85,12 @@ class View:
         ]
         return Complex(*parts) if self.is_complex else parts[0]
 
-    def store(self, index: Any, value: Scalar, count: int = 1) -> None:
-        parts = Complex.of(self.code, value).parts if self.is_complex else value.parts
+    def load_real(self, index: Position, count: int = 1) -> Real:
+        """`load`, from a view that is known to be real."""
+        return self.load(index, count).real
+
+    def store(self, index: Position, value: Scalar, count: int = 1) -> None:
+        parts = (value.real, value.imag) if self.is_complex else value.parts
         width = self.lanes * count
         for part, addresses in zip(parts, self._addresses(index), strict=True):
             for k, address in enumerate(addresses):
@@ -143,8 +150,9 @@ def chunks(target: View, *sources: View) -> Iterator[tuple[tuple[Index, ...], in
         yield (), 1
         return
     dense = target.is_dense(-1) and all(x.is_dense(-1) or not x.strides[-1] for x in sources)
+    sizes = (4 * VECTOR, VECTOR) if dense else ()
     with each(target.code, target.shape[:-1]) as leading:
-        for start, count in blocks(target.code, target.shape[-1], *(4 * VECTOR, VECTOR) * dense):
+        for start, count in blocks(target.code, target.shape[-1], *sizes):
             yield (*leading, start), count
 
 
@@ -177,7 +185,7 @@ def _transpose_tile(
             target[i + row, j + column] = source[i + row, j + column]
         return
     shuffle = target.code.shuffle
-    a, b, c, d = (source.load((i, j + k), VECTOR) for k in range(VECTOR))
+    a, b, c, d = (source.load_real((i, j + k), VECTOR) for k in range(VECTOR))
     for odd in (0, 1):
         picks = [odd, 4 + odd, 2 + odd, 6 + odd]
         left, right = shuffle(a, b, picks), shuffle(c, d, picks)

@@ -9,11 +9,11 @@ import functools
 import operator
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from flowgraph.model.primitives import GROW, HUGE, SHRINK, TINY
+from flowgraph.model.tokens import Array
 from flowgraph.scheduler.native.arrays import Arrays, Value, in_registers
 from flowgraph.scheduler.native.code import (
     Code,
@@ -22,6 +22,7 @@ from flowgraph.scheduler.native.code import (
     Int,
     Real,
     Scalar,
+    Truth,
     Variable,
     is_zero,
     multiply_add,
@@ -33,13 +34,14 @@ _UNROLLED_WORK = 700  # rows times columns times pivots
 
 
 def triangularize(
-    arrays: Arrays, kind: Type, matrix: Value, floor: Value = None, *, pivots: int
+    arrays: Arrays, kind: Type, matrix: Value, floor: Value | None = None, *, pivots: int
 ) -> Value:
     rows, columns = matrix.shape
     if not rows or not kind.size:
         return arrays.literal(np.zeros(kind.shape, kind.dtype))
     steps = min(rows, pivots) if floor is None else pivots
-    if rows * columns * steps * (1 + 2 * kind.is_complex) <= _UNROLLED_WORK:
+    work = rows * columns * steps * (3 if kind.is_complex else 1)
+    if work <= _UNROLLED_WORK:
         result = _unrolled(arrays.code, in_registers(matrix), floor, steps)
         return (
             np.frompyfunc(lambda x: Complex.of(arrays.code, x), 1, 1)(result)
@@ -54,11 +56,11 @@ def _squared(x: Scalar) -> Real:
     return total
 
 
-def _largest(sizes: Iterable[Real]) -> Any:
+def _largest(sizes: Iterable[Real]) -> Real:
     return functools.reduce(lambda a, b: (a > b).select(a, b), sizes)
 
 
-def _is_risky(total: Real) -> Any:
+def _is_risky(total: Real) -> Truth:
     """Whether a sum of squares may have overflowed or lost digits to underflow."""
     return (total > HUGE * HUGE) | (total < TINY * TINY)
 
@@ -83,7 +85,9 @@ def _angle(x: Scalar, before: Real, after: Real) -> tuple[Scalar, Real]:
     return x * inverse, (before + extra) * inverse
 
 
-def _angles(code: Code, entries: list[Scalar], sums: list[Real]) -> tuple[list[Real], list[Any]]:
+def _angles(
+    code: Code, entries: list[Scalar], sums: list[Real]
+) -> tuple[list[Real], list[tuple[Scalar, Real]]]:
     """The running norms and the angles of a column, with its roots and divisions in vectors."""
     is_real = all(isinstance(x, Real) for x in entries)
     norms, angles = [abs(entries[0]) if isinstance(entries[0], Real) else sums[0].sqrt()], []
@@ -99,9 +103,9 @@ def _angles(code: Code, entries: list[Scalar], sums: list[Real]) -> tuple[list[R
         before = code.shuffle(
             after, code.vector([norms[-1]] * len(places)), [len(places), *range(len(places) - 1)]
         )
-        s, c = _angle(code.vector([entries[k] for k in places]), before, after)
+        s, c = _angle(code.vector([entries[k].real for k in places]), before, after)
         norms.append(after.lane(count - 1))
-        angles += [(s.lane(k), c.lane(k)) for k in range(count)]
+        angles += [(s.real.lane(k), c.lane(k)) for k in range(count)]
     return norms, angles
 
 
@@ -112,7 +116,7 @@ def _combination(p: Scalar, x: Scalar, q: Scalar, y: Scalar) -> Scalar:
     return p * x if is_zero(y) else multiply_add(p, x, q * y)
 
 
-def _unrolled(code: Code, matrix: Any, floor: Value, steps: int) -> Any:
+def _unrolled(code: Code, matrix: Array, floor: Value | None, steps: int) -> Array:
     work, zero = matrix.copy(), code.real(0.0)
     echelon = np.full((0 if floor is None else steps, work.shape[1]), zero, object)
     for j in range(steps):
@@ -158,9 +162,10 @@ def _running_squares(column: list[Scalar]) -> list[Real]:
 class _Looped:
     """Rows are padded to whole vectors. A column's angles are found first, several at a time."""
 
-    def __init__(self, arrays: Arrays, kind: Type, matrix: Value, floor: Value) -> None:
+    def __init__(self, arrays: Arrays, kind: Type, matrix: Value, floor: Value | None) -> None:
         self.code = code = arrays.code
-        self.rows, self.columns = matrix.shape
+        self.rows: int = matrix.shape[0]
+        self.columns: int = matrix.shape[1]
         self.is_dense = code.lanes == 1 and not kind.is_complex
         self.step = 2 * VECTOR if self.is_dense else 1
         width = -(-self.columns // self.step) * self.step
@@ -187,9 +192,9 @@ class _Looped:
             top: Index = j if self.floor is None else 0
             count, unscale = self._measure(top, j)
             turn = self._find_angles(count)
-            norm = self.sums[count + -1] * unscale
+            norm = self.sums.load_real(count - 1) * unscale
             rest = Variable(code, j & -self.step)
-            for width in (2 * self.step, self.step)[not self.is_dense :]:
+            for width in (2 * self.step, self.step) if self.is_dense else (1,):
                 if width <= self.work.shape[1]:
                     with code.loop(rest.get(), self.work.shape[1] - width + 1, width) as start:
                         self._rotate(top, j, start, width, count, turn, norm)
@@ -199,7 +204,7 @@ class _Looped:
             if self.floor is None:
                 self.work[j, j] = norm
             else:
-                self.result[j, j] = (norm <= self.floor[j]).select(0.0, norm)
+                self.result[j, j] = (norm <= self.floor.load_real(j)).select(0.0, norm)
         return replace(self.result, shape=(self.result.shape[0], self.columns))
 
     def _place(self, k: Index, row: Index | None = None) -> Int:
@@ -242,11 +247,11 @@ class _Looped:
 
     def _find_angles(self, count: Int) -> Scalar:
         code, width = self.code, VECTOR if self.is_dense else 1
-        first = self.sums[0].sqrt() if self.entries.is_complex else abs(self.entries[0])
+        first = self.sums.load_real(0).sqrt() if self.entries.is_complex else abs(self.entries[0])
         self.sums[0] = first
         before = Variable(code, first, width)
         with code.loop(1, count, width) as k:
-            after = self.sums.load(k, width).sqrt()
+            after = self.sums.load_real(k, width).sqrt()
             earlier = (
                 code.shuffle(before.get(), after, [3, 4, 5, 6]) if self.is_dense else before.get()
             )
@@ -270,6 +275,6 @@ class _Looped:
         if self.floor is None:
             work.store((top, start), lead.get(), width)
         else:
-            missing = norm <= self.floor[j]
+            missing = norm <= self.floor.load_real(j)
             self.result.store((j, start), missing.select(0.0, lead.get()), width)
             work.store((top, start), missing.select(lead.get(), 0.0), width)

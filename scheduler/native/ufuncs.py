@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import operator
 from collections.abc import Callable
-from typing import Any
 
 from flowgraph.scheduler.native.code import Complex, Real, Scalar, Truth
 
@@ -15,16 +14,14 @@ def _calls(function: str) -> Callable[..., Real]:
 
 
 def _is_nan(x: Scalar) -> Truth:
-    unordered: Truth = x.differs(x)
-    return unordered
+    return x.differs(x) if isinstance(x, Real) else ~x.equals(x)
 
 
 def _remainder(x: Real, y: Real) -> Real:
     """Python's modulo, which takes the sign of the divisor."""
     rest = x.code.call("fmod", x, y)
     shifted = ((y < 0.0) ^ (rest < 0.0)).select(rest + y, rest)
-    result: Real = rest.equals(0.0).select(x.code.call("llvm.copysign", 0.0, y), shifted)
-    return result
+    return rest.equals(0.0).select(x.code.call("llvm.copysign", 0.0, y), shifted)
 
 
 def _complex_exp(z: Complex) -> Complex:
@@ -43,7 +40,7 @@ def _complex_sqrt(z: Complex) -> Complex:
     return Complex(right.select(large, small), imag)
 
 
-_EITHER: dict[str, Callable[..., Any]] = {
+_EITHER: dict[str, Callable[..., Scalar | Truth]] = {
     "add": operator.add,
     "subtract": operator.sub,
     "multiply": operator.mul,
@@ -66,7 +63,7 @@ _EITHER: dict[str, Callable[..., Any]] = {
     "logical_not": lambda x: x.equals(0.0),
 }
 
-COMPLEX: dict[str, Callable[..., Any]] = _EITHER | {
+COMPLEX: dict[str, Callable[..., Scalar | Truth]] = _EITHER | {
     "equal": lambda a, b: Complex.of(a.code, a).equals(b),
     "not_equal": lambda a, b: Complex.of(a.code, a).differs(b),
     "exp": _complex_exp,
@@ -74,7 +71,7 @@ COMPLEX: dict[str, Callable[..., Any]] = _EITHER | {
     "sqrt": _complex_sqrt,
 }
 
-REAL: dict[str, Callable[..., Any]] = {
+REAL: dict[str, Callable[..., Scalar | Truth]] = {
     **_EITHER,
     "equal": lambda a, b: a.equals(b),
     "not_equal": lambda a, b: a.differs(b),

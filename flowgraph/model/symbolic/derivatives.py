@@ -6,7 +6,6 @@ import functools
 import math
 import operator
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -15,7 +14,7 @@ from flowgraph.model.symbolic.tracing import Traced, Tracer
 from flowgraph.model.tokens import Array, Symbolic, Token
 
 # The partial derivatives of each ufunc, from its operands and then its result.
-_PARTIALS: dict[str, tuple[Callable[..., Any], ...]] = {
+_PARTIALS: dict[str, tuple[Callable[..., Token | float], ...]] = {
     "add": (lambda a, b, y: 1.0, lambda a, b, y: 1.0),
     "subtract": (lambda a, b, y: 1.0, lambda a, b, y: -1.0),
     "multiply": (lambda a, b, y: b, lambda a, b, y: a),
@@ -65,6 +64,13 @@ _LINEAR = ("add", "subtract", "negative", "positive", "conjugate", "deg2rad", "r
 _NOT_ANALYTIC = ("conjugate", "absolute", "real", "imag")
 
 
+def _is_linear(name: str, varying: list[int]) -> bool:
+    """Whether an operation is linear in the operands at these positions."""
+    if name in ("multiply", "matmul"):
+        return len(varying) == 1
+    return varying == [0] if name == "divide" else name in _LINEAR
+
+
 class Derivatives(Tracer):
     """A stand-in's note is its derivative: an array of its shape and one more axis, or None.
 
@@ -98,7 +104,7 @@ class Derivatives(Tracer):
         ]
         return np.concatenate([np.zeros((lead, self.width)), *rows])
 
-    def constant(self, value: Any) -> Traced:
+    def constant(self, value: object) -> Traced:
         return Traced(self, value if isinstance(value, Symbolic) else np.asarray(value)[()], None)
 
     def truth(self, condition: Traced) -> bool:
@@ -110,17 +116,13 @@ class Derivatives(Tracer):
         rows = self._rows(sources, lead=1) if any(x.note is not None for x in sources) else None
         return [Traced(self, entries[x][()], None if rows is None else rows[x]) for x in numberings]
 
-    def operate(self, function: Any, *operands: Traced) -> Token:
+    def operate(self, function: Callable[..., Token], *operands: Traced) -> Token:
         name, values = function.__name__, [each.value for each in operands]
         result = function(*values)[()]
         varying = [k for k, each in enumerate(operands) if each.note is not None]
         if not varying:
             return Traced(self, result, None)
-        is_scaling = (name in ("multiply", "matmul") and len(varying) == 1) or (name, varying) == (
-            "divide",
-            [0],
-        )
-        if self.linear and not (is_scaling or name in _LINEAR):
+        if self.linear and not _is_linear(name, varying):
             self.refuse(f"it applies np.{name} to a signal, which is not linear")
         if name in _NOT_ANALYTIC and operands[0].dtype.kind == "c":
             self.refuse(f"np.{name} of a complex signal has no complex derivative")
@@ -163,7 +165,7 @@ class Derivatives(Tracer):
         return folded
 
     def primitive(
-        self, function: Callable[..., Token], *operands: Traced, **settings: Any
+        self, function: Callable[..., Token], *operands: Traced, **settings: object
     ) -> Token:
         dispatch = getattr(primitives, function.__name__)
         result = dispatch(*[each.value for each in operands], **settings)

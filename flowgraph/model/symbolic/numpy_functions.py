@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 
 from flowgraph.model.primitives import conjugate, squared_size
 from flowgraph.model.tokens import Token
 
+Axes: TypeAlias = int | tuple[int, ...] | None
+
 
 class Refusal(Exception):
     """A computation cannot be traced, or compiled. The message says why."""
 
 
-REARRANGING: set[Callable[..., Any]] = {
+REARRANGING: set[Callable[..., object]] = {
     getattr(np, name)
     for name in (
         "array_split atleast_1d atleast_2d block broadcast_to column_stack concatenate copy delete "
@@ -30,13 +32,15 @@ def _reduction(ufunc: np.ufunc) -> Callable[..., Token]:
     return lambda x, axis=None, *, keepdims=False: ufunc.reduce(x, axis=axis, keepdims=keepdims)
 
 
-def _mean(x: Token, axis: Any = None, *, keepdims: bool = False) -> Token:
+def _mean(x: Token, axis: Axes = None, *, keepdims: bool = False) -> Token:
     total = np.sum(x, axis, keepdims=keepdims)
     mean: Token = total / (x.size // max(total.size, 1))
     return mean
 
 
-def _norm(x: Token, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Token:
+def _norm(
+    x: Token, ord: float | str | None = None, axis: Axes = None, keepdims: bool = False
+) -> Token:
     if ord is not None and not (ord == 2 and (x.ndim == 1 or isinstance(axis, int))):
         raise Refusal("only the Euclidean np.linalg.norm is supported")
     norm: Token = np.sqrt(np.sum(squared_size(x * 1.0), axis, keepdims=keepdims))
@@ -48,11 +52,11 @@ def _clip(x: Token, a_min: Token | None = None, a_max: Token | None = None) -> T
     return x if a_max is None else np.minimum(x, a_max)
 
 
-def _filled(x: Token, value: Any) -> Token:
+def _filled(x: Token, value: int) -> Token:
     return np.full(x.shape, value, x.dtype)
 
 
-FUNCTIONS: dict[Callable[..., Any], Callable[..., Token]] = {
+FUNCTIONS: dict[Callable[..., object], Callable[..., Token]] = {
     np.sum: _reduction(np.add),
     np.prod: _reduction(np.multiply),
     np.max: _reduction(np.maximum),

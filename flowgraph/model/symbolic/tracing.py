@@ -9,13 +9,13 @@ from __future__ import annotations
 import inspect
 import operator
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NoReturn
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from flowgraph.model.symbolic.numpy_functions import FUNCTIONS, REARRANGING, Refusal
+from flowgraph.model.symbolic.numpy_functions import FUNCTIONS, REARRANGING, Axes, Refusal
 from flowgraph.model.tokens import Array, Symbolic, Token, find_symbolic, symbolics
 
 
@@ -35,7 +35,7 @@ class Tracer(ABC):
         raise Refusal(reason)
 
     @abstractmethod
-    def constant(self, value: Any) -> Traced:
+    def constant(self, value: object) -> Traced:
         """A stand-in for a value that is not one of this tracer's."""
 
     @abstractmethod
@@ -43,7 +43,7 @@ class Tracer(ABC):
         """Pick entries by number. They count from 1 across the sources, and 0 is a zero."""
 
     @abstractmethod
-    def operate(self, function: Any, *operands: Traced) -> Token:
+    def operate(self, function: Callable[..., Token], *operands: Traced) -> Token:
         """A ufunc, ``np.where``, ``np.real`` or ``np.imag``."""
 
     @abstractmethod
@@ -52,7 +52,7 @@ class Tracer(ABC):
 
     @abstractmethod
     def primitive(
-        self, function: Callable[..., Token], *operands: Traced, **settings: Any
+        self, function: Callable[..., Token], *operands: Traced, **settings: object
     ) -> Token:
         """One of the primitives."""
 
@@ -62,24 +62,26 @@ class Tracer(ABC):
             "it branches on the data; write np.where(condition, a, b), np.minimum or np.maximum"
         )
 
-    def lift(self, value: Any) -> Traced:
+    def lift(self, value: object) -> Traced:
         """A stand-in for anything that numpy would take as an array."""
         if isinstance(value, Traced):
             return value if value.tracer is self else self.constant(value)
-        if find_symbolic(value) is None:
+        if not isinstance(value, np.ndarray | list | tuple) or find_symbolic(value) is None:
             return self.constant(value)
         if isinstance(value, np.ndarray):
-            built: Traced = self.gather(lambda x: np.reshape(x, value.shape), list(value.flat))
-        else:
-            built = self.gather(np.array, list(value))
-        return built
+            return self.gather(lambda x: np.reshape(x, value.shape), list(value.flat))
+        return self.gather(np.array, list(value))
 
-    def gather(self, arrange: Callable[[Any], Any], nest: Any) -> Any:
+    def gather(self, arrange: Callable[..., object], nest: object) -> Traced:
         """Trace any function that only moves entries, by applying it to their numbers."""
+        return self.gather_each(lambda numbers: [arrange(numbers)], nest)[0]
+
+    def gather_each(self, arrange: Callable[..., Iterable[object]], nest: object) -> list[Traced]:
+        """`gather`, for a function that gives several arrays."""
         sources: list[Traced] = []
         count = 1
 
-        def number(item: Any) -> Any:
+        def number(item: object) -> object:
             nonlocal count
             if isinstance(item, list | tuple):
                 return type(item)(map(number, item))
@@ -88,24 +90,37 @@ class Tracer(ABC):
             count += source.size
             return np.arange(count - source.size, count).reshape(source.shape)
 
-        arranged = arrange(number(nest))
-        if isinstance(arranged, list | tuple):
-            return type(arranged)(self.pick(sources, [np.asarray(x, np.int64) for x in arranged]))
-        return self.pick(sources, [np.asarray(arranged, np.int64)])[0]
+        return self.pick(sources, [np.asarray(x, np.int64) for x in arrange(number(nest))])
 
 
-def _tracer(nest: Any) -> Tracer:
-    found: Any = max(symbolics(nest), key=operator.attrgetter("tracer.depth"))
-    tracer: Tracer = found.tracer
-    return tracer
+def _tracer(nest: object) -> Tracer:
+    """The deepest tracer among the stand-ins in a nest."""
+    tracers = (each.tracer for each in symbolics(nest) if isinstance(each, Traced))
+    return max(tracers, key=operator.attrgetter("depth"))
 
 
-def _operate(function: Any, *operands: Any) -> Token:
+def _operate(function: Callable[..., Token], *operands: object) -> Token:
     tracer = _tracer(operands)
     return tracer.operate(function, *map(tracer.lift, operands))
 
 
-def _reduce(ufunc: np.ufunc, source: Any, axis: Any = 0, keepdims: bool = False) -> Token:
+def _rearranged(rearrange: Callable[[object], object], nest: object) -> Token | Sequence[Token]:
+    """Trace one of `REARRANGING`. Some, such as ``np.split``, give a list or a tuple."""
+    container: type[list[Token] | tuple[Token, ...]] | None = None
+
+    def parts(numbers: object) -> Iterable[object]:
+        nonlocal container
+        arranged = rearrange(numbers)
+        if not isinstance(arranged, list | tuple):
+            return [arranged]
+        container = type(arranged)
+        return arranged
+
+    picked = _tracer(nest).gather_each(parts, nest)
+    return picked[0] if container is None else container(picked)
+
+
+def _reduce(ufunc: np.ufunc, source: Traced, axis: Axes = 0, keepdims: bool = False) -> Token:
     """Any reduction, as one over the rows of a table."""
     outline = ufunc.reduce(np.zeros(source.shape, source.dtype), axis=axis, keepdims=keepdims)
     if not source.size:
@@ -124,7 +139,7 @@ class Traced(NDArrayOperatorsMixin, Symbolic):  # type: ignore[misc]
 
     __slots__ = ("note", "tracer", "value")
 
-    def __init__(self, tracer: Tracer, value: Any, note: Any) -> None:
+    def __init__(self, tracer: Tracer, value: Token, note: Any) -> None:
         self.tracer, self.value, self.note = tracer, value, note
 
     # A function that asks `isinstance(x, float)` must take the branch that it takes for a token.
@@ -137,12 +152,12 @@ class Traced(NDArrayOperatorsMixin, Symbolic):  # type: ignore[misc]
     real = property(lambda self: _operate(np.real, self) if self.dtype.kind == "c" else self)
     imag = property(lambda self: _operate(np.imag, self))
 
-    def apply(self, primitive: Callable[..., Token], *operands: Token, **settings: Any) -> Token:
+    def apply(self, primitive: Callable[..., Token], *operands: Token, **settings: object) -> Token:
         tracer = _tracer(operands)
         given = (tracer.lift(each) for each in operands if each is not None)
         return tracer.primitive(primitive, *given, **settings)
 
-    def assemble(self, nest: Any) -> Traced:
+    def assemble(self, nest: object) -> Traced:
         return _tracer(nest).lift(nest)
 
     def as_token(self) -> Traced:
@@ -150,14 +165,12 @@ class Traced(NDArrayOperatorsMixin, Symbolic):  # type: ignore[misc]
             return self
         return Traced(self.tracer, self.value * 1.0, self.note)
 
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:  # type: ignore[override]
+    def __array__(self, dtype: object = None, copy: bool | None = None) -> Array:  # type: ignore[override]
         """The entries as objects, which numpy treats as it does floats only if they are real."""
         if self.dtype.kind != "f" or dtype not in (None, object):
             self.tracer.refuse("it makes a new numpy array of tokens; use np.stack")
         entries = np.empty(self.size, object)
-        for k, entry in enumerate(
-            self.tracer.gather(lambda x: list(x.flat), self) if self.ndim else [self]
-        ):
+        for k, entry in enumerate(self.tracer.gather_each(np.ravel, self) if self.ndim else [self]):
             entries[k] = entry
         return entries.reshape(self.shape)
 
@@ -176,12 +189,19 @@ class Traced(NDArrayOperatorsMixin, Symbolic):  # type: ignore[misc]
                 return base * (base if exponent == 2 else base ** (exponent - 1))
         return _operate(ufunc, *inputs)
 
-    def __array_function__(self, function: Any, types: Any, arguments: Any, options: Any) -> Any:
+    def __array_function__(
+        self,
+        function: Callable[..., Token],
+        types: object,
+        arguments: Iterable[object],
+        options: Mapping[str, object],
+    ) -> object:
+        arguments = tuple(arguments)
         tracer = _tracer([arguments, *options.values()])
         if function in REARRANGING and find_symbolic([arguments[1:], *options.values()]) is None:
             if options.keys() & {"out", "dtype", "order"}:
                 tracer.refuse(f"np.{function.__name__}, with these options, {tracer.fails}")
-            return tracer.gather(lambda x: function(x, *arguments[1:], **options), arguments[0])
+            return _rearranged(lambda x: function(x, *arguments[1:], **options), arguments[0])
         if function is np.where and len(arguments) == 3:
             return _operate(function, *arguments)
         title = f"{function.__module__}.{function.__name__}"
@@ -195,7 +215,7 @@ class Traced(NDArrayOperatorsMixin, Symbolic):  # type: ignore[misc]
         lifted = [each if find_symbolic(each) is None else tracer.lift(each) for each in arguments]
         return FUNCTIONS[function](*lifted, **options)
 
-    def __getitem__(self, index: Any) -> Any:
+    def __getitem__(self, index: object) -> Token:
         if isinstance(index, tuple) and not index:
             return self
         if find_symbolic(index) is not None:
@@ -206,9 +226,9 @@ class Traced(NDArrayOperatorsMixin, Symbolic):  # type: ignore[misc]
         return len(self.value)
 
     def __iter__(self) -> Iterator[Traced]:
-        return iter(tuple(self.tracer.gather(list, self)))
+        return iter(self.tracer.gather_each(list, self))
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> Callable[..., object]:
         """Array methods, and the ufuncs that numpy looks for on the items of an object array."""
         function = (
             None if name.startswith("_") else vars(np).get({"flatten": "ravel"}.get(name, name))
@@ -230,7 +250,7 @@ class Traced(NDArrayOperatorsMixin, Symbolic):  # type: ignore[misc]
 
     __int__ = __index__ = __complex__ = __float__
 
-    def __setitem__(self, index: Any, value: Any) -> NoReturn:
+    def __setitem__(self, index: object, value: object) -> NoReturn:
         self.tracer.refuse("it assigns into an array; build the result with np.stack or np.where")
 
     def __repr__(self) -> str:
