@@ -10,7 +10,7 @@ from flowgraph.nodes.hardware import ContractiveRotor, CordicRotor, Task
 from flowgraph.nodes.integrator import Integrator
 from flowgraph.nodes.noise import Noise
 from flowgraph.nodes.rotor import Rotor
-from flowgraph.nodes.shapes import Reshape, Stack, Unstack
+from flowgraph.nodes.shapes import Reshape, Stack, Unblock, Unstack
 from flowgraph.nodes.streams import Downsample, FromColumns, Reverse, ToColumns, Upsample
 from flowgraph.nodes.switches import Join, Split
 
@@ -41,6 +41,7 @@ __all__ = [
     "ToColumns",
     "Transpose",
     "TriangularSolve",
+    "Unblock",
     "Unstack",
     "Upsample",
 ]

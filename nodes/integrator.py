@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from numpy.typing import ArrayLike
+
 from flowgraph.model.node import Traits
 from flowgraph.model.operators.delay import Delay
 
@@ -14,6 +16,9 @@ class Integrator(Delay):
     """
 
     _traits = Traits(instant=("store",), is_continuous=True)
+
+    def __init__(self, initial: ArrayLike = 0.0) -> None:
+        super().__init__(initial)
 
     @property
     def label(self) -> str:

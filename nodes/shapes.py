@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from flowgraph.model.errors import ShapeError, counted, whole
+from flowgraph.model.errors import DataError, ShapeError, counted, whole
 from flowgraph.model.node import Function, Node, function, numbered, uses
+from flowgraph.model.operators.matrices import Layout, layout_label, read_layout
 from flowgraph.model.tokens import Token
 
 
@@ -54,6 +56,77 @@ class Unstack(Node):
                 "Give the Unstack the length of axis 0."
             )
         return tuple(inp) if self.count > 1 else inp[0]
+
+
+class Unblock(Node):
+    """Open a matrix into named blocks. Ports: ``inp`` to the names in ``layout``, row by row.
+
+    Parameters
+    ----------
+    layout : list of lists
+        A name for each block, or 0 for one that is not wanted.
+    rows, columns : list of int
+        The height of each row of blocks, and the width of each column. One of each may be -1,
+        for whatever the others leave.
+
+    Examples
+    --------
+    >>> import flowgraph as fg
+    >>> g = fg.Graph()
+    >>> blocks = fg.nodes.Unblock([[0, "M", "B"], [0, 0, "D"]], rows=[1, 1], columns=[-1, 1, 1])
+    >>> M, B, D = blocks(g.input("post"))
+    >>> g.output("y", M + B * D)
+    >>> fg.run(g, {"post": [[[0, 0, 1, 2], [0, 0, 0, 3]]]})["y"]
+    array([[[7.]]])
+    """
+
+    def __init__(self, layout: Layout, *, rows: Sequence[int], columns: Sequence[int]) -> None:
+        self.layout = read_layout(layout, "an Unblock")
+        self.rows = _block_sizes("rows", rows, len(self.layout))
+        self.columns = _block_sizes("columns", columns, len(self.layout[0]))
+
+    @property
+    def label(self) -> str:
+        return layout_label(self.layout)
+
+    def functions(self) -> Mapping[str, Function]:
+        names = [cell for row in self.layout for cell in row if cell]
+        return {"open": Function(self._open, uses("inp"), uses(names))}
+
+    def _open(self, inp: Token) -> Token | tuple[Token, ...]:
+        rows = _spans(self.rows, inp.shape[0]) if inp.ndim == 2 else None
+        columns = _spans(self.columns, inp.shape[1]) if inp.ndim == 2 else None
+        if rows is None or columns is None:
+            raise ShapeError(
+                f"cannot open shape {inp.shape} into rows of {self.rows} and columns of "
+                f"{self.columns}. Give a matrix, and sizes that add up to its shape."
+            )
+        blocks: list[Token] = [
+            inp[down, across]
+            for row, down in zip(self.layout, rows, strict=True)
+            for cell, across in zip(row, columns, strict=True)
+            if cell
+        ]
+        return tuple(blocks) if len(blocks) > 1 else blocks[0]
+
+
+def _block_sizes(what: str, sizes: Sequence[int], count: int) -> list[int]:
+    given = sizes if np.iterable(sizes) else [sizes]
+    checked = [whole(f"a size in {what}", size, -1) for size in given]
+    if len(checked) != count or checked.count(-1) > 1:
+        raise DataError(
+            f"{what} is {sizes!r}. Give {counted(count, 'size')}, as the layout has, and at most one -1."
+        )
+    return checked
+
+
+def _spans(sizes: list[int], total: int) -> list[slice] | None:
+    """The slices of blocks with these sizes, or None if they cannot add up to ``total``."""
+    rest = total - sum(size for size in sizes if size != -1)
+    if rest < 0 or (rest and -1 not in sizes):
+        return None
+    edges = [0, *itertools.accumulate(rest if size == -1 else size for size in sizes)]
+    return [slice(start, stop) for start, stop in itertools.pairwise(edges)]
 
 
 class Reshape(Node):

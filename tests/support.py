@@ -1,5 +1,6 @@
 """What several test files share."""
 
+import inspect
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,12 @@ from flowgraph.model.parts import ports_of
 
 ROOT = Path(__file__).parent.parent
 SAMPLES = ROOT / "tests" / "samples"
+
+
+def here():
+    """The caller's file and line, as messages give them."""
+    frame = inspect.currentframe().f_back
+    return f"{Path(frame.f_code.co_filename).name}:{frame.f_lineno}"
 
 
 def normal(rng, shape, is_complex=False):

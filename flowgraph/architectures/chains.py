@@ -40,13 +40,15 @@ def first_state(system: StateSpace) -> int:
     return int(first_stage(system.A).shape[1])
 
 
-def folded(system: StateSpace, start: Token, memory: type[Delay] = Delay) -> Graph:
-    """One stage with a delay."""
+def folded(
+    system: StateSpace, start: Token, memory: type[Delay] = Delay, *, scalar_output: bool = False
+) -> Graph:
+    """One stage with a delay. Its one output entry may leave as a scalar, and not as a vector."""
     graph = Graph("state_space")
     x, u = graph.add(memory(start), name="x"), graph.input("u")
     following, y, (A, B, C, D) = _stage(graph, matrices_of(system), x.out, u)
     graph.connect(following, x.inp)
-    graph.output("y", y)
+    graph.output("y", y[0] if scalar_output else y)
     places = [
         (u, -0.5, 1),
         (B, 1, 1),

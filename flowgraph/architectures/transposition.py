@@ -42,9 +42,11 @@ def transposed_diagram(
         old: Any = actor.node
         if isinstance(old, Sum):
             continue
-        new = (
-            Delay(np.zeros((held or {}).get(actor, ()))) if isinstance(old, Delay) else _turned(old)
-        )
+        new: Node
+        if isinstance(old, Delay):
+            new = Delay(np.zeros((held or {}).get(actor, ())), length=old.length)
+        else:
+            new = _turned(old)
         placed[actor] = graph.add(new, name=actor.name)
         sent[Pin(actor, "inp")] = placed[actor].out
 

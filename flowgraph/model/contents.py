@@ -6,9 +6,13 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from flowgraph.model.ends import Port
+from flowgraph.model.ends import End, Port
+from flowgraph.model.errors import GraphError
+from flowgraph.model.expressions import Known
+from flowgraph.model.location import caller
 from flowgraph.model.node import Node
-from flowgraph.model.parts import Edge, Placed
+from flowgraph.model.operators.sources import Parameter
+from flowgraph.model.parts import Edge, Placed, member_of, ports_of
 from flowgraph.model.wire import Wire
 
 if TYPE_CHECKING:
@@ -24,12 +28,51 @@ class Contents:
         self.nodes: dict[str, Placed] = {}
         self.edges: dict[Port, Edge] = {}
         self.subgraphs: Counter[Graph] = Counter()  # how often each is used as a node
+        self.parameters: dict[str, Wire] = {}
+        self.wire_names: dict[str, Wire] = {}
+        self.known: dict[End, Known] = {}  # it only guides expressions, so files do not keep it
 
     def add_node(self, placed: Placed) -> None:
         """Keep a node, or a graph, whose name is free."""
+        if isinstance(placed.node, Parameter) and placed.node.name in self.parameters:
+            raise GraphError(
+                f"the graph already has a parameter {placed.node.name!r} ({caller()}). Use its "
+                "wire again, or choose another name."
+            )
         self.nodes[placed.name] = placed
         if not isinstance(placed.node, Node):
             self.subgraphs[placed.node] += 1
+        elif isinstance(placed.node, Parameter):
+            self.parameters[placed.node.name] = placed["out"]
+
+    def name_wire(self, name: str, wire: Wire) -> None:
+        """Keep a name for a wire, unless it already means another."""
+        meant = self.wire_names.get(checked_name(name, "a wire"), self.inputs.get(name, wire))
+        if meant != wire:
+            raise GraphError(
+                f"{wire.graph.name!r} already has a wire {name!r} ({caller()}). Choose another name."
+            )
+        self.wire_names[name] = wire
+
+    def name_of(self, wire: End) -> str | None:
+        """What the user calls a wire: its own name, or that of its input, parameter or node."""
+        for names in (self.wire_names, self.parameters):
+            for name, named in names.items():
+                if named == wire:
+                    return name
+        if wire.node is None:
+            return wire.port
+        placed = self.nodes[wire.node]
+        if len(ports_of(placed)[1]) > 1:
+            return wire.port
+        return placed.name if member_of(placed).is_named else None
+
+
+def checked_name(name: object, what: str) -> str:
+    """``name``, if it can be one."""
+    if not isinstance(name, str) or not name:
+        raise GraphError(f"the name of {what} is {name!r} ({caller()}). Give a non-empty string.")
+    return name
 
 
 def nested_graphs(graph: Graph) -> set[Graph]:
@@ -67,4 +110,7 @@ def opened_size(graph: Graph) -> int:
 def revision(graph: Graph) -> int:
     """A number that changes whenever the graph does, since graphs only grow."""
     every = (each.contents for each in nested_graphs(graph))
-    return sum(len(each.nodes) + len(each.edges) + len(each.inputs) for each in every)
+    return sum(
+        len(each.nodes) + len(each.edges) + len(each.inputs) + len(each.wire_names)
+        for each in every
+    )

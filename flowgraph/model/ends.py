@@ -1,16 +1,23 @@
-"""The two ends of an edge."""
+"""The two ends of an edge, and calling something on wires to add it to their graph."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from flowgraph.model.errors import GraphError
+from flowgraph.model.location import caller
+from flowgraph.model.tokens import Valueless
 
 if TYPE_CHECKING:
     from flowgraph.model.graph import Graph
 
 
 @dataclass(frozen=True, slots=True, repr=False)
-class End:
+class End(Valueless):
     """A port of a node in a graph. With no node, it is an input or output of the graph."""
 
     graph: Graph
@@ -28,3 +35,32 @@ class Port(End):
     """Where tokens arrive. `Graph.connect` drives it with one wire."""
 
     __slots__ = ()
+
+
+def ends_in(nest: object) -> Iterator[End]:
+    """The wires and ports in nested lists, tuples or object arrays."""
+    if isinstance(nest, End):
+        yield nest
+    elif isinstance(nest, list | tuple):
+        for item in nest:
+            yield from ends_in(item)
+    elif isinstance(nest, np.ndarray) and nest.dtype == object:
+        yield from ends_in(nest.tolist())
+
+
+def has_wire(nest: object) -> bool:
+    """Whether a value is a wire, or holds one."""
+    return next(ends_in(nest), None) is not None
+
+
+def call_on_wires(part: object, operands: Sequence[object], named: Mapping[str, object]) -> Any:
+    """Add a node, a graph or a linear system to the graph of the wires that it was called on.
+
+    The result is a wire or a placed node, by the number of outputs, which no type can say.
+    """
+    for end in ends_in([operands, list(named.values())]):
+        return end.graph.place_call(part, operands, named)
+    raise GraphError(
+        f"{part!r} was called without a wire ({caller()}), so it has no graph to go into. Pass it "
+        "wires; add a source with g.add(source).out; or run a graph on numbers with fg.run."
+    )

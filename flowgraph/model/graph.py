@@ -3,38 +3,82 @@
 from __future__ import annotations
 
 import numbers
-import pkgutil
 from collections import Counter
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
-from flowgraph.model.contents import Contents, nested_graphs
-from flowgraph.model.ends import End, Port
+from numpy.typing import ArrayLike
+
+from flowgraph.model import expressions, hooks
+from flowgraph.model.contents import Contents, checked_name, nested_graphs
+from flowgraph.model.ends import End, Port, call_on_wires, ends_in
 from flowgraph.model.errors import GraphError, counted, listing, whole
+from flowgraph.model.expressions import Term
 from flowgraph.model.geometry import Geometry, Part
 from flowgraph.model.hooks import Displayed
 from flowgraph.model.location import caller
-from flowgraph.model.node import FunctionNode, Node
+from flowgraph.model.node import FunctionNode, Node, behaviour_of
+from flowgraph.model.operators.apply import Apply
+from flowgraph.model.operators.delay import Delay
+from flowgraph.model.operators.sources import Parameter
 from flowgraph.model.parts import Edge, Member, Placed, member_of, ports_of
-from flowgraph.model.stages import as_runs
+from flowgraph.model.stages import Stages, as_runs
 from flowgraph.model.tokens import frozen
-from flowgraph.model.wire import Wire
+from flowgraph.model.wire import State, Wire
 
 if TYPE_CHECKING:
     import networkx as nx
 
 
+class LinearSystem(Protocol):
+    """A `Realization` or a `ContinuousSystem`."""
+
+    def to_scipy(self) -> object: ...
+
+
+class PeersSystem(Protocol):
+    """A linear system of scipy.signal or python-control."""
+
+    @property
+    def dt(self) -> object: ...
+
+
 class Graph(Displayed):
-    """A description of a computation. It holds no run state, and can be a node of other graphs."""
+    """A computation: nodes that are joined by FIFO edges.
+
+    Write it as its equations, on the wires that `input`, `state` and `parameter` give. It holds no
+    run state, so it can run any number of times, and be a node of other graphs.
+
+    Parameters
+    ----------
+    name : str
+        The name in diagrams and messages.
+
+    Examples
+    --------
+    >>> import flowgraph as fg
+    >>> g = fg.Graph("smoother")
+    >>> last = g.state(0.0)
+    >>> last.next = 0.1 * g.input("u") + 0.9 * last
+    >>> g.output("y", last.next)
+    >>> fg.run(g, {"u": [1, 1, 1]})["y"]
+    array([0.1  , 0.19 , 0.271])
+    """
 
     def __init__(self, name: str = "graph") -> None:
-        self.name = _checked_name(name, "a graph")
+        self.name = checked_name(name, "a graph")
         self._stems: Counter[str] = Counter()
         self.contents = Contents()
-        """For the library's own use. :meta private:"""
+        """For the library's own use.
+
+        :meta private:
+        """
         self.geometry = Geometry()
-        """For the library's own use. :meta private:"""
+        """For the library's own use.
+
+        :meta private:
+        """
 
     @property
     def inputs(self) -> tuple[str, ...]:
@@ -62,24 +106,121 @@ class Graph(Displayed):
         self.contents.inputs[name] = Wire(self, None, name)
         return self.contents.inputs[name]
 
-    def output(self, name: str, wire: Wire, *, initial: Iterable[Any] = ()) -> None:
-        """Make the tokens of ``wire`` an output of the graph, behind any ``initial`` ones."""
+    def output(
+        self, name: str, wire: Wire | ArrayLike, *, initial: Iterable[ArrayLike] = ()
+    ) -> None:
+        """Make the tokens of ``wire`` an output of the graph, behind any ``initial`` ones.
+
+        A list of wires is stacked into a vector.
+        """
         self._check_new_terminal(name)
         port = Port(self, None, name)
         self.connect(wire, port, initial=initial)
         self.contents.outputs[name] = port
 
-    def add(self, node: Node | Graph, /, *wires: End, name: str | None = None) -> Placed:
-        """Place a node or a graph, and connect ``wires`` to its first inputs in order."""
-        self._check_addable(node)
+    def state(
+        self, initial: ArrayLike | Stages = 0.0, *, name: str | None = None, length: int = 1
+    ) -> State:
+        """Make a state: use its value now, and say later what its ``next`` value is.
+
+        Parameters
+        ----------
+        initial : number, array or Stages
+            The value at the first sample. It has the shape of the signal, so give
+            ``np.zeros(n)`` for a vector.
+        name : str, optional
+            The name in diagrams, and for ``probe=``.
+        length : int
+            How many samples later ``next`` appears. Above 1, the state is a delay line, and
+            ``Stages(values)`` fills it.
+
+        Returns
+        -------
+        Wire
+            The output of a `nodes.Delay`. Setting its attribute ``next`` closes the loop.
+
+        Examples
+        --------
+        >>> import flowgraph as fg
+        >>> g = fg.Graph("accumulator")
+        >>> total = g.state(0.0)
+        >>> total.next = total + g.input("u")
+        >>> g.output("y", total.next)
+        >>> fg.run(g, {"u": [1, 2, 3]})["y"]
+        array([1., 3., 6.])
+        """
+        return State(self, self.add(Delay(initial, length=length), name=name).name, "out")
+
+    def parameter(self, name: str, value: ArrayLike) -> Wire:
+        """Make a value that a run can set by name, with no rebuilding and no compiling.
+
+        Parameters
+        ----------
+        name : str
+            The key in ``parameters=``. From an outer graph it is a path, as in ``"plant/gain"``.
+        value : number or array
+            The value unless a run sets another, which must have the same shape.
+
+        Returns
+        -------
+        Wire
+            It gives the value at every sample, at whatever rate it is read.
+
+        Examples
+        --------
+        >>> import flowgraph as fg
+        >>> g = fg.Graph()
+        >>> g.output("y", g.parameter("volume", 0.5) * g.input("u"))
+        >>> fg.run(g, {"u": [1, 2]}, parameters={"volume": 3})["y"]
+        array([3., 6.])
+        """
+        wire: Wire = self.add(Parameter(name, value)).out
+        self.contents.known[wire] = expressions.known(value)
+        return wire
+
+    def add(
+        self,
+        node: Node | Graph | LinearSystem | PeersSystem,
+        /,
+        *wires: Wire | ArrayLike,
+        name: str | None = None,
+    ) -> Placed:
+        """Place a node, a graph or a linear system, and connect wires to its first inputs.
+
+        Calling it on wires does the same. Use ``add`` for a source, for a system of scipy or
+        python-control, and where an input is only connected later, round a loop.
+
+        Parameters
+        ----------
+        node : Node, Graph or linear system
+            A system gets the ports ``u`` and ``y``. With one input and one output, it maps
+            scalars to scalars.
+        *wires : Wire
+            They go to the inputs in order. `connect` drives the others.
+        name : str, optional
+            The name in diagrams, paths and messages.
+
+        Returns
+        -------
+        placed node
+            Its ports are its attributes or items. A sole input is also ``inp``, and a sole
+            output ``out``.
+
+        Examples
+        --------
+        >>> import scipy.signal
+        >>> import flowgraph as fg
+        >>> g = fg.Graph("loop")
+        >>> plant = g.add(scipy.signal.dlti([1], [1, -1]), name="plant")
+        >>> g.connect(0.5 * (g.input("r") - plant.y), plant.u)
+        >>> g.output("y", plant.y)
+        >>> fg.run(g, {"r": [1, 1, 1]})["y"]
+        array([0.  , 0.5 , 0.75])
+        """
+        part = self._addable(node)
         for wire in wires:
-            self._check_end(wire, Wire)
-        if name is not None and _checked_name(name, "a node") in self.contents.nodes:
-            taken = member_of(self.nodes[name]).location
-            raise GraphError(
-                f"{self.name!r} already has a node {name!r} ({taken}). Choose another name."
-            )
-        placed = Placed(name or self._free_name(node), Member.of(node, self, name is not None))
+            self.check_signal(wire)
+        placed = self._unwired(part, name)
         inputs, _ = ports_of(placed)
         if len(wires) > len(inputs):
             raise GraphError(
@@ -91,30 +232,76 @@ class Graph(Displayed):
             self.connect(wire, Port(self, placed.name, port))
         return placed
 
+    def __call__(self, /, *operands: Term, **named: Term | str) -> Any:
+        """Add this graph to the graph of the wires, and connect them to its inputs.
+
+        Wires go to the inputs in order, or by name, and ``name=`` names this use of the graph.
+        With one output the result is that wire. With several it is the placed node, which unpacks.
+        """
+        return call_on_wires(self, operands, named)
+
+    def place_call(
+        self, node: object, operands: Sequence[object], named: Mapping[str, object]
+    ) -> Wire | Placed:
+        """Add what was called on wires of this graph.
+
+        :meta private:
+        """
+        part, by_port = self._addable(node), dict(named)
+        inputs = (behaviour_of(part) if isinstance(part, Node) else part).inputs
+        name = None if "name" in inputs else by_port.pop("name", None)
+        title = self._unwired(part, name).name
+        if len(operands) > len(inputs) or set(by_port) != set(inputs[len(operands) :]):
+            by_name = f", and {listing(by_port)} by name" if by_port else ""
+            raise GraphError(
+                f"{title!r} ({caller()}) has {counted(len(inputs), 'input')} ({listing(inputs)}), "
+                f"but was called with {counted(len(operands), 'wire')}{by_name}. Give each input "
+                "one; to connect some later, use g.add and g.connect."
+            )
+        wires = expressions.as_wires(self, [*operands, *map(by_port.get, inputs[len(operands) :])])
+        placed = self.add(part, *wires, name=None if name is None else title)
+        outputs = list(placed)
+        return outputs[0] if len(outputs) == 1 else placed
+
+    def _unwired(self, part: Node | Graph, name: object) -> Placed:
+        """A use of a node under a free name, which is not in the graph yet."""
+        chosen = self._free_name(part) if name is None else checked_name(name, "a node")
+        if chosen in self.contents.nodes:
+            taken = member_of(self.nodes[chosen]).location
+            raise GraphError(
+                f"{self.name!r} already has a node {name!r} ({taken}). Choose another name."
+            )
+        return Placed(chosen, Member.of(part, self, name is not None))
+
     def connect(
-        self, source: End, target: End, *, capacity: int | None = None, initial: Iterable[Any] = ()
+        self,
+        source: Wire | ArrayLike,
+        target: End,
+        *,
+        capacity: int | None = None,
+        initial: Iterable[ArrayLike] = (),
     ) -> None:
         """Lay a FIFO from a wire to an input port, with ``initial`` tokens, oldest first."""
-        self._check_end(source, Wire)
+        self.check_signal(source)
         self._check_end(target, Port)
-        assert isinstance(source, Wire)
         assert isinstance(target, Port)
-        here = caller()
+        here, shown = caller(), str(source)
         if (taken := self.contents.edges.get(target)) is not None:
             raise GraphError(
                 f"the port {target} is driven twice: by {taken.source} ({taken.location}) and by "
-                f"{source} ({here}). Add the two with a Sum, or interleave them with a Join."
+                f"{shown} ({here}). Add the two with a Sum, or interleave them with a Join."
             )
         runs = [] if isinstance(initial, tuple) and not initial else as_runs(initial, "initial")
         tokens = tuple(token for run in runs for token in frozen(run))
         if capacity is not None:
-            capacity = whole(f"the capacity of {source} -> {target} ({here})", capacity, 1)
+            capacity = whole(f"the capacity of {shown} -> {target} ({here})", capacity, 1)
             if capacity < len(tokens):
                 raise GraphError(
-                    f"the edge {source} -> {target} ({here}) has {len(tokens)} initial tokens, "
+                    f"the edge {shown} -> {target} ({here}) has {len(tokens)} initial tokens, "
                     f"but capacity {capacity}. Raise the capacity."
                 )
-        self.contents.edges[target] = Edge(source, target, tokens, capacity, here)
+        wire = source if isinstance(source, Wire) else expressions.as_wires(self, [source])[0]
+        self.contents.edges[target] = Edge(wire, target, tokens, capacity, here)
 
     def place(self, part: Placed | Wire | str, x: float, y: float) -> None:
         """Say where diagrams put something: in column ``x`` and row ``y``, counted downward.
@@ -151,9 +338,7 @@ class Graph(Displayed):
         have the keys ``("input", name)`` and ``("output", name)``. An edge has ``source_port``,
         ``target_port``, ``initial`` and ``capacity``.
         """
-        export = pkgutil.resolve_name("flowgraph.model.networkx_export:to_networkx")
-        exported: nx.MultiDiGraph[Hashable] = export(self, flatten)
-        return exported
+        return hooks.to_networkx(self, flatten)
 
     def __repr__(self) -> str:
         return (
@@ -163,13 +348,22 @@ class Graph(Displayed):
 
     def _check_new_terminal(self, name: str) -> None:
         if (
-            _checked_name(name, "an input or output") in self.contents.inputs
+            checked_name(name, "an input or output") in self.contents.inputs
             or name in self.contents.outputs
         ):
             role = "input" if name in self.contents.inputs else "output"
             raise GraphError(
                 f"{self.name!r} already has an {role} {name!r} ({caller()}). Choose another name."
             )
+
+    def check_signal(self, signal: object) -> None:
+        """Refuse anything but a wire of this graph, or a list with some.
+
+        :meta private:
+        """
+        ends: list[object] = list(ends_in(signal))
+        for end in ends or [signal]:
+            self._check_end(end, Wire)
 
     def _check_end(self, end: object, wanted: type[End]) -> None:
         if not isinstance(end, wanted):
@@ -191,33 +385,32 @@ class Graph(Displayed):
                 f"({caller()}). Add that graph as a node, and use the ports that add() returns."
             )
 
-    def _check_addable(self, node: object) -> None:
+    def _addable(self, node: object) -> Node | Graph:
         if isinstance(node, Graph):
             if self in nested_graphs(node):
                 raise GraphError(
                     f"{self.name!r} would contain itself ({caller()}). Feed back with an edge."
                 )
         elif not isinstance(node, Node):
+            if (system := hooks.graph_of_system(node)) is not None:
+                return system
             if isinstance(node, type) and issubclass(node, Node):
                 mend = f"Make an instance: {node.__name__}(...)."
             elif callable(node):
                 mend = "Wrap the function with fg.node."
             else:
-                mend = "Give a node or a graph."
+                mend = "Give a node, a graph or a linear system."
             raise GraphError(f"cannot add {node!r} to {self.name!r} ({caller()}). {mend}")
+        return node
 
     def _free_name(self, node: Node | Graph) -> str:
-        named = isinstance(node, Graph | FunctionNode)
-        stem: str = node.name if named else type(node).__name__.lower()  # type: ignore[union-attr]
+        if isinstance(node, Graph | FunctionNode | Apply | Parameter):
+            stem = node.name
+        else:
+            stem = type(node).__name__.lower()
         while True:
             count = self._stems[stem]
             name = f"{stem}_{count + 1}" if count else stem
             if name not in self.contents.nodes:
                 return name
             self._stems[stem] += 1
-
-
-def _checked_name(name: object, what: str) -> str:
-    if not isinstance(name, str) or not name:
-        raise GraphError(f"the name of {what} is {name!r} ({caller()}). Give a non-empty string.")
-    return name

@@ -1,13 +1,35 @@
-"""The hook through which Jupyter reaches the views, which nothing below them may import."""
+"""The few methods of the model whose work is done by a layer above it.
+
+Imports run one way, so these find their function by name when they are first called.
+"""
 
 from __future__ import annotations
 
 import pkgutil
-from typing import Any
+from collections.abc import Hashable
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+    from flowgraph.model.graph import Graph
 
 
 class Displayed:
-    """An object that `flowgraph.view.notebook` can show."""
+    """An object that Jupyter shows through `flowgraph.view.notebook`."""
 
-    def _repr_mimebundle_(self, include: Any = None, exclude: Any = None) -> Any:
+    def _repr_mimebundle_(self, include: object = None, exclude: object = None) -> object:
         return pkgutil.resolve_name("flowgraph.view.notebook:bundle")(self)
+
+
+def to_networkx(graph: Graph, flatten: bool) -> nx.MultiDiGraph[Hashable]:
+    """What `Graph.to_networkx` returns."""
+    export = pkgutil.resolve_name("flowgraph.model.networkx_export:to_networkx")
+    exported: nx.MultiDiGraph[Hashable] = export(graph, flatten)
+    return exported
+
+
+def graph_of_system(system: object) -> Graph | None:
+    """A linear system as the graph that `Graph.add` places. None for any other object."""
+    graph: Graph | None = pkgutil.resolve_name("flowgraph.algorithms.lti.placing:graph_of")(system)
+    return graph

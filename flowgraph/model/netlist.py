@@ -10,6 +10,7 @@ from flowgraph.model.errors import DeadlockError, GraphError
 from flowgraph.model.graph import Graph
 from flowgraph.model.location import Location
 from flowgraph.model.node import Behaviour, Node, behaviour_of, function
+from flowgraph.model.operators.delay import Delay
 from flowgraph.model.parts import Edge, Placed, member_of, ports_of
 from flowgraph.model.tokens import Token
 
@@ -141,9 +142,15 @@ def flatten_graph(graph: Graph, *, depth: int | None = None, complete: bool = Tr
 def _check_driven(scope: _Scope, placed: Placed) -> None:
     for port in ports_of(placed)[0]:
         if (placed.name, port) not in scope.drivers:
+            path, location = "/".join((*scope.path, placed.name)), member_of(placed).location
+            if type(placed.node) is Delay:
+                raise GraphError(
+                    f"the state {path!r} was never closed: its input port {path}.inp ({location}) "
+                    "is not connected. Set state.next = ..., or for a Delay that was added as a "
+                    "node, call graph.connect(wire, node.inp)."
+                )
             raise GraphError(
-                f"the input port {'/'.join((*scope.path, placed.name))}.{port} "
-                f"({member_of(placed).location}) is not connected. Drive it with "
+                f"the input port {path}.{port} ({location}) is not connected. Drive it with "
                 f"graph.connect(wire, node[{port!r}])."
             )
 

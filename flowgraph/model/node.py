@@ -15,6 +15,7 @@ from typing import Any, NamedTuple, Self, TypeAlias, overload
 import cloudpickle
 import numpy as np
 
+from flowgraph.model.ends import call_on_wires, has_wire
 from flowgraph.model.errors import GraphError, listing, whole
 from flowgraph.model.patterns import IDLE, Pattern, parse_trace
 from flowgraph.model.stages import as_coefficient
@@ -131,9 +132,8 @@ class Traits(NamedTuple):
 
     instant: tuple[str, ...] = ()  # functions that take no time, whatever the node is given
     is_continuous: bool = False  # it lives in continuous time, so no engine may run it
-    settings_only: bool = (
-        False  # its state never holds a signal, so it is no state of a realization
-    )
+    settings_only: bool = False  # its state holds no signal, so it is no state of a realization
+    parameter: str | None = None  # the name under which a run may set its coefficient "value"
 
 
 class Node:
@@ -186,7 +186,15 @@ class Node:
         """Override this to choose the next function from the state. None halts the node."""
         return None
 
-    def __setattr__(self, name: str, value: Any) -> None:
+    def __call__(self, /, *operands: object, **named: object) -> Any:
+        """Add this node to the graph of the wires, and connect them to its inputs.
+
+        Wires go to the inputs in order, or by name, and ``name=`` names the node. With one
+        output the result is that wire. With several it is the placed node, which unpacks.
+        """
+        return call_on_wires(self, operands, named)
+
+    def __setattr__(self, name: str, value: object) -> None:
         if "_placed" in vars(self):
             raise GraphError(
                 f"cannot set {name!r}: a node does not change once it is in a graph. Keep what "
@@ -216,7 +224,7 @@ def _marked(kind: type) -> list[str]:
 
 
 class FunctionNode(Node):
-    """A node made of one plain function. Calling it calls the function."""
+    """A node made of one plain function. Called on numbers, it is that function."""
 
     def __init__(self, body: Callable[..., Any], only: Function, state: Any) -> None:
         self.__doc__ = body.__doc__
@@ -234,7 +242,11 @@ class FunctionNode(Node):
     def _recipe(self) -> Recipe:
         return (self.only.body, self.only, self.state), {}
 
-    def __call__(self, *arguments: Any, **options: Any) -> Any:
+    def __call__(self, /, *arguments: object, **options: object) -> Any:
+        if has_wire([arguments, *options.values()]):
+            ports = [use.port for use in self.only.reads]
+            if len(arguments) <= len(ports) and options.keys() <= {*ports, "name"}:
+                return call_on_wires(self, arguments, options)
         return self.only.body(*arguments, **options)
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NoReturn
 
@@ -52,7 +53,8 @@ class Member:
 class Placed:
     """A node, or a graph, in its place in a graph. Its ports are attributes or items.
 
-    A node with one input has it as ``inp`` too, and one with one output as ``out``.
+    A node with one input has it as ``inp`` too, and one with one output as ``out``. Its outputs
+    unpack in their order, as in ``b, a = rotor``.
     """
 
     __slots__ = ("_member", "name", "node")
@@ -78,7 +80,10 @@ class Placed:
             raise AttributeError(port)
         return self[port]
 
-    def _refuse(self, *_: Any, **__: Any) -> NoReturn:
+    def __iter__(self) -> Iterator[Wire]:
+        return (Wire(self._member.graph, self.name, port) for port in ports_of(self)[1])
+
+    def _refuse(self, *_: object, **__: object) -> NoReturn:
         raise GraphError(
             f"{self.name!r} is a node, not a wire ({caller()}). Compute with one of its output "
             f"ports: {listing(ports_of(self)[1])}."
@@ -86,6 +91,7 @@ class Placed:
 
     __add__ = __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = __truediv__ = _refuse
     __matmul__ = __rmatmul__ = __neg__ = __array_ufunc__ = __array__ = _refuse
+    __rtruediv__ = __pow__ = __abs__ = __lt__ = __le__ = __gt__ = __ge__ = _refuse
 
     def __repr__(self) -> str:
         inputs, outputs = ports_of(self)

@@ -48,6 +48,12 @@ class Symbolic(_PassesForAnArray, metaclass=ABCMeta):
         """This value with truth values and integers turned into floats."""
 
 
+class Valueless:
+    """A wire, or the like: it has no value until its graph runs."""
+
+    __slots__ = ()
+
+
 def symbolics(nest: object) -> Iterator[Symbolic]:
     """The stand-ins in nested lists, tuples or object arrays."""
     if isinstance(nest, Symbolic):
@@ -66,6 +72,11 @@ def find_symbolic(nest: object) -> Symbolic | None:
 
 def as_array(value: object, what: str) -> Array:
     """``value`` as float64 or complex128, without a copy where it is that already."""
+    if isinstance(value, Valueless):
+        raise DataError(
+            f"{what} is the wire {value}, which has no value until the graph runs. Give a number "
+            "here, or compute with the wire, as in r * u."
+        )
     if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
         raise DataError(f"{what} has masked entries. Fill them first, with .filled(value).")
     try:

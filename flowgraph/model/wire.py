@@ -1,119 +1,316 @@
-"""The ends of edges, and the operators that wire up arithmetic."""
+"""Wires, on which a graph is written as its equations."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, NoReturn
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, NoReturn, Self, cast
 
 import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
 
-from flowgraph.model.ends import End
-from flowgraph.model.errors import DataError, GraphError
+from flowgraph.model import expressions
+from flowgraph.model.ends import End, Port
+from flowgraph.model.errors import GraphError, UnknownName, whole
+from flowgraph.model.expressions import Term
 from flowgraph.model.location import caller
-from flowgraph.model.node import Node
-from flowgraph.model.operators.arithmetic import Gain, Sum
-from flowgraph.model.operators.slices import Slice
-from flowgraph.model.operators.sources import Constant
-from flowgraph.model.tokens import as_token
+from flowgraph.model.operators.apply import NumpyFunction
+from flowgraph.model.operators.delay import Delay
+from flowgraph.model.stages import Stages
+from flowgraph.model.tokens import Array
 
-if TYPE_CHECKING:
-    pass
-
-_OPERATORS = {
-    "add": "add",
-    "subtract": "sub",
-    "multiply": "mul",
-    "divide": "truediv",
-    "matmul": "matmul",
+_REDUCTIONS: Mapping[np.ufunc, NumpyFunction] = {
+    np.add: np.sum,
+    np.multiply: np.prod,
+    np.maximum: np.max,
+    np.minimum: np.min,
+    np.logical_and: np.all,
+    np.logical_or: np.any,
 }
 
 
-class Wire(End):
-    """Where tokens come from. It can drive any number of ports, and each gets every token.
+def _call(wire: Wire, function: NumpyFunction, /, *arguments: object, **options: object) -> Wire:
+    return cast("Wire", expressions.call(wire.graph, function, arguments, options))
 
-    ``+`` and ``-`` add a Sum, ``*``, ``/`` and ``@`` a Gain, and indexing a Slice.
+
+def _operator(ufunc: np.ufunc) -> Callable[[Wire, Term], Wire]:
+    return lambda self, other: _call(self, ufunc, self, other)
+
+
+def _reflected(ufunc: np.ufunc) -> Callable[[Wire, Term], Wire]:
+    return lambda self, other: _call(self, ufunc, other, self)
+
+
+def _method(function: NumpyFunction) -> Callable[..., Wire]:
+    def method(self: Wire, /, *arguments: object, **options: object) -> Wire:
+        return _call(self, function, self, *arguments, **options)
+
+    method.__doc__ = f"``np.{function.__name__}`` of each token."
+    return method
+
+
+class Wire(End):
+    """A signal in a graph. It can drive any number of ports, and each gets every token.
+
+    Compute with a wire as with one sample of its signal: operators, comparisons, indexing and
+    numpy's functions each add a node, and return the wire that leaves it. A comparison gives 0 or
+    1. ``==`` compares the wires themselves, so write ``np.equal`` to compare their tokens.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import flowgraph as fg
+    >>> g = fg.Graph()
+    >>> u = g.input("u")
+    >>> g.output("y", np.where(u > 0, np.sqrt(abs(u)), u.delay()))
+    >>> fg.run(g, {"u": [4, -1, 9]})["y"]
+    array([2., 4., 3.])
     """
 
     __slots__ = ()
 
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *operands: Any, **options: Any) -> Any:
-        """An array on the left of an operator comes here."""
-        name = _OPERATORS.get(ufunc.__name__)
-        if name is None or method != "__call__" or options:
-            self._refuse()
-        if operands[0] is self:
-            return getattr(self, f"__{name}__")(operands[1])
-        return getattr(self, f"__r{name}__")(operands[0])
+    def delay(self, length: int = 1, *, initial: ArrayLike | Stages = 0.0) -> Wire:
+        """This signal, ``length`` samples later.
 
-    def _refuse(self, *_: Any, **__: Any) -> NoReturn:
-        raise GraphError(
-            f"the wire {self} has no value yet ({caller()}): it takes only + - @, scaling and "
-            "indexing. Write anything else as an @fg.node function, and add that to the graph."
+        Parameters
+        ----------
+        length : int
+            The number of samples. For 0, the result is this wire.
+        initial : number, array or Stages
+            What comes out until then, in the shape of the signal; see `nodes.Delay`.
+
+        Returns
+        -------
+        Wire
+            The output of a new delay.
+
+        Examples
+        --------
+        >>> import flowgraph as fg
+        >>> g = fg.Graph()
+        >>> g.output("y", g.input("u").delay(2))
+        >>> fg.run(g, {"u": [1, 2, 3]})["y"]
+        array([0., 0., 1.])
+        """
+        if not whole("the length of a delay", length):
+            return self
+        return expressions.place(self.graph, Delay(initial, length=length), [self])
+
+    def named(self, name: str) -> Self:
+        """Give this signal a name, which diagrams show and ``probe=`` takes.
+
+        Parameters
+        ----------
+        name : str
+            A name that no other wire of the graph has.
+
+        Returns
+        -------
+        Wire
+            This wire, so that the call can stand inside an expression.
+
+        Examples
+        --------
+        >>> import flowgraph as fg
+        >>> g = fg.Graph()
+        >>> error = (g.input("u") - 1).named("error")
+        >>> g.output("y", error**2)
+        >>> fg.run(g, {"u": [0, 3]}, probe=["error"])["error"]
+        array([-1.,  2.])
+        """
+        self.graph.contents.name_wire(name, self)
+        return self
+
+    def __array_ufunc__(
+        self, ufunc: np.ufunc, method: str, *operands: object, **options: object
+    ) -> Wire:
+        if method == "reduce" and ufunc in _REDUCTIONS:
+            return _call(self, _REDUCTIONS[ufunc], *operands, **{"axis": 0, **options})
+        if method != "__call__":
+            expressions.refuse(f"np.{ufunc.__name__}.{method}")
+        return _call(self, ufunc, *operands, **options)
+
+    def __array_function__(
+        self,
+        function: NumpyFunction,
+        types: object,
+        arguments: Sequence[object],
+        options: Mapping[str, object],
+    ) -> Wire | list[Wire]:
+        return expressions.call(self.graph, function, arguments, options)
+
+    if TYPE_CHECKING:  # so that numpy's annotations accept a wire
+
+        def __array__(self) -> Array: ...
+
+    __add__ = _operator(np.add)
+    __sub__, __rsub__ = _operator(np.subtract), _reflected(np.subtract)
+    __mul__, __rmul__ = _operator(np.multiply), _reflected(np.multiply)
+    __matmul__, __rmatmul__ = _operator(np.matmul), _reflected(np.matmul)
+    __truediv__, __rtruediv__ = _operator(np.divide), _reflected(np.divide)
+    __floordiv__, __rfloordiv__ = _operator(np.floor_divide), _reflected(np.floor_divide)
+    __mod__, __rmod__ = _operator(np.remainder), _reflected(np.remainder)
+    __pow__, __rpow__ = _operator(np.power), _reflected(np.power)
+    __and__, __rand__ = _operator(np.bitwise_and), _reflected(np.bitwise_and)
+    __or__, __ror__ = _operator(np.bitwise_or), _reflected(np.bitwise_or)
+    __xor__, __rxor__ = _operator(np.bitwise_xor), _reflected(np.bitwise_xor)
+    __lt__, __le__ = _operator(np.less), _operator(np.less_equal)
+    __gt__, __ge__ = _operator(np.greater), _operator(np.greater_equal)
+    __neg__, __abs__, __invert__ = _method(np.negative), _method(np.absolute), _method(np.invert)
+
+    def __radd__(self, other: Term) -> Wire:
+        starts_a_sum = type(other) is int and other == 0  # as Python's sum() does
+        return self if starts_a_sum else _call(self, np.add, other, self)
+
+    def __pos__(self) -> Self:
+        return self
+
+    def __round__(self, decimals: int = 0) -> Wire:
+        return _call(self, np.round, self, decimals) if decimals else _call(self, np.rint, self)
+
+    def __divmod__(self, other: Term) -> tuple[Wire, Wire]:
+        return self // other, self % other
+
+    def __getitem__(self, index: object) -> Wire:
+        return expressions.index(self, index)
+
+    @property
+    def T(self) -> Wire:
+        """The transpose of each token."""
+        return _call(self, np.transpose, self)
+
+    @property
+    def real(self) -> Wire:
+        """The real part of each token."""
+        return _call(self, np.real, self)
+
+    @property
+    def imag(self) -> Wire:
+        """The imaginary part of each token."""
+        return _call(self, np.imag, self)
+
+    def reshape(self, *shape: int | Sequence[int]) -> Wire:
+        """Each token in another shape."""
+        return _call(self, np.reshape, self, shape[0] if len(shape) == 1 else shape)
+
+    def astype(self, dtype: DTypeLike) -> Wire:
+        """The values that the type would hold. Whole numbers and truth values stay floats."""
+        kind = np.dtype(dtype)
+        if kind == np.float64:
+            return self
+        if kind == np.complex128:
+            return self + 0j
+        if kind == np.bool_:
+            return _call(self, np.not_equal, self, 0)
+        if kind != np.int64:
+            expressions.refuse(f"astype({kind})")
+        return _call(self, np.trunc, self)
+
+    conj = conjugate = _method(np.conjugate)
+    ravel = flatten = _method(np.ravel)
+    sum = _method(np.sum)
+    prod = _method(np.prod)
+    mean = _method(np.mean)
+    std = _method(np.std)
+    var = _method(np.var)
+    max = _method(np.max)
+    min = _method(np.min)
+    argmax = _method(np.argmax)
+    argmin = _method(np.argmin)
+    all = _method(np.all)
+    any = _method(np.any)
+    cumsum = _method(np.cumsum)
+    dot = _method(np.dot)
+    trace = _method(np.trace)
+    clip = _method(np.clip)
+    round = _method(np.round)
+    squeeze = _method(np.squeeze)
+    diagonal = _method(np.diagonal)
+
+    @property
+    def shape(self) -> NoReturn:
+        """A wire has none, since shapes are known only when the graph runs.
+
+        :meta private:
+        """
+        raise UnknownName(
+            f"the wire {self} has no shape until its graph runs ({caller()}). Write the size as a "
+            "number. To put a system of python-control on a wire, write g.add(system, wire).out."
         )
 
-    __array_function__ = __bool__ = __float__ = __abs__ = __pow__ = __rpow__ = _refuse
-    __rtruediv__ = __mod__ = __lt__ = __le__ = __gt__ = __ge__ = _refuse
-    T = property(_refuse)
+    def __bool__(self) -> NoReturn:
+        raise GraphError(
+            f"the wire {self} has no value yet ({caller()}), so Python cannot branch on it. Write "
+            "np.where(condition, a, b) for if, np.maximum and np.minimum for max and min, and "
+            "& | ~ for and, or and not."
+        )
 
-    def __eq__(self, other: object) -> bool:
-        if isinstance(other, int | float | complex):
-            self._refuse()
-        return End.__eq__(self, other)
+    def __float__(self) -> NoReturn:
+        raise GraphError(
+            f"the wire {self} has no value yet ({caller()}), so it is no Python number. Use "
+            "numpy's functions rather than math's, np.floor for int, and nodes.Lookup(table)(wire) "
+            "for table[wire]. Write anything else in a function under @fg.node."
+        )
 
-    __hash__ = End.__hash__
-
-    def __add__(self, other: Any) -> Wire:
-        return self._sum("++", self, other)
-
-    def __radd__(self, other: Any) -> Wire:
-        return self._sum("++", other, self)
-
-    def __sub__(self, other: Any) -> Wire:
-        return self._sum("+-", self, other)
-
-    def __rsub__(self, other: Any) -> Wire:
-        return self._sum("+-", other, self)
-
-    def __neg__(self) -> Wire:
-        return self._gain(-1.0)
-
-    def __mul__(self, other: Any) -> Wire:
-        return self._gain(other, elementwise=True)
-
-    __rmul__ = __mul__
-
-    def __truediv__(self, other: Any) -> Wire:
-        if isinstance(other, End):
-            self._refuse()
-        divisor = as_token(other, "the divisor")
-        if not np.all(divisor):
-            raise DataError(f"{self} is divided by zero. Give another divisor.")
-        return self._gain(1 / divisor, elementwise=True)
-
-    def __matmul__(self, other: Any) -> Wire:
-        if isinstance(other, End):
-            return self._place(Gain(), other, self)
-        return self._gain(other, side="right")
-
-    def __rmatmul__(self, other: Any) -> Wire:
-        return self._gain(other)
-
-    def __getitem__(self, index: Any) -> Wire:
-        return self._place(Slice(index if index is not None else (None,)), self)
+    __int__ = __complex__ = __float__
 
     def __iter__(self) -> NoReturn:
         raise TypeError(f"the wire {self} has no length. Index it, or add a nodes.Unstack.")
 
-    def _gain(self, gain: Any, **options: Any) -> Wire:
-        if isinstance(gain, End):
-            return self._place(Gain(**options), self, gain)
-        if gain is None:
-            raise DataError(f"{self} is multiplied by None. Give a number, a matrix or a wire.")
-        return self._place(Gain(gain, **options), self)
+    def __setitem__(self, index: object, value: object) -> NoReturn:
+        raise GraphError(
+            f"the tokens of {self} cannot be changed in place ({caller()}). Build new ones with "
+            "np.concatenate, np.stack or np.where."
+        )
 
-    def _sum(self, signs: str, *terms: Any) -> Wire:
-        wires = [t if isinstance(t, End) else self._place(Constant(t)) for t in terms]
-        return self._place(Sum(signs), *wires)
+    def __setattr__(self, name: str, value: object) -> None:
+        raise UnknownName(
+            f"cannot set {name!r} of the wire {self} ({caller()}). Only a wire from g.state has "
+            "something to set, which is .next; keep that wire under a name of its own."
+        )
 
-    def _place(self, node: Node, *wires: End) -> Wire:
-        out: Wire = self.graph.add(node, *wires).out
-        return out
+    def __eq__(self, other: object) -> bool:
+        if isinstance(other, int | float | complex):
+            raise GraphError(
+                f"== and != compare wires, not their tokens ({caller()}). Write np.equal or "
+                "np.not_equal, or compare inside a function under @fg.node."
+            )
+        if not isinstance(other, Wire):
+            return NotImplemented
+        return (self.graph, self.node, self.port) == (other.graph, other.node, other.port)
+
+    __hash__ = End.__hash__
+
+
+class State(Wire):
+    """The output of a delay whose input is given later, by setting `next`. `Graph.state` makes it."""
+
+    __slots__ = ()
+
+    @property
+    def next(self) -> Wire:
+        """The value that this state has one delay later. Set it once, to a wire or a value."""
+        edge = self.graph.contents.edges.get(self._input)
+        if edge is None:
+            raise UnknownName(
+                f"the state {self.node!r} has no next value yet ({caller()}). Set .next first."
+            )
+        return edge.source
+
+    @next.setter
+    def next(self, value: Term) -> None:
+        if (edge := self.graph.contents.edges.get(self._input)) is not None:
+            raise GraphError(
+                f"the state {self.node!r} got its next value twice ({edge.location} and "
+                f"{caller()}). Set it once; choose between values with np.where."
+            )
+        self.graph.connect(expressions.as_wires(self.graph, [value])[0], self._input)
+
+    @property
+    def _input(self) -> Port:
+        return Port(self.graph, self.node, "inp")
+
+    def __setattr__(self, name: str, value: object) -> None:
+        if name == "next":
+            object.__setattr__(self, name, value)
+        else:
+            super().__setattr__(name, value)

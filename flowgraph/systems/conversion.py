@@ -11,8 +11,11 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
+from flowgraph.model.ends import call_on_wires
 from flowgraph.model.errors import DataError
+from flowgraph.model.expressions import Term
 from flowgraph.model.tokens import Array, as_array
+from flowgraph.model.wire import Wire
 from flowgraph.systems.connections import cascade
 from flowgraph.systems.matrices import constant
 from flowgraph.systems.state_space import StateSpace
@@ -30,6 +33,11 @@ class Convertible:
         def __init__(
             self, A: ArrayLike, B: ArrayLike, C: ArrayLike, D: ArrayLike, **options: float
         ) -> None: ...
+
+    def __call__(self, u: Term, /, *, name: str | None = None) -> Wire:
+        """Add this system to the graph of the wire ``u``, and return the wire of its output."""
+        y: Wire = call_on_wires(self, [u], {"name": name})
+        return y
 
     @classmethod
     def from_scipy(cls, system: object) -> Self:

@@ -1,19 +1,14 @@
 """Building graphs, and the errors that come of building them wrongly."""
 
-import inspect
 import pickle
 
 import networkx as nx
 import numpy as np
 import pytest
-from support import apply, assert_close, smoother
+from support import apply, assert_close, here, smoother
 
 import flowgraph as fg
 from flowgraph import nodes
-
-
-def here():
-    return f"test_graph.py:{inspect.currentframe().f_back.f_lineno}"
 
 
 @fg.node
@@ -160,11 +155,7 @@ def test_a_port_driven_twice_names_both_lines_and_changes_nothing():
         (lambda g, u, z: g.output("u", u), "already has an input 'u'"),
         (lambda g, u, z: z.outt, "no port 'outt'.*Did you mean 'out'"),
         (lambda g, u, z: u / 0, "divided by zero"),
-        (lambda g, u, z: u / u, "fg.node"),
-        (lambda g, u, z: np.dot(u, u), "fg.node"),
-        (lambda g, u, z: np.sin(u), "fg.node"),
         (lambda g, u, z: u != 0, "fg.node"),
-        (lambda g, u, z: u**2, "fg.node"),
         (lambda g, u, z: 2 * z, "a node, not a wire.*'out'"),
         (lambda g, u, z: u + z, "a node, not a wire.*'out'"),
         (lambda g, u, z: u + "a", "not numeric"),

@@ -1,19 +1,14 @@
 """What a run means: sample counts, leftovers, deadlock, rates and data-dependent control."""
 
-import inspect
 from fractions import Fraction
 
 import numpy as np
 import pytest
-from support import apply, assert_close, smoother, wrap
+from support import apply, assert_close, here, smoother, wrap
 
 import flowgraph as fg
 from flowgraph import nodes
 from flowgraph.scheduler.tokens import intake
-
-
-def here():
-    return f"test_semantics.py:{inspect.currentframe().f_back.f_lineno}"
 
 
 def chain(*parts):

@@ -15,6 +15,7 @@ from flowgraph.architectures.wiring import rebuilt
 from flowgraph.model.errors import DataError, FlowgraphError, GraphError, suggestion, whole
 from flowgraph.model.graph import Graph
 from flowgraph.model.netlist import Actor, Link, Netlist, Pin, flatten_graph
+from flowgraph.model.operators.delay import tokens_in
 from flowgraph.model.stages import Varying
 from flowgraph.model.tokens import Token, as_token, same_tokens
 from flowgraph.nodes import Delay
@@ -43,7 +44,9 @@ def _delays_as_tokens(graph: Graph) -> Netlist:
                         f"{source.actor} lies on a loop of nothing but delays. Put a Gain in it."
                     )
                 passed.add(source.actor)
-                tokens += [source.actor.behaviour.state, *into[source.actor].initial]
+                assert isinstance(source.actor.node, Delay)
+                tokens += tokens_in(source.actor.node, source.actor.behaviour.state)
+                tokens += into[source.actor].initial
                 source = into[source.actor].source
             links.append(replace(link, source=source, initial=tuple(tokens), capacity=None))
     return replace(

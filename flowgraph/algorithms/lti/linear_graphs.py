@@ -12,6 +12,7 @@ from flowgraph.architectures.chains import first_state, folded, reversed_arrow
 from flowgraph.architectures.transposition import Shapes, transposed_diagram, with_ports
 from flowgraph.model.errors import GraphError
 from flowgraph.model.graph import Graph
+from flowgraph.model.operators.delay import tokens_in
 from flowgraph.model.stages import Stages
 from flowgraph.nodes import Delay, Gain, Sum
 from flowgraph.systems.state_space import dual_of
@@ -49,7 +50,11 @@ def transpose(graph: Graph, *, shapes: PortShapes | None = None) -> Graph:
     """
     found = probe(graph, shapes, None)
     if _is_plain_diagram(graph, found):
-        held = {actor: np.shape(cell.state) for actor, cell in found.machine.cells.items()}
+        held = {
+            actor: tokens_in(actor.node, cell.state)[0].shape
+            for actor, cell in found.machine.cells.items()
+            if isinstance(actor.node, Delay)
+        }
         return transposed_diagram(found.machine.netlist, held)
     dual = dual_of(found.system)
     core = folded(dual, np.zeros(first_state(dual)))

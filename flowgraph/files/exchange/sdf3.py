@@ -98,7 +98,9 @@ def read_sdf3(contents: bytes) -> Graph:
         tokens = sum(_numbers(channel, "initialTokens", int)) if channel.get("initialTokens") else 0
         if (total := total + tokens) > MOST_TOKENS:
             raise DataError(f"it has over {MOST_TOKENS:,} initial tokens. Give fewer.")
-        graph.connect(*ends, initial=np.zeros(tokens))
+        source, target = ends
+        assert isinstance(source, Wire)
+        graph.connect(source, target, initial=np.zeros(tokens))
     flatten_graph(graph)
     return graph
 

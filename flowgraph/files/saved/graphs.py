@@ -87,6 +87,7 @@ def write_graph(top: Graph) -> dict[str, Any]:
                 "outputs": list(graph.outputs),
                 "nodes": members,
                 "edges": [_write_edge(edge) for edge in graph.edges],
+                **_write_wire_names(graph),
                 **_write_geometry(graph),
             }
         )
@@ -107,6 +108,11 @@ def _write_edge(edge: Edge) -> dict[str, Any]:
     if edge.capacity is not None:
         data["capacity"] = edge.capacity
     return data
+
+
+def _write_wire_names(graph: Graph) -> dict[str, list[list[str | None]]]:
+    names = [[name, wire.node, wire.port] for name, wire in graph.contents.wire_names.items()]
+    return {"wires": names} if names else {}
 
 
 def _write_geometry(graph: Graph) -> dict[str, Any]:
@@ -144,7 +150,7 @@ class GraphReader:
         return graph
 
     def _graph(self, data: Any) -> _Part:
-        fields(data, "a graph", "name inputs outputs nodes edges", "places hushed entries")
+        fields(data, "a graph", "name inputs outputs nodes edges", "wires places hushed entries")
         graph, tally = Graph(typed(data["name"], str, "the name of a graph")), Tally()
         for name in typed(data["inputs"], list, "'inputs'"):
             graph.input(typed(name, str, "the name of an input"))
@@ -173,6 +179,7 @@ class GraphReader:
                 raise DataError(f"the output {name!r} of {graph.name!r} has no edge. Give it one.")
         depth = max(part.depth for part in parts.values())
         _count_edges(graph, tally, depth)
+        _read_wire_names(graph, parts, data.get("wires", []))
         _read_geometry(graph, data)
         return _Part(graph, None, inputs, outputs, tally.counts, depth + 1)
 
@@ -220,6 +227,15 @@ class GraphReader:
         capacity = natural(edge["capacity"], "a capacity") if "capacity" in edge else None
         source, target = Wire(graph, *edge["from"]), Port(graph, *edge["to"])
         graph.connect(source, target, capacity=capacity, initial=initial)
+
+
+def _read_wire_names(graph: Graph, parts: dict[str | None, _Part], names: object) -> None:
+    for item in typed(names, list, "'wires'"):
+        name, node, port = row(item, 3, "a named wire")
+        is_node = isinstance(node, str | None) and node in parts
+        if not (is_node and isinstance(port, str) and port in parts[node].outputs):
+            raise wrong("a named wire", item, "a name, then a node and one of its outputs")
+        Wire(graph, node, port).named(name)
 
 
 def _read_geometry(graph: Graph, data: dict[str, Any]) -> None:

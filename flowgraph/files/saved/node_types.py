@@ -6,6 +6,8 @@ import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import numpy as np
+
 from flowgraph import nodes
 from flowgraph.architectures import (
     adaptive,
@@ -19,6 +21,8 @@ from flowgraph.architectures import (
 from flowgraph.architectures.kalman import guards
 from flowgraph.files.saved.limits import within
 from flowgraph.model.netlist import Relay
+from flowgraph.model.operators.apply import Apply, Operand
+from flowgraph.model.operators.sources import Parameter
 from flowgraph.nodes.rotor import Pivot
 from flowgraph.systems.identification import Truncation
 
@@ -35,6 +39,7 @@ BUILT_IN: Mapping[str, Any] = {
     "Join": nodes.Join,
     "LQ": nodes.LQ,
     "Noise": nodes.Noise,
+    "Parameter": Parameter,
     "QL": nodes.QL,
     "QR": nodes.QR,
     "RQ": nodes.RQ,
@@ -49,6 +54,7 @@ BUILT_IN: Mapping[str, Any] = {
     "ToColumns": nodes.ToColumns,
     "Transpose": nodes.Transpose,
     "TriangularSolve": nodes.TriangularSolve,
+    "Unblock": nodes.Unblock,
     "Unstack": nodes.Unstack,
     "Upsample": nodes.Upsample,
     "array.append_row": triangles.append_row,
@@ -82,6 +88,7 @@ BUILT_IN: Mapping[str, Any] = {
     "kalman.term_sizes": guards.term_sizes,
     "kalman.unexplained": guards.unexplained,
     "kalman.with_infinity": guards.with_infinity,
+    "numpy.function": Apply,
     "ports.pack": transposition.Pack,
     "ports.relay": Relay,
     "ports.unpack": transposition.Unpack,
@@ -95,10 +102,23 @@ BUILT_IN: Mapping[str, Any] = {
     "sweep.floor": sweeps.Floor,
     "sweep.raise_floor": sweeps.raise_floor,
 }
-RECORDS: Mapping[str, Any] = {"Truncation": Truncation}
+RECORDS: Mapping[str, Any] = {"Operand": Operand, "Truncation": Truncation}
 
-_FLAGS = ("along", "complex", "conjugate", "echelon", "elementwise", "hold", "lower", "q")
-_COUNTS = ("count", "factor", "iterations", "n", "size", "sizes")
+LATER_ARGUMENTS = {"Block": ("given",), "Delay": ("length",), "Sum": ("broadcast",)}
+"""Left out at their defaults, so that a graph which does not use them is saved as it always was."""
+
+_FLAGS = (
+    "along",
+    "broadcast",
+    "complex",
+    "conjugate",
+    "echelon",
+    "elementwise",
+    "hold",
+    "lower",
+    "q",
+)
+_COUNTS = ("count", "factor", "iterations", "length", "n", "size", "sizes")
 
 
 def _task_width(reads: Any, writes: Any, time: Any) -> int:
@@ -110,10 +130,11 @@ _WIDTHS: Mapping[str, Callable[..., Any]] = {
     "Join": lambda ways=2, route=None: ways,
     "Split": lambda ways=2, route=None: ways,
     "Stack": lambda count=2, axis=0: count,
-    "Sum": lambda terms=2: len(terms) if isinstance(terms, str) else terms,
+    "Sum": lambda terms=2, **_: len(terms) if isinstance(terms, str) else terms,
     "Task": lambda reads, writes, time=1: _task_width(reads, writes, time),
     "Unstack": lambda count=2: count,
     "array.triangle": lambda rows, columns: max(1, int(rows)) * max(1, int(columns)),
+    "numpy.function": lambda count=None, **_: count or 0,
     "rls.forget": lambda n, **_: math.prod(map(int, n)) if hasattr(n, "__len__") else n,
     "sweep.floor": lambda A, **_: max(A[0].shape),
 }
@@ -124,6 +145,8 @@ def vetted(name: str, arguments: Mapping[str, Any]) -> tuple[dict[str, Any], int
     for key, value in arguments.items():
         if key in _COUNTS and hasattr(value, "__index__"):
             within("tokens", int(value))
+    if name == "Delay" and isinstance(initial := arguments.get("initial"), np.ndarray):
+        within("entries in one token", initial.size * int(arguments.get("length", 1)))
     if name == "Noise":
         shape = arguments.get("shape", ())
         sizes = shape if isinstance(shape, tuple | list) else [shape]

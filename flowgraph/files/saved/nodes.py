@@ -12,7 +12,7 @@ import numpy as np
 
 from flowgraph.files.saved.json_text import fields, typed
 from flowgraph.files.saved.limits import NARROW
-from flowgraph.files.saved.node_types import BUILT_IN, RECORDS, vetted
+from flowgraph.files.saved.node_types import BUILT_IN, LATER_ARGUMENTS, RECORDS, vetted
 from flowgraph.files.saved.values import Decoder, encode, is_record
 from flowgraph.model.errors import DataError, FlowgraphError, listing, suggestion
 from flowgraph.model.node import Behaviour, FunctionNode, Node, behaviour_of, recipe_of
@@ -119,7 +119,11 @@ def _arguments(node: Node, *, with_defaults: bool) -> tuple[list[Any], dict[str,
     if len(positional) > len(names) or any(p.kind is p.POSITIONAL_ONLY for p in parameters):
         return list(positional), named
     defaults = {p.name: p.default for p in parameters} if with_defaults else {}
-    return [], defaults | dict(zip(names, positional, strict=False)) | named
+    arguments = defaults | dict(zip(names, positional, strict=False)) | named
+    for name in LATER_ARGUMENTS.get(kind.__name__, ()) if with_defaults else ():
+        if arguments[name] == defaults[name]:
+            del arguments[name]
+    return [], arguments
 
 
 def _records(value: Any, depth: int = 0) -> Iterator[type]:

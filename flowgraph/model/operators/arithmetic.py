@@ -3,29 +3,30 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from flowgraph.model.errors import DataError, ShapeError, one_of, whole
 from flowgraph.model.node import Function, Node, Recipe, function, numbered, uses
 from flowgraph.model.operators.labels import coefficient_label
-from flowgraph.model.stages import as_coefficient, as_matrices
+from flowgraph.model.stages import Varying, as_coefficient, as_matrices
 from flowgraph.model.tokens import Token
 
 
 class Sum(Node):
     """Add tokens of one shape. Ports: ``in0, in1, ...`` to ``out``.
 
-    ``terms`` is their number, or their signs, such as ``"+-"``.
+    ``terms`` is their number, or their signs, such as ``"+-"``. With ``broadcast=True``, a scalar
+    term is added to every entry of the others.
     """
 
-    def __init__(self, terms: int | str = 2) -> None:
+    def __init__(self, terms: int | str = 2, *, broadcast: bool = False) -> None:
         if not isinstance(terms, str):
             terms = "+" * whole("the number of terms of a Sum", terms, 1)
         if not terms or terms.strip("+-"):
             raise DataError(f"the signs of a Sum are {terms!r}. Write one + or - for each term.")
-        self.signs = terms
+        self.signs, self.broadcast = terms, broadcast
 
     @property
     def label(self) -> str:
@@ -38,11 +39,13 @@ class Sum(Node):
         total = terms[0] if self.signs[0] == "+" else -terms[0]
         for port in range(1, len(terms)):
             term = terms[port]
-            if term.shape != total.shape:
+            is_spread = self.broadcast and () in (term.shape, total.shape)
+            if term.shape != total.shape and not is_spread:
                 raise ShapeError(
                     f"cannot add shape {total.shape} on in0 and shape {term.shape} on in{port}. "
                     "Nothing is broadcast: give every term one shape, including the initial value "
-                    "of any Delay, as in Delay(np.zeros(n))."
+                    "of any Delay or state, as in Delay(np.zeros(n)). To add a scalar signal s to "
+                    "every entry, write s * np.ones(n)."
                 )
             total = total + term if self.signs[port] == "+" else total - term
         return total
@@ -57,7 +60,13 @@ class Gain(Node):
     gain has the token's shape, unless either is a scalar.
     """
 
-    def __init__(self, gain: Any = None, *, side: str = "left", elementwise: bool = False) -> None:
+    def __init__(
+        self,
+        gain: ArrayLike | Varying | None = None,
+        *,
+        side: str = "left",
+        elementwise: bool = False,
+    ) -> None:
         self.side = one_of("the side of a Gain", side, ("left", "right"))
         self.elementwise = elementwise
         if gain is not None:

@@ -20,7 +20,7 @@ class Slice(Node):
     """
 
     def __init__(
-        self, index: Any = None, *, stages: Iterable[Any] | Settings | None = None
+        self, index: object = None, *, stages: Iterable[object] | Settings | None = None
     ) -> None:
         if (index is None) == (stages is None):
             raise DataError("a Slice needs either an index, such as np.s_[:2], or stages=.")
@@ -55,14 +55,14 @@ class Slice(Node):
             ) from None
 
 
-def _as_index(index: Any) -> tuple[Any, ...]:
+def _as_index(index: object) -> tuple[Any, ...]:
     parts = index if isinstance(index, tuple) else (index,)
     return tuple(
         np.asarray(part).tolist() if isinstance(part, list | np.ndarray) else part for part in parts
     )
 
 
-def _index_label(part: Any) -> str:
+def _index_label(part: object) -> str:
     if not isinstance(part, slice):
         return "..." if part is Ellipsis else str(part)
     ends = [part.start, part.stop] + ([] if part.step is None else [part.step])
