@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import overload
 
 from flowgraph.model.errors import UnknownName, counted, listing, suggestion
 from flowgraph.model.tokens import Token, same_tokens, show_queue
@@ -53,15 +53,16 @@ class Firing:
     consumed: Marking
     produced: Marking
 
-    def _columns(self) -> tuple[str, ...]:
-        takes, gives = (
-            "  ".join(f"{port}={show_queue(tokens)}" for port, tokens in side.items()) or "nothing"
-            for side in (self.consumed, self.produced)
-        )
-        return f"#{self.number}", self.node, self.function, f"takes {takes}", f"gives {gives}"
-
     def __repr__(self) -> str:
-        return "  ".join(self._columns())
+        return "  ".join(_columns(self))
+
+
+def _columns(firing: Firing) -> tuple[str, ...]:
+    takes, gives = (
+        "  ".join(f"{port}={show_queue(tokens)}" for port, tokens in side.items()) or "nothing"
+        for side in (firing.consumed, firing.produced)
+    )
+    return f"#{firing.number}", firing.node, firing.function, f"takes {takes}", f"gives {gives}"
 
 
 class Trace(Sequence[Firing]):
@@ -75,7 +76,11 @@ class Trace(Sequence[Firing]):
     def __len__(self) -> int:
         return len(self._firings)
 
-    def __getitem__(self, index: Any) -> Any:
+    @overload
+    def __getitem__(self, index: int) -> Firing: ...
+    @overload
+    def __getitem__(self, index: slice) -> Trace: ...
+    def __getitem__(self, index: int | slice) -> Firing | Trace:
         found = self._firings[index]
         return Trace(found) if isinstance(found, list) else found
 
@@ -86,7 +91,7 @@ class Trace(Sequence[Firing]):
         firings, half = self._firings, self._SHOWN // 2
         hidden = len(firings) - self._SHOWN
         lines = table(
-            [f._columns() for f in (firings if hidden <= 0 else firings[:half] + firings[-half:])]
+            [_columns(f) for f in (firings if hidden <= 0 else firings[:half] + firings[-half:])]
         )
         if hidden > 0:
             lines.insert(half, f"... {counted(hidden, 'more firing')}; slice the trace to see them")

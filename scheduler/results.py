@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
@@ -14,21 +14,42 @@ from flowgraph.model.stages import Stages
 from flowgraph.model.tokens import Array
 from flowgraph.scheduler.records import Marking
 
+if TYPE_CHECKING:
+    from pandas import Index
 
-def as_signal(runs: list[Array]) -> Array | list[Any]:
-    """One array with time along axis 0, or a list of tokens where their shapes vary."""
+
+def as_signal(runs: list[Array]) -> Array:
+    """One array with time along axis 0, or a list of tokens where their shapes vary.
+
+    It is typed as the array, since with a union every use of a result would need a check.
+    """
     runs = [run for run in runs if len(run)] or runs[-1:] or [np.empty(0)]
     if any(run.shape[1:] != runs[0].shape[1:] for run in runs):
-        return [token for run in runs for token in run]
+        return cast("Array", [token for run in runs for token in run])
     return runs[0] if len(runs) == 1 else np.concatenate(runs)
 
 
-class Result(Mapping[str, Any], Displayed):
+class Result(Mapping[str, Array], Displayed):
     """The outputs of a run by name: arrays with time along axis 0, or lists where shapes vary.
 
     ``engine`` is ``"native"`` if compiled code ran and else ``"tokens"``, and ``reason`` says why.
     ``waiting`` holds the tokens that are left over, by edge. An output that is as long as an input
     from pandas has its index: it is a Series of scalars, or a DataFrame of vectors.
+
+    Examples
+    --------
+    >>> import flowgraph as fg
+    >>> g = fg.Graph("double")
+    >>> _ = g.output("y", 2 * g.input("u"))
+    >>> result = fg.run(g, {"u": [1, 2]})
+    >>> result["y"], result.engine
+    (array([2., 4.]), 'tokens')
+    """
+
+    runs: dict[str, list[Array]]
+    """Each output as arrays that follow one another in time.
+
+    :meta private:
     """
 
     def __init__(
@@ -37,31 +58,32 @@ class Result(Mapping[str, Any], Displayed):
         engine: str,
         reason: str,
         waiting: Marking,
-        indexes: Sequence[Any] = (),
+        indexes: Sequence[Index] = (),
+        signals: Mapping[str, Array] | None = None,
     ) -> None:
-        self._runs, self._indexes = dict(runs), indexes
-        self._signals: dict[str, Any] = {}
+        self.runs, self._indexes = dict(runs), indexes
+        self._signals = dict(signals or {})  # the outputs that have been put together
         self.engine, self.reason, self.waiting = engine, reason, waiting
 
-    def __getitem__(self, name: str) -> Any:
-        if name not in self._runs:
+    def __getitem__(self, name: str) -> Array:
+        if name not in self.runs:
             raise UnknownName(
                 f"there is no output {name!r}. The outputs are {listing(self)}."
                 + suggestion(name, self)
             )
         if name not in self._signals:
-            signal = self._signals[name] = as_signal(self._runs[name])
+            signal = self._signals[name] = as_signal(self.runs[name])
             if not isinstance(signal, list):
-                self._runs[name] = [signal]
+                self.runs[name] = [signal]
             if self._indexes:
                 self._signals[name] = labelled(signal, self._indexes, name=name)
         return self._signals[name]
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self._runs)
+        return iter(self.runs)
 
     def __len__(self) -> int:
-        return len(self._runs)
+        return len(self.runs)
 
     def __repr__(self) -> str:
         lines = [f"Result on the {self.engine} engine ({self.reason})"]
@@ -76,4 +98,4 @@ class Result(Mapping[str, Any], Displayed):
 
 def stages_of(result: Result, name: str) -> Stages:
     """An output as runs of equal shape, without a Python object for each sample."""
-    return Stages.of_runs(result._runs[name])
+    return Stages.of_runs(result.runs[name])

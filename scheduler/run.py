@@ -5,8 +5,7 @@ from __future__ import annotations
 import warnings
 import weakref
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -19,16 +18,21 @@ from flowgraph.model.symbolic.numpy_functions import Refusal
 from flowgraph.model.tokens import Array
 from flowgraph.scheduler.native.batch import Job, Plan, plan_of, run_jobs
 from flowgraph.scheduler.native.driver import ENGINES, worthwhile
+from flowgraph.scheduler.progress import Report, progress_bar
 from flowgraph.scheduler.records import Marking
 from flowgraph.scheduler.results import Result
-from flowgraph.scheduler.stream import Stream
+from flowgraph.scheduler.stream import Runner
+from flowgraph.scheduler.tokens.intake import Inputs
+
+if TYPE_CHECKING:
+    from pandas import Index
 
 _HAVE_RUN: weakref.WeakSet[Graph] = weakref.WeakSet()
 
 
 def run(
     graph: Graph | Sequence[Graph],
-    inputs: Mapping[str, Any] | None = None,
+    inputs: Inputs | None = None,
     *,
     engine: str = "auto",
     steps: int | None = None,
@@ -37,13 +41,36 @@ def run(
 ) -> Result:
     """Run a graph from its initial state until its input is used up.
 
-    ``inputs`` maps the name of each input to its signal, with time along axis 0. ``steps`` bounds
-    the periods; a graph of endless sources needs it. Input that is left over gives a warning, and
-    stands in the result's ``waiting``. A signal may be a pandas Series or DataFrame, and ``inputs``
-    a DataFrame with a column for each input; outputs of the same length then keep the index.
+    Parameters
+    ----------
+    graph : Graph
+        With ``batch``, it may be a list with a graph for each run.
+    inputs : mapping or DataFrame, optional
+        A signal for each input by name, with time along axis 0. A signal may be a pandas Series or
+        DataFrame; outputs of the same length then keep its index.
+    engine : {"auto", "tokens", "native"}
+        ``"auto"`` compiles the graph once that pays.
+    steps : int, optional
+        The most periods to run. A graph of endless sources needs it.
+    batch : bool
+        Every signal in and out has one more axis in front, of independent runs.
+    progress : bool
+        Show a bar on a terminal.
 
-    With ``batch``, every signal in and out has one more axis in front, of independent runs, and
-    ``graph`` may be a list with a graph for each. ``progress`` shows a bar on a terminal.
+    Returns
+    -------
+    Result
+        The outputs by name. Input that is left over gives a warning, and stands in ``waiting``.
+
+    Examples
+    --------
+    >>> import flowgraph as fg
+    >>> g = fg.Graph("double")
+    >>> _ = g.output("y", 2 * g.input("u"))
+    >>> fg.run(g, {"u": [1, 2, 3]})["y"]
+    array([2., 4., 6.])
+    >>> fg.run(g, {"u": [[1, 2, 3], [4, 5, 6]]}, batch=True)["y"].shape
+    (2, 3)
     """
     one_of("engine", engine, ENGINES)
     with progress_bar(progress) as report:
@@ -52,7 +79,7 @@ def run(
             return _run_batch(graph, inputs or {}, engine, steps, report)
         if isinstance(graph, list | tuple):
             raise DataError("there are several graphs. Pass batch=True, or one graph.")
-        single: Any = graph
+        single = cast("Graph", graph)  # anything else is refused when it is flattened
         if (
             engine != "tokens"
             and report is None
@@ -62,21 +89,7 @@ def run(
         return _run_one(single, inputs, engine, steps, report)
 
 
-@contextmanager
-def progress_bar(is_wanted: bool, total: int | None = None) -> Iterator[Any]:
-    """Yield None, or a function that takes the work just done and, if known, the total."""
-    if not is_wanted:
-        yield None
-        return
-    import rich.console  # here, because few runs need it and it is slow to load
-    import rich.progress
-
-    with rich.progress.Progress(console=rich.console.Console(stderr=True)) as bar:
-        task = bar.add_task("running", total=total)
-        yield lambda done, total=None: bar.update(task, advance=done, total=total)
-
-
-def _run_again(graph: Graph, inputs: Any, steps: int | None) -> Result | None:
+def _run_again(graph: Graph, inputs: Inputs | None, steps: int | None) -> Result | None:
     """Run a graph that has run compiled before straight from its plan, if it has one."""
     if not (isinstance(graph, Graph) and graph in _HAVE_RUN and isinstance(inputs, Mapping)):
         return None
@@ -102,7 +115,7 @@ def _run_again(graph: Graph, inputs: Any, steps: int | None) -> Result | None:
     )
 
 
-def _plain_arrays(graph: Graph, signals: Mapping[str, Any]) -> dict[str, Array] | None:
+def _plain_arrays(graph: Graph, signals: Inputs) -> dict[str, Array] | None:
     """One array for each input, if the signals are that."""
     if not isinstance(graph, Graph) or set(signals) != set(graph.inputs):
         return None
@@ -114,15 +127,17 @@ def _plain_arrays(graph: Graph, signals: Mapping[str, Any]) -> dict[str, Array] 
     )
 
 
-def _run_one(graph: Graph, inputs: Any, engine: str, steps: int | None, report: Any) -> Result:
-    stream = Stream(graph, engine=engine)
+def _run_one(
+    graph: Graph, inputs: Inputs | None, engine: str, steps: int | None, report: Report | None
+) -> Result:
+    runner = Runner(graph, engine)
     given = {} if inputs is None else inputs
     if hasattr(given, "items") and {name for name, _ in given.items()} < set(graph.inputs):
         missing = [name for name in graph.inputs if name not in given]
         raise DataError(
             f"{graph.name!r} got no signal for {listing(missing)}. Give every input one."
         )
-    result = stream._feed(inputs, steps, report)
+    result = runner.feed(inputs, steps, report)
     if result.engine == "native":
         _HAVE_RUN.add(graph)
     if result.waiting and steps is None:
@@ -154,17 +169,23 @@ def batch_size(**members: Any) -> int:
 
 
 def _run_batch(
-    graph: Any, inputs: Mapping[str, Any], engine: str, steps: int | None, report: Any
+    graph: Graph | Sequence[Graph],
+    inputs: Mapping[str, Any],
+    engine: str,
+    steps: int | None,
+    report: Report | None,
 ) -> Result:
     several = {"the list of graphs": graph} if isinstance(graph, list | tuple) else {}
     count = batch_size(**{repr(name): signal for name, signal in inputs.items()}, **several)
-    graphs = graph if several else [graph] * count
-    members = [{name: signal[k] for name, signal in inputs.items()} for k in range(count)]
+    graphs = graph if isinstance(graph, list | tuple) else [cast("Graph", graph)] * count
+    members: list[Inputs] = [
+        {name: signal[k] for name, signal in inputs.items()} for k in range(count)
+    ]
     if not all(isinstance(signal, np.ndarray) for signal in inputs.values()):
         members = [_without_indexes(signals, k) for k, signals in enumerate(members)]
     plans: dict[Graph, Plan] = {}
 
-    def job(graph: Graph, signals: Mapping[str, Any]) -> Job | None:
+    def job(graph: Graph, signals: Inputs) -> Job | None:
         arrays = _plain_arrays(graph, signals)
         if arrays is None:
             return None
@@ -181,9 +202,9 @@ def _run_batch(
     )
 
 
-def _without_indexes(signals: Mapping[str, Any], k: int) -> dict[str, Any]:
+def _without_indexes(signals: Inputs, k: int) -> Inputs:
     """One run of a batch. Its indexes of equal length have to agree."""
-    by_length: dict[int, dict[str, Any]] = {}
+    by_length: dict[int, dict[str, Index]] = {}
     for name, signal in signals.items():
         if (index := index_of(signal)) is not None:
             by_length.setdefault(len(index), {})[f"{name!r}[{k}]"] = index
@@ -198,7 +219,7 @@ def run_together(
     alone: Callable[[int], Result],
     describe: Callable[[], tuple[tuple[str, ...], Plan]],
     engine: str,
-    report: Any = None,
+    report: Report | None = None,
 ) -> Result:
     """Run jobs in lanes if they are alike and that pays, and else each ``alone``."""
     outputs: list[Array] | None = None
@@ -239,16 +260,18 @@ def _stacked(results: list[Result]) -> Result:
     first = results[0]
     if any(tuple(result) != tuple(first) for result in results):
         raise DataError("the graphs of the batch have different outputs. Give them the same.")
-    signals = {name: [result[name] for result in results] for name in first}
+    signals = {name: _stack([result[name] for result in results]) for name in first}
     waiting = {
         f"{edge} in run {k}": x
         for k, result in enumerate(results)
         for edge, x in result.waiting.items()
     }
-    stacked = Result(
-        {name: [] for name in first}, first.engine, f"run by run; {first.reason}", Marking(waiting)
-    )
-    for name, runs in signals.items():
-        shapes = {getattr(x, "shape", None) for x in runs}
-        stacked._signals[name] = np.stack(runs) if len(shapes) == 1 and None not in shapes else runs
-    return stacked
+    reason = f"run by run; {first.reason}"
+    runs: dict[str, list[Array]] = {name: [] for name in first}
+    return Result(runs, first.engine, reason, Marking(waiting), signals=signals)
+
+
+def _stack(signals: list[Array]) -> Array:
+    """One array with the runs along axis 0, or the list itself where their shapes differ."""
+    shapes = {getattr(signal, "shape", None) for signal in signals}
+    return np.stack(signals) if len(shapes) == 1 and None not in shapes else cast("Array", signals)

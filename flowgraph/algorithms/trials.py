@@ -11,7 +11,7 @@ import cloudpickle
 import numpy as np
 
 from flowgraph.model.errors import DataError, whole
-from flowgraph.scheduler.run import progress_bar
+from flowgraph.scheduler.progress import progress_bar
 
 _MOST_TASKS = 256  # short trials share a task, so that sending them does not take longer
 

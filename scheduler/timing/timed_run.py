@@ -21,7 +21,7 @@ from flowgraph.model.selection import select
 from flowgraph.model.stages import as_runs
 from flowgraph.scheduler.records import Firing, table
 from flowgraph.scheduler.results import as_signal
-from flowgraph.scheduler.simulation import Simulation
+from flowgraph.scheduler.simulation import Simulation, simulation_of
 from flowgraph.scheduler.timing.durations import Timing, check_period, duration, with_capacities
 from flowgraph.scheduler.tokens.agenda import ScriptedAgenda
 from flowgraph.scheduler.tokens.cells import Cell
@@ -43,6 +43,12 @@ class TimedFiring(NamedTuple):
 
 class TimedSimulation:
     """A run in time. `simulate_timed` makes one. Its figures cover what has happened so far."""
+
+    simulation: Simulation
+    """The same firings without their times.
+
+    :meta private:
+    """
 
     def __init__(
         self,
@@ -83,7 +89,7 @@ class TimedSimulation:
             at: pools[members[key]]
             for at, key in select("processors", members, netlist.actors).items()
         }
-        self._simulation = Simulation._of(graph, machine)
+        self.simulation = simulation_of(graph, machine)
         self.trace: list[TimedFiring] = []
         self.stores = {name: simpy.Store(self.env) for name in graph.outputs}
         self.output_times: dict[str, list[float]] = {name: [] for name in graph.outputs}
@@ -107,9 +113,9 @@ class TimedSimulation:
     def feed(self, inputs: Mapping[str, Any] | None = None, *, steps: int | None = None) -> None:
         """Add samples, which arrive from now on at their pace, or allow ``steps`` more periods."""
         machine, before = self._machine, dict(self._machine.fed)
-        self._simulation.feed(inputs, steps=steps)
-        self._simulation._intake.refuse_if_endless()
-        self._budget = len(self.trace) + self._simulation._intake.firing_budget()
+        self.simulation.feed(inputs, steps=steps)
+        self.simulation.core.intake.refuse_if_endless()
+        self._budget = len(self.trace) + self.simulation.core.intake.firing_budget()
         for name, times in self._arrivals.items():
             for _ in range(machine.fed[name] - before[name]):
                 times.append(
@@ -202,9 +208,9 @@ class TimedSimulation:
     def _fire(self, cell: Cell, latency: float) -> None:
         machine, action, now = self._machine, cell.action, self.env.now
         if len(self.trace) > self._budget:
-            raise self._simulation._intake.out_of_budget()
+            raise self.simulation.core.intake.out_of_budget()
         self._agenda.script.append(cell)
-        firing = self._simulation.step()
+        firing = self.simulation.step()
         assert firing is not None
         assert action is not None
         self.trace.append(TimedFiring(now, now + latency, firing))
@@ -332,7 +338,7 @@ class TimedSimulation:
         ]
         return "\n".join(
             [
-                f"{self._simulation.graph.name}: {head}",
+                f"{self.simulation.graph.name}: {head}",
                 *table([("node", "busy", *(f"waits for {cause}" for cause in _CAUSES)), *nodes]),
                 *table(
                     [("edge", "peak"), *((name, str(peak)) for name, peak in self.peaks.items())]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import random
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from flowgraph.scheduler.tokens.cells import Cell
 
@@ -39,15 +39,19 @@ class Agenda:
 class RandomAgenda(Agenda):
     """A seeded choice among the enabled cells. The k-th choice always uses the k-th draw."""
 
-    def __init__(self, seed: int | None) -> None:
+    def __init__(self, seed: int | None, draws: Iterable[float] = ()) -> None:
         self.cells = []
-        self._random = random.Random(seed)
-        self._draws: list[float] = []
+        self.generator = random.Random(seed)
+        self._draws = list(draws)
         self._turn = 0
+
+    def draws_ahead(self) -> list[float]:
+        """The draws of choices that were undone, which the next choices use again."""
+        return self._draws[self._turn :]
 
     def take(self) -> Cell:
         if self._turn == len(self._draws):
-            self._draws.append(self._random.random())
+            self._draws.append(self.generator.random())
         self._swap_chosen_with_last()
         self._turn += 1
         return self.cells.pop()

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import reprlib
 from collections import deque
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -21,7 +21,7 @@ from flowgraph.model.errors import (
 from flowgraph.model.netlist import Actor, Link, Pin
 from flowgraph.model.node import Function, Use
 from flowgraph.model.stages import Varying
-from flowgraph.model.tokens import Token, as_state, as_token
+from flowgraph.model.tokens import State, Token, as_state, as_token, map_state
 
 Queue: TypeAlias = deque[Token]
 
@@ -71,13 +71,13 @@ class Action:
         self.name, self.function = name, function
         self.body = function.body
         self.sources: list[Any] = []  # [0] of each is an argument
-        self.pops: list[Callable[[], Any]] = []
+        self.pops: list[Callable[[], object]] = []
         self.pushes: list[list[Callable[[Any], None]]] = []  # for each port, one for each link
         self.needs: list[tuple[Queue, int, Link]] = []  # the fewest tokens each queue must hold
         self.room: list[tuple[Queue, int, Link]] = []  # and the most
         self.wakes: list[Cell] = []
 
-    def evaluate(self, state: Any, arguments: list[Any]) -> tuple[Any, list[Any]]:
+    def evaluate(self, state: State, arguments: list[Any]) -> tuple[State, list[Any]]:
         """The new state, and a token or a list of tokens for each port that is written."""
         writes = self.function.writes
         if self.function.stateful:
@@ -103,14 +103,14 @@ class Action:
                 raise DataError("it returned a value, but writes no port. Name one with writes=.")
         return state, list(map(checked, values, writes))
 
-    def _check_count(self, result: Any, count: int) -> None:
+    def _check_count(self, result: object, count: int) -> None:
         if not isinstance(result, tuple) or len(result) != count:
             names = ["state"] * self.function.stateful + [use.port for use in self.function.writes]
             found = counted(len(result) if isinstance(result, tuple) else 1, "value")
             raise DataError(f"it returned {found}. Return the tuple ({', '.join(names)}).")
 
 
-def checked(value: Any, use: Use) -> Any:
+def checked(value: Any, use: Use) -> Token | np.float64 | list[Token]:
     """What a function wrote to a port, as a token or a list of them."""
     if type(value) is np.float64 and not use.bundled:
         return value
@@ -172,7 +172,7 @@ class Cell:
             self.steps += [(action, k) for k, action in enumerate(order) if k]
             self.steps.append((order[len(prefix)], len(prefix)) if cycle else (None, len(order)))
 
-    def choose(self, state: Any) -> Action | None:
+    def choose(self, state: State) -> Action | None:
         """The function that a data-dependent node installs in this state."""
         name = self.actor.behaviour.choose(state)
         if name is not None and not (isinstance(name, str) and name in self.actions):
@@ -239,7 +239,9 @@ class Cell:
                 return False
         return not action.room or all(len(queue) <= most for queue, most, _ in action.room)
 
-    def blame(self, error: Exception, function: str) -> FlowgraphError:
+    def blame(
+        self, error: Exception, function: str, arguments: Sequence[object] = ()
+    ) -> FlowgraphError:
         """The error that a function raised, with the node and the user's line in front."""
         where = f"{self.actor}, function {function!r}, firing {self.fired}"
         if isinstance(error, FlowgraphError) and isinstance(error, ValueError):
@@ -247,10 +249,26 @@ class Cell:
             return kind(f"{where}: {error}")
         message = f"{where}: {type(error).__name__}: {error}"
         if isinstance(error, ValueError):
-            if "read-only" in str(error):
+            if self._writes_in_place(function, arguments):
                 message += ". A token is never changed in place: write x = x + 1, or copy it."
             return NodeValueError(message)
         return NodeError(message)
+
+    def _writes_in_place(self, function: str, arguments: Sequence[object]) -> bool:
+        """Whether a function that raised succeeds when it is given writable copies."""
+        action = self.actions.get(function)
+        if action is None or len(arguments) != len(action.sources):
+            return False
+        given = [self.state, *arguments] if action.function.stateful else list(arguments)
+        try:
+            action.body(*map_state(_writable, given))
+        except Exception:
+            return False
+        return True
+
+
+def _writable(leaf: object) -> object:
+    return leaf.copy() if isinstance(leaf, np.ndarray) else leaf
 
 
 class NodeValueError(NodeError, ValueError):

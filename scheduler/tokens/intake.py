@@ -7,13 +7,24 @@ from collections import deque
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from fractions import Fraction
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias
+
+from numpy.typing import ArrayLike
 
 from flowgraph.model.errors import DataError, GraphError, listing, suggestion, whole
 from flowgraph.model.frames import check_aligned, index_of, unlabelled
 from flowgraph.model.stages import as_runs
 from flowgraph.model.tokens import Array, Token, frozen
 from flowgraph.scheduler.tokens.machine import Machine
+
+if TYPE_CHECKING:
+    from pandas import Index
+
+Signal: TypeAlias = ArrayLike | Iterable[ArrayLike]
+"""Samples along axis 0: an array, a pandas object, or tokens whose shapes may differ."""
+
+Inputs: TypeAlias = Mapping[str, Signal]
+"""A signal for each input by name. A DataFrame with a column for each serves too."""
 
 FIRINGS_WITHOUT_INPUT, FIRINGS_A_SAMPLE = 100_000, 1_000
 """Where control depends on data, a run that outlasts these is taken to be endless."""
@@ -57,7 +68,7 @@ class Intake:
         self.steps: int | None = None  # all the periods granted so far; None sets no bound
         self._natural = self.pacing.natural_steps()
 
-    def accept(self, inputs: Mapping[str, Any] | None, steps: int | None) -> list[Any]:
+    def accept(self, inputs: Inputs | None, steps: int | None) -> list[Index]:
         """Check everything, then take it in. The backlog shares memory until `detach`.
 
         Return the indexes of the signals from pandas, if the outputs to come can carry them.
@@ -90,10 +101,10 @@ class Intake:
             self.backlogs[name].extend(signal)
         return labels
 
-    def _labels(self, indexes: Mapping[str, Any]) -> list[Any]:
+    def _labels(self, indexes: Mapping[str, Index]) -> list[Index]:
         """Check the indexes of inputs of one rate, or of one length, against each other."""
         timed, rates = self.pacing.timed_inputs, self.pacing.input_rates
-        groups: dict[tuple[str, int], dict[str, Any]] = {}
+        groups: dict[tuple[str, int], dict[str, Index]] = {}
         for name, index in indexes.items():
             groups.setdefault(("length", len(index)), {})[repr(name)] = index
             if name in timed:

@@ -13,23 +13,33 @@ import numpy as np
 from flowgraph.model.errors import GraphError
 from flowgraph.model.graph import Graph
 from flowgraph.model.netlist import Link, Netlist, Pin, runnable
-from flowgraph.model.tokens import Token
+from flowgraph.model.tokens import State, Token
 from flowgraph.scheduler.tokens.agenda import Agenda
 from flowgraph.scheduler.tokens.cells import Cell, Queue, checked
 from flowgraph.scheduler.tokens.pacing import Clock, Pacing
 from flowgraph.scheduler.tokens.rates import Rates
 from flowgraph.scheduler.tokens.stalls import check_for_deadlock, held_by_clock
 
-_MANY = 8
+_MANY = 8  # with fewer tokens waiting, firing them one by one is quicker than in bulk
 MOST_QUEUED = 20_000_000
 """Tokens through one edge in a period, or waiting on one edge between two nodes."""
+
+
+class CellState(NamedTuple):
+    """Where one cell stands."""
+
+    function: str | None
+    position: int
+    fired: int
+    state: State
+    stages: list[int]
 
 
 class Snapshot(NamedTuple):
     """A machine's state, in the order of its links, actors and data-driven clocks."""
 
     queues: list[tuple[Token, ...]]
-    cells: list[tuple[Any, int, int, Any, list[int]]]  # function, position, firings, state, stages
+    cells: list[CellState]
     fed: dict[str, int]
     steps: Fraction
     times: list[Fraction]
@@ -62,8 +72,8 @@ class Machine:
     def snapshot(self) -> Snapshot:
         """The whole run state, apart from the order of the agenda."""
         cells = [
-            (
-                c.action and c.action.name,
+            CellState(
+                c.action.name if c.action else None,
                 c.position,
                 c.fired,
                 c.state,
@@ -122,6 +132,7 @@ class Machine:
         cell = self.agenda.take()
         action = cell.action
         assert action is not None
+        arguments = []
         try:
             arguments = [source[0] for source in action.sources]
             state, results = action.evaluate(cell.state, arguments)
@@ -129,7 +140,7 @@ class Machine:
         except BaseException as error:
             self.agenda.put_back(cell)
             if isinstance(error, Exception):
-                raise cell.blame(error, action.name) from error
+                raise cell.blame(error, action.name, arguments) from error
             raise
         for pop in action.pops:
             pop()
@@ -194,7 +205,8 @@ class Machine:
                 results.extend(map(checked, values, repeat(action.function.writes[0])))
         except Exception as error:
             cell.fired += len(results)  # for the message; whoever runs in bulk starts over
-            raise cell.blame(error, action.name) from error
+            arguments = [s[len(results) if isinstance(s, deque) else 0] for s in action.sources]
+            raise cell.blame(error, action.name, arguments) from error
         for queue in queues:
             deque(starmap(queue.popleft, repeat((), count)), maxlen=0)
         for link in self.links_at[Pin(cell.actor, action.function.writes[0].port)]:

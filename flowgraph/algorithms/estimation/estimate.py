@@ -84,7 +84,7 @@ def estimate_of(
     model: GaussianModel, result: Result, graphs: Mapping[str, Graph], batch: bool = False
 ) -> Estimate:
     """Name the outputs of a filter."""
-    fields = {name: result[name] for name in OUTPUTS}
+    fields: dict[str, Any] = {name: result[name] for name in OUTPUTS}
     if not len(fields["filtered"]):
         m, n = first_stage(model.C).shape
         fields = {

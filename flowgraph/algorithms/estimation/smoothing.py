@@ -48,6 +48,8 @@ def kalman_smoother(
     second = run_by_plan(smoothing_array, models, backward, level, engine, batch)
     graphs = GraphsOnDemand(models[0], level, kalman=_forward, smoother=smoothing_array)
     estimate = estimate_of(models[0], first, graphs, batch)
+    means: Any  # of a batch, an array or a list
+    covariances: Any
     means, covariances = (second[name] for name in ("smoothed", "smoothed_cov"))
     if not batch:
         means, covariances = _in_time_order(models[0], means, covariances, estimate)

@@ -206,10 +206,10 @@ def run_rounded(
         outer.output(name, placed[name])
     stream = Stream(outer, engine="tokens")
     found = stream.feed(inputs, steps=steps)
-    result = RoundedResult(found._runs, "tokens", "every token is rounded", found.waiting)
+    result = RoundedResult(found.runs, "tokens", "every token is rounded", found.waiting)
     counts = (
         (cell.actor.path[-1], cell.state)
-        for cell in stream._machine.cells.values()
+        for cell in stream.core.machine.cells.values()
         if isinstance(cell.actor.node, _Short)
     )
     result.overflows = {name: state[1] for name, state in counts if state[1]}

@@ -2,22 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from fractions import Fraction
-from typing import Any
 
-from flowgraph.files.saved.json_text import fields, natural, row, typed, wrong
+from flowgraph.files.saved.json_text import JsonObject, fields, natural, row, typed, wrong
 from flowgraph.files.saved.limits import within
 from flowgraph.files.saved.values import Decoder, encode, encode_tokens
 from flowgraph.model.errors import DataError, listing
 from flowgraph.model.graph import Graph
 from flowgraph.model.netlist import Link, runnable
-from flowgraph.model.tokens import as_state
-from flowgraph.scheduler.simulation import Simulation
+from flowgraph.model.tokens import Token, as_state
+from flowgraph.scheduler.simulation import Simulation, simulation_of
 from flowgraph.scheduler.stream import Stream
 from flowgraph.scheduler.tokens.agenda import Agenda, RandomAgenda
 from flowgraph.scheduler.tokens.cells import Cell
 from flowgraph.scheduler.tokens.intake import Intake
-from flowgraph.scheduler.tokens.machine import Machine, Snapshot, machine_of
+from flowgraph.scheduler.tokens.machine import CellState, Machine, Snapshot, machine_of
 from flowgraph.scheduler.tokens.pacing import Clock
 
 _SHARED = "nodes queues enabled fed waiting granted steps clocks"
@@ -34,7 +34,7 @@ def _clock_name(clock: Clock) -> str:
 
 def has_changed(run: Simulation | Stream) -> bool:
     """Whether the graph has grown since the run flattened it."""
-    then, now = run._machine.netlist, runnable(run.graph, continuous=True)
+    then, now = run.core.machine.netlist, runnable(run.graph, continuous=True)
     return (then.inputs, then.outputs, len(then.actors)) != (
         now.inputs,
         now.outputs,
@@ -42,9 +42,9 @@ def has_changed(run: Simulation | Stream) -> bool:
     )
 
 
-def write_state(run: Simulation | Stream) -> dict[str, Any]:
+def write_state(run: Simulation | Stream) -> JsonObject:
     """All that a run needs to go on, besides its graph."""
-    machine, intake = run._machine, run._intake
+    machine, intake = run.core.machine, run.core.intake
     waiting = sum(backlog.length for backlog in intake.backlogs.values())
     initial = sum(len(link.initial) for link in machine.queues)
     within("tokens", initial + waiting + sum(map(len, machine.queues.values())))
@@ -63,10 +63,10 @@ def write_state(run: Simulation | Stream) -> dict[str, Any]:
         "clocks": {_clock_name(clock): _write_time(t) for clock, t in machine.times.items()},
     }
     if isinstance(run, Stream):
-        shapes = {name: encode(runs) for name, runs in run._no_samples.items()}
-        return {**data, "engine": run._driver._engine, "outputs": shapes}
+        shapes = {name: encode(runs) for name, runs in run.core.no_samples.items()}
+        return {**data, "engine": run.core.engine, "outputs": shapes}
     if isinstance(agenda := machine.agenda, RandomAgenda):
-        words, draws = agenda._random.getstate()[1], agenda._draws[agenda._turn :]
+        words, draws = agenda.generator.getstate()[1], agenda.draws_ahead()
         data["random"] = {"generator": list(words), "draws": draws}
     return data
 
@@ -75,8 +75,8 @@ def _write_time(time: Fraction) -> list[int]:
     return [int(time.numerator), int(time.denominator)]
 
 
-def _write_cell(cell: Cell) -> dict[str, Any]:
-    data: dict[str, Any] = {"fired": int(cell.fired), "position": cell.position}
+def _write_cell(cell: Cell) -> JsonObject:
+    data: JsonObject = {"fired": int(cell.fired), "position": cell.position}
     if cell.state is not None:
         data["state"] = encode(cell.state)
     if cell.cursors:
@@ -84,40 +84,39 @@ def _write_cell(cell: Cell) -> dict[str, Any]:
     return data
 
 
-def read_stream(graph: Graph, data: Any, decoder: Decoder) -> Stream:
+def read_stream(graph: Graph, data: object, decoder: Decoder) -> Stream:
     """A stream that goes on from the saved state."""
-    fields(data, "the state", f"{_SHARED} engine outputs")
+    data = fields(data, "the state", f"{_SHARED} engine outputs")
     stream = Stream(graph, engine=typed(data["engine"], str, "the engine"))
-    _restore(stream._intake, data, decoder)
+    _restore(stream.core.intake, data, decoder)
     for name, runs in _keyed(data["outputs"], graph.outputs, "'outputs'").items():
-        stream._no_samples[name] = [run[:0] for run in decoder.runs(runs)]
+        stream.core.no_samples[name] = [run[:0] for run in decoder.runs(runs)]
     return stream
 
 
-def read_simulation(graph: Graph, data: Any, decoder: Decoder) -> Simulation:
+def read_simulation(graph: Graph, data: object, decoder: Decoder) -> Simulation:
     """A simulation that goes on from the saved state, with an empty trace."""
-    fields(data, "the state", _SHARED, "random")
+    data = fields(data, "the state", _SHARED, "random")
     agenda = _random_agenda(data["random"]) if "random" in data else Agenda()
-    simulation = Simulation._of(graph, machine_of(graph, agenda))
-    _restore(simulation._intake, data, decoder)
+    simulation = simulation_of(graph, machine_of(graph, agenda))
+    _restore(simulation.core.intake, data, decoder)
     return simulation
 
 
-def _random_agenda(data: Any) -> RandomAgenda:
-    fields(data, "'random'", "generator draws")
+def _random_agenda(data: object) -> RandomAgenda:
+    data = fields(data, "'random'", "generator draws")
     *words, index = row(data["generator"], 625, "the generator")
     state = [natural(word, "a word of the generator", 2**32) for word in words]
     draws = typed(data["draws"], list, "'draws'")
     if not all(type(draw) is float and 0 <= draw < 1 for draw in draws):
         raise wrong("'draws'", draws, "numbers from 0 up to 1")
-    agenda = RandomAgenda(0)
-    agenda._random.setstate((3, (*state, natural(index, "the generator's index", 625)), None))
-    agenda._draws = draws
+    agenda = RandomAgenda(0, draws)
+    agenda.generator.setstate((3, (*state, natural(index, "the generator's index", 625)), None))
     return agenda
 
 
-def _keyed(data: Any, names: Any, what: str) -> dict[str, Any]:
-    found: dict[str, Any] = typed(data, dict, what)
+def _keyed(data: object, names: Iterable[str], what: str) -> JsonObject:
+    found: JsonObject = typed(data, dict, what)
     if odd := found.keys() ^ set(names):
         raise DataError(
             f"{what} and the graph do not agree on {listing(sorted(odd))}. "
@@ -126,14 +125,14 @@ def _keyed(data: Any, names: Any, what: str) -> dict[str, Any]:
     return found
 
 
-def _time(data: Any) -> Fraction:
+def _time(data: object) -> Fraction:
     top, bottom = (natural(part, "a part of a time") for part in row(data, 2, "a time"))
     if not bottom:
         raise wrong("a time", data, "a numerator, and a denominator above 0")
     return Fraction(top, bottom)
 
 
-def _restore(intake: Intake, data: dict[str, Any], decoder: Decoder) -> None:
+def _restore(intake: Intake, data: JsonObject, decoder: Decoder) -> None:
     machine, inputs = intake.machine, intake.machine.netlist.inputs
     cells = {actor.name: cell for actor, cell in machine.cells.items()}
     saved = _keyed(data["nodes"], cells, "'nodes'")
@@ -159,8 +158,10 @@ def _restore(intake: Intake, data: dict[str, Any], decoder: Decoder) -> None:
     machine.agenda.cells.extend(order)
 
 
-def _read_queues(machine: Machine, data: Any, decoder: Decoder) -> list[tuple[Any, ...]]:
-    queues: dict[Any, tuple[Any, ...]] = {_target(link): () for link in machine.queues}
+def _read_queues(machine: Machine, data: object, decoder: Decoder) -> list[tuple[Token, ...]]:
+    queues: dict[tuple[object, ...], tuple[Token, ...]] = {
+        _target(link): () for link in machine.queues
+    }
     for queue in typed(data, list, "'queues'"):
         target = tuple(row(fields(queue, "a queue", "to tokens")["to"], 2, "the end of a queue"))
         if not all(isinstance(part, str | None) for part in target) or target not in queues:
@@ -169,9 +170,9 @@ def _read_queues(machine: Machine, data: Any, decoder: Decoder) -> list[tuple[An
     return list(queues.values())
 
 
-def _read_cell(cell: Cell, data: Any, decoder: Decoder) -> tuple[Any, int, int, Any, list[int]]:
+def _read_cell(cell: Cell, data: object, decoder: Decoder) -> CellState:
     what = f"node {cell.actor.name!r}"
-    fields(data, f"the state of {what}", "fired position", "state stages")
+    data = fields(data, f"the state of {what}", "fired position", "state stages")
     state, pattern = as_state(decoder.value(data.get("state"))), cell.actor.behaviour.pattern
     function: str | None
     if pattern is None:
@@ -191,4 +192,6 @@ def _read_cell(cell: Cell, data: Any, decoder: Decoder) -> tuple[Any, int, int, 
         for name, cursor in cell.cursors.items()
         for n in [cursor.values.length]
     ]
-    return function, position, natural(data["fired"], f"the firings of {what}"), state, stages
+    return CellState(
+        function, position, natural(data["fired"], f"the firings of {what}"), state, stages
+    )

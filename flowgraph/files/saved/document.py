@@ -3,16 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TypeAlias
 
 from flowgraph.files.saved import checkpoints, systems
 from flowgraph.files.saved.graphs import GraphReader, write_graph
 from flowgraph.files.saved.json_text import fields, from_text, to_text, wrong
+from flowgraph.files.saved.nodes import check_types_given
 from flowgraph.files.saved.values import Decoder
 from flowgraph.model.errors import DataError, listing
 from flowgraph.model.graph import Graph
 from flowgraph.scheduler.simulation import Simulation
 from flowgraph.scheduler.stream import Stream
+
+Subject: TypeAlias = Graph | systems.System | Simulation | Stream
+"""What a file holds."""
 
 VERSION = 1
 KINDS: Mapping[str, type] = {
@@ -23,12 +27,12 @@ KINDS: Mapping[str, type] = {
 }
 
 
-def write_json(subject: Any) -> bytes:
+def write_json(subject: Subject) -> bytes:
     """The whole file. ``subject`` is of one of the `KINDS`."""
     kind = next(name for name, each in KINDS.items() if isinstance(subject, each))
-    if kind == "graph":
+    if isinstance(subject, Graph):
         body = write_graph(subject)
-    elif kind in systems.KINDS:
+    elif isinstance(subject, systems.System):
         body = systems.write_system(subject)
         systems.read_system(kind, body, Decoder({}))  # arithmetic may have overflowed
     elif checkpoints.has_changed(subject):
@@ -41,7 +45,7 @@ def write_json(subject: Any) -> bytes:
     return to_text({"format": "flowgraph", "version": VERSION, "kind": kind, **body})
 
 
-def read_json(contents: bytes, types: Mapping[str, Any]) -> Any:
+def read_json(contents: bytes, types: Mapping[str, object]) -> Subject:
     """Undo `write_json`. Beyond flowgraph's own, only ``types`` are ever called."""
     body = from_text(contents)
     if type(body) is not dict or body.pop("format", None) != "flowgraph":
@@ -59,7 +63,10 @@ def read_json(contents: bytes, types: Mapping[str, Any]) -> Any:
     decoder = Decoder(types)
     if kind in systems.KINDS:
         return systems.read_system(kind, body, decoder)
-    fields(body, f"the {kind}", "definitions graphs" + " state" * (kind != "graph"))
+    fields(
+        body, f"the {kind}", "definitions graphs" if kind == "graph" else "definitions graphs state"
+    )
+    check_types_given(body["definitions"], types)
     graph = GraphReader(body, decoder).read()
     if kind == "graph":
         return graph

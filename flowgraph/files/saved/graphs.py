@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterator
 from typing import Any, NamedTuple
 
-from flowgraph.files.saved.json_text import fields, natural, row, typed, wrong
+from flowgraph.files.saved.json_text import JsonObject, fields, natural, row, typed, wrong
 from flowgraph.files.saved.limits import NARROW, Tally, within
 from flowgraph.files.saved.nodes import NodeWriter, read_node
 from flowgraph.files.saved.values import Decoder, encode_tokens
@@ -13,7 +13,7 @@ from flowgraph.model.ends import Port
 from flowgraph.model.errors import DataError, FlowgraphError, listing
 from flowgraph.model.graph import Graph
 from flowgraph.model.location import caller
-from flowgraph.model.node import Behaviour
+from flowgraph.model.node import Behaviour, Node
 from flowgraph.model.parts import Edge, Member, Placed, member_of
 from flowgraph.model.stages import Stages
 from flowgraph.model.wire import Wire
@@ -22,7 +22,7 @@ from flowgraph.model.wire import Wire
 class _Part(NamedTuple):
     """A node or a graph, with what each use of it adds to the flattened whole."""
 
-    node: Any
+    node: Node | Graph
     behaviour: Behaviour | None
     inputs: frozenset[str]
     outputs: frozenset[str]
@@ -51,11 +51,11 @@ def _inside_out(graph: Graph) -> Iterator[Graph]:
             stack.append((inner, iter(inner.nodes.values())))
 
 
-def write_graph(top: Graph) -> dict[str, Any]:
+def write_graph(top: Graph) -> JsonObject:
     """The two tables. What is used twice is written once."""
     writer = NodeWriter()
-    definitions: list[Any] = []
-    graphs: list[Any] = []
+    definitions: list[JsonObject] = []
+    graphs: list[JsonObject] = []
     known: dict[int, tuple[int, dict[str, int], int]] = {}  # by id: index, counts and depth
     for graph in _inside_out(top):
         tally, depth, members = Tally(), 0, []
@@ -100,9 +100,9 @@ def _count_edges(graph: Graph, tally: Tally, depth: int) -> None:
     tally.include({"edges": len(edges), "tokens": sum(len(edge.initial) for edge in edges)})
 
 
-def _write_edge(edge: Edge) -> dict[str, Any]:
+def _write_edge(edge: Edge) -> JsonObject:
     source, target = edge.source, edge.target
-    data: dict[str, Any] = {"from": [source.node, source.port], "to": [target.node, target.port]}
+    data: JsonObject = {"from": [source.node, source.port], "to": [target.node, target.port]}
     if edge.initial:
         data["initial"] = encode_tokens(edge.initial)
     if edge.capacity is not None:
@@ -115,8 +115,8 @@ def _write_wire_names(graph: Graph) -> dict[str, list[list[str | None]]]:
     return {"wires": names} if names else {}
 
 
-def _write_geometry(graph: Graph) -> dict[str, Any]:
-    def key(part: Hashable) -> Any:
+def _write_geometry(graph: Graph) -> JsonObject:
+    def key(part: Hashable) -> object:
         return list(part) if isinstance(part, tuple) else part
 
     geometry = {
@@ -133,7 +133,7 @@ def _write_geometry(graph: Graph) -> dict[str, Any]:
 class GraphReader:
     """Builds the graphs of one file in order, so that nesting needs no recursion."""
 
-    def __init__(self, document: dict[str, Any], decoder: Decoder) -> None:
+    def __init__(self, document: JsonObject, decoder: Decoder) -> None:
         self.decoder, self.location = decoder, caller()
         self.definitions = typed(document["definitions"], list, "'definitions'")
         self.tables = typed(document["graphs"], list, "'graphs'")
@@ -146,11 +146,14 @@ class GraphReader:
             raise wrong("'graphs'", [], "a list of at least one graph")
         for data in self.tables:
             self.graphs.append(self._graph(data))
-        graph: Graph = self.graphs[-1].node
+        graph = self.graphs[-1].node
+        assert isinstance(graph, Graph)
         return graph
 
-    def _graph(self, data: Any) -> _Part:
-        fields(data, "a graph", "name inputs outputs nodes edges", "wires places hushed entries")
+    def _graph(self, data: object) -> _Part:
+        data = fields(
+            data, "a graph", "name inputs outputs nodes edges", "wires places hushed entries"
+        )
         graph, tally = Graph(typed(data["name"], str, "the name of a graph")), Tally()
         for name in typed(data["inputs"], list, "'inputs'"):
             graph.input(typed(name, str, "the name of an input"))
@@ -183,7 +186,7 @@ class GraphReader:
         _read_geometry(graph, data)
         return _Part(graph, None, inputs, outputs, tally.counts, depth + 1)
 
-    def _place(self, graph: Graph, name: str, member: dict[str, Any]) -> _Part:
+    def _place(self, graph: Graph, name: str, member: JsonObject) -> _Part:
         """`Graph.add`, without checking or copying a part again at each use."""
         if not name or name in graph.contents.nodes:
             raise DataError("its name is empty or taken. Give each node its own.")
@@ -209,9 +212,9 @@ class GraphReader:
             self.nodes[index] = _Part(node, behaviour, *ports, counts)
         return self.nodes[index]
 
-    def _connect(self, graph: Graph, parts: dict[str | None, _Part], edge: Any) -> None:
+    def _connect(self, graph: Graph, parts: dict[str | None, _Part], edge: object) -> None:
         what = f"an edge of {graph.name!r}"
-        fields(edge, what, "from to", "initial capacity")
+        edge = fields(edge, what, "from to", "initial capacity")
         for side in ("from", "to"):
             node, port = row(edge[side], 2, f"an end of {what}")
             if not isinstance(node, str | None) or node not in parts:
@@ -238,8 +241,8 @@ def _read_wire_names(graph: Graph, parts: dict[str | None, _Part], names: object
         Wire(graph, node, port).named(name)
 
 
-def _read_geometry(graph: Graph, data: dict[str, Any]) -> None:
-    def key(part: Any) -> Any:
+def _read_geometry(graph: Graph, data: JsonObject) -> None:
+    def key(part: object) -> Any:
         match part:
             case str() if part in graph.contents.nodes:
                 return part
@@ -247,7 +250,7 @@ def _read_geometry(graph: Graph, data: dict[str, Any]) -> None:
                 return (name,)
         raise wrong(f"a part of {graph.name!r}", part, "a node's name, or [input] or [output]")
 
-    def entry(at: Any) -> Any:
+    def entry(at: object) -> Any:
         return None if at is None else tuple(natural(k, "an index") for k in row(at, 2, "an entry"))
 
     for place in typed(data.get("places", []), list, "'places'"):

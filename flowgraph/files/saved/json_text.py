@@ -7,7 +7,7 @@ import re
 import reprlib
 from collections import Counter
 from collections.abc import Iterator
-from typing import Any, NoReturn, TypeVar
+from typing import Any, NoReturn, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -15,6 +15,8 @@ from flowgraph.files.saved.limits import within
 from flowgraph.model.errors import DataError, listing, suggestion
 
 T = TypeVar("T")
+JsonObject: TypeAlias = dict[str, Any]
+"""An object whose keys are known. Each value is checked where it is read."""
 
 _KINDS = {dict: "an object", list: "a list", str: "a string", bool: "true or false"}
 _TABLES = ("definitions", "graphs", "nodes", "edges", "queues", "places", "entries", "state")
@@ -23,7 +25,7 @@ _NO_BRACKETS = bytes(byte for byte in range(256) if byte not in b"[]{}")
 _compact = json.JSONEncoder(allow_nan=False, check_circular=False).encode
 
 
-def to_text(document: dict[str, Any]) -> bytes:
+def to_text(document: JsonObject) -> bytes:
     """A document with a line for each node and edge, so that it reads and compares well."""
     contents = "".join([*_spread(document, "\n"), "\n"]).encode("ascii")
     within("bytes", len(contents))
@@ -31,10 +33,10 @@ def to_text(document: dict[str, Any]) -> bytes:
     return contents
 
 
-def _spread(value: Any, margin: str) -> Iterator[str]:
+def _spread(value: JsonObject | list[object], margin: str) -> Iterator[str]:
     inner, is_object = margin + " ", isinstance(value, dict)
     yield "{" if is_object else "["
-    for k, (key, item) in enumerate(value.items() if is_object else enumerate(value)):
+    for k, (key, item) in enumerate(value.items() if isinstance(value, dict) else enumerate(value)):
         yield f"{',' if k else ''}{inner}{_compact(key) + ': ' if is_object else ''}"
         is_table = key in _TABLES or (isinstance(item, dict) and "edges" in item)
         if is_table and item and isinstance(item, dict | list):
@@ -44,7 +46,7 @@ def _spread(value: Any, margin: str) -> Iterator[str]:
     yield margin + ("}" if is_object else "]")
 
 
-def from_text(contents: bytes) -> Any:
+def from_text(contents: bytes) -> object:
     """Parse UTF-8, or the UTF-16 that some editors write."""
     try:
         text = contents.decode(json.detect_encoding(contents))
@@ -72,7 +74,7 @@ def _refuse_constant(word: str) -> NoReturn:
     raise DataError(f'{word} is not JSON. Write {{"float": "nan"}}, or "inf" or "-inf".')
 
 
-def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def _object(pairs: list[tuple[str, object]]) -> JsonObject:
     found = dict(pairs)
     if len(found) < len(pairs):
         ((key, _),) = Counter(key for key, _ in pairs).most_common(1)
@@ -80,35 +82,35 @@ def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return found
 
 
-def wrong(what: str, value: Any, wanted: str) -> DataError:
+def wrong(what: str, value: object, wanted: str) -> DataError:
     """The error for a value of the wrong form."""
     return DataError(f"{what} is {reprlib.repr(value)}. It must be {wanted}.")
 
 
-def typed(value: Any, kind: type[T], what: str) -> T:
+def typed(value: object, kind: type[T], what: str) -> T:
     """``value``, if it is of that JSON type."""
     if type(value) is not kind:
         raise wrong(what, value, _KINDS[kind])
     return value
 
 
-def natural(value: Any, what: str, below: int = 2**63) -> int:
+def natural(value: object, what: str, below: int = 2**63) -> int:
     """``value``, if it is a count or an index."""
     if type(value) is not int or not 0 <= value < below:
         raise wrong(what, value, f"a whole number, at least 0 and below {below:,}")
     return value
 
 
-def row(value: Any, length: int, what: str) -> list[Any]:
+def row(value: object, length: int, what: str) -> list[Any]:
     """``value``, if it is a list of that length."""
     if type(value) is not list or len(value) != length:
         raise wrong(what, value, f"a list of {length}")
     return value
 
 
-def fields(value: Any, what: str, required: str, optional: str = "") -> dict[str, Any]:
+def fields(value: object, what: str, required: str, optional: str = "") -> JsonObject:
     """``value``, if it is an object with the required keys, and no unknown one."""
-    found: dict[str, Any] = typed(value, dict, what)
+    found: JsonObject = typed(value, dict, what)
     needed = required.split()
     known = needed + optional.split()
     for key in found:

@@ -10,21 +10,22 @@ from typing import Any
 
 import numpy as np
 
-from flowgraph.files.saved.json_text import fields, typed
+from flowgraph.files.saved.json_text import JsonObject, fields, typed
 from flowgraph.files.saved.limits import NARROW
 from flowgraph.files.saved.node_types import BUILT_IN, LATER_ARGUMENTS, RECORDS, vetted
 from flowgraph.files.saved.values import Decoder, encode, is_record
 from flowgraph.model.errors import DataError, FlowgraphError, listing, suggestion
 from flowgraph.model.node import Behaviour, FunctionNode, Node, behaviour_of, recipe_of
 from flowgraph.model.stages import Stages, as_coefficient
-from flowgraph.model.tokens import as_state
+from flowgraph.model.tokens import Array, as_state
 
 _SETTABLE = ("latency", "interval", "trace", "state", "coefficients")
 _BOOKKEEPING = ("_placed", "_call_arguments", "state", "coefficients")
 _ABSENT = object()
+_MOST_NAMED = 50  # types in one message
 
 
-def _identity(kind: Any) -> Any:
+def _identity(kind: object) -> object:
     """What two nodes share if they are of one type."""
     return kind.only if isinstance(kind, FunctionNode) else kind
 
@@ -32,12 +33,12 @@ def _identity(kind: Any) -> Any:
 _NAMES = {_identity(kind): name for name, kind in BUILT_IN.items()}
 
 
-def users_types(nodes: Any) -> dict[str, Any]:
+def users_types(nodes: Any) -> dict[str, object]:
     """Check the ``nodes=`` of `load`, and put them under their names."""
     if isinstance(nodes, str) or is_record(nodes) or not np.iterable(nodes):
         nodes = () if nodes is None else [nodes]
     pairs = nodes.items() if isinstance(nodes, Mapping) else ((None, kind) for kind in nodes)
-    types: dict[str, Any] = {}
+    types: dict[str, object] = {}
     for name, kind in pairs:
         is_class = is_record(kind) or (isinstance(kind, type) and issubclass(kind, Node))
         if not is_class and not isinstance(kind, FunctionNode):
@@ -51,17 +52,34 @@ def users_types(nodes: Any) -> dict[str, Any]:
     return {**RECORDS, **types}
 
 
+def check_types_given(definitions: object, types: Mapping[str, object]) -> None:
+    """Name all of the user's node types that a file needs and ``types`` lacks, if there are several.
+
+    One alone is reported when its node is made, with the name of that node.
+    """
+    found = typed(definitions, list, "'definitions'")
+    names = (each.get("custom") for each in found if isinstance(each, dict))
+    needed = list(dict.fromkeys(name for name in names if isinstance(name, str)))
+    missing = [name[:100] for name in needed if name not in types]
+    if len(missing) > 1:
+        call = ", ".join(name[:100] for name in needed[:_MOST_NAMED])
+        raise DataError(
+            f"its node types {listing(missing, _MOST_NAMED)} are not flowgraph's own. Pass them in, "
+            f"as in fg.load(path, nodes=[{call}])."
+        )
+
+
 class NodeWriter:
     """Describes the nodes of one file, and makes sure that each description gives its node back."""
 
     def __init__(self) -> None:
         self.decoder = Decoder(RECORDS)
 
-    def describe(self, node: Node, behaviour: Behaviour) -> dict[str, Any]:
+    def describe(self, node: Node, behaviour: Behaviour) -> JsonObject:
         kind = node if isinstance(node, FunctionNode) else type(node)
         name = _NAMES.get(_identity(kind)) if _is_hashable(kind) else None
         exact = name is None
-        data: dict[str, Any] = {"type": name} if name else {"custom": self._claim(kind)}
+        data: JsonObject = {"type": name} if name else {"custom": self._claim(kind)}
         if isinstance(node, FunctionNode):
             twin: Node = FunctionNode(node.only.body, node.only, None)
         else:
@@ -84,8 +102,8 @@ class NodeWriter:
                     ) from None
         return data
 
-    def _claim(self, kind: Any) -> str:
-        name: str = kind.name if isinstance(kind, FunctionNode) else kind.__name__
+    def _claim(self, kind: FunctionNode | type[Node]) -> str:
+        name = kind.name if isinstance(kind, FunctionNode) else kind.__name__
         if not name.isidentifier() or name == "partial":
             raise DataError(
                 f"it is made of a {name.strip('<>')}, which has no name to be loaded by. "
@@ -99,7 +117,7 @@ class NodeWriter:
         return name
 
 
-def _is_hashable(kind: Any) -> bool:
+def _is_hashable(kind: object) -> bool:
     return not isinstance(kind, FunctionNode) or isinstance(kind.only.body, FunctionType)
 
 
@@ -108,7 +126,7 @@ def _signature(kind: Any) -> inspect.Signature:
     return inspect.signature(kind.__init__)
 
 
-def _arguments(node: Node, *, with_defaults: bool) -> tuple[list[Any], dict[str, Any]]:
+def _arguments(node: Node, *, with_defaults: bool) -> tuple[list[object], dict[str, object]]:
     """The constructor's arguments, by name wherever they can be passed so."""
     positional, named = recipe_of(node)
     kind: Any = type(node)
@@ -126,7 +144,7 @@ def _arguments(node: Node, *, with_defaults: bool) -> tuple[list[Any], dict[str,
     return [], arguments
 
 
-def _records(value: Any, depth: int = 0) -> Iterator[type]:
+def _records(value: object, depth: int = 0) -> Iterator[type]:
     """The classes of the named tuples in a value."""
     if is_record(type(value)):
         yield type(value)
@@ -135,7 +153,7 @@ def _records(value: Any, depth: int = 0) -> Iterator[type]:
             yield from _records(item, depth + 1)
 
 
-def _changes(node: Node, behaviour: Behaviour, twin: Node) -> dict[str, Any]:
+def _changes(node: Node, behaviour: Behaviour, twin: Node) -> dict[str, object]:
     """Where a node differs from one that was just made with its arguments."""
     fresh = vars(twin)
     changes = {
@@ -162,14 +180,7 @@ def _same(first: Any, second: Any, depth: int = 0) -> bool:
     if type(first) is not type(second):
         return False
     if isinstance(first, float | complex) or _is_array(first):
-        a, b = np.asarray(first), np.asarray(second)
-        if (a.shape, a.dtype) != (b.shape, b.dtype):
-            return False
-        if a.dtype == object:
-            return _same(a.tolist(), b.tolist(), depth + 1)
-        if a.ndim and a.strides[0] == b.strides[0] == 0:
-            a, b = a[:1], b[:1]
-        return a.tobytes() == b.tobytes()
+        return _same_arrays(np.asarray(first), np.asarray(second), depth)
     if isinstance(first, list | tuple):
         pairs = zip(first, second, strict=False)
         return len(first) == len(second) and all(_same(a, b, depth + 1) for a, b in pairs)
@@ -184,12 +195,22 @@ def _same(first: Any, second: Any, depth: int = 0) -> bool:
     return kind.__eq__ is object.__eq__ or bool(np.all(first == second))
 
 
-def _is_array(value: Any) -> bool:
+def _same_arrays(a: Array, b: Array, depth: int) -> bool:
+    if (a.shape, a.dtype) != (b.shape, b.dtype):
+        return False
+    if a.dtype == object:
+        return _same(a.tolist(), b.tolist(), depth + 1)
+    if a.ndim and a.strides[0] == b.strides[0] == 0:
+        a, b = a[:1], b[:1]
+    return a.tobytes() == b.tobytes()
+
+
+def _is_array(value: object) -> bool:
     """Whether it is one of numpy's, or converts as cheaply as a pandas table does."""
     return isinstance(value, np.ndarray | np.generic) or hasattr(type(value), "to_numpy")
 
 
-def _parts(value: Any) -> Any:
+def _parts(value: object) -> object:
     if isinstance(value, Stages):
         return value.runs
     if isinstance(value, MethodType):
@@ -206,7 +227,7 @@ def _parts(value: Any) -> Any:
     return getattr(value, "__dict__", None)
 
 
-def _check_settable(node: Node, key: str, data: Mapping[str, Any]) -> None:
+def _check_settable(node: Node, key: str, data: JsonObject) -> None:
     if key in _SETTABLE:
         return
     member = getattr(type(node), key, None)
@@ -219,7 +240,7 @@ def _check_settable(node: Node, key: str, data: Mapping[str, Any]) -> None:
         )
 
 
-def _construct(data: dict[str, Any], decoder: Decoder) -> Node:
+def _construct(data: JsonObject, decoder: Decoder) -> Node:
     is_built_in = "type" in data
     name = typed(data["type" if is_built_in else "custom"], str, "the type")
     kind: Any = (BUILT_IN if is_built_in else decoder.types).get(name)
@@ -254,9 +275,10 @@ def _construct(data: dict[str, Any], decoder: Decoder) -> Node:
     return node
 
 
-def read_node(data: Any, decoder: Decoder) -> tuple[Node, Behaviour]:
+def read_node(data: object, decoder: Decoder) -> tuple[Node, Behaviour]:
     """Make a node through its own constructor, and check it as `Graph.add` does."""
-    if "custom" in typed(data, dict, "its definition"):
+    data = typed(data, dict, "its definition")
+    if "custom" in data:
         fields(data, "its definition", "custom", "positional arguments set")
     else:
         fields(data, "its definition", "type", "arguments set")

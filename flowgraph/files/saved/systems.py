@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Callable
+from typing import TypeAlias
 
 import numpy as np
 
 from flowgraph.algorithms.lti.sampling import ContinuousSystem
 from flowgraph.algorithms.matrices.realization import Quasiseparable, Realization
-from flowgraph.files.saved.json_text import fields, typed, wrong
+from flowgraph.files.saved.json_text import JsonObject, fields, typed, wrong
 from flowgraph.files.saved.values import Decoder, encode
 from flowgraph.model.stages import Stages
+from flowgraph.model.tokens import Array
 from flowgraph.systems.gaussian import GaussianModel
 
-KINDS = {
+System: TypeAlias = Realization | Quasiseparable | ContinuousSystem | GaussianModel
+
+KINDS: dict[str, type[System]] = {
     "realization": Realization,
     "quasiseparable": Quasiseparable,
     "continuous system": ContinuousSystem,
@@ -22,7 +26,7 @@ KINDS = {
 _MODEL = ("A", "C", "Q", "R", "P0", "x0", "B", "D", "G")
 
 
-def write_system(system: Any) -> dict[str, Any]:
+def write_system(system: System) -> JsonObject:
     """The matrices, under the names of the constructor's arguments."""
     if isinstance(system, Quasiseparable):
         return {part: write_system(getattr(system, part)) for part in ("causal", "anticausal")}
@@ -33,7 +37,7 @@ def write_system(system: Any) -> dict[str, Any]:
     return data
 
 
-def read_system(kind: str, data: Any, decoder: Decoder) -> Any:
+def read_system(kind: str, data: JsonObject, decoder: Decoder) -> System:
     """Undo `write_system`, through the constructor and its checks."""
     what = f"the {kind}"
     if kind == "quasiseparable":
@@ -41,10 +45,13 @@ def read_system(kind: str, data: Any, decoder: Decoder) -> Any:
         lower, upper = (
             read_system("realization", data[part], decoder) for part in ("causal", "anticausal")
         )
+        assert isinstance(lower, Realization)
+        assert isinstance(upper, Realization)
         if lower.stages is None or upper.stages is None:
             raise wrong("a part of a quasiseparable matrix", "constant", "given by stages")
         matrix = Quasiseparable(lower, upper)
-        if not np.any(upper.D.map(lambda run: run.any((1, 2)))):
+        assert isinstance(upper.D, Stages)
+        if not any(run.any() for run in upper.D.runs):
             matrix.causal, matrix.anticausal = lower, upper  # adding zero would lose a -0.0
         return matrix
     options = {}
@@ -62,10 +69,11 @@ def read_system(kind: str, data: Any, decoder: Decoder) -> Any:
         name: _matrices(name, x, decoder) for name, x in data.items() if name not in options
     }
     with np.errstate(all="ignore"):
-        return KINDS[kind](**matrices, **options)
+        constructor: Callable[..., System] = KINDS[kind]
+        return constructor(**matrices, **options)
 
 
-def _matrices(name: str, data: Any, decoder: Decoder) -> Any:
+def _matrices(name: str, data: object, decoder: Decoder) -> Array | Stages:
     """Shorthands, such as a scalar for a covariance, would let a small file ask for much."""
     value, axes = decoder.value(data), 1 if name == "x0" else 2
     if isinstance(value, Stages) and name not in ("x0", "P0"):

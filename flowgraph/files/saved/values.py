@@ -8,12 +8,12 @@ import math
 import re
 import reprlib
 import struct
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
-from flowgraph.files.saved.json_text import fields, natural, row, typed, wrong
+from flowgraph.files.saved.json_text import JsonObject, fields, natural, row, typed, wrong
 from flowgraph.files.saved.limits import Tally, within
 from flowgraph.model.errors import DataError, listing
 from flowgraph.model.stages import Settings, Stages
@@ -32,11 +32,11 @@ _SPELLED_OUT = 64  # the most entries that are written as decimal numbers
 _COPIED = 1024  # Stages joins neighbouring runs up to this length
 
 
-def encode(value: Any, *, exact: bool = False, depth: int = 0) -> Any:
+def encode(value: object, *, exact: bool = False, depth: int = 0) -> object:
     """``value`` as JSON. Unless ``exact``, a numpy scalar becomes the Python number."""
     within("levels of JSON nesting", depth)
 
-    def each(items: Iterable[Any]) -> list[Any]:
+    def each(items: Iterable[object]) -> list[object]:
         return [encode(item, exact=exact, depth=depth + 1) for item in items]
 
     if isinstance(value, np.generic) and value.dtype.name in _DTYPES:
@@ -44,11 +44,20 @@ def encode(value: Any, *, exact: bool = False, depth: int = 0) -> Any:
     kind = type(value)
     if value is None or kind in (bool, int, str, np.str_):
         return value
-    if kind is float:
+    if type(value) is float:
         bits = struct.pack(">d", value).hex()
         return value if math.isfinite(value) else {"float": _WORDS.get(bits, bits)}
-    if kind is complex:
+    if type(value) is complex:
         return {"complex": each((value.real, value.imag))}
+    if type(value) is np.ndarray and value.dtype.name in _DTYPES:
+        return _encode_array(value)
+    if value is Ellipsis:
+        return {"ellipsis": None}
+    return _encode_container(value, each)
+
+
+def _encode_container(value: Any, each: Callable[[Iterable[object]], list[object]]) -> object:
+    kind = type(value)
     if kind is list:
         return each(value)
     if kind is tuple:
@@ -59,10 +68,6 @@ def encode(value: Any, *, exact: bool = False, depth: int = 0) -> Any:
         return {"dict": [each(pair) for pair in value.items()]}
     if kind in (slice, range):
         return {kind.__name__: each((value.start, value.stop, value.step))}
-    if value is Ellipsis:
-        return {"ellipsis": None}
-    if kind is np.ndarray and value.dtype.name in _DTYPES:
-        return _encode_array(value)
     if kind is Stages:
         within("stages", len(value))
         return {"stages": [_encode_run(run) for run in value.runs]}
@@ -75,12 +80,12 @@ def encode(value: Any, *, exact: bool = False, depth: int = 0) -> Any:
     )
 
 
-def is_record(kind: Any) -> bool:
+def is_record(kind: object) -> bool:
     """Whether this is a class of named tuples."""
     return isinstance(kind, type) and issubclass(kind, tuple) and hasattr(kind, "_make")
 
 
-def _encode_array(array: Array) -> dict[str, Any]:
+def _encode_array(array: Array) -> JsonObject:
     _check_shape(array.shape)
     name = array.dtype.name
     if name == "float64" and array.size <= _SPELLED_OUT and np.isfinite(array).all():
@@ -90,7 +95,7 @@ def _encode_array(array: Array) -> dict[str, Any]:
     return {"array": packed.decode(), "shape": list(array.shape), "dtype": name}
 
 
-def _encode_run(run: Array) -> dict[str, Any]:
+def _encode_run(run: Array) -> JsonObject:
     if len(run) > 1 and run.strides[0] == 0:
         return {"repeat": _encode_array(np.asarray(run[0])), "count": len(run)}
     return _encode_array(run)
@@ -103,7 +108,7 @@ def _check_shape(shape: tuple[int, ...]) -> None:
         within("entries in one token", math.prod(filter(None, shape[1:])))
 
 
-def encode_tokens(tokens: Iterable[Token]) -> list[Any]:
+def encode_tokens(tokens: Iterable[Token]) -> list[JsonObject]:
     """A queue as arrays, each of which has tokens of one shape and type along axis 0."""
     groups = itertools.groupby(tokens, key=lambda token: (token.shape, token.dtype))
     return [_encode_array(np.array(list(group))) for _, group in groups]
@@ -112,11 +117,11 @@ def encode_tokens(tokens: Iterable[Token]) -> list[Any]:
 class Decoder:
     """Reads the values of one file. ``types`` are the user's, by name."""
 
-    def __init__(self, types: Mapping[str, Any]) -> None:
+    def __init__(self, types: Mapping[str, object]) -> None:
         self.types = dict(types)
         self.tally = Tally()
 
-    def value(self, data: Any) -> Any:
+    def value(self, data: object) -> Any:
         """Undo `encode`."""
         if type(data) is list:
             return [self.value(item) for item in data]
@@ -125,51 +130,43 @@ class Decoder:
         if "array" in data:
             return _array(data)
         tag, body = next(iter(data.items())) if len(data) == 1 else (None, None)
-        match tag:
-            case "float":
-                return _float(data)
-            case "complex":
-                return complex(*map(_float, row(body, 2, "a complex number")))
-            case "scalar":
-                return _array(body)[()]
-            case "tuple":
-                return tuple(self.value(typed(body, list, "a tuple")))
-            case "record":
-                return self._record(*row(body, 2, "a record"))
-            case "dict":
-                return self._dict(body)
-            case "slice":
-                return slice(*self.value(row(body, 3, "a slice")))
-            case "range":
-                return _range(body)
-            case "ellipsis":
-                return Ellipsis
-            case "stages":
-                return self._stages(body)
-            case "settings":
-                return self._settings(body)
-        raise wrong("a value", data, 'of a known form, such as {"array": [1, 2], "shape": [2]}')
+        readers: dict[str | None, Callable[[object], object]] = {
+            "float": lambda _: _float(data),
+            "complex": lambda body: complex(*map(_float, row(body, 2, "a complex number"))),
+            "scalar": lambda body: _array(body)[()],
+            "tuple": lambda body: tuple(self.value(typed(body, list, "a tuple"))),
+            "record": lambda body: self._record(*row(body, 2, "a record")),
+            "dict": self._dict,
+            "slice": lambda body: slice(*self.value(row(body, 3, "a slice"))),
+            "range": _range,
+            "ellipsis": lambda _: Ellipsis,
+            "stages": self._stages,
+            "settings": self._settings,
+        }
+        if tag not in readers:
+            raise wrong("a value", data, 'of a known form, such as {"array": [1, 2], "shape": [2]}')
+        return readers[tag](body)
 
-    def runs(self, data: Any) -> list[Array]:
+    def runs(self, data: object) -> list[Array]:
         """Undo `encode_tokens`, as far as the arrays."""
         runs = [_run(item) for item in typed(data, list, "a list of tokens")]
         self.tally.add("tokens", sum(map(len, runs)))
         return runs
 
-    def _record(self, name: Any, items: Any) -> Any:
+    def _record(self, name: object, items: object) -> object:
         kind: Any = self.types.get(typed(name, str, "the name of a record"))
         if not is_record(kind):
             raise DataError(f"it holds the named tuple {name!r}. Pass that class in nodes=[...].")
         return kind._make(self.value(row(items, len(kind._fields), f"a {name}")))
 
-    def _dict(self, body: Any) -> dict[Any, Any]:
+    def _dict(self, body: object) -> dict[object, object]:
         pairs = [self.value(row(pair, 2, "a dict's item")) for pair in typed(body, list, "a dict")]
         try:
             return dict(pairs)
         except TypeError:
             raise wrong("a dict", body, "keyed by strings, numbers or tuples") from None
 
-    def _stages(self, body: Any) -> Stages:
+    def _stages(self, body: object) -> Stages:
         runs: list[Array] = []
         for item in typed(body, list, "a list of stages"):
             if type(item) is dict and "repeat" in item:
@@ -185,7 +182,7 @@ class Decoder:
                 self.tally.add("entries made by repetition", made)
         return Stages.of_runs(runs)
 
-    def _settings(self, body: Any) -> Settings:
+    def _settings(self, body: object) -> Settings:
         pairs = (row(pair, 2, "a setting") for pair in typed(body, list, "a list of settings"))
         runs = [(self.value(value), natural(count, "a count of stages")) for value, count in pairs]
         within("stages", sum(count for _, count in runs))
@@ -195,7 +192,7 @@ class Decoder:
             raise wrong("a list of settings", body, "free of arrays") from None
 
 
-def _float(data: Any) -> float:
+def _float(data: object) -> float:
     if type(data) is float or (type(data) is int and abs(data) < 1e308):
         return float(data)
     word = data.get("float") if type(data) is dict else None
@@ -206,7 +203,7 @@ def _float(data: Any) -> float:
     return float(struct.unpack(">d", bytes.fromhex(bits))[0])
 
 
-def _range(body: Any) -> range:
+def _range(body: object) -> range:
     parts = row(body, 3, "a range")
     if not all(type(part) is int and abs(part) < 2**62 for part in parts) or not parts[2]:
         raise wrong("a range", body, "a whole start, stop and step")
@@ -214,8 +211,8 @@ def _range(body: Any) -> range:
     return found
 
 
-def _array(data: Any) -> Array:
-    fields(data, "an array", "array shape", "dtype")
+def _array(data: object) -> Array:
+    data = fields(data, "an array", "array shape", "dtype")
     shape = tuple(natural(size, "a size") for size in typed(data["shape"], list, "a shape"))
     if len(shape) > 30:
         raise wrong("a shape", shape, "at most 30 sizes")
@@ -235,7 +232,7 @@ def _array(data: Any) -> Array:
     return flat.astype(name).reshape(shape)
 
 
-def _tokens(data: Any) -> Array:
+def _tokens(data: object) -> Array:
     array = _array(data)
     if array.dtype not in (np.float64, np.complex128):
         raise wrong("the dtype of tokens", array.dtype.name, "float64 or complex128")
@@ -243,7 +240,7 @@ def _tokens(data: Any) -> Array:
     return array
 
 
-def _run(data: Any) -> Array:
+def _run(data: object) -> Array:
     if not (run := _tokens(data)).ndim:
         raise wrong("the shape of a run", [], "a count, and then the shape of each token")
     return run

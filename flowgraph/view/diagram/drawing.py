@@ -128,7 +128,7 @@ def draw(
     ]
     queues = queues_of(subject) if isinstance(subject, Simulation) else {}
     if view == "petri" and netlist is not None and sum(map(_steps, netlist.actors)) <= most:
-        cells = subject._machine.cells.values() if isinstance(subject, Simulation) else ()
+        cells = subject.core.machine.cells.values() if isinstance(subject, Simulation) else ()
         turns, installed = (
             {c.actor.name: c.position for c in cells},
             {c.actor.path: c.action and c.action.name for c in cells},

@@ -83,7 +83,7 @@ def replay(
     times, last = [], math.inf
     if isinstance(simulation, TimedSimulation):  # as far as it has run
         times, last = [f"{x.start:g} to {x.end:g}" for x in simulation.trace], len(simulation.trace)
-        simulation = simulation._simulation
+        simulation = simulation.simulation
     if not isinstance(simulation, Simulation):
         raise DataError(
             f"cannot replay a {type(simulation).__name__}. Give fg.Simulation(graph, inputs)."
@@ -166,7 +166,7 @@ class _Recorder:
 
     def record(self, stop: float) -> dict[str, Any]:
         simulation, links = self.simulation, self.netlist.links
-        cells = simulation._machine.cells
+        cells = simulation.core.machine.cells
         queues = [[self.token(t) for t in queue] for queue in queues_of(simulation).values()]
         data: dict[str, Any] = {
             "first": len(simulation.trace),

@@ -477,3 +477,8 @@ def test_the_deepest_nesting_and_a_long_chain(again, tmp_path):
     (deeper := fg.Graph()).add(graph)
     with pytest.raises(fg.DataError, match="200 levels"):
         fg.save(deeper, tmp_path / "g.json")
+
+
+def test_all_the_missing_node_types_are_named_at_once():
+    with pytest.raises(fg.DataError, match=r"'total', 'Scale' .*nodes=\[total, Scale\]"):
+        fg.load(SAMPLES / "graph.json")
