@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 
+from flowgraph.files.disk import NO_ROOM
 from flowgraph.model.errors import FlowgraphError
 
 # Where the library advises an argument, the command has an option.
@@ -28,7 +29,10 @@ def describe(error: BaseException) -> str:
     if isinstance(error, FileNotFoundError) and error.filename:
         return f"{error.filename}: there is no such file or folder. Check the path."
     if isinstance(error, OSError) and error.strerror:
-        return f"{error.filename or 'cannot read or write'}: {error.strerror}."
+        mend = " Make room, or write to another disk." if error.errno in NO_ROOM else ""
+        if isinstance(error, PermissionError):
+            mend = " Change the permissions, or name another file."
+        return f"{error.filename or 'cannot read or write'}: {error.strerror}.{mend}"
     if isinstance(error, MemoryError):
         return "there is not enough memory. Give less data, or a smaller graph or model."
     return f"{type(error).__name__}: {error}. Add --traceback to see where it arose."

@@ -10,13 +10,13 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from flowgraph.cli.mistakes import UsageError
-from flowgraph.files.disk import atomic
+from flowgraph.files.disk import atomic, check_writable, writing
 
 
 def check_output(
     path: Path | None, suffixes: tuple[str, ...] | None, others: Iterable[Path | None]
 ) -> None:
-    """Refuse a name of the wrong kind, in no folder, or that is one of the command's other files."""
+    """Refuse a file of the wrong kind, in no folder, read-only, or that the command also reads."""
     if path is None:
         return
     for other in filter(None, others):
@@ -32,6 +32,7 @@ def check_output(
         )
     if not path.parent.is_dir():
         raise UsageError(f"there is no folder {path.parent}. Make it, or write elsewhere.")
+    check_writable(path)
 
 
 @contextmanager
@@ -39,7 +40,8 @@ def draft(path: Path | None, suffix: str = "") -> Iterator[Path]:
     """A scratch file. If the block ends well, it goes to ``path``, or else to standard output."""
     with tempfile.TemporaryDirectory() as folder:
         scratch = Path(folder, f"output{path.suffix if path else suffix}")
-        yield scratch
+        with writing(scratch):
+            yield scratch
         if path is None:
             with scratch.open(encoding="utf-8-sig") as text:
                 shutil.copyfileobj(text, sys.stdout)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import errno
 import os
 import shutil
 import uuid
@@ -13,6 +14,8 @@ from typing import IO
 
 from flowgraph.model.errors import DataError
 
+NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_WRITE_BITS = 0o222  # the superuser may write to any file, so `os.access` alone would not tell
 _BYTE_ORDER_MARKS = {  # that of UTF-32 begins with that of UTF-16, so it comes first
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -38,12 +41,30 @@ def read_bounded(path: Path, limit: int) -> bytes:
     return contents
 
 
+def check_writable(path: Path) -> None:
+    """Refuse a read-only file. Replacing one would succeed, as only its folder has a say in that."""
+    if path.is_file() and not (path.stat().st_mode & _WRITE_BITS and os.access(path, os.W_OK)):
+        raise PermissionError(errno.EACCES, "the file is read-only", str(path))
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Name ``path`` if the disk is full, which the system reports without a name."""
+    try:
+        yield
+    except OSError as error:
+        if error.filename is None and error.errno in NO_ROOM:
+            raise OSError(error.errno, error.strerror, str(path)) from error
+        raise
+
+
 @contextmanager
 def atomic(path: Path) -> Iterator[IO[bytes]]:
     """A file that takes the place of ``path`` only once the block has ended well."""
+    check_writable(path)
     target = path.resolve()
     if target.exists() and not target.is_file():  # a pipe or a device cannot be replaced
-        with path.open("wb") as stream:
+        with writing(path), path.open("wb") as stream:
             yield stream
         return
     draft = target.with_name(f".{uuid.uuid4().hex[:12]}.tmp")
@@ -52,7 +73,7 @@ def atomic(path: Path) -> Iterator[IO[bytes]]:
             file = draft.open("xb")
         except OSError as error:
             raise OSError(error.errno, error.strerror, str(path)) from None
-        with file:
+        with writing(path), file:
             yield file
             file.flush()
             os.fsync(file.fileno())

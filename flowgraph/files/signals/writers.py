@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import math
 import re
 from abc import ABC, abstractmethod
@@ -98,7 +99,9 @@ class NpyWriter(Writer):
 
     def _append(self, signals: Signals, labels: Labels) -> None:
         block = _joined(signals)
-        np.save(self._spool, block, allow_pickle=False)
+        saved = io.BytesIO()  # writing to a file itself, NumPy hides that the disk is full
+        np.save(saved, block, allow_pickle=False)
+        self._spool.write(saved.getbuffer())
         self._dtype, self._count = np.result_type(self._dtype, block), self._count + 1
 
     def finish(self) -> None:
