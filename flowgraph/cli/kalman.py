@@ -27,6 +27,9 @@ from flowgraph.cli.columns import (
 )
 from flowgraph.cli.mistakes import UsageError
 from flowgraph.cli.outputs import check_output, draft, progress
+from flowgraph.files.disk import read_bounded
+from flowgraph.files.saved.json_text import from_text
+from flowgraph.files.saved.limits import MOST
 from flowgraph.files.signals.formats import SIGNAL_SUFFIXES, Source, signal_writer
 from flowgraph.files.toml_models import read_model
 from flowgraph.model.errors import DataError, counted, listing
@@ -91,7 +94,7 @@ def _load_model(path: Path) -> GaussianModel:
         raise UsageError(
             f"{path} is not a model. Name the .toml or .json model first, then the data."
         )
-    model = fg.load(path) if is_kind(path, ".json") else read_model(path)
+    model = _saved_model(path) if is_kind(path, ".json") else read_model(path)
     if not isinstance(model, GaussianModel):
         raise DataError(f"{path} holds a {type(model).__name__}. Give a saved GaussianModel.")
     if any(x is not None and is_ragged(x) for x in (model.A, model.C, input_matrices(model))):
@@ -100,6 +103,18 @@ def _load_model(path: Path) -> GaussianModel:
             "Use fg.kalman_filter."
         )
     return model
+
+
+def _saved_model(path: Path) -> object:
+    """A graph is refused unread, since it may need nodes that this command cannot be given."""
+    try:
+        document = from_text(read_bounded(path, MOST["bytes"]))
+    except DataError:
+        document = None  # `fg.load` says what is wrong
+    kind = document.get("kind") if isinstance(document, dict) else None
+    if kind in ("graph", "simulation", "stream"):
+        raise DataError(f"{path} holds a {kind.title()}. Give a saved GaussianModel.")
+    return fg.load(path)
 
 
 def _blocks(model: GaussianModel, source: Source, options: Namespace) -> Iterator[_Block]:

@@ -217,6 +217,7 @@ def test_a_saved_graph_with_nodes_of_ones_own(command):
     subprocess.run([sys.executable, "-c", save], check=True, capture_output=True)
     assert "--nodes" in command("run cubed.json --values u=2", code=1)
     assert command("run cubed.json --values u=2 --nodes g.py").split() == ["y", "8.0"]
+    assert command("kalman cubed.json log.csv", code=1).endswith("Give a saved GaussianModel.\n")
 
 
 def test_draw_step_replay_and_analyze(command, monkeypatch):
