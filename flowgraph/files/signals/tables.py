@@ -1,19 +1,19 @@
-"""Tables of text, read as people save them and written so that they read back."""
+"""Tables of text, read as people save them."""
 
 from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator
 from functools import cached_property
-from itertools import chain, islice
+from itertools import islice
 from pathlib import Path
 from typing import IO
 
 import numpy as np
 
 from flowgraph.files.signals.sources import Chunk, Source
-from flowgraph.files.signals.table_cells import is_word, marks, number, text_cell
+from flowgraph.files.signals.table_cells import is_word, marks, number
 from flowgraph.files.signals.table_layout import is_explicit, layout_of
 from flowgraph.files.signals.table_text import Record, encoding_of, fault, lines_of, records
 from flowgraph.model.errors import DataError, counted, one_of
@@ -187,36 +187,3 @@ class Table(Source):
 def _is_remark(cell: str) -> bool:
     """Such as the ``Total`` below a column of years."""
     return not re.search(r"\d", cell) and is_word(cell)
-
-
-def header_line(
-    values: Mapping[str, Array], labels: Sequence[str], delimiter: str, path: Path
-) -> bytes:
-    """The names of the labels, then one for each entry of each signal."""
-    entries = (
-        "_".join([name, *map(str, at)])
-        for name, signal in values.items()
-        for at in np.ndindex(signal.shape[1:])
-    )
-    names = [x if is_word(x) else f"column_{x}" for x in chain(labels, entries)]
-    for name, count in Counter(names).most_common(1):
-        if count > 1:
-            raise DataError(f"{path} would have {count} columns named {name!r}. Rename one.")
-    return _encoded([delimiter.join(text_cell(name, delimiter) for name in names)])
-
-
-def row_lines(
-    values: Mapping[str, Array], labels: Mapping[str, Sequence[str]], delimiter: str
-) -> bytes:
-    """Numbers have the fewest digits that read back exactly."""
-    columns = [[text_cell(str(x), delimiter) for x in column] for column in labels.values()]
-    for signal in values.values():
-        for at in np.ndindex(signal.shape[1:]):
-            columns.append([repr(x) if x == x else "" for x in signal[:, *at].tolist()])
-    missing = delimiter.join(['""'] * len(columns))
-    lines = map(delimiter.join, zip(*columns, strict=True))
-    return _encoded([line if line.strip(delimiter + " ") else missing for line in lines])
-
-
-def _encoded(lines: list[str]) -> bytes:
-    return "".join(line + "\n" for line in lines).encode("utf-8", "backslashreplace")

@@ -6,13 +6,16 @@ import io
 import math
 import re
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Mapping, Sequence
+from itertools import chain
 from pathlib import Path
 from typing import IO
 
 import numpy as np
 
-from flowgraph.files.signals import arrays, tables
+from flowgraph.files.signals import arrays
+from flowgraph.files.signals.table_cells import is_word, text_cell
 from flowgraph.model.errors import DataError, listing
 from flowgraph.model.tokens import Array
 
@@ -72,10 +75,43 @@ class TableWriter(Writer):
 
     def _begin(self, signals: Signals, labels: Labels) -> None:
         self._delimiter = "," if self._path.suffix.lower() == ".csv" else "\t"
-        self._file.write(tables.header_line(signals, list(labels), self._delimiter, self._path))
+        self._file.write(_header_line(signals, list(labels), self._delimiter, self._path))
 
     def _append(self, signals: Signals, labels: Labels) -> None:
-        self._file.write(tables.row_lines(signals, labels, self._delimiter))
+        self._file.write(_row_lines(signals, labels, self._delimiter))
+
+
+def _header_line(
+    values: Mapping[str, Array], labels: Sequence[str], delimiter: str, path: Path
+) -> bytes:
+    """The names of the labels, then one for each entry of each signal."""
+    entries = (
+        "_".join([name, *map(str, at)])
+        for name, signal in values.items()
+        for at in np.ndindex(signal.shape[1:])
+    )
+    names = [x if is_word(x) else f"column_{x}" for x in chain(labels, entries)]
+    for name, count in Counter(names).most_common(1):
+        if count > 1:
+            raise DataError(f"{path} would have {count} columns named {name!r}. Rename one.")
+    return _encoded([delimiter.join(text_cell(name, delimiter) for name in names)])
+
+
+def _row_lines(
+    values: Mapping[str, Array], labels: Mapping[str, Sequence[str]], delimiter: str
+) -> bytes:
+    """Numbers have the fewest digits that read back exactly."""
+    columns = [[text_cell(str(x), delimiter) for x in column] for column in labels.values()]
+    for signal in values.values():
+        for at in np.ndindex(signal.shape[1:]):
+            columns.append([repr(x) if x == x else "" for x in signal[:, *at].tolist()])
+    missing = delimiter.join(['""'] * len(columns))
+    lines = map(delimiter.join, zip(*columns, strict=True))
+    return _encoded([line if line.strip(delimiter + " ") else missing for line in lines])
+
+
+def _encoded(lines: list[str]) -> bytes:
+    return "".join(line + "\n" for line in lines).encode("utf-8", "backslashreplace")
 
 
 def _joined(signals: Signals) -> Array:
