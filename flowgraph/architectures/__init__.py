@@ -6,6 +6,7 @@ from flowgraph.architectures.figures import norm_filter, three_rotor_step
 from flowgraph.architectures.filters import direct_form, fft, lattice, sos_cascade
 from flowgraph.architectures.kalman.filter import fixed_lag_smoother, kalman
 from flowgraph.architectures.kalman.plant import plant
+from flowgraph.architectures.kalman.predictor import kalman_predictor
 from flowgraph.architectures.sweeps import inner_outer, outer_inner
 from flowgraph.architectures.triangles import (
     back_substitution,
@@ -26,6 +27,7 @@ __all__ = [
     "inner_outer",
     "inverse_rls",
     "kalman",
+    "kalman_predictor",
     "lattice",
     "norm_filter",
     "one_pass_inverse",

@@ -18,7 +18,7 @@ from flowgraph.architectures import (
     triangles,
     wiring,
 )
-from flowgraph.architectures.kalman import guards
+from flowgraph.architectures.kalman import guards, predictor
 from flowgraph.files.saved.limits import within
 from flowgraph.model.netlist import Relay
 from flowgraph.model.operators.apply import Apply, Operand
@@ -79,6 +79,7 @@ BUILT_IN: Mapping[str, Any] = {
     "kalman.finite": guards.finite,
     "kalman.impossibility": guards.impossibility,
     "kalman.in_units": guards.in_units,
+    "kalman.innovation": predictor.Innovation,
     "kalman.log_density": guards.log_density,
     "kalman.log_volume": guards.log_volume,
     "kalman.masked": guards.masked,
