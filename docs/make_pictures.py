@@ -36,7 +36,7 @@ def diagrams():
     model = fg.GaussianModel(A=1, C=1, Q=1469.1, R=15099, P0=1e7)
     T = fg.Realization.from_dense(np.tril(np.ones((3, 3))) + np.eye(3))
     marking = fg.Simulation(architectures.three_rotor_step(), {"pre": [[[-1, 0], [3, 1], [1, 1]]]})
-    marking.run(until=lambda s: len(s.trace) == 6)
+    marking.run(until=lambda s: len(s.trace) == 3)
     opened = architectures.kalman(model).nodes["outer-inner"].node
     return {
         "smoother": fg.draw(smoother()),

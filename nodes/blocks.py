@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import itertools
+from collections.abc import Mapping, Sequence
 from typing import ClassVar
 
 import numpy as np
@@ -48,33 +49,50 @@ class Triangularization(Node):
         return matrix[::-1, ::-1] if self.from_end else matrix
 
     def _triangularize(self, inp: Token, *more: Token) -> Token | tuple[Token, ...]:
-        if inp.ndim != 2:
-            raise ShapeError(f"expected a matrix, but got shape {inp.shape}. Reshape it first.")
-        parts = [self.to_qr(inp)]
-        rows, pivots = parts[0].shape
-        if self.along:
-            if more[0].ndim != 2 or more[0].shape[self.on_columns] != rows:
-                raise ShapeError(
-                    f"along has shape {more[0].shape}, and inp has shape {inp.shape}. Give them "
-                    f"one number of {'columns' if self.on_columns else 'rows'}."
-                )
-            parts.append(self.to_qr(more[0]))
-        if self.q:
-            parts.append(np.eye(rows))
-        floor = None
-        if self.echelon:
-            if more[-1].shape != (pivots,) or np.iscomplexobj(more[-1]):
-                raise ShapeError(f"floor has shape {more[-1].shape}. Give {pivots} real numbers.")
-            floor = np.maximum(more[-1][::-1] if self.from_end else more[-1], 0.0)
-        post = triangularize(np.hstack(parts), floor, pivots=pivots)
-        ends = np.cumsum([0] + [part.shape[1] for part in parts]).tolist()
-        top = pivots if self.echelon else rows
-        results = [self.to_qr(post[:top, ends[k] : ends[k + 1]]) for k in range(len(parts))]
-        if self.q:
-            results[-1] = conjugate(results[-1].T)
-        if self.along and self.echelon:
-            results.append(self.to_qr(post[top:, ends[1] : ends[2]]))
-        return tuple(results) if len(results) > 1 else results[0]
+        parts, floor = parts_to_turn(self, inp, *more)
+        widths = [part.shape[1] for part in parts]
+        return outputs_of(self, triangularize(np.hstack(parts), floor, pivots=widths[0]), widths)
+
+
+def parts_to_turn(
+    block: Triangularization, inp: Token, *more: Token
+) -> tuple[list[Token], Token | None]:
+    """The inputs of ``block`` as QR takes them: matrices to stand side by side, and the floor."""
+    if inp.ndim != 2:
+        raise ShapeError(f"expected a matrix, but got shape {inp.shape}. Reshape it first.")
+    parts = [block.to_qr(inp)]
+    rows, pivots = parts[0].shape
+    if block.along:
+        if more[0].ndim != 2 or more[0].shape[block.on_columns] != rows:
+            raise ShapeError(
+                f"along has shape {more[0].shape}, and inp has shape {inp.shape}. Give them "
+                f"one number of {'columns' if block.on_columns else 'rows'}."
+            )
+        parts.append(block.to_qr(more[0]))
+    if block.q:
+        parts.append(np.eye(rows))
+    if not block.echelon:
+        return parts, None
+    if more[-1].shape != (pivots,) or np.iscomplexobj(more[-1]):
+        raise ShapeError(f"floor has shape {more[-1].shape}. Give {pivots} real numbers.")
+    return parts, np.maximum(more[-1][::-1] if block.from_end else more[-1], 0.0)
+
+
+def outputs_of(
+    block: Triangularization, post: Token, widths: Sequence[int]
+) -> Token | tuple[Token, ...]:
+    """The outputs of ``block``, from its parts of these widths once QR has turned them.
+
+    An echelon form has a row for each pivot, and below those the rows that are left.
+    """
+    ends = np.cumsum([0, *widths]).tolist()
+    top = widths[0] if block.echelon else len(post)
+    results = [block.to_qr(post[:top, start:stop]) for start, stop in itertools.pairwise(ends)]
+    if block.q:
+        results[-1] = conjugate(results[-1].T)
+    if block.along and block.echelon:
+        results.append(block.to_qr(post[top:, ends[1] : ends[2]]))
+    return tuple(results) if len(results) > 1 else results[0]
 
 
 class QR(Triangularization):

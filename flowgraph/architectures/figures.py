@@ -7,16 +7,8 @@ from flowgraph.model.graph import Graph
 from flowgraph.model.node import node
 from flowgraph.model.tokens import Token
 from flowgraph.model.wire import Wire
-from flowgraph.nodes import (
-    QL,
-    Block,
-    FromColumns,
-    Reverse,
-    Rotor,
-    Stack,
-    ToColumns,
-    Unstack,
-)
+from flowgraph.nodes import QL, Block, Rotor
+from flowgraph.nodes.rails import FromRails, ToRails
 
 
 def norm_filter(*, level: str = "rotor") -> Graph:
@@ -54,16 +46,12 @@ def three_rotor_step(*, level: str = "rotor") -> Graph:
 
 
 def _three_rotors(graph: Graph, pre: Wire) -> Wire:
-    columns = graph.add(Reverse(2), graph.add(ToColumns(2), pre, name="columns").out, name="i")
-    rows = graph.add(Unstack(3), columns.out, name="rows")
-    first = graph.add(Rotor("v r"), rows.out0, rows.out1, name="first")
-    second = graph.add(Rotor("v r"), first.a_out, rows.out2, name="second")
-    third = graph.add(Rotor("- v"), first.b_out, second.b_out, name="third")
-    column = graph.add(Stack(3), third.b_out, third.a_out, second.a_out)
-    restored = graph.add(Reverse(2), column.out, name="i'")
-    post: Wire = graph.add(FromColumns(2), restored.out, name="matrix").out
-    for name, rows_turned in (("first", (0, 1)), ("second", (1, 2)), ("third", (0, 1))):
-        graph.geometry.note_turns(
-            name, [((rows_turned[0], j), (rows_turned[1], j)) for j in (1, 0)]
-        )
+    rows = ToRails("QL", (3, 2))  # the last column first
+    top, middle, bottom, _ = rows(pre, name="rows")
+    top, middle = Rotor("v r")(top, middle, name="first")
+    middle, bottom = Rotor("v r")(middle, bottom, name="second")
+    top, middle = Rotor("- v")(top, middle, name="third")
+    for name, b, a in (("first", 0, 1), ("second", 1, 2), ("third", 0, 1)):
+        graph.geometry.note_turns(name, [((b, column), (a, column)) for column in (1, 0)])
+    post: Wire = FromRails("QL", (3, 2))(top, middle, bottom, name="matrix")
     return post

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,7 @@ from flowgraph.files.saved.limits import within
 from flowgraph.model.netlist import Relay
 from flowgraph.model.operators.apply import Apply, Operand
 from flowgraph.model.operators.sources import Parameter
+from flowgraph.nodes.rails import FromRails, ToRails
 from flowgraph.nodes.rotor import Pivot
 from flowgraph.systems.identification import Truncation
 
@@ -61,12 +62,14 @@ BUILT_IN: Mapping[str, Any] = {
     "array.augment": triangles.Augment,
     "array.corner": figures.corner,
     "array.divide": triangles.divide,
+    "array.from_rails": FromRails,
     "array.hold": triangles.Hold,
     "array.normalize": triangles.normalize,
     "array.pivot": Pivot,
     "array.regularized": wiring.regularized,
     "array.screen": triangles.Screen,
     "array.split_post": triangles.split_post,
+    "array.to_rails": ToRails,
     "array.triangle": triangles.Triangle,
     "hankel.noise_floor": hankel.noise_floor,
     "hankel.nonzero_rows": hankel.nonzero_rows,
@@ -127,6 +130,10 @@ def _task_width(reads: Any, writes: Any, time: Any) -> int:
     return len(rates) * max(len(x) if hasattr(x, "__len__") else 1 for x in rates)
 
 
+def _rail_width(shape: Sequence[int], carried: int = 0, **_: object) -> int:
+    return 2 * sum(max(1, int(size)) for size in shape) + max(0, int(carried))
+
+
 _WIDTHS: Mapping[str, Callable[..., Any]] = {
     "Join": lambda ways=2, route=None: ways,
     "Split": lambda ways=2, route=None: ways,
@@ -134,6 +141,8 @@ _WIDTHS: Mapping[str, Callable[..., Any]] = {
     "Sum": lambda terms=2, **_: len(terms) if isinstance(terms, str) else terms,
     "Task": lambda reads, writes, time=1: _task_width(reads, writes, time),
     "Unstack": lambda count=2: count,
+    "array.from_rails": _rail_width,
+    "array.to_rails": _rail_width,
     "array.triangle": lambda rows, columns: max(1, int(rows)) * max(1, int(columns)),
     "numpy.function": lambda count=None, **_: count or 0,
     "rls.forget": lambda n, **_: math.prod(map(int, n)) if hasattr(n, "__len__") else n,
