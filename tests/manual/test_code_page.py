@@ -1,0 +1,25 @@
+"""The page on the code names files that exist, and leaves out no package."""
+
+import re
+
+from support import ROOT
+
+PAGE = (ROOT / "docs" / "code.md").read_text("utf-8")
+PATHS = [
+    code for code in re.findall(r"`([^`\s]+)`", PAGE) if re.search(r"/|\.(pyi?|js|md|toml)$", code)
+]
+
+
+def test_every_path_exists():
+    assert [path for path in PATHS if not (ROOT / path).exists()] == []
+
+
+def test_every_package_is_named():
+    packages = [
+        f"{marker.parent.relative_to(ROOT).as_posix()}/"
+        for top in ("flowgraph", "nodes", "scheduler")
+        for marker in (ROOT / top).rglob("__init__.py")
+        if marker == marker.resolve()  # not again through the symbolic links
+    ]
+    assert "scheduler/native/" in packages
+    assert [each for each in packages if not any(path.startswith(each) for path in PATHS)] == []
