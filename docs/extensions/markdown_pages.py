@@ -6,6 +6,7 @@ The lists in index.md become the site's navigation, and a link to an example lea
 import re
 from pathlib import Path
 
+from docutils import nodes
 from reference_pages import GENERATED, reference_docnames, write_pages
 from sphinx.application import Sphinx
 
@@ -50,7 +51,15 @@ def _write_listings(app: Sphinx) -> None:
     write_pages(app.srcdir / GENERATED / "examples", listings)
 
 
+def _link_pictures(app: Sphinx, doctree: nodes.document, docname: str) -> None:
+    """Let a click open a picture by itself, since wide diagrams shrink to fit the page."""
+    for image in list(doctree.findall(nodes.image)):
+        _, copied_as = app.env.images[image["uri"]]
+        image.replace_self(nodes.reference("", "", image.deepcopy(), refuri=f"_images/{copied_as}"))
+
+
 def setup(app: Sphinx) -> None:
     app.connect("builder-inited", _write_listings)
     app.connect("source-read", _add_navigation)
     app.connect("source-read", _link_to_listings)
+    app.connect("doctree-resolved", _link_pictures)

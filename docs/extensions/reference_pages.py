@@ -27,8 +27,15 @@ TOPICS = {
 }
 LIBRARIES = {"flowgraph.nodes": "Nodes", "flowgraph.architectures": "Architectures"}
 
+# The pages whose tables list the names of a module in their first column.
+CATALOGUES = {"reference": "fg", "nodes": "nodes", "architectures": "architectures"}
+
 # What a class inherits from these is Python's to describe.
 FOREIGN_BASES = "object, BaseException, tuple, dict, Mapping, Sequence"
+
+
+def _described() -> dict[str, object]:
+    return public_objects() | result_classes()
 
 
 def _topic(name: str, subject: object) -> str:
@@ -49,7 +56,7 @@ def _topic(name: str, subject: object) -> str:
 def names_by_topic() -> dict[str, list[str]]:
     """The full names that each page of the reference describes."""
     pages: dict[str, list[str]] = {topic: [] for topic in [*TOPICS, *LIBRARIES.values()]}
-    for name, subject in (public_objects() | result_classes()).items():
+    for name, subject in _described().items():
         pages[_topic(name, subject)].append(name)
     return pages
 
@@ -73,7 +80,7 @@ def _private_attributes(cls: type) -> list[str]:
 
 
 def _entry(name: str) -> str:
-    subject = (public_objects() | result_classes())[name]
+    subject = _described()[name]
     if not inspect.isclass(subject):
         return f".. autofunction:: {name}\n"
     if name.startswith("flowgraph.nodes."):  # A library node's methods are for the engines.
@@ -86,11 +93,19 @@ def _entry(name: str) -> str:
     )
 
 
+def _overview(names: list[str]) -> str:
+    """A table of the names, each with the first paragraph of its docstring."""
+    lines = [".. list-table::", ""]
+    for name in names:
+        summary = inspect.getdoc(_described()[name]).partition("\n\n")[0].replace("\n", " ")
+        lines += [f"   * - `~{name}`", f"     - {summary}"]
+    return "\n".join([*lines, ""])
+
+
 def _page(topic: str, names: list[str]) -> str:
     public = [name for name in names if name in public_objects()]
     results = [name for name in names if name in result_classes()]
-    parts = [f"{topic}\n{'=' * len(topic)}\n", ".. autosummary::\n   :nosignatures:\n"]
-    parts.append("".join(f"   ~{name}\n" for name in names))
+    parts = [f"{topic}\n{'=' * len(topic)}\n", _overview(names)]
     parts += map(_entry, public)
     if results:
         parts.append("Results\n-------\n\nCalls return these. You do not import or make them.\n")
@@ -130,7 +145,7 @@ def _hide_internal_names(app: Sphinx, doctree: nodes.document) -> None:
 @cache
 def _full_names() -> dict[str, str]:
     """Full names by the ways in which they are written: `fg.run`, `run`, `nodes.Sum`, `Sum`."""
-    names = [*public_objects(), *result_classes()]
+    names = list(_described())
     full_names = {name.rpartition(".")[2]: name for name in reversed(names)}
     for name in public_objects():
         inside = name.removeprefix("flowgraph.")
@@ -155,6 +170,11 @@ def _resolve_short_name(
     return env.domains["py"].resolve_xref(env, node["refdoc"], app.builder, "obj", name, node, text)
 
 
+def _is_in_first_column(code: nodes.literal) -> bool:
+    cell = code.parent.parent
+    return isinstance(cell, nodes.entry) and cell.parent[0] is cell
+
+
 def _link_code(app: Sphinx, doctree: nodes.document) -> None:
     """Link code such as `fg.run(graph)` in the Markdown pages to its entry in the reference."""
     docname = app.env.docname
@@ -162,10 +182,10 @@ def _link_code(app: Sphinx, doctree: nodes.document) -> None:
         return
     for code in list(doctree.findall(nodes.literal)):
         written = re.match(r"[\w.]*", code.astext())[0]
-        leads_a_row = isinstance(code.parent.parent, nodes.entry) and code.parent[0] is code
-        is_a_name = "." in written or (docname == "reference" and leads_a_row)
+        if docname in CATALOGUES and _is_in_first_column(code):
+            written = f"{CATALOGUES[docname]}.{written}"
         is_linked = isinstance(code.parent.parent, addnodes.pending_xref | nodes.reference)
-        if is_a_name and not is_linked and (name := _full_name(written)):
+        if "." in written and not is_linked and (name := _full_name(written)):
             link = addnodes.pending_xref(
                 refdomain="py", reftype="obj", reftarget=name, refdoc=docname
             )

@@ -33,6 +33,14 @@ def test_links_lead_somewhere():
             assert (PAGES[name].parent / target).exists(), f"{name}: {target}"
 
 
+def test_links_to_headings_find_them():
+    for name, text in TEXTS.items():
+        for page, anchor in re.findall(r"\]\(([^)#]*)#([^)]+)\)", text):
+            headings = re.findall(r"^#+ (.*)", TEXTS[page.split("/")[-1] or name], re.MULTILINE)
+            anchors = {re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings}
+            assert anchor in anchors, f"{name}: {page}#{anchor}"
+
+
 @pytest.mark.parametrize("module", [fg, fg.nodes, fg.architectures])
 def test_every_public_name_exists_and_is_documented(module):
     code = " ".join(re.findall(r"`[^`\n]+`", "".join(TEXTS.values())))
