@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import replace
 from typing import TypeAlias
 
@@ -99,6 +100,11 @@ class Arrays:
 
     def in_memory(self, value: Value) -> View:
         return value if isinstance(value, View) else self.copied(value)
+
+    def in_memory_once(self, value: Value, is_fixed: bool) -> View:
+        """`in_memory`, done before the loop over time if the value is the same in every period."""
+        with self.code.hoisted() if is_fixed else nullcontext():
+            return self.in_memory(value)
 
     def copied(self, value: Value, kind: Type | None = None) -> View:
         """A packed copy in scratch memory."""

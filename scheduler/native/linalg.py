@@ -61,7 +61,7 @@ def matmul(
         p, q = in_registers(a), in_registers(b)
         return unrolled((rows, columns), lambda at: _dot(p[at[0]], q[:, at[1]])).reshape(kind.shape)
     # Vectors run along the rows of the result, or of its transpose: whichever needs less copying.
-    a, b = arrays.in_memory(a), arrays.in_memory(b)
+    a, b = arrays.in_memory_once(a, fixed[0]), arrays.in_memory_once(b, fixed[1])
     costs = [
         math.inf if x.shape[1] < VECTOR else 0 if x.is_dense(1) or is_fixed else math.prod(x.shape)
         for x, is_fixed in ((b, fixed[1]), (a.T, fixed[0]))

@@ -78,6 +78,11 @@ def test_numpy_expressions_compile_unrolled_and_looped(shape, is_complex, rng):
         assert_close(result[port], [expression(x) for x in signal])
 
 
+def test_a_small_fixed_matrix_is_in_place_before_the_first_period(rng):
+    matrix, x = normal(rng, (12, 6)), normal(rng, (3, 6, 3))
+    assert_close(apply(fg.node(lambda x: matrix @ x), "native", x=x)["out"], matrix @ x)
+
+
 def test_large_states_that_trade_places(rng):
     start = tuple(rng.standard_normal((3, 5, 5)))
     node = fg.node(
