@@ -7,8 +7,10 @@ from collections.abc import Callable
 from typing import cast
 
 import numpy as np
+from numpy.lib.array_utils import normalize_axis_index
+from numpy.typing import ArrayLike
 
-from flowgraph.model.errors import DataError
+from flowgraph.model.errors import DataError, ShapeError, one_of
 from flowgraph.model.tokens import Array, Symbolic, Token
 
 HUGE, TINY = 2.0**400, 2.0**-400
@@ -44,6 +46,50 @@ def select(condition: Token | bool, chosen: Token | float, otherwise: Token | fl
         return cast("Token", chosen if condition else otherwise)
     selected: Token = np.where(condition, chosen, otherwise)
     return selected[()]
+
+
+def take(table: ArrayLike, index: ArrayLike, *, axis: int | None = 0, mode: str = "raise") -> Token:
+    """``table[index]``, or ``np.take`` along another axis, for an index that may be a signal.
+
+    The index holds whole numbers, of any real type. With ``mode="raise"`` negative ones count from
+    the end, and one that is out of range is an error. ``"wrap"`` and ``"clip"`` are numpy's.
+    """
+    one_of("mode", mode, ("raise", "wrap", "clip"))
+    rows, places = (x if isinstance(x, Symbolic) else np.asarray(x) for x in (table, index))
+    if axis is None:
+        rows, axis = np.ravel(rows), 0
+    if not rows.ndim:
+        raise ShapeError("the table is a single number. Give an array to pick from.")
+    axis = normalize_axis_index(axis, rows.ndim)
+    if axis == 0:
+        return look_up(rows, places, mode=mode)
+    picked = look_up(np.moveaxis(rows, axis, 0), places, mode=mode)
+    return np.moveaxis(picked, range(places.ndim), range(axis, axis + places.ndim))
+
+
+@primitive
+def look_up(table: Token, index: Token, *, mode: str) -> Token:
+    """`take` along axis 0."""
+    length = len(table)
+    if is_complex(index):
+        raise DataError("the index is complex. Give whole numbers.")
+    places = index.astype(float)
+    is_whole = np.isfinite(places) & (places == np.floor(places))
+    if not is_whole.all():
+        raise DataError(
+            f"the index is {places[~is_whole][0]}, which is not a whole number. Round it first, "
+            "with np.floor or np.rint."
+        )
+    if length and mode != "raise":
+        places = places % length if mode == "wrap" else np.clip(places, 0, length - 1)
+    is_outside = (places < -length) | (places >= length)
+    if is_outside.any():
+        raise DataError(
+            f"the index is {places[is_outside][0]:.0f}, and the table has the length {length}. Keep "
+            "it within the table, or use np.take with mode='wrap' or mode='clip'."
+        )
+    picked: Token = table[places.astype(np.intp)]
+    return picked
 
 
 def is_complex(token: Token) -> bool:

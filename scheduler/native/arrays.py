@@ -13,7 +13,7 @@ import numpy as np
 
 from flowgraph.model.tokens import Array
 from flowgraph.scheduler.native import memory
-from flowgraph.scheduler.native.code import Code, Complex, Int, Scalar, Truth
+from flowgraph.scheduler.native.code import Code, Complex, Scalar, Truth
 from flowgraph.scheduler.native.memory import View
 from flowgraph.scheduler.native.program import Type
 
@@ -129,16 +129,23 @@ class Arrays:
             return unrolled(
                 kind.shape, lambda index: as_real(function(*[x[index] for x in spread]))
             )
-        sources = [self.in_memory(x).broadcast(kind.shape) for x in operands]
+        # A single number stays in its register, where it may also be known to be a constant.
+        singles = {k: _numbered_entry(x, 0) for k, x in enumerate(operands) if x.shape == ()}
+        views = {
+            k: self.in_memory(x).broadcast(kind.shape)
+            for k, x in enumerate(operands)
+            if k not in singles
+        }
         by_columns = len(kind.shape) == 2 and any(
-            x.is_dense(0) and x.strides[1] > 1 for x in sources
+            x.is_dense(0) and x.strides[1] > 1 for x in views.values()
         )
         result = target = self.scratch(kind, by_columns=by_columns)
         if by_columns:
-            target, sources = result.T, [x.T for x in sources]
-        for index, count in memory.chunks(target, *sources):
-            entries = (x.load(index, count if x.strides[-1] else 1) for x in sources)
-            target.store(index, as_real(function(*entries)), count)
+            target, views = result.T, {k: x.T for k, x in views.items()}
+        for index, count in memory.chunks(target, *views.values()):
+            loaded = {k: x.load(index, count if x.strides[-1] else 1) for k, x in views.items()}
+            entries = singles | loaded
+            target.store(index, as_real(function(*map(entries.get, range(len(operands))))), count)
         return result
 
     def gather(self, numbers: Array, kind: Type, *sources: Value) -> Value:
@@ -187,8 +194,5 @@ class Arrays:
         table = self.table(np.stack([places[mask], target.offsets()[mask]], 1).astype(float))
         flat_source, flat_target = (replace(x, offset=0, strides=(1,)) for x in (source, target))
         with self.code.loop(0, table.shape[0]) as k:
-            here, there = (
-                Int(self.code, self.code.emit(f"fptosi double {table[k, side]} to i64"))
-                for side in (0, 1)
-            )
+            here, there = (table.load_real((k, side)).as_index() for side in (0, 1))
             flat_target[there] = flat_source[here]

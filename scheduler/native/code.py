@@ -5,12 +5,13 @@ A real may be a vector: of the lanes of a batch, or of neighbours in a row. Scal
 
 from __future__ import annotations
 
+import math
 import struct
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Generic, TypeAlias, TypeVar, cast, overload
 
-from flowgraph.model.symbolic.numpy_functions import Refusal
+from flowgraph.model.symbolic.refusal import Refusal
 
 MOST_INSTRUCTIONS = 200_000
 
@@ -66,6 +67,29 @@ class Code:
         self.declarations.add(f"declare {kind} @{function}({', '.join([kind] * len(names))})")
         listed = ", ".join(f"{kind} {name}" for name in names)
         return Real(self, self.emit(f"call {kind} @{function}({listed})"), width)
+
+    def call_complex(self, function: str, *operands: Complex) -> Complex:
+        """Call a complex function of the C mathematics library on each lane."""
+        width, names = self.spread(*(part for z in operands for part in z.parts))
+        pair = "{double, double}"
+        self.declarations.add(f"declare {pair} @{function}({', '.join(['double'] * len(names))})")
+        results = []
+        for k in range(width):
+            listed = ", ".join(f"double {Real(self, name, width).lane(k)}" for name in names)
+            results.append(self.emit(f"call {pair} @{function}({listed})"))
+        real, imag = (
+            self.vector([Real(self, self.emit(f"extractvalue {pair} {x}, {k}")) for x in results])
+            for k in (0, 1)
+        )
+        return Complex(real, imag)
+
+    def on_integers(self, instruction: str, first: Real | float, second: Real | float) -> Real:
+        """Apply an instruction of 64-bit integers to whole numbers that are held as reals."""
+        width, names = self.spread(first, second)
+        reals, integers = typed("double", width), typed("i64", width)
+        a, b = (self.emit(f"fptosi {reals} {name} to {integers}") for name in names)
+        result = self.emit(f"{instruction} {integers} {a}, {b}")
+        return Real(self, self.emit(f"sitofp {integers} {result} to {reals}"), width)
 
     def vector(self, scalars: list[Real]) -> Real:
         """Scalars side by side."""
@@ -267,6 +291,22 @@ class Real(_Value):
     def sqrt(self) -> Real:
         return self.code.call("llvm.sqrt", self)
 
+    def floor(self) -> Real:
+        return self.code.call("llvm.floor", self)
+
+    def with_sign_of(self, other: Real) -> Real:
+        return self.code.call("llvm.copysign", self, other)
+
+    def is_nan(self) -> Truth:
+        return self.differs(self)
+
+    def is_finite(self) -> Truth:
+        return abs(self) < math.inf
+
+    def as_index(self) -> Int:
+        """The whole number in a single lane."""
+        return Int(self.code, self.code.emit(f"fptosi double {self} to i64"))
+
     def conjugate(self) -> Real:
         return self
 
@@ -360,6 +400,12 @@ class Complex:
 
     def conjugate(self) -> Complex:
         return Complex(self.real, -self.imag)
+
+    def is_nan(self) -> Truth:
+        return self.real.is_nan() | self.imag.is_nan()
+
+    def is_finite(self) -> Truth:
+        return self.real.is_finite() & self.imag.is_finite()
 
     def equals(self, other: Scalar | complex) -> Truth:
         other = Complex.of(self.code, other)

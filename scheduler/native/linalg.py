@@ -1,8 +1,9 @@
-"""Products, reductions and substitution: unrolled when small, and else in register blocks."""
+"""Products, folds and substitution: unrolled when small, and else in register blocks."""
 
 from __future__ import annotations
 
 import functools
+import itertools
 import math
 from collections.abc import Callable
 from dataclasses import replace
@@ -20,7 +21,16 @@ from flowgraph.scheduler.native.arrays import (
     is_bulky,
     unrolled,
 )
-from flowgraph.scheduler.native.code import Code, Complex, Scalar, Truth, Variable, multiply_add
+from flowgraph.scheduler.native.code import (
+    Code,
+    Complex,
+    Index,
+    Int,
+    Scalar,
+    Truth,
+    Variable,
+    multiply_add,
+)
 from flowgraph.scheduler.native.memory import VECTOR, View, blocks, chunks
 from flowgraph.scheduler.native.program import Type
 
@@ -43,8 +53,9 @@ def _as_matrix(value: Value, axis: int) -> Value:
 
 
 def _dot(row: Array, column: Array) -> Scalar:
-    total: Scalar = row[0] * column[0]
-    for a, b in zip(row[1:], column[1:], strict=True):
+    """The sum starts from +0, as that of BLAS does, so it is never a negative zero."""
+    total: Scalar = row[0].code.real(0.0)
+    for a, b in zip(row, column, strict=True):
         total = multiply_add(a, b, total)
     return total
 
@@ -105,7 +116,7 @@ def _multiply(a: View, b: View, result: View) -> None:
 
 
 def reduce(
-    arrays: Arrays, kind: Type, function: Callable[..., Scalar | Truth], table: Value
+    arrays: Arrays, kind: Type, table: Value, *, function: Callable[..., Scalar | Truth]
 ) -> Value:
     """Fold each row of a table that has at least one column."""
 
@@ -123,6 +134,61 @@ def reduce(
         with code.loop(1, table.shape[1]) as k:
             total.set(combine(total.get(), table.load((i, k), width)))
         result.store(i, total.get(), count)
+    return result
+
+
+def accumulate(
+    arrays: Arrays, kind: Type, table: Value, *, function: Callable[..., Scalar | Truth]
+) -> Value:
+    """`reduce`, keeping every partial result."""
+
+    def combine(a: Scalar, b: Scalar) -> Scalar:
+        return as_real(function(a, b))
+
+    if kind.size <= SMALL and not is_bulky(table):
+        rows = [list(itertools.accumulate(row, combine)) for row in in_registers(table)]
+        return unrolled(kind.shape, lambda at: rows[at[0]][at[1]])
+    code, result, table = arrays.code, arrays.scratch(kind), arrays.in_memory(table)
+    with code.loop(0, kind.shape[0]) as i:
+        total = Variable(code, table[i, 0])
+        result[i, 0] = total.get()
+        with code.loop(1, kind.shape[1]) as k:
+            total.set(combine(total.get(), table[i, k]))
+            result[i, k] = total.get()
+    return result
+
+
+def convolution(arrays: Arrays, kind: Type, longer: Value, shorter: Value, *, start: int) -> Value:
+    """The kernel `convolution`. Its span includes all the entries where both overlap fully."""
+    code, (n,), (m,), stop = arrays.code, longer.shape, shorter.shape, start + kind.size
+    if kind.size * m <= _UNROLLED_PRODUCTS:
+        x, h = in_registers(longer), in_registers(shorter)
+
+        def entry(at: tuple[int, ...]) -> Scalar:
+            taps = np.arange(max(0, start + at[0] - n + 1), min(m, start + at[0] + 1))
+            return _dot(x[start + at[0] - taps], h[taps])
+
+        return unrolled(kind.shape, entry)
+    signal, taps, result = arrays.in_memory(longer), arrays.in_memory(shorter), arrays.scratch(kind)
+
+    def partial_overlap(t: Int, first_tap: Index, last_tap: Index) -> None:
+        total = Variable(code, _zero(code, kind.is_complex))
+        with code.loop(first_tap, last_tap + 1) as j:
+            total.set(multiply_add(signal[t - j], taps[j], total.get()))
+        result[t - start] = total.get()
+
+    with code.loop(start, m - 1) as t:
+        partial_overlap(t, 0, t)
+    with code.loop(n, stop) as t:
+        partial_overlap(t, t - (n - 1), m - 1)
+    # The rest is the row of taps times a Toeplitz matrix, which is a view of the signal.
+    (step,), (result_step,), count = signal.strides, result.strides, n - m + 1
+    toeplitz = replace(
+        signal, offset=signal.offset + (m - 1) * step, shape=(m, count), strides=(-step, step)
+    )
+    offset = result.offset + (m - 1 - start) * result_step
+    middle = replace(result, offset=offset, shape=(1, count), strides=(0, result_step))
+    _multiply(replace(taps, shape=(1, m), strides=(0, *taps.strides)), toeplitz, middle)
     return result
 
 

@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from contextlib import nullcontext
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from flowgraph.model.tokens import Array
-from flowgraph.scheduler.native import linalg, operations
+from flowgraph.scheduler.native import elimination, indexing, linalg, operations
 from flowgraph.scheduler.native.arrays import FEW, Arrays, Value, entry_of, in_registers, unrolled
 from flowgraph.scheduler.native.code import Code, Int, Variable
+from flowgraph.scheduler.native.complex_ufuncs import COMPLEX
 from flowgraph.scheduler.native.memory import View
 from flowgraph.scheduler.native.program import Program, Step, Type
 from flowgraph.scheduler.native.rotations import triangularize
-from flowgraph.scheduler.native.ufuncs import COMPLEX, REAL
+from flowgraph.scheduler.native.ufuncs import REAL, Table
 
 _HEADER = (
     "define i64 @periods(ptr noalias %carry, ptr noalias %constants, ptr noalias %tables, "
@@ -109,27 +112,11 @@ class _Lowering:
         return View.packed(self.code, addresses, 1, 0, kind)
 
     def _step(self, step: Step, operands: list[Value], fixed: tuple[bool, ...]) -> Value:
-        arrays, kind = self.arrays, step.type
-        match step.operation:
-            case operations.Elementwise(name):
-                types = (self.program.steps[each].type for each in step.operands)
-                table = COMPLEX if any(each.is_complex for each in types) else REAL
-                return arrays.elementwise(table[name], kind, *operands)
-            case operations.Gather(numbers):
-                picks = np.frombuffer(numbers, np.int64).reshape(kind.shape)
-                return arrays.gather(picks, kind, *operands)
-            case operations.Reduce(name):
-                return linalg.reduce(arrays, kind, REAL[name], *operands)
-            case operations.Matmul():
-                return linalg.matmul(arrays, kind, *operands, fixed=fixed)
-            case operations.Substitute():
-                return linalg.substitute(arrays, kind, *operands)
-            case operations.Triangularize(pivots):
-                return triangularize(arrays, kind, *operands, pivots=pivots)
-            case operations.Require():
-                self.code.leave_if(entry_of(operands[0]).equals(0.0))
-                return operands[0]
-        return self._leaf(step.operation, kind)
+        if not step.operands:
+            return self._leaf(step.operation, step.type)
+        is_complex = any(self.program.steps[each].type.is_complex for each in step.operands)
+        lowering = _lowering(step.operation, COMPLEX if is_complex else REAL, fixed)
+        return lowering(self.arrays, step.type, *operands)
 
     def _leaf(self, operation: operations.Operation, kind: Type) -> Value:
         match operation:
@@ -160,6 +147,52 @@ class _Lowering:
                     variable.set(scalar)
             elif not (isinstance(value, View) and value == self.slots[k]):
                 self.arrays.copy(value, self.slots[k])
+
+
+def _lowering(
+    operation: operations.Operation, ufuncs: Table, fixed: tuple[bool, ...]
+) -> Callable[..., Value]:
+    """What emits an operation, given the `Arrays`, the type of its result and its operands.
+
+    ``fixed`` tells which operands are the same in every period.
+    """
+    match operation:
+        case operations.Elementwise(name):
+            return lambda arrays, kind, *operands: arrays.elementwise(ufuncs[name], kind, *operands)
+        case operations.Gather(numbers):
+            picks = np.frombuffer(numbers, np.int64)
+            return lambda arrays, kind, *sources: arrays.gather(
+                picks.reshape(kind.shape), kind, *sources
+            )
+        case operations.Reduce(name):
+            return partial(linalg.reduce, function=ufuncs[name])
+        case operations.Accumulate(name):
+            return partial(linalg.accumulate, function=ufuncs[name])
+        case operations.Matmul():
+            return partial(linalg.matmul, fixed=fixed)
+        case operations.Convolution(start):
+            return partial(linalg.convolution, start=start)
+        case operations.Triangularize(pivots):
+            return partial(triangularize, pivots=pivots)
+        case operations.LookUp(mode):
+            return partial(indexing.look_up, mode=mode, is_table_fixed=fixed[0])
+        case operations.Solve():
+            return partial(elimination.solve, is_matrix_fixed=fixed[0])
+    return _WITHOUT_SETTINGS[type(operation)]
+
+
+def _require(arrays: Arrays, kind: Type, condition: Value) -> Value:
+    arrays.code.leave_if(entry_of(condition).equals(0.0))
+    return condition
+
+
+_WITHOUT_SETTINGS: dict[type[operations.Operation], Callable[..., Value]] = {
+    operations.Require: _require,
+    operations.Substitute: linalg.substitute,
+    operations.SortingOrder: indexing.sorting_order,
+    operations.Determinant: elimination.determinant,
+    operations.Cholesky: elimination.cholesky,
+}
 
 
 def _read(variables: Array) -> Array:

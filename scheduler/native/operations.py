@@ -60,7 +60,7 @@ class Gather(Operation):
 
 @dataclass(frozen=True)
 class Elementwise(Operation):
-    """A ufunc, ``where``, ``real`` or ``imag``, by its name."""
+    """One of the functions in the tables of `ufuncs`, by its name."""
 
     name: str
 
@@ -68,6 +68,13 @@ class Elementwise(Operation):
 @dataclass(frozen=True)
 class Reduce(Operation):
     """Each row of a table, folded by the ufunc of this name."""
+
+    name: str
+
+
+@dataclass(frozen=True)
+class Accumulate(Operation):
+    """Every partial result of `Reduce`."""
 
     name: str
 
@@ -94,3 +101,45 @@ class Triangularize(Operation):
     """The primitive of this name."""
 
     pivots: int
+
+
+@dataclass(frozen=True)
+class LookUp(Operation):
+    """The primitive ``look_up``. It checks its index."""
+
+    mode: str
+    checks = True
+
+
+@dataclass(frozen=True)
+class SortingOrder(Operation):
+    """The kernel ``sorting_order``."""
+
+
+@dataclass(frozen=True)
+class Convolution(Operation):
+    """The kernel of this name."""
+
+    start: int
+    count: int
+
+
+@dataclass(frozen=True)
+class Solve(Operation):
+    """The kernel of this name. It checks that the matrix is not close to singular."""
+
+    checks = True
+
+
+@dataclass(frozen=True)
+class Determinant(Operation):
+    """The kernel of this name. It checks that the matrix is finite."""
+
+    checks = True
+
+
+@dataclass(frozen=True)
+class Cholesky(Operation):
+    """The kernel of this name. It checks that the matrix is clearly positive definite."""
+
+    checks = True

@@ -2,21 +2,31 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import math
+import operator
+from collections.abc import Callable, Mapping, Sequence
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from flowgraph.model.errors import DataError
-from flowgraph.model.symbolic.tracing import Traced, Tracer
+from flowgraph.model.primitives import is_complex
+from flowgraph.model.symbolic.kernels import assume
+from flowgraph.model.symbolic.tracing import TRACED_TYPES, Traced, Tracer, values_in
 from flowgraph.model.tokens import Array, Token
 from flowgraph.scheduler.native import operations
+from flowgraph.scheduler.native.complex_ufuncs import COMPLEX
+from flowgraph.scheduler.native.fourier import fourier
 from flowgraph.scheduler.native.program import Step, Type
-from flowgraph.scheduler.native.ufuncs import COMPLEX, REAL
+from flowgraph.scheduler.native.ufuncs import REAL
 
 MOST_STEPS = 200_000
-_EXACT = {np.dtype(kind) for kind in (bool, np.int64, np.float64, np.complex128)}
-_REDUCTIONS = ("add", "multiply", "maximum", "minimum", "logical_and", "logical_or")
+
+_WHOLE_BELOW = 2.0**53
+"""Compiled code holds whole numbers as reals, which is exact below this."""
+
+_FOLDS = ("add", "multiply", "maximum", "minimum", "fmax", "fmin", "logical_and", "logical_or")
 _ON_TRUTH = {
     "add": "logical_or",
     "bitwise_or": "logical_or",
@@ -24,11 +34,31 @@ _ON_TRUTH = {
     "bitwise_xor": "logical_xor",
     "invert": "logical_not",
 }
+_ON_WHOLE = {
+    name: f"whole_{name}" for name in ("floor_divide", "fmod", "power", "reciprocal", "remainder")
+}
+_GROWTH: dict[str, Callable[[list[float]], float]] = {
+    "add": sum,
+    "subtract": sum,
+    "multiply": math.prod,
+    **dict.fromkeys("absolute negative maximum minimum where whole_remainder".split(), max),
+}
+"""A bound on a whole result from those on its operands, where that often spares a check."""
+
 _PRIMITIVES: dict[str, Callable[..., operations.Operation]] = {
     "require": lambda message: operations.Require(),
+    "assume": operations.Require,
     "substitute": operations.Substitute,
     "triangularize": operations.Triangularize,
+    "look_up": operations.LookUp,
+    "from_parts": lambda: operations.Elementwise("from_parts"),
+    "sorting_order": operations.SortingOrder,
+    "convolution": operations.Convolution,
+    "solve": operations.Solve,
+    "determinant": operations.Determinant,
+    "cholesky": operations.Cholesky,
 }
+_MOVES = (operations.Literal, operations.Gather, operations.LookUp)
 
 
 class Tape(Tracer):
@@ -39,6 +69,7 @@ class Tape(Tracer):
     def __init__(self) -> None:
         self.steps: dict[Step, int] = {}
         self.closed = False
+        self._bounds: dict[int, float] = {}  # on the size of whole numbers, by their step
 
     def add(self, operation: operations.Operation, result: ArrayLike, *operands: Traced) -> Traced:
         """Record a step, and return the stand-in for its result."""
@@ -48,7 +79,7 @@ class Tape(Tracer):
                 "values through `state`, or run with engine='tokens'."
             )
         value = np.asarray(result)[()]
-        if value.dtype not in _EXACT:
+        if value.dtype not in TRACED_TYPES and not isinstance(operation, _MOVES):
             self.refuse(f"it computes in {value.dtype}, and only float64 and complex128 compile")
         if len(self.steps) > MOST_STEPS:
             self.refuse(f"one period takes over {MOST_STEPS:,} steps")
@@ -62,8 +93,12 @@ class Tape(Tracer):
         if array.dtype.kind not in "biufc":
             self.refuse(f"it computes with a {type(value).__name__}")
         stored: Array = array.astype(Type.of(array).dtype)
-        literal = operations.Literal(stored.tobytes())
-        return self.add(literal, array if array.dtype in _EXACT else stored)
+        if not np.can_cast(array.dtype, stored.dtype):
+            self.refuse(f"it computes in {array.dtype}, and only float64 and complex128 compile")
+        literal = self.add(operations.Literal(stored.tobytes()), array)
+        if array.dtype.kind in "iu":
+            self._bounds[literal.note] = np.abs(stored).max(initial=0.0)
+        return literal
 
     def pick(self, sources: list[Traced], numberings: list[Array]) -> list[Traced]:
         kind = np.result_type(*{source.dtype for source in sources})
@@ -71,28 +106,109 @@ class Tape(Tracer):
         return [self.add(operations.Gather(x.tobytes()), entries[x], *sources) for x in numberings]
 
     def operate(self, function: Callable[..., Token], *operands: Traced) -> Traced:
-        name, value = function.__name__, function(*[each.value for each in operands])
-        if name == "matmul":
-            if max(each.ndim for each in operands) > 2 or value.dtype == bool:
+        value = function(*[each.value for each in operands])
+        if function is np.matmul:
+            if value.dtype == bool:
                 self.refuse("only products of numeric vectors and matrices compile")
-            return self.add(operations.Matmul(), value, *operands)
-        if value.dtype == bool:
-            name = _ON_TRUTH.get(name, name)
-        is_complex = any(each.dtype.kind == "c" for each in operands)
-        if name not in (COMPLEX if is_complex else REAL):
-            numbers = " for complex numbers" if is_complex else ""
+            return self._exact(self.add(operations.Matmul(), value, *operands), operands)
+        name = _name_of(function, value, operands)
+        has_complex = any(map(is_complex, operands))
+        if name not in (COMPLEX if has_complex else REAL):
+            numbers = " for complex numbers" if has_complex else ""
             self.refuse(f"np.{name} does not compile{numbers}")
-        return self.add(operations.Elementwise(name), value, *operands)
+        return self._exact(self.add(operations.Elementwise(name), value, *operands), operands, name)
 
     def reduce(self, ufunc: np.ufunc, table: Traced) -> Traced:
+        rows, name = self._to_fold(ufunc, table)
+        folded = self.add(operations.Reduce(name), ufunc.reduce(table.value, axis=1), rows)
+        if name == "add" and table.dtype.kind in "fc":
+            return self.lift(folded + 0.0)  # numpy's sum starts from +0, so it is never -0
+        return self._exact(folded, [table] * table.shape[1], name)
+
+    def accumulate(self, ufunc: np.ufunc, table: Traced) -> Traced:
+        rows, name = self._to_fold(ufunc, table)
+        folded = self.add(operations.Accumulate(name), ufunc.accumulate(table.value, axis=1), rows)
+        return self._exact(folded, [table] * table.shape[1], name)
+
+    def _to_fold(self, ufunc: np.ufunc, table: Traced) -> tuple[Traced, str]:
         name = ufunc.__name__
-        if name not in _REDUCTIONS or (table.dtype.kind == "c" and name not in COMPLEX):
-            self.refuse(f"np.{name}.reduce does not compile here")
-        rows = self.lift(table != 0) if name.startswith("logical") else table
-        return self.add(operations.Reduce(name), ufunc.reduce(table.value, axis=1), rows)
+        if name not in _FOLDS:
+            self.refuse(f"folding an array with np.{name} does not compile")
+        return self.lift(table != 0) if name.startswith("logical") else table, name
 
     def primitive(
         self, function: Callable[..., Token], *operands: Traced, **settings: object
     ) -> Token:
+        name = function.__name__
         value = function(*[each.value for each in operands], **settings)
-        return self.add(_PRIMITIVES[function.__name__](**settings), value, *operands)
+        if name == "differentiated_as":
+            return operands[0]
+        if name == "fourier":
+            return fourier(operands[0], inverse=bool(settings["inverse"]))
+        if name == "to_whole":
+            truncated = self.add(operations.Elementwise("trunc"), value, *operands)
+            return self._exact(truncated, operands)
+        if name not in _PRIMITIVES:
+            self.refuse(f"{name} {self.fails}")
+        result = self.add(_PRIMITIVES[name](**settings), value, *operands)
+        return self._exact(result, operands) if name in ("look_up", "convolution") else result
+
+    def call(
+        self,
+        function: Callable[..., object],
+        formula: Callable[..., object],
+        arguments: Sequence[object],
+        options: Mapping[str, object],
+    ) -> object:
+        """numpy itself is asked too. So what it rejects, or types otherwise, does not compile."""
+        found = super().call(function, formula, arguments, options)
+        if function is np.take:  # whose formula also takes floats as indexes
+            return found
+        plain_options = {name: values_in(option) for name, option in options.items()}
+        expected = function(*map(values_in, arguments), **plain_options)
+        if isinstance(expected, np.ndarray | np.generic):
+            result = cast("Token", found)
+            if (result.shape, result.dtype) != (expected.shape, expected.dtype):
+                self.refuse(f"np.{function.__name__}, on such operands, {self.fails}")
+        return found
+
+    def _exact(self, result: Traced, operands: Sequence[Traced], name: str = "") -> Traced:
+        """A result that behaves as numpy's, also where that is a whole number.
+
+        A whole number has no negative zero. One that outgrows the reals is left to the token engine.
+        """
+        if result.dtype.kind not in "iu":
+            return result
+        bounds = [self._bound(each) for each in operands]
+        if max(bounds) > _WHOLE_BELOW:
+            self.refuse("it computes with whole numbers beyond 2**53; use floats")
+        whole = self.add(operations.Elementwise("add"), result.value, result, self.constant(0.0))
+        bound = _GROWTH[name](bounds) if name in _GROWTH else math.inf
+        if bound >= _WHOLE_BELOW:
+            assume(np.all(abs(whole.as_token()) < _WHOLE_BELOW))
+        else:
+            self._bounds[whole.note] = bound
+        return whole
+
+    def _bound(self, whole: Traced) -> float:
+        if whole.dtype == bool:
+            return 1.0
+        if whole.dtype.kind not in "iu":
+            return _WHOLE_BELOW
+        seen = np.abs(whole.value.astype(float)).max(initial=0.0)
+        return math.inf if seen >= _WHOLE_BELOW else self._bounds.get(whole.note, _WHOLE_BELOW)
+
+
+def _name_of(function: Callable[..., Token], value: Token, operands: Sequence[Traced]) -> str:
+    """The entry in the tables of `ufuncs` that gives a function's values on such operands."""
+    name = "power" if function is operator.pow else function.__name__
+    if value.dtype == bool:
+        return _ON_TRUTH.get(name, name)
+    if value.dtype.kind == "i":
+        return _ON_WHOLE.get(name, name)
+    if name == "power" and value.dtype.kind == "f":
+        # For some shapes numpy takes the square root, which differs from C's power at -0 and -inf.
+        base, exponent = operands
+        probe = function(np.full(base.shape, -0.0)[()], np.full(exponent.shape, 0.5)[()])
+        return "power_or_root" if np.signbit(probe).any() else name
+    return name

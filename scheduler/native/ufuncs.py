@@ -1,95 +1,165 @@
-"""What each elementwise step does to scalars. A ufunc compiles if it is listed here."""
+"""What each elementwise step does to real scalars. A ufunc compiles if it is listed here."""
 
 from __future__ import annotations
 
 import math
 import operator
 from collections.abc import Callable
+from typing import TypeAlias
 
 from flowgraph.scheduler.native.code import Complex, Real, Scalar, Truth
+
+Table: TypeAlias = dict[str, Callable[..., Scalar | Truth]]
+
+_EXPONENT_RANGE = 2200.0  # scaling by a larger power of two gives zero or infinity for any float
+_BITS = 63.0  # the longest shift that an integer instruction takes
 
 
 def _calls(function: str) -> Callable[..., Real]:
     return lambda x, *more: x.code.call(function, x, *more)
 
 
-def _is_nan(x: Scalar) -> Truth:
-    return x.differs(x) if isinstance(x, Real) else ~x.equals(x)
-
-
 def _remainder(x: Real, y: Real) -> Real:
     """Python's modulo, which takes the sign of the divisor."""
     rest = x.code.call("fmod", x, y)
     shifted = ((y < 0.0) ^ (rest < 0.0)).select(rest + y, rest)
-    return rest.equals(0.0).select(x.code.call("llvm.copysign", 0.0, y), shifted)
+    return rest.equals(0.0).select(x.code.real(0.0).with_sign_of(y), shifted)
 
 
-def _complex_exp(z: Complex) -> Complex:
-    call = z.code.call
-    size = call("exp", z.real)
-    imag = z.imag.equals(0.0).select(z.imag, size * call("sin", z.imag))
-    return Complex(size * call("cos", z.imag), imag)
+def _floor_divide(x: Real, y: Real) -> Real:
+    """The quotient that goes with `_remainder`, which ``floor(x / y)`` does not always."""
+    rest = x.code.call("fmod", x, y)
+    quotient = (x - rest) / y
+    quotient = (rest.differs(0.0) & ((y < 0.0) ^ (rest < 0.0))).select(quotient - 1.0, quotient)
+    below = quotient.floor()
+    nearest = (quotient - below > 0.5).select(below + 1.0, below)
+    signed = quotient.equals(0.0).select(x.code.real(0.0).with_sign_of(x / y), nearest)
+    return y.equals(0.0).select(x / y, signed)
 
 
-def _complex_sqrt(z: Complex) -> Complex:
-    call = z.code.call
-    large = (abs(z.real) * 0.5 + abs(z) * 0.5).sqrt()
-    small = large.equals(0.0).select(0.0, abs(z.imag) / (large * 2.0))
-    right = z.real >= 0.0
-    imag = call("llvm.copysign", right.select(small, large), z.imag)
-    return Complex(right.select(large, small), imag)
+def _power(x: Real, y: Real) -> Real:
+    return x * x if y.constant == 2 else x.code.call("pow", x, y)
 
 
-_EITHER: dict[str, Callable[..., Scalar | Truth]] = {
+def _power_or_root(x: Real, y: Real) -> Real:
+    if y.constant is not None:
+        return x.sqrt() if y.constant == 0.5 else _power(x, y)
+    return y.equals(0.5).select(x.sqrt(), _power(x, y))
+
+
+def _logaddexp(exp: str, log_of_base: float) -> Callable[[Real, Real], Real]:
+    def add(x: Real, y: Real) -> Real:
+        call = x.code.call
+        excess = call("log1p", call(exp, -abs(x - y))) * (1 / log_of_base)
+        total = (x > y).select(x, y) + excess
+        return x.equals(y).select(x + math.log(2) / log_of_base, total)  # also for infinities
+
+    return add
+
+
+def _ldexp(x: Real, exponent: Real) -> Real:
+    limited = _minimum(
+        _maximum(exponent, x.code.real(-_EXPONENT_RANGE)), x.code.real(_EXPONENT_RANGE)
+    )
+    return x.code.call("scalb", x, limited)
+
+
+def _spacing(x: Real) -> Real:
+    return x.code.call("nextafter", x, (x < 0.0).select(-math.inf, math.inf)) - x
+
+
+def _maximum(a: Real, b: Real) -> Real:
+    return ((a > b) | a.is_nan()).select(a, b)
+
+
+def _minimum(a: Real, b: Real) -> Real:
+    return ((a < b) | a.is_nan()).select(a, b)
+
+
+def _or_zero(divide: Callable[[Real, Real], Real]) -> Callable[[Real, Real], Real]:
+    """A division of whole numbers, which numpy takes to be 0 where the divisor is."""
+    return lambda x, y: y.equals(0.0).select(0.0, divide(x, y))
+
+
+def _bitwise(instruction: str) -> Callable[[Real, Real], Real]:
+    return lambda a, b: a.code.on_integers(instruction, a, b)
+
+
+def _right_shift(x: Real, bits: Real) -> Real:
+    return x.code.on_integers("ashr", x, ((bits < 0.0) | (bits > _BITS)).select(_BITS, bits))
+
+
+EITHER: Table = {
     "add": operator.add,
     "subtract": operator.sub,
-    "multiply": operator.mul,
     "divide": operator.truediv,
     "negative": operator.neg,
     "positive": lambda x: x,
     "absolute": abs,
     "square": lambda x: x * x,
-    "reciprocal": lambda x: 1.0 / x,
     "conjugate": lambda x: x.conjugate(),
     "real": lambda x: x.real,
     "imag": lambda x: x.imag,
     "where": lambda condition, a, b: condition.differs(0.0).select(a, b),
-    "isnan": _is_nan,
-    "isfinite": lambda x: (abs(x.real) < math.inf) & (abs(x.imag) < math.inf),
+    "isnan": lambda x: x.is_nan(),
+    "isfinite": lambda x: x.is_finite(),
     "isinf": lambda x: abs(x.real).equals(math.inf) | abs(x.imag).equals(math.inf),
     "logical_and": lambda a, b: a.differs(0.0) & b.differs(0.0),
     "logical_or": lambda a, b: a.differs(0.0) | b.differs(0.0),
     "logical_xor": lambda a, b: a.differs(0.0) ^ b.differs(0.0),
     "logical_not": lambda x: x.equals(0.0),
 }
+"""What is written alike for real and complex operands."""
 
-COMPLEX: dict[str, Callable[..., Scalar | Truth]] = _EITHER | {
-    "equal": lambda a, b: Complex.of(a.code, a).equals(b),
-    "not_equal": lambda a, b: Complex.of(a.code, a).differs(b),
-    "exp": _complex_exp,
-    "log": lambda z: Complex(z.code.call("log", abs(z)), z.code.call("atan2", z.imag, z.real)),
-    "sqrt": _complex_sqrt,
+_WHOLE: Table = {
+    "whole_floor_divide": _or_zero(_floor_divide),
+    "whole_fmod": _or_zero(_calls("fmod")),
+    "whole_power": lambda x, y: (y < 0.0).select(math.inf, _power(x, y)),
+    "whole_reciprocal": lambda x: x.code.call("llvm.trunc", 1.0 / x),
+    "whole_remainder": _or_zero(_remainder),
+    "bitwise_and": _bitwise("and"),
+    "bitwise_or": _bitwise("or"),
+    "bitwise_xor": _bitwise("xor"),
+    "invert": lambda x: -1.0 - x,
+    "left_shift": lambda x, bits: (bits < 0.0).select(0.0, _ldexp(x, bits)),
+    "right_shift": _right_shift,
 }
+"""Whole numbers, held as reals. An infinite result hands the period to the token engine."""
 
-REAL: dict[str, Callable[..., Scalar | Truth]] = {
-    **_EITHER,
+REAL: Table = {
+    **EITHER,
+    **_WHOLE,
+    "multiply": operator.mul,
+    "reciprocal": lambda x: 1.0 / x,
     "equal": lambda a, b: a.equals(b),
     "not_equal": lambda a, b: a.differs(b),
     "less": operator.lt,
     "less_equal": operator.le,
     "greater": operator.gt,
     "greater_equal": operator.ge,
-    "maximum": lambda a, b: ((a > b) | _is_nan(a)).select(a, b),
-    "minimum": lambda a, b: ((a < b) | _is_nan(a)).select(a, b),
-    "fmax": lambda a, b: ((a > b) | _is_nan(b)).select(a, b),
-    "fmin": lambda a, b: ((a < b) | _is_nan(b)).select(a, b),
+    "maximum": _maximum,
+    "minimum": _minimum,
+    "fmax": lambda a, b: ((a > b) | b.is_nan()).select(a, b),
+    "fmin": lambda a, b: ((a < b) | b.is_nan()).select(a, b),
     "sign": lambda x: (x > 0.0).select(1.0, (x < 0.0).select(-1.0, abs(x))),
+    "signbit": lambda x: x.code.real(1.0).with_sign_of(x) < 0.0,
+    "heaviside": lambda x, at: x.equals(0.0).select(
+        at, (x < 0.0).select(0.0, (x > 0.0).select(1.0, x))
+    ),
     "remainder": _remainder,
-    "deg2rad": lambda x: x * (math.pi / 180),
-    "rad2deg": lambda x: x * (180 / math.pi),
-    "power": _calls("pow"),
+    "floor_divide": _floor_divide,
+    "power": _power,
+    "float_power": _power,
+    "power_or_root": _power_or_root,
+    "logaddexp": _logaddexp("exp", 1.0),
+    "logaddexp2": _logaddexp("exp2", math.log(2)),
+    "ldexp": _ldexp,
+    "spacing": _spacing,
+    "from_parts": Complex,
+    **dict.fromkeys(("deg2rad", "radians"), lambda x: x * (math.pi / 180)),
+    **dict.fromkeys(("rad2deg", "degrees"), lambda x: x * (180 / math.pi)),
     **{n: _calls(f"llvm.{n}") for n in "ceil copysign fabs floor rint sqrt trunc".split()},
     **{n: _calls(n) for n in "cbrt exp exp2 expm1 fmod hypot log log10 log1p log2".split()},
-    **{n: _calls(n) for n in "sin cos tan sinh cosh tanh".split()},
+    **{n: _calls(n) for n in "nextafter sin cos tan sinh cosh tanh".split()},
     **{f"arc{n}": _calls(f"a{n}") for n in "sin cos tan tan2 sinh cosh tanh".split()},
 }

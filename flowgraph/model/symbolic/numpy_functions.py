@@ -1,21 +1,53 @@
-"""The numpy functions that can be traced, each in terms of ufuncs and rearrangements."""
+"""The one table of the numpy that works on stand-ins, and so compiles and has derivatives.
+
+It consists of `UFUNCS`, `REARRANGING`, the keys of `FUNCTIONS`, and ``np.where``.
+"""
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable
-from typing import TypeAlias
 
 import numpy as np
 
-from flowgraph.model.primitives import conjugate, squared_size
+from flowgraph.model.symbolic.formulas import (
+    entrywise,
+    indexing,
+    interpolation,
+    matrices,
+    products,
+    reductions,
+    transforms,
+)
+from flowgraph.model.symbolic.formulas.operands import operand
+from flowgraph.model.symbolic.refusal import Refusal
 from flowgraph.model.tokens import Token
 
-Axes: TypeAlias = int | tuple[int, ...] | None
+__all__ = ["FUNCTIONS", "PRODUCTS", "REARRANGING", "UFUNCS", "Refusal"]
 
+PRODUCTS: dict[np.ufunc, Callable[[Token, Token], Token]] = {
+    getattr(np, formula.__name__): formula
+    for formula in (products.vecdot, products.matvec, products.vecmat)
+    if hasattr(np, formula.__name__)  # the last two came with numpy 2.2
+}
+"""The ufuncs that are forms of ``np.matmul``."""
 
-class Refusal(Exception):
-    """A computation cannot be traced, or compiled. The message says why."""
+UFUNCS: set[np.ufunc] = {
+    getattr(np, name)
+    for name in (
+        "absolute add arccos arccosh arcsin arcsinh arctan arctan2 arctanh cbrt ceil conjugate "
+        "copysign cos cosh deg2rad degrees divide equal exp exp2 expm1 fabs float_power floor "
+        "floor_divide fmax fmin fmod greater greater_equal heaviside hypot isfinite isinf isnan less "
+        "less_equal log log10 log1p log2 logaddexp logaddexp2 logical_and logical_not logical_or "
+        "logical_xor matmul maximum minimum multiply negative nextafter not_equal positive power "
+        "rad2deg radians reciprocal remainder rint sign signbit sin sinh spacing sqrt square "
+        "subtract tan tanh trunc"
+    ).split()
+} | set(PRODUCTS)
+"""All of numpy's ufuncs that take floats and give one result.
 
+Inside a node, ``divmod`` works too, and so do the bitwise ones and ``ldexp`` on whole numbers.
+"""
 
 REARRANGING: set[Callable[..., object]] = {
     getattr(np, name)
@@ -24,64 +56,69 @@ REARRANGING: set[Callable[..., object]] = {
         "diag diagonal dstack expand_dims flip fliplr flipud hsplit hstack moveaxis ravel repeat "
         "reshape roll split squeeze stack swapaxes take tile transpose tril triu vsplit vstack"
     ).split()
-}
-"""These only move the entries of their first argument, and fill in zeros."""
+} | {np.fft.fftshift, np.fft.ifftshift}
+"""These only move the entries of their first argument, and fill in zeros.
 
+Their other arguments are fixed, except for the indexes of ``np.take``.
+"""
 
-def _reduction(ufunc: np.ufunc) -> Callable[..., Token]:
-    return lambda x, axis=None, *, keepdims=False: ufunc.reduce(x, axis=axis, keepdims=keepdims)
-
-
-def _mean(x: Token, axis: Axes = None, *, keepdims: bool = False) -> Token:
-    total = np.sum(x, axis, keepdims=keepdims)
-    mean: Token = total / (x.size // max(total.size, 1))
-    return mean
-
-
-def _norm(
-    x: Token, ord: float | str | None = None, axis: Axes = None, keepdims: bool = False
-) -> Token:
-    if ord is not None and not (ord == 2 and (x.ndim == 1 or isinstance(axis, int))):
-        raise Refusal("only the Euclidean np.linalg.norm is supported")
-    norm: Token = np.sqrt(np.sum(squared_size(x * 1.0), axis, keepdims=keepdims))
-    return norm
-
-
-def _clip(x: Token, a_min: Token | None = None, a_max: Token | None = None) -> Token:
-    x = x if a_min is None else np.maximum(x, a_min)
-    return x if a_max is None else np.minimum(x, a_max)
-
-
-def _filled(x: Token, value: int) -> Token:
-    return np.full(x.shape, value, x.dtype)
-
-
-FUNCTIONS: dict[Callable[..., object], Callable[..., Token]] = {
-    np.sum: _reduction(np.add),
-    np.prod: _reduction(np.multiply),
-    np.max: _reduction(np.maximum),
-    np.amax: _reduction(np.maximum),
-    np.min: _reduction(np.minimum),
-    np.amin: _reduction(np.minimum),
-    np.all: _reduction(np.logical_and),
-    np.any: _reduction(np.logical_or),
-    np.mean: _mean,
-    np.linalg.norm: _norm,
-    np.clip: _clip,
-    np.round: lambda x: np.rint(x),
-    np.trace: lambda x: np.sum(np.diagonal(x), -1),
-    np.dot: lambda a, b: np.matmul(a, b) if np.ndim(a) and np.ndim(b) else np.multiply(a, b),
-    np.vdot: lambda a, b: conjugate(np.ravel(a)) @ np.ravel(b),
-    np.outer: lambda a, b: np.reshape(a, (-1, 1)) * np.reshape(b, (1, -1)),
-    np.append: lambda a, b, axis=None: np.concatenate([a, b], axis=axis),
-    np.angle: lambda x: np.arctan2(x.imag, x.real),
-    np.real: lambda x: x.real,
-    np.imag: lambda x: x.imag,
-    np.shape: lambda x: x.shape,
-    np.ndim: lambda x: x.ndim,
-    np.size: lambda x: x.size,
+FUNCTIONS: dict[Callable[..., object], Callable[..., object]] = {
+    np.sum: reductions.reduction(np.add),
+    np.prod: reductions.reduction(np.multiply),
+    np.max: reductions.reduction(np.maximum),
+    np.amax: reductions.reduction(np.maximum),
+    np.min: reductions.reduction(np.minimum),
+    np.amin: reductions.reduction(np.minimum),
+    np.all: reductions.reduction(np.logical_and),
+    np.any: reductions.reduction(np.logical_or),
+    np.cumsum: reductions.accumulation(np.add),
+    np.cumprod: reductions.accumulation(np.multiply),
+    np.argmax: reductions.position_of(np.maximum),
+    np.argmin: reductions.position_of(np.minimum),
+    np.mean: reductions.mean,
+    np.var: reductions.var,
+    np.std: reductions.std,
+    np.trace: reductions.trace,
+    np.diff: reductions.diff,
+    np.sort: reductions.sort,
+    np.median: reductions.median,
+    np.clip: entrywise.clip,
+    np.round: entrywise.rounded,
+    np.around: entrywise.rounded,
+    np.angle: entrywise.angle,
+    np.sinc: entrywise.sinc,
+    np.polyval: entrywise.polyval,
+    np.nan_to_num: entrywise.nan_to_num,
+    np.isclose: entrywise.isclose,
+    np.select: entrywise.select,
+    np.full_like: entrywise.full_like,
+    np.zeros_like: functools.partial(entrywise.filled_with, 0),
+    np.ones_like: functools.partial(entrywise.filled_with, 1),
+    np.interp: interpolation.interp,
+    np.append: indexing.append,
+    np.pad: indexing.pad,
+    np.dot: products.dot,
+    np.inner: products.inner,
+    np.vdot: products.vdot,
+    np.outer: products.outer,
+    np.kron: products.kron,
+    np.cross: products.cross,
+    np.convolve: products.convolve,
+    np.linalg.solve: matrices.solve,
+    np.linalg.inv: matrices.inv,
+    np.linalg.det: matrices.det,
+    np.linalg.cholesky: matrices.cholesky,
+    np.linalg.norm: matrices.norm,
+    np.fft.fft: transforms.fft,
+    np.fft.ifft: transforms.ifft,
+    np.fft.rfft: transforms.rfft,
+    np.fft.irfft: transforms.irfft,
+    np.real: lambda val: operand(val).real,
+    np.imag: lambda val: operand(val).imag,
+    np.shape: lambda a: a.shape,
+    np.ndim: lambda a: a.ndim,
+    np.size: lambda a, axis=None: np.size(np.broadcast_to(0, a.shape), axis),
     np.iscomplexobj: lambda x: x.dtype.kind == "c",
     np.isrealobj: lambda x: x.dtype.kind != "c",
-    np.zeros_like: lambda x: _filled(x, 0),
-    np.ones_like: lambda x: _filled(x, 1),
 }
+"""The formula for each other function."""

@@ -6,17 +6,26 @@ for the native engine, and another carries derivatives along.
 
 from __future__ import annotations
 
+import functools
 import inspect
 import operator
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from typing import Any, NoReturn
+from typing import Any, NoReturn, TypeGuard
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
+from numpy.typing import ArrayLike, DTypeLike
 
-from flowgraph.model.symbolic.numpy_functions import FUNCTIONS, REARRANGING, Axes, Refusal
-from flowgraph.model.tokens import Array, Symbolic, Token, find_symbolic, symbolics
+from flowgraph.model.symbolic import kernels
+from flowgraph.model.symbolic.formulas import entrywise, indexing, products
+from flowgraph.model.symbolic.formulas.operands import Axes, along, as_rows
+from flowgraph.model.symbolic.numpy_functions import FUNCTIONS, PRODUCTS, REARRANGING
+from flowgraph.model.symbolic.refusal import Refusal
+from flowgraph.model.tokens import Array, Symbolic, Token, find_symbolic, map_state, symbolics
+
+TRACED_TYPES = frozenset(map(np.dtype, (bool, np.int64, np.float64, np.complex128)))
+"""The types that stand-ins compute in. Narrower ones can only be moved, or widened."""
 
 
 class Tracer(ABC):
@@ -44,17 +53,34 @@ class Tracer(ABC):
 
     @abstractmethod
     def operate(self, function: Callable[..., Token], *operands: Traced) -> Token:
-        """A ufunc, ``np.where``, ``np.real`` or ``np.imag``."""
+        """A ufunc, ``np.where``, ``np.real``, ``np.imag`` or ``operator.pow``."""
 
     @abstractmethod
     def reduce(self, ufunc: np.ufunc, table: Traced) -> Token:
         """Fold each row of a table that is not empty."""
 
     @abstractmethod
+    def accumulate(self, ufunc: np.ufunc, table: Traced) -> Token:
+        """Fold each row of a table that is not empty, and keep every partial result."""
+
+    @abstractmethod
     def primitive(
         self, function: Callable[..., Token], *operands: Traced, **settings: object
     ) -> Token:
         """One of the primitives."""
+
+    def call(
+        self,
+        function: Callable[..., object],
+        formula: Callable[..., object],
+        arguments: Sequence[object],
+        options: Mapping[str, object],
+    ) -> object:
+        """One of numpy's functions, by its formula."""
+        try:
+            return formula(*arguments, **options)
+        except Refusal as refusal:
+            self.refuse(str(refusal))
 
     def truth(self, condition: Traced) -> bool:
         """``bool(condition)``."""
@@ -93,6 +119,17 @@ class Tracer(ABC):
         return self.pick(sources, [np.asarray(x, np.int64) for x in arrange(number(nest))])
 
 
+def values_in(nest: object) -> object:
+    """Nested lists, tuples or object arrays, with each stand-in replaced by its value."""
+    if isinstance(nest, Traced):
+        return nest.value
+    if find_symbolic(nest) is None:
+        return nest
+    if isinstance(nest, list | tuple):
+        return map_state(values_in, nest) if isinstance(nest, tuple) else list(map(values_in, nest))
+    return _tracer(nest).lift(nest).value
+
+
 def _tracer(nest: object) -> Tracer:
     """The deepest tracer among the stand-ins in a nest."""
     tracers = (each.tracer for each in symbolics(nest) if isinstance(each, Traced))
@@ -101,7 +138,43 @@ def _tracer(nest: object) -> Tracer:
 
 def _operate(function: Callable[..., Token], *operands: object) -> Token:
     tracer = _tracer(operands)
+    narrow = [x.dtype for x in operands if isinstance(x, Traced) and x.dtype not in TRACED_TYPES]
+    if narrow:  # Python's numbers take on a narrow type, which they could not once lifted
+        operands = tuple(
+            np.asarray(x, np.result_type(*narrow, x)) if _is_python_number(x) else x
+            for x in operands
+        )
     return tracer.operate(function, *map(tracer.lift, operands))
+
+
+def _is_python_number(value: object) -> TypeGuard[complex]:
+    return type(value) in (int, float, complex)
+
+
+def _call_ufunc(ufunc: np.ufunc, *inputs: object) -> Token | tuple[Token, Token]:
+    if ufunc is np.divmod:
+        return _operate(np.floor_divide, *inputs), _operate(np.remainder, *inputs)
+    tracer = _tracer(inputs)
+    if ufunc.nout > 1:
+        tracer.refuse(f"np.{ufunc.__name__} {tracer.fails}")
+    if ufunc.signature is None:
+        return _operate(ufunc, *inputs)
+    left, right = map(tracer.lift, inputs)
+    if ufunc in PRODUCTS:
+        return PRODUCTS[ufunc](left, right)
+    if ufunc is np.matmul and max(left.ndim, right.ndim) > 2:
+        return products.stacked_matmul(left, right)
+    return tracer.operate(ufunc, left, right)
+
+
+def _power(base: Traced, exponent: object) -> Token:
+    """``base ** exponent``, with the shortcuts that numpy's operator takes for arrays."""
+    if _is_python_number(exponent) and base.dtype.kind in "fc":
+        if exponent == 2 and (base.ndim or base.dtype.kind == "f"):
+            return _operate(np.square, base)
+        if base.ndim and exponent in (0.5, -1):
+            return _operate(np.sqrt if exponent == 0.5 else np.reciprocal, base)
+    return _operate(operator.pow, base, exponent)
 
 
 def _rearranged(rearrange: Callable[[object], object], nest: object) -> Token | Sequence[Token]:
@@ -126,12 +199,22 @@ def _reduce(ufunc: np.ufunc, source: Traced, axis: Axes = 0, keepdims: bool = Fa
     if not source.size:
         unit: Token = outline
         return unit
-    axes = list(range(source.ndim)) if axis is None else np.atleast_1d(axis).tolist()
-    last = range(-len(axes), 0)
-    table = source.tracer.gather(
-        lambda x: np.moveaxis(x, axes, last).reshape(outline.size, -1), source
-    )
+    table = source.tracer.gather(lambda x: as_rows(x, axis if source.ndim else None), source)
     return np.reshape(source.tracer.reduce(ufunc, table), outline.shape)
+
+
+def _accumulate(ufunc: np.ufunc, source: Traced, axis: int = 0) -> Token:
+    """Any accumulation, as one along the rows of a table."""
+    outline = ufunc.accumulate(np.zeros(source.shape, source.dtype), axis=axis)
+    tracer = source.tracer
+    if not source.size:
+        return outline
+    return along(axis, lambda rows: tracer.accumulate(ufunc, tracer.lift(rows)), source)
+
+
+@functools.cache
+def _signature(formula: Callable[..., object]) -> inspect.Signature:
+    return inspect.signature(formula)
 
 
 class Traced(NDArrayOperatorsMixin, Symbolic):  # type: ignore[misc]
@@ -149,6 +232,7 @@ class Traced(NDArrayOperatorsMixin, Symbolic):  # type: ignore[misc]
     size = property(lambda self: self.value.size)
     dtype = property(lambda self: self.value.dtype)
     T = property(lambda self: self.tracer.gather(np.transpose, self))
+    mT = property(lambda self: np.swapaxes(self, -1, -2))
     real = property(lambda self: _operate(np.real, self) if self.dtype.kind == "c" else self)
     imag = property(lambda self: _operate(np.imag, self))
 
@@ -161,9 +245,36 @@ class Traced(NDArrayOperatorsMixin, Symbolic):  # type: ignore[misc]
         return _tracer(nest).lift(nest)
 
     def as_token(self) -> Traced:
-        if self.dtype.kind in "fc":
+        return self._widened(np.dtype(complex if self.dtype.kind == "c" else float))
+
+    def _widened(self, dtype: np.dtype[np.generic]) -> Traced:
+        """The same numbers, in a type that holds them all."""
+        if dtype == self.dtype:
             return self
-        return Traced(self.tracer, self.value * 1.0, self.note)
+        return Traced(self.tracer, self.value.astype(dtype), self.note)
+
+    def astype(self, dtype: DTypeLike, *, copy: bool = True) -> Token:  # type: ignore[override]
+        wanted, is_complex = np.dtype(dtype), self.dtype.kind == "c"
+        if wanted == self.dtype and wanted.kind != "i":
+            return self
+        if wanted.kind == "b":
+            return _operate(np.not_equal, self, 0)
+        if wanted not in TRACED_TYPES or (is_complex and wanted.kind != "c"):
+            self.tracer.refuse(f"a conversion from {self.dtype} to {wanted} {self.tracer.fails}")
+        if wanted.kind == "i":
+            return kernels.to_whole(self)
+        if wanted.kind == "c" and not is_complex:
+            return kernels.from_parts(self.as_token(), np.zeros(()))
+        return self._widened(wanted)
+
+    def clip(self, min: ArrayLike | None = None, max: ArrayLike | None = None) -> Token:  # type: ignore[override]
+        return entrywise.clip(self, min, max)
+
+    def __pow__(self, exponent: object) -> Token:  # type: ignore[override]
+        return _power(self, exponent)
+
+    def __round__(self, decimals: int | None = None) -> Token:
+        return self.__float__() if decimals is None else entrywise.rounded(self, decimals)
 
     def __array__(self, dtype: object = None, copy: bool | None = None) -> Array:  # type: ignore[override]
         """The entries as objects, which numpy treats as it does floats only if they are real."""
@@ -174,20 +285,24 @@ class Traced(NDArrayOperatorsMixin, Symbolic):  # type: ignore[misc]
             entries[k] = entry
         return entries.reshape(self.shape)
 
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+    def __array_ufunc__(
+        self, ufunc: np.ufunc, method: str, *inputs: object, **options: Any
+    ) -> object:
         if method == "reduce" and options.keys() <= {"axis", "keepdims"}:
             return _reduce(ufunc, self, **options)
-        if "out" in options and isinstance(options["out"][0], Traced) and not inputs[0].shape:
+        if method == "accumulate" and options.keys() <= {"axis"}:
+            return _accumulate(ufunc, self, **options)
+        if (
+            "out" in options
+            and isinstance(options["out"][0], Traced)
+            and not options["out"][0].ndim
+        ):
             del options["out"]  # `x += 1` on a scalar makes a new one, as it does in numpy
         if "out" in options:
             self.tracer.refuse("it changes an array in place; write x = x + y, not x += y")
-        if method != "__call__" or options or ufunc.nout > 1:
+        if method != "__call__" or options:
             self.tracer.refuse(f"np.{ufunc.__name__}, called in this way, {self.tracer.fails}")
-        if ufunc is np.power and type(inputs[1]) in (int, float):
-            base, exponent = inputs
-            if exponent == 2 or (exponent in range(3, 9) and base.dtype.kind == "c"):
-                return base * (base if exponent == 2 else base ** (exponent - 1))
-        return _operate(ufunc, *inputs)
+        return _call_ufunc(ufunc, *inputs)
 
     def __array_function__(
         self,
@@ -198,29 +313,31 @@ class Traced(NDArrayOperatorsMixin, Symbolic):  # type: ignore[misc]
     ) -> object:
         arguments = tuple(arguments)
         tracer = _tracer([arguments, *options.values()])
+        title = f"{function.__module__}.{function.__name__}"
         if function in REARRANGING and find_symbolic([arguments[1:], *options.values()]) is None:
-            if options.keys() & {"out", "dtype", "order"}:
-                tracer.refuse(f"np.{function.__name__}, with these options, {tracer.fails}")
+            if options.keys() & {"out", "dtype"} or options.get("order", "C") not in ("C", "F"):
+                tracer.refuse(f"{title}, with these options, {tracer.fails}")
             return _rearranged(lambda x: function(x, *arguments[1:], **options), arguments[0])
         if function is np.where and len(arguments) == 3:
             return _operate(function, *arguments)
-        title = f"{function.__module__}.{function.__name__}"
-        if function not in FUNCTIONS:
+        formula = indexing.take_by_data if function is np.take else FUNCTIONS.get(function)
+        if formula is None:
             tracer.refuse(f"{title} {tracer.fails}")
-        if options or len(arguments) > 1:
-            try:
-                inspect.signature(FUNCTIONS[function]).bind(*arguments, **options)
-            except TypeError:
-                tracer.refuse(f"{title}, with these options, {tracer.fails}")
-        lifted = [each if find_symbolic(each) is None else tracer.lift(each) for each in arguments]
-        return FUNCTIONS[function](*lifted, **options)
+        try:
+            _signature(formula).bind(*arguments, **options)
+        except TypeError:
+            tracer.refuse(f"{title}, with these options, {tracer.fails}")
+        return tracer.call(function, formula, arguments, options)
 
     def __getitem__(self, index: object) -> Token:
         if isinstance(index, tuple) and not index:
             return self
-        if find_symbolic(index) is not None:
-            self.tracer.refuse("it indexes by the data; use np.where")
-        return self.tracer.gather(operator.itemgetter(index), self)
+        if find_symbolic(index) is None:
+            return self.tracer.gather(operator.itemgetter(index), self)
+        try:
+            return indexing.subscript(self, index)
+        except Refusal as refusal:
+            self.tracer.refuse(str(refusal))
 
     def __len__(self) -> int:
         return len(self.value)

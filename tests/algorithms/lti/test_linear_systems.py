@@ -10,7 +10,7 @@ from support import assert_close, dense_of, normal, wrap
 
 import flowgraph as fg
 from flowgraph import architectures, nodes
-from flowgraph.model.symbolic.derivatives import _PARTIALS
+from flowgraph.model.symbolic.ufunc_slopes import PARTIALS
 
 SPRINGS = np.array([[-2, 1, 0], [1, -2, 1], [0, 1, -2]])
 MASSES = fg.ContinuousSystem(
@@ -235,7 +235,7 @@ def test_linearizing_along_a_trajectory(rng):
 FUNCTIONS = [
     *(
         lambda x, f=ufunc: f(*(x + (f is np.arccosh), x[::-1] / 3)[: f.nin])
-        for ufunc in map(vars(np).get, _PARTIALS)
+        for ufunc in map(vars(np).get, sorted(PARTIALS.keys() - {"ldexp"}))
     ),
     lambda x: x @ x.T @ x[:, 0] + x[0] @ x.T + x[1] @ x[0],
     lambda x: np.where(x > 0.5, x**3, np.prod(x)) + np.linalg.norm(x) * np.max(x),

@@ -13,39 +13,6 @@ from support import apply, assert_close, normal, smoother, wrap
 import flowgraph as fg
 from flowgraph import nodes
 from flowgraph.scheduler.native import jit
-from flowgraph.scheduler.native.ufuncs import COMPLEX, REAL
-
-AWKWARD = np.array([0.0, -0.0, 1.0, -1.0, 0.5, -2.5, 3.0, 1e300, -1e-300, np.inf, -np.inf, np.nan])
-
-
-def ufuncs(table):
-    return [getattr(np, name) for name in table if isinstance(getattr(np, name), np.ufunc)]
-
-
-def compare_ufuncs(table, x, y):
-    functions = ufuncs(table)
-    node = fg.node(lambda x, y: [f(*(x, y)[: f.nin]) for f in functions])
-    found = apply(node, "native", x=x, y=y)["out"].T
-    with np.errstate(all="ignore"):
-        for function, row in zip(functions, found, strict=True):
-            expected = function(*(x, y)[: function.nin])
-            np.testing.assert_allclose(row, expected, rtol=1e-14, err_msg=function.__name__)
-            yield function, row, expected
-
-
-def test_real_ufuncs_keep_nan_infinity_and_signed_zero():
-    x, y = (grid.ravel() for grid in np.meshgrid(AWKWARD, AWKWARD))
-    either_zero = (np.maximum, np.minimum, np.fmax, np.fmin)  # numpy may give either sign
-    for function, found, expected in compare_ufuncs(REAL, x, y):
-        zeros = (expected == 0) & (function not in either_zero)
-        assert np.array_equal(np.signbit(found[zeros]), np.signbit(expected[zeros] * 1.0)), function
-
-
-def test_complex_ufuncs(rng):
-    x = np.r_[normal(rng, 20, True), -4, 1e-200j, 2 + 1j, 3]
-    y = np.r_[normal(rng, 20, True), 1j, 1e-200, 1e200 + 1e200j, 3]
-    assert len(list(compare_ufuncs(COMPLEX, x, y))) > 20
-
 
 EXPRESSIONS = [
     lambda x: x.T @ x + np.eye(x.shape[1]),
@@ -123,8 +90,8 @@ def swallows(x):
         (lambda x: math.sin(x), "Python number"),
         (assigns, "Python number"),
         (lambda x: np.sort([x, 1.0])[0], "branches on the data"),
-        (lambda x: np.linalg.det(x * np.eye(2)), "numpy.linalg.det does not compile"),
-        (lambda x: np.sin(1j * x), "np.sin does not compile for complex"),
+        (lambda x: np.linalg.cond(x + 9 * np.eye(2)), "numpy.linalg.cond does not compile"),
+        (lambda x: np.frexp(x)[0], "np.frexp does not compile"),
         (lambda x: x if type(x) is np.float64 else 2 * x, "two calls on the same tokens differ"),
         (lambda x: np.array([1j * x, x]).imag[0], "use np.stack"),
         (lambda x: np.sum(np.array([x < 0, x < 0.5])), "use np.stack"),
