@@ -7,7 +7,7 @@ from argparse import Namespace
 import flowgraph as fg
 from flowgraph.cli.graph_files import load_graph
 from flowgraph.model.errors import DataError
-from flowgraph.model.netlist import runnable
+from flowgraph.model.runnable import runnable
 
 
 def analyze(options: Namespace) -> None:

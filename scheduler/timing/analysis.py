@@ -13,8 +13,9 @@ import numpy as np
 
 from flowgraph.model.errors import DeadlockError, GraphError
 from flowgraph.model.graph import Graph
-from flowgraph.model.netlist import Link, Netlist, Pin, runnable
+from flowgraph.model.netlist import Link, Netlist, Pin
 from flowgraph.model.node import FunctionNode
+from flowgraph.model.runnable import runnable
 from flowgraph.scheduler.records import table
 from flowgraph.scheduler.timing.durations import (
     MOST_FIRINGS,

@@ -16,7 +16,8 @@ import simpy
 
 from flowgraph.model.errors import DataError, listing, whole
 from flowgraph.model.graph import Graph
-from flowgraph.model.netlist import Actor, Link, Pin, runnable
+from flowgraph.model.netlist import Actor, Link, Pin
+from flowgraph.model.runnable import runnable
 from flowgraph.model.selection import select
 from flowgraph.model.stages import as_runs
 from flowgraph.scheduler.records import Firing, table

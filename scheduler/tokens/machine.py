@@ -12,7 +12,8 @@ import numpy as np
 
 from flowgraph.model.errors import GraphError
 from flowgraph.model.graph import Graph
-from flowgraph.model.netlist import Link, Netlist, Pin, runnable
+from flowgraph.model.netlist import Link, Netlist, Pin
+from flowgraph.model.runnable import runnable
 from flowgraph.model.tokens import State, Token
 from flowgraph.scheduler.tokens.agenda import Agenda
 from flowgraph.scheduler.tokens.cells import Cell, Queue, checked

@@ -12,8 +12,9 @@ import numpy as np
 from flowgraph.architectures.wiring import rebuilt
 from flowgraph.model.errors import DataError, FlowgraphError, GraphError, one_of, whole
 from flowgraph.model.graph import Graph
-from flowgraph.model.netlist import Actor, Relay, flatten_graph
+from flowgraph.model.netlist import Actor, flatten_graph
 from flowgraph.model.node import Behaviour, Function, Node, behaviour_of
+from flowgraph.model.runnable import Relay
 from flowgraph.model.selection import select
 from flowgraph.model.tokens import Token, as_token, is_label, map_state
 from flowgraph.nodes import Rotor

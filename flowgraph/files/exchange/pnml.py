@@ -7,8 +7,8 @@ from xml.etree.ElementTree import Element, SubElement
 
 from flowgraph.files.exchange.xml_writing import xml_bytes, xml_text
 from flowgraph.model.graph import Graph
-from flowgraph.model.netlist import runnable
 from flowgraph.model.petri import petri_net
+from flowgraph.model.runnable import runnable
 
 _GRAMMAR = "http://www.pnml.org/version-2009/grammar/"
 

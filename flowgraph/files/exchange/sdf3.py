@@ -16,7 +16,8 @@ from flowgraph.model.ends import End, Port
 from flowgraph.model.errors import DataError, GraphError
 from flowgraph.model.graph import Graph
 from flowgraph.model.location import stack_level
-from flowgraph.model.netlist import Pin, flatten_graph, runnable
+from flowgraph.model.netlist import Pin, flatten_graph
+from flowgraph.model.runnable import runnable
 from flowgraph.model.wire import Wire
 from flowgraph.nodes import Task
 from flowgraph.scheduler.timing.durations import Timing

@@ -10,7 +10,8 @@ from flowgraph.files.saved.limits import within
 from flowgraph.files.saved.values import Decoder, encode, encode_tokens
 from flowgraph.model.errors import DataError, listing
 from flowgraph.model.graph import Graph
-from flowgraph.model.netlist import Link, runnable
+from flowgraph.model.netlist import Link
+from flowgraph.model.runnable import runnable
 from flowgraph.model.tokens import Token, as_state
 from flowgraph.scheduler.simulation import Simulation, simulation_of
 from flowgraph.scheduler.stream import Stream

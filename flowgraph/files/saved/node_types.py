@@ -20,9 +20,9 @@ from flowgraph.architectures import (
 )
 from flowgraph.architectures.kalman import guards, predictor
 from flowgraph.files.saved.limits import within
-from flowgraph.model.netlist import Relay
 from flowgraph.model.operators.apply import Apply, Operand
 from flowgraph.model.operators.sources import Parameter
+from flowgraph.model.runnable import Relay
 from flowgraph.nodes.rails import FromRails, ToRails
 from flowgraph.nodes.rotor import Pivot
 from flowgraph.systems.identification import Truncation
