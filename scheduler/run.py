@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import warnings
 import weakref
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, cast
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
 
@@ -13,9 +13,10 @@ from flowgraph.model.errors import DataError, FlowgraphError, counted, listing, 
 from flowgraph.model.frames import check_aligned, index_of, refuse_as_batch, unlabelled
 from flowgraph.model.graph import Graph
 from flowgraph.model.location import stack_level
+from flowgraph.model.paths import Choice, Parameters, checked_parameters, choice_of, parameters_of
 from flowgraph.model.stages import as_runs
 from flowgraph.model.symbolic.numpy_functions import Refusal
-from flowgraph.model.tokens import Array
+from flowgraph.model.tokens import Array, Token
 from flowgraph.scheduler.native.batch import Job, Plan, plan_of, run_jobs
 from flowgraph.scheduler.native.driver import ENGINES, worthwhile
 from flowgraph.scheduler.progress import Report, progress_bar
@@ -38,6 +39,9 @@ def run(
     steps: int | None = None,
     batch: bool = False,
     progress: bool = False,
+    parameters: Parameters | None = None,
+    probe: Iterable[str] | None = None,
+    outputs: Iterable[str] | None = None,
 ) -> Result:
     """Run a graph from its initial state until its input is used up.
 
@@ -56,6 +60,13 @@ def run(
         Every signal in and out has one more axis in front, of independent runs.
     progress : bool
         Show a bar on a terminal.
+    parameters : mapping, optional
+        Values for what `Graph.parameter` made, by name or by a path such as ``"plant/gain"``. With
+        ``batch``, a value is shared by all runs, or has one more axis in front.
+    probe : list of str, optional
+        Inner signals to return beside the outputs: named wires, states and nodes, by name or path.
+    outputs : list of str, optional
+        The outputs that are wanted. What only the others need is not computed.
 
     Returns
     -------
@@ -66,40 +77,64 @@ def run(
     --------
     >>> import flowgraph as fg
     >>> g = fg.Graph("double")
-    >>> _ = g.output("y", 2 * g.input("u"))
+    >>> g.output("y", 2 * g.input("u"))
     >>> fg.run(g, {"u": [1, 2, 3]})["y"]
     array([2., 4., 6.])
     >>> fg.run(g, {"u": [[1, 2, 3], [4, 5, 6]]}, batch=True)["y"].shape
     (2, 3)
     """
-    one_of("engine", engine, ENGINES)
+    options = _Options(one_of("engine", engine, ENGINES), steps, choice_of(outputs, probe))
     with progress_bar(progress) as report:
         if batch:
             refuse_as_batch(inputs, "inputs")
-            return _run_batch(graph, inputs or {}, engine, steps, report)
+            return _run_batch(graph, inputs or {}, parameters, options, report)
         if isinstance(graph, list | tuple):
             raise DataError("there are several graphs. Pass batch=True, or one graph.")
         single = cast("Graph", graph)  # anything else is refused when it is flattened
         if (
             engine != "tokens"
             and report is None
-            and (result := _run_again(single, inputs, steps)) is not None
+            and (result := _run_again(single, inputs, parameters, options)) is not None
         ):
             return result
-        return _run_one(single, inputs, engine, steps, report)
+        return _run_one(single, inputs, parameters, options, report)
 
 
-def _run_again(graph: Graph, inputs: Inputs | None, steps: int | None) -> Result | None:
+class _Options(NamedTuple):
+    """What all the runs of one call share."""
+
+    engine: str
+    steps: int | None
+    choice: Choice
+
+
+def _job(
+    plan: Plan,
+    graph: Graph,
+    arrays: Mapping[str, Array],
+    parameters: Parameters | None,
+    steps: int | None,
+) -> Job | None:
+    values = {} if parameters is None else checked_parameters(parameters_of(graph), parameters)
+    return plan.with_parameters(plan.job(arrays, {}, steps), values)
+
+
+def _run_again(
+    graph: Graph, inputs: Inputs | None, parameters: Parameters | None, options: _Options
+) -> Result | None:
     """Run a graph that has run compiled before straight from its plan, if it has one."""
     if not (isinstance(graph, Graph) and graph in _HAVE_RUN and isinstance(inputs, Mapping)):
         return None
     if not all(isinstance(x, np.ndarray) for x in inputs.values()) or not isinstance(
-        steps, int | None
+        options.steps, int | None
     ):
         return None
     arrays = _plain_arrays(graph, inputs)
+    if arrays is None:
+        return None
     try:
-        job = None if arrays is None else plan_of(graph, arrays).job(arrays, {}, steps)
+        plan = plan_of(graph, arrays, options.choice)
+        job = _job(plan, graph, arrays, parameters, options.steps)
     except Refusal:
         _HAVE_RUN.discard(graph)
         return None
@@ -108,7 +143,7 @@ def _run_again(graph: Graph, inputs: Inputs | None, steps: int | None) -> Result
         return None
     reason = f"{job.periods:,} of {counted(job.periods, 'period')} ran as compiled code"
     return Result(
-        {n: [x[0]] for n, x in zip(graph.outputs, outputs, strict=True)},
+        {n: [x[0]] for n, x in zip(plan.outputs, outputs, strict=True)},
         "native",
         reason,
         Marking({}),
@@ -128,19 +163,23 @@ def _plain_arrays(graph: Graph, signals: Inputs) -> dict[str, Array] | None:
 
 
 def _run_one(
-    graph: Graph, inputs: Inputs | None, engine: str, steps: int | None, report: Report | None
+    graph: Graph,
+    inputs: Inputs | None,
+    parameters: Parameters | None,
+    options: _Options,
+    report: Report | None,
 ) -> Result:
-    runner = Runner(graph, engine)
+    runner = Runner(graph, options.engine, options.choice)
     given = {} if inputs is None else inputs
     if hasattr(given, "items") and {name for name, _ in given.items()} < set(graph.inputs):
         missing = [name for name in graph.inputs if name not in given]
         raise DataError(
             f"{graph.name!r} got no signal for {listing(missing)}. Give every input one."
         )
-    result = runner.feed(inputs, steps, report)
+    result = runner.feed(inputs, options.steps, report, parameters)
     if result.engine == "native":
         _HAVE_RUN.add(graph)
-    if result.waiting and steps is None:
+    if result.waiting and options.steps is None:
         left = (
             f"{counted(len(tokens), 'token')} on {edge}" for edge, tokens in result.waiting.items()
         )
@@ -171,12 +210,17 @@ def batch_size(**members: Any) -> int:
 def _run_batch(
     graph: Graph | Sequence[Graph],
     inputs: Mapping[str, Any],
-    engine: str,
-    steps: int | None,
+    parameters: Parameters | None,
+    options: _Options,
     report: Report | None,
 ) -> Result:
     several = {"the list of graphs": graph} if isinstance(graph, list | tuple) else {}
-    count = batch_size(**{repr(name): signal for name, signal in inputs.items()}, **several)
+    shared, by_run = _sorted_parameters(graph, parameters)
+    count = batch_size(
+        **{repr(name): signal for name, signal in inputs.items()},
+        **{f"the parameter {name!r}": values for name, values in by_run.items()},
+        **several,
+    )
     graphs = graph if isinstance(graph, list | tuple) else [cast("Graph", graph)] * count
     members: list[Inputs] = [
         {name: signal[k] for name, signal in inputs.items()} for k in range(count)
@@ -185,21 +229,37 @@ def _run_batch(
         members = [_without_indexes(signals, k) for k, signals in enumerate(members)]
     plans: dict[Graph, Plan] = {}
 
-    def job(graph: Graph, signals: Inputs) -> Job | None:
-        arrays = _plain_arrays(graph, signals)
+    def values(k: int) -> Parameters | None:
+        return (shared | {name: x[k] for name, x in by_run.items()}) or None
+
+    def job(k: int) -> Job | None:
+        arrays = _plain_arrays(graphs[k], members[k])
         if arrays is None:
             return None
-        if graph not in plans:
-            plans[graph] = plan_of(graph, arrays)
-        return plans[graph].job(arrays, {}, steps)
+        if graphs[k] not in plans:
+            plans[graphs[k]] = plan_of(graphs[k], arrays, options.choice)
+        return _job(plans[graphs[k]], graphs[k], arrays, values(k), options.steps)
 
     def alone(k: int) -> Result:
-        return _run_one(graphs[k], members[k], engine, steps, None)
+        return _run_one(graphs[k], members[k], values(k), options, None)
 
-    jobs = (job(*pair) for pair in zip(graphs, members, strict=True))
-    return run_together(
-        jobs, count, alone, lambda: (graphs[0].outputs, plans[graphs[0]]), engine, report
-    )
+    def describe() -> tuple[tuple[str, ...], Plan]:
+        return plans[graphs[0]].outputs, plans[graphs[0]]
+
+    return run_together(map(job, range(count)), count, alone, describe, options.engine, report)
+
+
+def _sorted_parameters(
+    graph: Graph | Sequence[Graph], parameters: Parameters | None
+) -> tuple[dict[str, Token], dict[str, Token]]:
+    """The values that all runs share, and those that have an axis of runs."""
+    first = next(iter(graph), None) if isinstance(graph, list | tuple) else graph
+    if parameters is None or not isinstance(first, Graph):
+        return {}, {}
+    defaults = parameters_of(first)
+    values = checked_parameters(defaults, parameters, batch=True)
+    shared = {path: x for path, x in values.items() if x.shape == defaults[path].shape}
+    return shared, {path: x for path, x in values.items() if path not in shared}
 
 
 def _without_indexes(signals: Inputs, k: int) -> Inputs:

@@ -8,6 +8,7 @@ from flowgraph.model.errors import DataError, counted, one_of, whole
 from flowgraph.model.graph import Graph
 from flowgraph.model.hooks import Displayed
 from flowgraph.model.netlist import Link, Netlist
+from flowgraph.model.paths import Parameters, checked_parameters, parameters_of
 from flowgraph.model.stages import as_runs
 from flowgraph.model.tokens import Array, State, Token
 from flowgraph.scheduler.history import History
@@ -31,12 +32,14 @@ class Simulation(Displayed):
     seed : int, optional
     steps : int, optional
         The most periods to run, as in `run`.
+    parameters : mapping, optional
+        Values of parameters, as in `run`.
 
     Examples
     --------
     >>> import flowgraph as fg
     >>> g = fg.Graph("double")
-    >>> _ = g.output("y", 2 * g.input("u"))
+    >>> g.output("y", 2 * g.input("u"))
     >>> simulation = fg.Simulation(g, {"u": [1, 2]})
     >>> _ = simulation.step()
     >>> simulation.outputs
@@ -60,12 +63,15 @@ class Simulation(Displayed):
         order: str = "fifo",
         seed: int | None = None,
         steps: int | None = None,
+        parameters: Parameters | None = None,
     ) -> None:
         if one_of("order", order, ("fifo", "random")) == "fifo":
             agenda = Agenda()
         else:
             agenda = RandomAgenda(None if seed is None else whole("seed", seed))
-        self.graph, self.core = graph, History(machine_of(graph, agenda))
+        machine = machine_of(graph, agenda)
+        machine.set_parameters(checked_parameters(parameters_of(graph), parameters))
+        self.graph, self.core = graph, History(machine)
         self.feed(inputs, steps=steps)
 
     def feed(self, inputs: Inputs | None = None, *, steps: int | None = None) -> None:

@@ -2,12 +2,23 @@
 
 from __future__ import annotations
 
-import numpy as np
+from collections.abc import Collection, Iterable
 
-from flowgraph.model.errors import one_of
+import numpy as np
+from numpy.typing import ArrayLike
+
+from flowgraph.model.errors import DataError, GraphError, listing, one_of
 from flowgraph.model.graph import Graph
+from flowgraph.model.paths import (
+    ALL_OUTPUTS,
+    Choice,
+    Parameters,
+    checked_parameters,
+    choice_of,
+    parameters_of,
+)
 from flowgraph.model.stages import as_runs
-from flowgraph.model.tokens import Array
+from flowgraph.model.tokens import Array, Token, as_token
 from flowgraph.scheduler.native.driver import ENGINES, Driver
 from flowgraph.scheduler.progress import Report
 from flowgraph.scheduler.records import Marking
@@ -26,17 +37,21 @@ class Stream:
     graph : Graph
     engine : {"auto", "tokens", "native"}
         ``"auto"`` compiles once that pays.
+    parameters, probe, outputs
+        As in `run`.
 
     Examples
     --------
     >>> import flowgraph as fg
     >>> g = fg.Graph("late")
-    >>> _ = g.output("y", g.add(fg.nodes.Delay(0.0), g.input("u")).out)
+    >>> g.output("y", g.input("u").delay())
     >>> stream = fg.Stream(g)
     >>> stream.feed({"u": [1, 2]})["y"]
     array([0., 1.])
     >>> stream.feed({"u": [3]})["y"]
     array([2.])
+    >>> float(stream.push(u=4)["y"])
+    3.0
     """
 
     core: Runner
@@ -45,15 +60,63 @@ class Stream:
     :meta private:
     """
 
-    def __init__(self, graph: Graph, *, engine: str = "auto") -> None:
-        self.graph, self.core = graph, Runner(graph, engine)
+    def __init__(
+        self,
+        graph: Graph,
+        *,
+        engine: str = "auto",
+        parameters: Parameters | None = None,
+        probe: Iterable[str] | None = None,
+        outputs: Iterable[str] | None = None,
+    ) -> None:
+        self.graph, self.core = graph, Runner(graph, engine, choice_of(outputs, probe))
+        self.core.set_parameters(parameters)
 
-    def feed(self, inputs: Inputs | None = None, *, steps: int | None = None) -> Result:
-        """Add samples to some inputs, or allow ``steps`` more periods, and return the new outputs.
+    def feed(
+        self,
+        inputs: Inputs | None = None,
+        *,
+        steps: int | None = None,
+        parameters: Parameters | None = None,
+    ) -> Result:
+        """Go on with a block of samples. If the call raises, the stream stays as it was.
 
-        If the call raises, the stream stays as it was before it.
+        Parameters
+        ----------
+        inputs : mapping or DataFrame, optional
+            The next samples of some inputs, with time along axis 0.
+        steps : int, optional
+            How many more periods may run. A graph without inputs needs it.
+        parameters : mapping, optional
+            New values of parameters, which hold from this block on. The state is kept, and
+            nothing is compiled again.
+
+        Returns
+        -------
+        Result
+            The samples that the outputs have gained.
+
+        Examples
+        --------
+        >>> import flowgraph as fg
+        >>> g = fg.Graph()
+        >>> g.output("y", g.parameter("volume", 1.0) * g.input("u"))
+        >>> stream = fg.Stream(g)
+        >>> stream.feed({"u": [1, 2]}, parameters={"volume": 10})["y"]
+        array([10., 20.])
+        >>> stream.feed({"u": [3]})["y"]
+        array([30.])
         """
-        return self.core.feed(inputs, steps)
+        return self.core.feed(inputs, steps, parameters=parameters)
+
+    def push(self, /, **samples: ArrayLike) -> dict[str, Token]:
+        """Give each input one sample, and return one of each output. Neither has a time axis."""
+        self.core.check_one_in_one_out(samples)
+        signals = {
+            name: as_token(sample, f"input {name!r}")[None] for name, sample in samples.items()
+        }
+        result = self.core.feed(signals, None if samples else 1)
+        return {name: signal[0] for name, signal in result.items()}
 
     def __repr__(self) -> str:
         return f"<Stream of {self.graph.name!r}>"
@@ -62,21 +125,47 @@ class Stream:
 class Runner:
     """Takes a machine through its input, as compiled code wherever the driver can."""
 
-    def __init__(self, graph: Graph, engine: str) -> None:
-        self.engine = one_of("engine", engine, ENGINES)
-        self.machine = machine_of(graph)
+    def __init__(self, graph: Graph, engine: str, choice: Choice = ALL_OUTPUTS) -> None:
+        self.engine, self.choice = one_of("engine", engine, ENGINES), choice
+        self.machine = machine_of(graph, choice=choice)
+        self._defaults = parameters_of(graph)
         self.intake = Intake(self.machine)
         self.driver = Driver(self.intake, engine)
         # An empty run keeps the shape of the samples, for a later block that brings none.
-        self.no_samples: dict[str, list[Array]] = {name: [] for name in graph.outputs}
+        self.no_samples: dict[str, list[Array]] = {name: [] for name in self.machine.outputs}
+
+    def set_parameters(self, parameters: Parameters | None) -> None:
+        """Change some parameters, and keep the others as they are."""
+        if parameters is not None:
+            changed = checked_parameters(self._defaults, parameters)
+            self.machine.set_parameters({**self.machine.parameters, **changed})
+
+    def check_one_in_one_out(self, names: Collection[str]) -> None:
+        """Refuse unless a sample for each of these inputs is sure to give one of each output."""
+        machine, rates = self.machine, self.machine.pacing.rates
+        if missing := [name for name in machine.netlist.inputs if name not in names]:
+            raise DataError(f"push got no sample for {listing(missing)}. Give every input one.")
+        exits = (link.source for link in machine.exits.values())
+        counts = {*machine.pacing.input_rates.values(), *map(rates.per_period, exits)}
+        is_behind = len(set(machine.fed.values())) > 1 or self.intake.held_back()
+        if counts - {1} or rates.loose or is_behind:
+            raise GraphError(
+                f"{machine.netlist.name!r} would not give one sample for each that it takes: it has "
+                "several rates, or its inputs were fed unevenly. Use feed."
+            )
 
     def feed(
-        self, inputs: Inputs | None, steps: int | None, report: Report | None = None
+        self,
+        inputs: Inputs | None,
+        steps: int | None,
+        report: Report | None = None,
+        parameters: Parameters | None = None,
     ) -> Result:
         """`Stream.feed`, which also reports its progress."""
         intake = self.intake
         outputs = {name: list(runs) for name, runs in self.no_samples.items()}
         with intake.all_or_nothing(), np.errstate(all="ignore"):
+            self.set_parameters(parameters)
             indexes = intake.accept(inputs, steps)
             intake.refuse_if_endless()
             compiled, periods = self._advance(outputs, report)

@@ -13,6 +13,7 @@ from flowgraph.model.location import caller
 from flowgraph.model.node import Node
 from flowgraph.model.operators.sources import Parameter
 from flowgraph.model.parts import Edge, Placed, member_of, ports_of
+from flowgraph.model.tokens import Token
 from flowgraph.model.wire import Wire
 
 if TYPE_CHECKING:
@@ -29,21 +30,24 @@ class Contents:
         self.edges: dict[Port, Edge] = {}
         self.subgraphs: Counter[Graph] = Counter()  # how often each is used as a node
         self.parameters: dict[str, Wire] = {}
+        self.parameter_values: dict[str, Token] = {}
         self.wire_names: dict[str, Wire] = {}
         self.known: dict[End, Known] = {}  # it only guides expressions, so files do not keep it
 
     def add_node(self, placed: Placed) -> None:
         """Keep a node, or a graph, whose name is free."""
-        if isinstance(placed.node, Parameter) and placed.node.name in self.parameters:
-            raise GraphError(
-                f"the graph already has a parameter {placed.node.name!r} ({caller()}). Use its "
-                "wire again, or choose another name."
-            )
-        self.nodes[placed.name] = placed
-        if not isinstance(placed.node, Node):
+        if isinstance(placed.node, Parameter):
+            name = parameter_path(placed.name, placed.node.name)
+            if name in self.parameters:
+                raise GraphError(
+                    f"the graph already has a parameter {name!r} ({caller()}). Use its wire "
+                    "again, or choose another name."
+                )
+            self.parameters[name] = placed["out"]
+            self.parameter_values[name] = placed.node.coefficients["value"]
+        elif not isinstance(placed.node, Node):
             self.subgraphs[placed.node] += 1
-        elif isinstance(placed.node, Parameter):
-            self.parameters[placed.node.name] = placed["out"]
+        self.nodes[placed.name] = placed
 
     def name_wire(self, name: str, wire: Wire) -> None:
         """Keep a name for a wire, unless it already means another."""
@@ -66,6 +70,12 @@ class Contents:
         if len(ports_of(placed)[1]) > 1:
             return wire.port
         return placed.name if member_of(placed).is_named else None
+
+
+def parameter_path(node: str, parameter: str) -> str:
+    """The path of a parameter, from that of its node. A node's own name may have a number added."""
+    graphs, slash, _ = node.rpartition("/")
+    return graphs + slash + parameter
 
 
 def checked_name(name: object, what: str) -> str:

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from flowgraph.model.contents import levels, node_count
+from flowgraph.model.ends import Port
 from flowgraph.model.errors import DeadlockError, GraphError
 from flowgraph.model.graph import Graph
-from flowgraph.model.location import Location
+from flowgraph.model.location import Location, caller
 from flowgraph.model.node import Behaviour, Node
 from flowgraph.model.operators.delay import Delay
 from flowgraph.model.parts import Edge, Placed, member_of, ports_of
+from flowgraph.model.paths import Probe, probes_of
 from flowgraph.model.tokens import Token
 
 MOST_NODES, MOST_LEVELS = 1_000_000, 200
@@ -108,8 +111,13 @@ def _check_size(graph: Graph, depth: int | None) -> None:
             return
 
 
-def flatten_graph(graph: Graph, *, depth: int | None = None, complete: bool = True) -> Netlist:
-    """Open nested graphs, down to ``depth``. If ``complete``, every input port needs a driver."""
+def flatten_graph(
+    graph: Graph, *, depth: int | None = None, complete: bool = True, probe: Iterable[str] = ()
+) -> Netlist:
+    """Open nested graphs, down to ``depth``. If ``complete``, every input port needs a driver.
+
+    The signals that ``probe`` names become further outputs.
+    """
     _check_size(graph, depth)
     top = _Scope(graph)
     actors: dict[str, Actor] = {}
@@ -135,8 +143,22 @@ def flatten_graph(graph: Graph, *, depth: int | None = None, complete: bool = Tr
         actors[actor.name] = scope.members[placed.name] = actor
         targets += [(scope, placed.name, Pin(actor, port)) for port in ports_of(placed)[0]]
     targets += [(top, None, Pin(None, name)) for name in graph.outputs]
+    probes = probes_of(graph, probe)
+    targets += [_tapped(top, each) for each in probes]
+    outputs = graph.outputs + tuple(each.name for each in probes)
     links = [link for target in targets if (link := _follow(*target, complete)) is not None]
-    return Netlist(graph.name, graph.inputs, graph.outputs, list(actors.values()), links)
+    return Netlist(graph.name, graph.inputs, outputs, list(actors.values()), links)
+
+
+def _tapped(scope: _Scope, probe: Probe) -> tuple[_Scope, str, Pin]:
+    """Give a wire an edge to a node without a name, and return that end as an output's."""
+    for name in probe.path:
+        inner = scope.members[name]
+        assert isinstance(inner, _Scope)
+        scope = inner
+    end = Port(scope.graph, "", probe.name)
+    scope.drivers["", probe.name] = Edge(probe.wire, end, (), None, caller())
+    return scope, "", Pin(None, probe.name)
 
 
 def _check_driven(scope: _Scope, placed: Placed) -> None:

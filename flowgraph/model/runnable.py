@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 from flowgraph.model.errors import GraphError
 from flowgraph.model.graph import Graph
 from flowgraph.model.location import Location
 from flowgraph.model.netlist import Actor, Link, Netlist, Pin, flatten_graph
 from flowgraph.model.node import Node, behaviour_of, function
+from flowgraph.model.parameter_rates import with_parameters_at_each_rate
 from flowgraph.model.tokens import Token
 
 
@@ -24,7 +27,7 @@ class Relay(Node):
         return inp
 
 
-def runnable(graph: Graph, *, continuous: bool = False) -> Netlist:
+def runnable(graph: Graph, *, continuous: bool = False, probe: Iterable[str] = ()) -> Netlist:
     """Flatten a graph for an engine, so that inputs and outputs lie on plain, unbounded links.
 
     An input that meets a capacity gets a relay, behind which the samples wait. An output behind
@@ -32,14 +35,14 @@ def runnable(graph: Graph, *, continuous: bool = False) -> Netlist:
     """
     if not isinstance(graph, Graph):
         raise GraphError(f"expected a Graph, but got {graph!r}. Add nodes to an fg.Graph.")
-    netlist = flatten_graph(graph)
+    netlist = flatten_graph(graph, probe=probe)
     for actor in netlist.actors:
         if actor.behaviour.traits.is_continuous and not continuous:
             raise GraphError(
                 f"{actor} works in continuous time. Sample the graph with fg.discretize(graph, dt), "
                 "or take its matrices with fg.ContinuousSystem.from_graph."
             )
-    return _with_relays(netlist)
+    return _with_relays(with_parameters_at_each_rate(netlist))
 
 
 def _with_relays(netlist: Netlist) -> Netlist:

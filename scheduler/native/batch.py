@@ -16,6 +16,8 @@ import numpy as np
 from flowgraph.model.contents import revision
 from flowgraph.model.graph import Graph
 from flowgraph.model.location import is_ours
+from flowgraph.model.netlist import Actor
+from flowgraph.model.paths import ALL_OUTPUTS, Choice
 from flowgraph.model.stages import VaryingTokens
 from flowgraph.model.symbolic.numpy_functions import Refusal
 from flowgraph.model.tokens import Array, Token
@@ -61,17 +63,17 @@ class _Place(NamedTuple):
     type: Type
 
 
-def _places(machine: Machine) -> dict[str, list[_Place]]:
-    """The places of each node's state and constants, by its name."""
-    places: dict[str, list[_Place]] = defaultdict(list)
+def _places(machine: Machine) -> dict[Actor, list[_Place]]:
+    """The places of each node's state and constants."""
+    places: dict[Actor, list[_Place]] = defaultdict(list)
     on_edges = state.pack(token for link in machine.netlist.links for token in link.initial)
     carry_end, constants_end = len(on_edges), 0
     for actor, cell in machine.cells.items():
         for kind in map(Type.of, state.held_by(cell)):
-            places[actor.path[-1]].append(_Place(True, carry_end, kind))
+            places[actor].append(_Place(True, carry_end, kind))
             carry_end += kind.doubles
         for kind in (Type.of(holder[0]) for holder in cell.constants.values()):
-            places[actor.path[-1]].append(_Place(False, constants_end, kind))
+            places[actor].append(_Place(False, constants_end, kind))
             constants_end += kind.doubles
     return places
 
@@ -98,8 +100,11 @@ class Plan:
     Its runs may give other values, of the same types, to nodes that have one state or coefficient.
     """
 
-    def __init__(self, graph: Graph, inputs: Mapping[str, Array]) -> None:
-        machine = machine_of(graph)
+    def __init__(
+        self, graph: Graph, inputs: Mapping[str, Array], choice: Choice = ALL_OUTPUTS
+    ) -> None:
+        machine = machine_of(graph, choice=choice)
+        self.outputs = machine.netlist.outputs
         self.feeds, settings = feeds_of(machine)
         reason = obstacle(machine)
         if reason or settings or len(machine.pacing.timed_inputs) < len(graph.inputs):
@@ -119,7 +124,13 @@ class Plan:
         self.is_lasting = all(is_ours(getattr(body, "__module__", None)) for body in bodies)
         self._last: tuple[Values | None, _Buffers | None] = None, None
         self._carry = state.pack(state.carried(machine))
-        self._places = _places(machine)
+        places = _places(machine)
+        self._places: dict[str, list[_Place]] = defaultdict(list)
+        for actor, own in places.items():
+            self._places[actor.path[-1]] += own
+        self._parameters = [
+            (path, places[cell.actor][0]) for cell, path in machine.parameter_cells.items()
+        ]
 
     def _samples(
         self, inputs: Mapping[str, Array], values: Values, periods: int
@@ -159,6 +170,18 @@ class Plan:
         loadable = [x if jit.is_loadable(x) else x.copy() for x in samples]
         return Job(self.program, int(periods), *buffers, loadable)
 
+    def with_parameters(self, job: Job | None, values: Mapping[str, Token]) -> Job | None:
+        """A job with other values for parameters, by path. None if one is of another type."""
+        if job is None or not values:
+            return job
+        constants = job.constants.copy()
+        for path, (_, start, kind) in self._parameters:
+            if path in values:
+                if np.iscomplexobj(values[path]) != (np.dtype(kind.dtype).kind == "c"):
+                    return None
+                constants[start : start + kind.doubles] = state.pack([values[path]])
+        return job._replace(constants=constants)
+
     def _buffers(self, values: Values) -> _Buffers | None:
         buffers = _Buffers(self._carry.copy(), self._constants.copy())
         for name, value in values.items():
@@ -173,13 +196,13 @@ class Plan:
 _PLANS: weakref.WeakKeyDictionary[Graph, tuple[Hashable, Plan]] = weakref.WeakKeyDictionary()
 
 
-def plan_of(graph: Graph, inputs: Mapping[str, Array]) -> Plan:
+def plan_of(graph: Graph, inputs: Mapping[str, Array], choice: Choice) -> Plan:
     """A graph's plan for such inputs. It is kept, unless a user's function might have changed."""
-    key = revision(graph), *[(name, x.shape[1:], x.dtype) for name, x in inputs.items()]
+    key = revision(graph), choice, *[(name, x.shape[1:], x.dtype) for name, x in inputs.items()]
     kept = _PLANS.get(graph)
     if kept is not None and kept[0] == key:
         return kept[1]
-    plan = Plan(graph, inputs)
+    plan = Plan(graph, inputs, choice)
     if plan.is_lasting:
         _PLANS[graph] = key, plan
     return plan

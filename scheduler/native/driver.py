@@ -119,6 +119,7 @@ class Driver:
         key = (
             state.layout(self._machine),
             tuple(Type.of(block[0]) for block in samples),
+            tuple(Type.of(cell.constants["value"][0]) for cell in self._machine.parameter_cells),
             repr([self._cursor(feed)[0] for feed in self._settings]),
         )
         if key not in self._loops:
@@ -184,7 +185,9 @@ class Driver:
         ]
         inputs = [x if jit.is_loadable(x) else x.copy() for x in samples]
         signals = [[x] for x in inputs + results]
-        done = kernel(periods, carry[:, None], recording.constants[:, None], signals, report)
+        has_parameters = bool(self._machine.parameter_cells)
+        constants = state.constants(self._machine) if has_parameters else recording.constants
+        done = kernel(periods, carry[:, None], constants[:, None], signals, report)
         state.replace_carried(self._machine, state.unpack(carry, program.carry_types))
         self._skip(done)
         for runs, result, signal in zip(outputs.values(), results, program.outputs, strict=True):

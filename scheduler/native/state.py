@@ -18,6 +18,11 @@ def carried(machine: Machine) -> list[Token]:
     return tokens + [token for cell in machine.cells.values() for token in held_by(cell)]
 
 
+def constants(machine: Machine) -> Array:
+    """The constant coefficients as they are now, in the order in which a program reads them."""
+    return pack(holder[0] for cell in machine.cells.values() for holder in cell.constants.values())
+
+
 def held_by(cell: Cell) -> list[Token]:
     """The tokens in a node's state."""
     leaves: list[Token] = []

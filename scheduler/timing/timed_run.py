@@ -305,7 +305,7 @@ class TimedSimulation:
         machine, rates = self._machine, self._machine.pacing.rates
         ends = []
         for name, times in self.output_times.items():
-            rate = rates.per_period(machine.links_at[Pin(None, name)][0].source)
+            rate = rates.per_period(machine.exits[name].source)
             ends.append(times[rate - 1 :: rate] if rate else [])
         starts = []
         for name, times in self._arrivals.items():

@@ -13,11 +13,14 @@ import numpy as np
 from flowgraph.model.errors import GraphError
 from flowgraph.model.graph import Graph
 from flowgraph.model.netlist import Link, Netlist, Pin
+from flowgraph.model.parameter_rates import parameter_of
+from flowgraph.model.paths import ALL_OUTPUTS, Choice, returned_names
 from flowgraph.model.runnable import runnable
 from flowgraph.model.tokens import State, Token
 from flowgraph.scheduler.tokens.agenda import Agenda
 from flowgraph.scheduler.tokens.cells import Cell, Queue, checked
 from flowgraph.scheduler.tokens.pacing import Clock, Pacing
+from flowgraph.scheduler.tokens.pruning import pruned
 from flowgraph.scheduler.tokens.rates import Rates
 from flowgraph.scheduler.tokens.stalls import check_for_deadlock, held_by_clock
 
@@ -44,6 +47,7 @@ class Snapshot(NamedTuple):
     fed: dict[str, int]
     steps: Fraction
     times: list[Fraction]
+    parameters: Mapping[str, Token]
 
 
 class Machine:
@@ -56,13 +60,19 @@ class Machine:
         self.queues: dict[Link, Queue] = {link: deque(link.initial) for link in netlist.links}
         self.cells = {actor: Cell(actor) for actor in netlist.actors}
         self.links_at: dict[Pin, list[Link]] = defaultdict(list)
+        self.exits: dict[str, Link] = {}
         for link in netlist.links:
             self.links_at[link.source].append(link)
-            self.links_at[link.target].append(link)
+            if link.target.actor is None:  # kept apart, as a probe may bear an input's name
+                self.exits[link.target.port] = link
+            else:
+                self.links_at[link.target].append(link)
         for cell in self.cells.values():
             cell.bind(self.links_at, self.queues, self.cells)
-        self.outputs = {
-            name: self.queues[self.links_at[Pin(None, name)][0]] for name in netlist.outputs
+        self.outputs = {name: self.queues[self.exits[name]] for name in netlist.outputs}
+        self.parameters: Mapping[str, Token] = {}
+        self.parameter_cells = {
+            cell: path for actor, cell in self.cells.items() if (path := parameter_of(actor))
         }
         self.fed = dict.fromkeys(netlist.inputs, 0)
         self.steps = Fraction(0)  # the clock of a graph without inputs
@@ -83,7 +93,9 @@ class Machine:
             for c in self.cells.values()
         ]
         queues = [tuple(queue) for queue in self.queues.values()]
-        return Snapshot(queues, cells, dict(self.fed), self.steps, list(self.times.values()))
+        return Snapshot(
+            queues, cells, dict(self.fed), self.steps, list(self.times.values()), self.parameters
+        )
 
     def restore(self, snapshot: Snapshot) -> None:
         """Take on a state of this machine, or of another one of the same netlist."""
@@ -97,8 +109,16 @@ class Machine:
                 cursor.stage = stage
         self.fed, self.steps = dict(snapshot.fed), snapshot.steps
         self.times = dict(zip(self.times, snapshot.times, strict=True))
+        self.set_parameters(snapshot.parameters)
         self.agenda.cells.clear()
         self.update()
+
+    def set_parameters(self, values: Mapping[str, Token]) -> None:
+        """Give the parameters these values, by path. The others get those of the graph."""
+        self.parameters = values
+        for cell, path in self.parameter_cells.items():
+            default = cell.actor.behaviour.coefficients["value"]
+            cell.constants["value"][0] = values.get(path, default)
 
     def feed(self, tokens: Mapping[str, list[Token]], steps: Fraction | int = 0) -> None:
         """Put tokens on the edges of inputs, and move the clocks on."""
@@ -292,7 +312,17 @@ def _most_at_once(netlist: Netlist, rates: Rates) -> int:
     return widest
 
 
-def machine_of(graph: Graph, agenda: Agenda | None = None, *, continuous: bool = False) -> Machine:
+def machine_of(
+    graph: Graph,
+    agenda: Agenda | None = None,
+    *,
+    continuous: bool = False,
+    choice: Choice = ALL_OUTPUTS,
+) -> Machine:
     """Flatten and check a graph, and set it up in its initial state."""
-    netlist = runnable(graph, continuous=continuous)
-    return Machine(netlist, Pacing(netlist, Rates(netlist)), agenda)
+    netlist = runnable(graph, continuous=continuous, probe=choice.probe)
+    rates = Rates(netlist)
+    if choice.outputs is not None:
+        netlist = pruned(netlist, rates, returned_names(graph, choice))
+        rates = rates.within(netlist)
+    return Machine(netlist, Pacing(netlist, rates), agenda)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import bisect
+import copy
 import itertools
 import math
 from collections import defaultdict
@@ -78,6 +79,7 @@ class Rates:
 
     def __init__(self, netlist: Netlist) -> None:
         self.rhythms = {actor: rhythm_of(actor.behaviour) for actor in netlist.actors}
+        self._all_rhythms = self.rhythms
         self.loose: list[Link] = []
         self.regions: list[Region] = []
         self.region_of: dict[Member, Region] = {}
@@ -108,11 +110,18 @@ class Rates:
                 region.actors[each] = repetitions
         self.regions.append(region)
 
+    def within(self, part: Netlist) -> Rates:
+        """These rates for a part of the netlist, whose period stays that of the whole."""
+        rates = copy.copy(self)
+        rates.rhythms = {actor: self.rhythms[actor] for actor in part.actors}
+        rates.loose = [link for link in self.loose if link.target.actor in rates.rhythms]
+        return rates
+
     def per_cycle(self, pin: Pin) -> int:
         """Tokens through a port in one cycle of its node; 0 if there is no fixed rate."""
         if pin.actor is None:
             return 1
-        rhythm = self.rhythms[pin.actor]
+        rhythm = self._all_rhythms[pin.actor]
         return 0 if rhythm is None else rhythm.per_cycle.get(pin.port, 0)
 
     def per_period(self, pin: Pin) -> int:

@@ -11,8 +11,8 @@ from flowgraph.files.saved.values import Decoder, encode, encode_tokens
 from flowgraph.model.errors import DataError, listing
 from flowgraph.model.graph import Graph
 from flowgraph.model.netlist import Link
-from flowgraph.model.runnable import runnable
-from flowgraph.model.tokens import Token, as_state
+from flowgraph.model.paths import ALL_OUTPUTS, checked_parameters, choice_of, parameters_of
+from flowgraph.model.tokens import Token, as_state, as_token
 from flowgraph.scheduler.simulation import Simulation, simulation_of
 from flowgraph.scheduler.stream import Stream
 from flowgraph.scheduler.tokens.agenda import Agenda, RandomAgenda
@@ -35,7 +35,11 @@ def _clock_name(clock: Clock) -> str:
 
 def has_changed(run: Simulation | Stream) -> bool:
     """Whether the graph has grown since the run flattened it."""
-    then, now = run.core.machine.netlist, runnable(run.graph, continuous=True)
+    choice = run.core.choice if isinstance(run, Stream) else ALL_OUTPUTS
+    then, now = (
+        run.core.machine.netlist,
+        machine_of(run.graph, continuous=True, choice=choice).netlist,
+    )
     return (then.inputs, then.outputs, len(then.actors)) != (
         now.inputs,
         now.outputs,
@@ -63,7 +67,12 @@ def write_state(run: Simulation | Stream) -> JsonObject:
         "steps": _write_time(machine.steps),
         "clocks": {_clock_name(clock): _write_time(t) for clock, t in machine.times.items()},
     }
+    if machine.parameters:
+        data["parameters"] = {path: encode(x) for path, x in machine.parameters.items()}
     if isinstance(run, Stream):
+        if (choice := run.core.choice) != ALL_OUTPUTS:
+            data["probe"] = list(choice.probe)
+            data["chosen"] = None if choice.outputs is None else list(choice.outputs)
         shapes = {name: encode(runs) for name, runs in run.core.no_samples.items()}
         return {**data, "engine": run.core.engine, "outputs": shapes}
     if isinstance(agenda := machine.agenda, RandomAgenda):
@@ -87,20 +96,22 @@ def _write_cell(cell: Cell) -> JsonObject:
 
 def read_stream(graph: Graph, data: object, decoder: Decoder) -> Stream:
     """A stream that goes on from the saved state."""
-    data = fields(data, "the state", f"{_SHARED} engine outputs")
-    stream = Stream(graph, engine=typed(data["engine"], str, "the engine"))
-    _restore(stream.core.intake, data, decoder)
-    for name, runs in _keyed(data["outputs"], graph.outputs, "'outputs'").items():
+    data = fields(data, "the state", f"{_SHARED} engine outputs", "parameters probe chosen")
+    engine = typed(data["engine"], str, "the engine")
+    choice = choice_of(data.get("chosen"), data.get("probe"))
+    stream = Stream(graph, engine=engine, probe=choice.probe, outputs=choice.outputs)
+    _restore(graph, stream.core.intake, data, decoder)
+    for name, runs in _keyed(data["outputs"], stream.core.no_samples, "'outputs'").items():
         stream.core.no_samples[name] = [run[:0] for run in decoder.runs(runs)]
     return stream
 
 
 def read_simulation(graph: Graph, data: object, decoder: Decoder) -> Simulation:
     """A simulation that goes on from the saved state, with an empty trace."""
-    data = fields(data, "the state", _SHARED, "random")
+    data = fields(data, "the state", _SHARED, "parameters random")
     agenda = _random_agenda(data["random"]) if "random" in data else Agenda()
     simulation = simulation_of(graph, machine_of(graph, agenda))
-    _restore(simulation.core.intake, data, decoder)
+    _restore(graph, simulation.core.intake, data, decoder)
     return simulation
 
 
@@ -133,7 +144,7 @@ def _time(data: object) -> Fraction:
     return Fraction(top, bottom)
 
 
-def _restore(intake: Intake, data: JsonObject, decoder: Decoder) -> None:
+def _restore(graph: Graph, intake: Intake, data: JsonObject, decoder: Decoder) -> None:
     machine, inputs = intake.machine, intake.machine.netlist.inputs
     cells = {actor.name: cell for actor, cell in machine.cells.items()}
     saved = _keyed(data["nodes"], cells, "'nodes'")
@@ -143,6 +154,8 @@ def _restore(intake: Intake, data: JsonObject, decoder: Decoder) -> None:
     intake.steps = machine.most_demanded = granted
     for name, runs in _keyed(data["waiting"], inputs, "'waiting'").items():
         intake.backlogs[name].extend(decoder.runs(runs))
+    saved_values = typed(data.get("parameters", {}), dict, "'parameters'")
+    values = {path: as_token(decoder.value(x), path) for path, x in saved_values.items()}
     machine.restore(
         Snapshot(
             queues=_read_queues(machine, data["queues"], decoder),
@@ -150,6 +163,7 @@ def _restore(intake: Intake, data: JsonObject, decoder: Decoder) -> None:
             fed={name: natural(fed[name], "a count of samples") for name in inputs},
             steps=_time(data["steps"]),
             times=[_time(clocks[_clock_name(clock)]) for clock in machine.times],
+            parameters=checked_parameters(parameters_of(graph), values),
         )
     )
     enabled = typed(data["enabled"], list, "'enabled'")
