@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import sys
 from argparse import Namespace
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
@@ -11,12 +12,14 @@ from typing import NamedTuple
 import numpy as np
 
 from flowgraph.cli.mistakes import UsageError
-from flowgraph.files.signals.formats import Chunk, Source, open_signals
-from flowgraph.model.errors import DataError, counted
+from flowgraph.files.signals.column_roles import Choice
+from flowgraph.files.signals.formats import Chunk, ReadOptions, Source, open_signals
+from flowgraph.files.signals.table_header import mend_for
+from flowgraph.files.signals.vocabulary import is_time_name
+from flowgraph.model.errors import DataError, counted, listing
 from flowgraph.model.tokens import Array
 
 ROWS = 65_536
-_TIME = re.compile(r"(t|time|timestamp|date|year|quarter|month|week|day)\s*([(\[_].*)?", re.I)
 
 
 class Column(NamedTuple):
@@ -44,7 +47,25 @@ class Column(NamedTuple):
 
 def open_data(options: Namespace) -> Source:
     """The DATA argument."""
-    return open_signals(options.data, decimal=options.decimal, encoding=options.encoding)
+    reading = ReadOptions(
+        decimal=options.decimal,
+        encoding=options.encoding,
+        delimiter=options.delimiter,
+        header=options.header,
+        skip=options.skip,
+        # Before Python 3.13, argparse makes an empty list of --missing=--.
+        missing=["--" if mark == [] else mark for mark in options.missing],
+        sheet=options.sheet,
+    )
+    source = open_signals(options.data, reading)
+    for note in source.notes:
+        tell(note)
+    return source
+
+
+def tell(note: str) -> None:
+    """Say what was guessed, on standard error, so that it stays out of a piped table."""
+    print(note, file=sys.stderr)
 
 
 def find_columns(source: Source, texts: Iterable[str]) -> list[Column]:
@@ -65,10 +86,21 @@ def find_columns(source: Source, texts: Iterable[str]) -> list[Column]:
     return columns
 
 
-def signal_names(source: Source) -> list[str]:
-    """The columns of numbers that may be meant where none is named. Beside others, a time is not."""
-    is_alone = len(source.names) + len(source.label_names) == 1
-    return [name for name in source.names if is_alone or not _TIME.fullmatch(name)]
+def doubt_of(choice: Choice) -> str:
+    """A sentence on the cell that stands in the way of a choice, if there is one."""
+    if choice.doubt is None:
+        return ""
+    name, cell = choice.doubt
+    return (
+        f" In line {cell.line}, {cell.text[:40]!r} in column {name!r} is not a number: "
+        f"{mend_for(cell.text)}"
+    )
+
+
+def offered(source: Source) -> str:
+    """The columns to choose from, for a message. An empty one would be of no use."""
+    filled = [each.name for each in source.profiles() if each.is_numeric and not each.is_empty]
+    return listing(filled or source.names)
 
 
 def chunks_of(
@@ -78,7 +110,7 @@ def chunks_of(
     names = list(dict.fromkeys(column.signal for column in columns))
     carried = [column.signal for column in find_columns(source, carry)]
     if source.path.suffix.lower() != ".mat":  # whose variables may differ in length
-        carried += [name for name in source.names if name not in names and _TIME.fullmatch(name)]
+        carried += [name for name in source.names if name not in names and is_time_name(name)]
     is_empty = True
     for chunk in source.chunks(names, carry=list(dict.fromkeys(carried)), rows=rows):
         if len(chunk.values[names[0]]):

@@ -12,14 +12,18 @@ import flowgraph as fg
 from flowgraph.cli.columns import (
     Column,
     chunks_of,
+    doubt_of,
     find_columns,
+    offered,
     open_data,
     side_by_side,
-    signal_names,
+    tell,
 )
 from flowgraph.cli.graph_files import load_graph
 from flowgraph.cli.mistakes import UsageError
+from flowgraph.files.signals.column_roles import is_axis, measurements
 from flowgraph.files.signals.formats import Chunk, Source
+from flowgraph.files.signals.vocabulary import is_clock_name, is_counter_name
 from flowgraph.model.errors import DataError, listing, suggestion
 from flowgraph.model.graph import Graph
 from flowgraph.model.tokens import Array
@@ -55,7 +59,9 @@ def input_chunks(graph: Graph, source: Source, options: Namespace, rows: int) ->
         raise UsageError(f"{graph.name!r} has no input. Leave out {source.path}.")
     check_names(graph, "input", [name for name, _ in options.input], graph.inputs)
     given = {name: find_columns(source, [text]) for name, text in options.input}
-    wiring = {name: given.get(name) or [_namesake(graph, source, name)] for name in graph.inputs}
+    wiring = {
+        name: given.get(name) or [_unnamed_column(graph, source, name)] for name in graph.inputs
+    }
     columns = [column for each in wiring.values() for column in each]
     for chunk in chunks_of(source, columns, getattr(options, "carry", ()), rows):
         values = {
@@ -65,16 +71,30 @@ def input_chunks(graph: Graph, source: Source, options: Namespace, rows: int) ->
         yield Chunk(values, chunk.labels, chunk.done)
 
 
-def _namesake(graph: Graph, source: Source, name: str) -> Column:
+def _unnamed_column(graph: Graph, source: Source, name: str) -> Column:
+    """The column of an input's own name, or else the only one that holds measurements."""
+    if (namesake := _namesake(source, name)) is not None:
+        return Column(namesake)
+    choice = measurements(source, wanted=1)
+    if len(graph.inputs) == len(choice.names) == 1:
+        if len(source.names) + len(source.label_names) > 1:
+            tell(f"reading the column {choice.names[0]!r} of {source.path} as the input {name!r}")
+        return Column(choice.names[0])
+    raise UsageError(
+        f"{source.path} has no column for the input {name!r}.{doubt_of(choice)} "
+        f"{'Or choose' if choice.doubt else 'Choose'} from {offered(source)} "
+        f"with --input {name}=COLUMN."
+    )
+
+
+def _namesake(source: Source, name: str) -> str | None:
+    """An input ``x`` does not mean the counter that an oscilloscope calls ``X``."""
     try:
-        return Column(source.find(name))
+        found = source.find(name)
     except DataError:
-        if len(graph.inputs) == len(names := signal_names(source)) == 1:
-            return Column(names[0])
-        raise UsageError(
-            f"{source.path} has no column for the input {name!r}. Choose from "
-            f"{listing(source.names)} with --input {name}=COLUMN."
-        ) from None
+        return None
+    is_meant = found == name or is_clock_name(name) or is_counter_name(name)
+    return found if is_meant or not is_axis(source, found) else None
 
 
 def typed_signals(graph: Graph, options: Namespace) -> dict[str, list[Array]]:

@@ -17,20 +17,22 @@ from flowgraph.cli.columns import (
     ROWS,
     Column,
     chunks_of,
+    doubt_of,
     find_columns,
     headings,
     is_kind,
+    offered,
     open_data,
     sampling_rate,
     side_by_side,
-    signal_names,
 )
 from flowgraph.cli.mistakes import UsageError
 from flowgraph.cli.outputs import check_output, draft, progress
 from flowgraph.files.disk import read_bounded
 from flowgraph.files.saved.json_text import from_text
 from flowgraph.files.saved.limits import MOST
-from flowgraph.files.signals.formats import SIGNAL_SUFFIXES, Source, signal_writer
+from flowgraph.files.signals.column_roles import measurements
+from flowgraph.files.signals.formats import WRITTEN_SUFFIXES, Source, signal_writer
 from flowgraph.files.toml_models import read_model
 from flowgraph.model.errors import DataError, counted, listing
 from flowgraph.model.tokens import Array
@@ -56,7 +58,7 @@ _Estimated = tuple[_Block, dict[str, Array], float]
 
 def kalman(options: Namespace) -> None:
     """Estimate the states, write and plot them, and print the log-likelihood."""
-    check_output(options.output, SIGNAL_SUFFIXES, [options.model, options.data])
+    check_output(options.output, WRITTEN_SUFFIXES, [options.model, options.data])
     check_output(options.plot, (".png", ".svg", ".pdf"), [options.model, options.data])
     model, source = _load_model(options.model), open_data(options)
     rate, kind = sampling_rate(options, source), "smoothed" if options.smooth else "filtered"
@@ -90,7 +92,7 @@ def kalman(options: Namespace) -> None:
 
 
 def _load_model(path: Path) -> GaussianModel:
-    if is_kind(path, *SIGNAL_SUFFIXES):
+    if is_kind(path, *WRITTEN_SUFFIXES, ".gz", ".lvm", ".xlsx"):
         raise UsageError(
             f"{path} is not a model. Name the .toml or .json model first, then the data."
         )
@@ -127,20 +129,10 @@ def _blocks(model: GaussianModel, source: Source, options: Namespace) -> Iterato
     if driven is not None and not inputs:
         raise UsageError(
             f"{options.model} has known inputs. Name their columns with --inputs, "
-            f"from {listing(source.names)}."
+            f"from {offered(source)}."
         )
     taken = {column.signal for column in inputs + find_columns(source, options.carry)}
-    measured = find_columns(source, options.columns) or [
-        Column(name) for name in signal_names(source) if name not in taken
-    ]
-    if not measured:
-        raise DataError(
-            f"{source.path} has no column of plain numbers to filter. Name one with --columns, from "
-            f"{listing(source.label_names + source.names)}."
-        )
-    # Whole columns are counted before any is read, since one that is not meant may not be readable.
-    if not options.columns and len(measured) > outputs:
-        _check_count(list(map(str, measured)), outputs, "measurement", "--columns")
+    measured = find_columns(source, options.columns) or _unnamed_columns(source, outputs, taken)
     rows, start = max(1, min(ROWS, _NUMBERS_AT_A_TIME // max(1, states**2 + outputs))), 0
     for chunk in chunks_of(source, measured + inputs, options.carry, rows):
         names, signals = headings(measured, chunk), {"y": side_by_side(measured, chunk)}
@@ -154,6 +146,21 @@ def _blocks(model: GaussianModel, source: Source, options: Namespace) -> Iterato
         start += len(signals["y"])
         check_length(model, start)
         yield _Block(signals, names, chunk.labels, chunk.done)
+
+
+def _unnamed_columns(source: Source, wanted: int, taken: set[str]) -> list[Column]:
+    """The measurements, where ``--columns`` is not given."""
+    choice = measurements(source, wanted, taken)
+    if not choice.names:
+        raise DataError(
+            f"{source.path} has no column of plain numbers that is sure to be a measurement."
+            f"{doubt_of(choice)} {'Or name' if choice.doubt else 'Name'} one with --columns, "
+            f"from {offered(source)}."
+        )
+    # Whole columns are counted before any is read, since one that is not meant may not be readable.
+    if len(choice.names) > wanted:
+        _check_count(choice.names, wanted, "measurement", "--columns")
+    return [Column(name) for name in choice.names]
 
 
 def _check_count(names: list[str], wanted: int, noun: str, option: str) -> None:

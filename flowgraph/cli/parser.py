@@ -46,6 +46,9 @@ a model file, for x' = A x + B u + G w and y = C x + D u + v:
   flowgraph analyze modem.xml
   flowgraph analyze filters.py:lowpass --latency Gain=2 --latency Sum=1 --capacity 2""",
 }
+_DATA = "a table (.csv, .txt, .dat, .lvm, .gz, .xlsx), or an NPY, MAT or WAV file"
+_DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "pipe": "|"}
+_DELIMITERS |= dict.fromkeys(("space", "spaces", "whitespace"), " ")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -106,12 +109,12 @@ def _demo(command: _Parser) -> None:
 def _kalman(command: _Parser) -> None:
     add = command.add_argument
     add("model", type=Path, metavar="MODEL", help="a .toml file as below, or a saved .json model")
-    add("data", type=Path, metavar="DATA", help="a CSV, NPY, MAT or WAV file")
+    add("data", type=Path, metavar="DATA", help=_DATA)
     _output(command, "where the states and their standard deviations go: .csv, .npy, .mat or .wav")
     _list(
         command,
         "--columns",
-        "the measurements y, by name or by number from 1 (default: all but a time)",
+        "the measurements y, by name or by number from 1 (default: all but clocks and counters)",
     )
     _list(command, "--inputs", "the known inputs u, for a model with B or D")
     add("--smooth", action="store_true", help="also estimate each state from all of the data")
@@ -145,7 +148,7 @@ def _run(command: _Parser) -> None:
 def _step(command: _Parser) -> None:
     add = command.add_argument
     _graph(command)
-    add("data", type=Path, nargs="?", metavar="DATA", help="a CSV, NPY, MAT or WAV file")
+    add("data", type=Path, nargs="?", metavar="DATA", help=_DATA)
     add(
         "--input",
         type=_pair,
@@ -226,9 +229,47 @@ def _streaming(command: _Parser) -> None:
 
 
 def _reading(command: _Parser) -> None:
-    add = command.add_argument
-    add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark of a table: . or ,")
-    add("--encoding", metavar="NAME", help="the encoding of a table, such as cp1252")
+    add = command.add_argument_group("to overrule what is guessed of DATA").add_argument
+    add(
+        "--missing",
+        action="append",
+        default=[],
+        metavar="MARK",
+        help="a number or word that stands for a missing value, as in --missing=-99.99; may be repeated",
+    )
+    add(
+        "--header",
+        type=_header,
+        metavar="LINE",
+        help="the line that names the columns, counted from 1, or none",
+    )
+    add("--skip", type=_whole, default=0, metavar="N", help="pass over the first N lines")
+    add(
+        "--delimiter",
+        type=_delimiter,
+        metavar="MARK",
+        help="what parts the cells: comma, semicolon, tab, space (any run of blanks) or a character",
+    )
+    add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: . or ,")
+    add("--encoding", metavar="NAME", help="the encoding of the text, such as cp1252")
+    add("--sheet", metavar="NAME", help="the sheet of a workbook, by name or by number from 1")
+
+
+def _header(text: str) -> int:
+    if text.lower() in ("none", "no"):
+        return 0
+    if not text.isdecimal():
+        raise argparse.ArgumentTypeError(f"{text!r} is neither the number of a line nor 'none'")
+    return _whole(text)
+
+
+def _delimiter(text: str) -> str:
+    mark = _DELIMITERS.get(text.lower(), text)
+    if len(mark) != 1 or mark in '"\r\n.+-' or mark.isalnum():
+        raise argparse.ArgumentTypeError(
+            f"{text!r} cannot part cells. Give comma, semicolon, tab, space or a mark such as '|'"
+        )
+    return mark
 
 
 def _whole(text: str, least: int = 0) -> int:

@@ -20,7 +20,7 @@ from flowgraph.cli.feeding import check_names, input_chunks, typed_signals
 from flowgraph.cli.graph_files import files_read, load_graph
 from flowgraph.cli.mistakes import UsageError
 from flowgraph.cli.outputs import check_output, draft, progress
-from flowgraph.files.signals.formats import SIGNAL_SUFFIXES, Chunk, Source, signal_writer
+from flowgraph.files.signals.formats import WRITTEN_SUFFIXES, Chunk, Source, signal_writer
 from flowgraph.model.errors import DataError, ShapeError, counted, listing
 from flowgraph.model.graph import Graph
 from flowgraph.model.tokens import Array
@@ -32,7 +32,7 @@ _Labels = dict[str, list[str]]
 
 def run(options: Namespace) -> None:
     """Stream the input through a graph, and its outputs to a file."""
-    check_output(options.output, SIGNAL_SUFFIXES, files_read(options))
+    check_output(options.output, WRITTEN_SUFFIXES, files_read(options))
     graph, source = load_graph(options), open_data(options) if options.data else None
     names = [name for text in options.outputs for name in _listed(text, graph.outputs)]
     check_names(graph, "output", names, graph.outputs)

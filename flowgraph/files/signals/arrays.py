@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Protocol
@@ -39,6 +39,7 @@ class Arrays(Source):
     ) -> None:
         super().__init__(path, names, rate=rate)
         self._fetch = fetch
+        self.missing: Sequence[float | complex] = ()  # values that stand for no observation
 
     def _chunks(self, names: dict[str, str], labels: list[str], rows: int) -> Iterator[Chunk]:
         arrays = self._fetch(list(dict.fromkeys([*names.values(), *labels])))
@@ -58,15 +59,18 @@ class Arrays(Source):
         for start in range(0, total, rows):
             part = {name: array[start : start + rows] for name, array in arrays.items()}
             yield Chunk(
-                {name: _floats(part[own]) for name, own in names.items()},
+                {name: _floats(part[own], self.missing) for name, own in names.items()},
                 {name: [str(x).removesuffix(".0") for x in part[name].tolist()] for name in labels},
                 min(1.0, (start + rows) / total),
             )
 
 
-def _floats(block: Array) -> Array:
+def _floats(block: Array, missing: Sequence[float | complex]) -> Array:
     with np.errstate(invalid="ignore", over="ignore"):
-        return block.astype(complex if block.dtype.kind == "c" else float, order="C")
+        values = block.astype(complex if block.dtype.kind == "c" else float, order="C")
+        for code in missing:
+            values[block == code] = np.nan  # in the block's own precision
+    return values
 
 
 @contextmanager

@@ -9,12 +9,11 @@ import numpy as np
 
 from flowgraph.files.signals import arrays, mat_tags
 from flowgraph.files.signals.arrays import Arrays, check_loadable, parsing
-from flowgraph.files.signals.sources import Source
 from flowgraph.model.errors import DataError
 from flowgraph.model.tokens import Array
 
 
-def open_mat(path: Path) -> Source:
+def open_mat(path: Path) -> Arrays:
     """The numeric variables. A row vector is a signal; a scalar beside signals is not."""
     from scipy import io
 

@@ -9,7 +9,6 @@ from pathlib import Path
 import numpy as np
 
 from flowgraph.files.signals.arrays import Arrays, parsing
-from flowgraph.files.signals.sources import Source
 from flowgraph.model.errors import DataError
 from flowgraph.model.tokens import Array
 
@@ -41,7 +40,7 @@ class _Stored:
         return np.frombuffer(data, self.dtype).reshape(shape, order="F" if self.is_fortran else "C")
 
 
-def open_npy(path: Path) -> Source:
+def open_npy(path: Path) -> Arrays:
     """Only the header is parsed, so nothing is ever unpickled."""
     with parsing(path, "NPY"), path.open("rb") as file:
         if np.lib.format.read_magic(file) == (1, 0):

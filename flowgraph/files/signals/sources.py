@@ -7,6 +7,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 from flowgraph.model.errors import DataError, listing, whole
 from flowgraph.model.tokens import Array
@@ -21,6 +22,25 @@ class Chunk:
     values: dict[str, Array]
     labels: dict[str, list[str]]
     done: float
+
+
+class Cell(NamedTuple):
+    """The text of a cell, and the line that it stands in."""
+
+    line: int
+    text: str
+
+
+@dataclass(frozen=True, eq=False)
+class Profile:
+    """What is known of a column before it is read. An array has only a name."""
+
+    name: str
+    unit: str = ""
+    is_numeric: bool = True
+    is_blank: bool = False  # the header names other columns, and not this one
+    is_empty: bool = False  # from top to bottom
+    cells: Sequence[Cell] = ()  # the first that are not missing
 
 
 class Source(ABC):
@@ -39,6 +59,12 @@ class Source(ABC):
         self.label_names = list(label_names)
         self.rate = rate
         self._columns = {name: k for k, name in enumerate(columns)}
+        self._aliases: dict[str, str] = {}
+        self.notes: list[str] = []  # guesses that the user should hear of
+
+    def profiles(self) -> list[Profile]:
+        """One for each column, from left to right."""
+        return [Profile(name) for name in self._columns]
 
     def find(self, name: str) -> str:
         """A column's own name, given that in any case and spacing, or its number from 1."""
@@ -48,6 +74,7 @@ class Source(ABC):
         found = [own for own in self._columns if _folded(own) == wanted] or [
             own for own, k in self._columns.items() if str(k + 1) == wanted
         ]
+        found = found or [own for alias, own in self._aliases.items() if _folded(alias) == wanted]
         if len(found) > 1:
             raise DataError(f"in {self.path}, {name!r} could be {listing(found)}. Type it exactly.")
         if not found:

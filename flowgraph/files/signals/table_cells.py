@@ -4,8 +4,18 @@ from __future__ import annotations
 
 import cmath
 import re
+from itertools import pairwise
 
-_MISSING = frozenset(["", *"na n/a nan -nan #n/a #nv <na> null none".split()])
+_MISSING = frozenset(
+    ["", *". .. na n/a n.a. nan -nan +nan nan(ind) -nan(ind) #n/a #nv <na> null none".split()]
+)
+_DATE = re.compile(r"\s*\d+[-/.:]\d+[-/.:\dTZ+ ]*$")
+# Fortran writes 1.25D+00 for double precision, and drops the letter from 0.1250-100.
+_FORTRAN = re.compile(
+    r"([+-]?\d*[.,]\d*)[dq]([+-]?\d+)|([+-]?\d+)[dq]([+-]\d+)|([+-]?\d?\.\d{3,})([+-][1-3]\d\d)",
+    re.IGNORECASE,
+)
+_EVEN_STEPS = 1.1  # the longest step of a clock over its shortest, with jitter and rounding
 _SPACES = " \u00a0\u202f\u2009'\u2019"
 
 
@@ -24,7 +34,10 @@ _SPELLING = {
 
 
 def _trimmed(cell: str) -> str:
-    return cell.strip().replace("\u2212", "-")
+    text = cell.strip().replace("\u2212", "-")
+    if fortran := _FORTRAN.fullmatch(text):
+        return "e".join(part for part in fortran.groups() if part)
+    return text
 
 
 def is_missing(cell: str) -> bool:
@@ -56,11 +69,29 @@ def number(cell: str, mark: str) -> float | complex | None:
     return None if cmath.isinf(value) and "inf" not in text else value
 
 
+def is_date(cell: str) -> bool:
+    """Whether a cell is a date or a time of day in figures. Some, such as 1.2024, are numbers too."""
+    return bool(_DATE.match(cell))
+
+
+def reals(cells: list[str]) -> list[float]:
+    """The values of the cells, or none unless all are real numbers."""
+    values = [number(cell, marks(cell)[:1] or ".") for cell in cells]
+    found = [value for value in values if isinstance(value, float)]
+    return found if len(found) == len(values) else []
+
+
+def rises_evenly(values: list[float]) -> bool:
+    """Whether three or more numbers go up in equal steps, as a count or a clock does."""
+    steps = [b - a for a, b in pairwise(values)]
+    return len(steps) > 1 and min(steps) > 0 and max(steps) < _EVEN_STEPS * min(steps)
+
+
 def text_cell(text: str, delimiter: str) -> str:
     """Text as a cell that no spreadsheet runs, whichever delimiter it splits the line at."""
     if not marks(text):
         starts = r"^|[;\t\r\n]" if delimiter == "," else r"^|[,;\t\r\n]"
         text = re.sub(rf'({starts})(?=[\s"\x00]{{0,999}}[=+\-@＝＋－＠])', r"\1'", text)  # noqa: RUF001
-    if re.search(r'[",;|\t\r\n]|^\s*#', text):
+    if re.search(r'[",;|\t\r\n]|^\s*(?:[#%!]|//)', text):
         return '"' + text.replace('"', '""') + '"'
     return text

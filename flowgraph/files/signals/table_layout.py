@@ -1,19 +1,34 @@
-"""Working out a table's delimiter, header and kinds of column from its first lines."""
+"""Working out a table's columns, with their names and kinds, from its first lines."""
 
 from __future__ import annotations
 
 import re
 from collections import Counter
 from dataclasses import dataclass
-from itertools import pairwise
 from pathlib import Path
+from statistics import median_low
 
+from flowgraph.files.signals import table_dialects, table_header, vocabulary
+from flowgraph.files.signals.options import BLANKS, NO_HEADER, ReadOptions
 from flowgraph.files.signals.sources import MOST_COLUMNS
-from flowgraph.files.signals.table_cells import is_missing, is_word, marks, number
+from flowgraph.files.signals.table_cells import is_word, reals, rises_evenly
+from flowgraph.files.signals.table_delimiter import delimiter_of
+from flowgraph.files.signals.table_header import Parts, column, is_dated, is_numeric, usual_width
+from flowgraph.files.signals.table_sample import Sample
 from flowgraph.files.signals.table_text import COMMENT, Record, fault, records
 from flowgraph.model.errors import DataError
 
-_DATE = re.compile(r"\s*\d+[-/.:]\d+[-/.:\dTZ+ ]*$")
+_COMMENT_SIGNS = "#%/! \t"
+
+
+@dataclass(frozen=True)
+class Heading:
+    """What the top of a table says of one column."""
+
+    name: str  # its number, counted from 1, if it has no other
+    unit: str
+    is_numeric: bool  # an empty column is, too
+    is_blank: bool  # the header names other columns, and not this one
 
 
 @dataclass(frozen=True)
@@ -21,244 +36,236 @@ class Layout:
     """How to read the rows of a table."""
 
     delimiter: str
-    first: int  # the first line below the header
-    columns: list[str]
-    numeric: list[bool]
-    counted: bool  # the first column holds numbers or dates, so that a word there is out of place
-    indexed: bool  # the first column names each row, so that a row without it is only a gap
+    decimal: str | None
+    headings: list[Heading]
+    header_line: int | None
+    first_line: int  # the first below the header and its units
+    first_rows: list[Record]  # those of the sample
+    fewest_cells: int  # a row may leave out the columns after these
+    key: int  # the first column that holds anything
+    has_ordered_key: bool  # it holds numbers or dates, so that a word there is out of place
+    is_indexed: bool  # it names each row, so that a row without it is only a gap
+    aliases: dict[str, str]  # other names that find a column
+    notes: list[str]  # guesses that the user should hear of
 
 
-def layout_of(lines: list[str], path: Path, decimal: str | None) -> Layout:
-    """The layout of the table that begins with ``lines``."""
-    if lines and (stated := re.match(r'"?sep=([^"\r\n])"?[,;\s]*$', lines[0], re.IGNORECASE)):
-        delimiter, top = stated[1], 2
-    else:
-        delimiter, top = _delimiter(lines, path, decimal), 1
-    everything = list(records(lines, path, delimiter, top, strict=False))
-    rows = [row for row in everything if "".join(row.cells).strip() or is_explicit(row)]
+def layout_of(sample: Sample, path: Path, options: ReadOptions) -> Layout:
+    """The layout of the table that begins with ``sample``."""
+    options = table_dialects.with_stated_options(sample, options)
+    delimiter = options.delimiter or delimiter_of(sample, path, options.decimal)
+    lines = ((k, line) for k, line in sample.lines.items() if k > options.skip)
+    everything = [
+        row.without(options.missing_words) for row in records(lines, path, delimiter, strict=False)
+    ]
+    header, units, body = _parts(everything, sample.opening, path, delimiter, options)
+    names = _names(header, body, path, delimiter, is_stated=bool(options.header))
+    aliases = {}
+    if names is None:
+        header, units = None, []
+        above = [row for row in everything if row.line < body[0].line]
+        names = _commented_names(above if options.header is None else [], body, path, delimiter)
+        aliases["%" + names[0]] = names[0]  # the sign may be part of the name, as in "% humidity"
+    elif header and delimiter == "\t" and not options.delimiter:
+        _refuse_shifted_names(header, names, body, path)
+    headings = _headings(names, units, body)
+    _refuse_repeated_names(headings, header, body, path)
+    key = next((k for k in range(len(names)) if column(body, k)), 0)
+    keys = column(body, key)
+    return Layout(
+        delimiter=delimiter,
+        decimal=options.decimal,
+        headings=headings,
+        header_line=header.line if header else None,
+        first_line=_first_line(header, units, body, everything),
+        first_rows=body,
+        fewest_cells=_fewest_cells(headings, body),
+        key=key,
+        has_ordered_key=headings[key].is_numeric or is_dated(keys),
+        is_indexed=len(names) > 1 and (not headings[key].is_numeric or rises_evenly(reals(keys))),
+        aliases=aliases | _units_as_names(headings),
+        notes=[f"taking line {row.line} of {path} for units" for row in units[:1]],
+    )
+
+
+def _parts(
+    everything: list[Record], opening: int, path: Path, delimiter: str, options: ReadOptions
+) -> Parts:
+    rows = [row for row in everything if not row.is_gap]
     if not rows:
-        raise DataError(f"{path} has no rows. Give a table of numbers.")
+        mend = "Skip fewer lines." if options.skip or options.header else "Give a table of numbers."
+        raise DataError(f"{path} has no rows. {mend}")
     if wide := next((row for row in rows if len(row.cells) > MOST_COLUMNS), None):
         raise fault(
             path, wide.line, f"it has over {MOST_COLUMNS:,} columns. Put time down the rows."
         )
-    header, body = _split(rows, path)
-    if not body:
-        raise DataError(f"{path} has no rows of numbers. Give a table with some.")
-    first = header.line + _height(header) if header else body[0].line
-    width = Counter(len(row.cells) for row in body).most_common(1)[0][0]
-    used = max([_filled(row) for row in body if len(row.cells) == width] or [0])
-    if header and _filled(header) == 1 and used > 1:  # a title
-        header, first = None, body[0].line
-    if header:
-        width = max(_filled(header), min(used, len(header.cells)))
-        names = [header.cells[0].lstrip("# ") or header.cells[0], *header.cells[1:width]]
+    if options.header is None:
+        parts = table_header.guessed_parts(rows, opening, path)
+    elif options.header == NO_HEADER:
+        parts = table_header.parts_without_header(rows)
     else:
-        width = used or width
-        names = _commented([x for x in everything if x.line < first], path, delimiter, width)
-    columns = [" ".join(name.split()) or str(k + 1) for k, name in enumerate(names)]
-    if (twice := Counter(columns).most_common(1)[0])[1] > 1:
+        header = next((row for row in everything if row.line == options.header), None)
+        if header is None or not header.text.strip():
+            raise fault(path, options.header, "it has no names. Give --header the line that does.")
+        header = header if header.cells else _uncommented(header, path, delimiter)
+        parts = table_header.parts_below(header, [x for x in rows if x.line > header.line], opening)
+    if not parts.body:
         raise fault(
             path,
-            header.line if header else first,
-            f"{twice[1]} columns are named {twice[0]!r}. Give each its own name.",
+            rows[-1].line,
+            f"no column holds numbers: {rows[-1].text.strip()[:60]!r}. Give a table of plain "
+            "numbers, and name what parts them with --delimiter if it is not a comma, semicolon, "
+            "tab or space.",
         )
-    numeric = [_is_numeric(_column(body, k)) for k in range(width)]
-    keys = _column(body, 0)
-    indexed = width > 1 and (not numeric[0] or _rises(keys))
-    return Layout(delimiter, first, columns, numeric, numeric[0] or _is_dated(keys), indexed)
+    return parts
 
 
-def is_explicit(row: Record) -> bool:
-    """Whether a row of empty cells is meant as one: it has them in quotes."""
-    return bool(row.cells) and '"' in row.text
+def _width(body: list[Record]) -> int:
+    """The number of columns, less those at the end that are empty in all rows."""
+    width = usual_width(body)
+    return max(row.filled for row in body if len(row.cells) == width) or width
 
 
-def _delimiter(lines: list[str], path: Path, decimal: str | None) -> str:
-    """The first delimiter that gives numbers. A comma comes late, as it can be part of one."""
-    kept = {k: x for k, x in enumerate(lines, 1) if x.strip() and not COMMENT.match(x)}
-    bare = re.sub(r'"[^"]*"', "0", "".join(kept.values()))
-    plain = [x for x in re.split("[\r\n]+", bare) if x.strip(",;\t ")]
-    late = plain[len(plain) // 2 :][-50:]
-
-    def splits(delimiter: str) -> bool:
-        split = [line.split(delimiter) for line in late]
-        good = [x for x in split if len(x) > 1 and not all(map(is_word, x))]
-        if delimiter == "\t":  # tabs can also pad another delimiter, or the end of a line
-            good = [x for x in good if not re.search("[,;]\t|\t[,;]", "\t".join(x))]
-            good = [x for x in good if "".join(x[1:]).strip() or not re.search("[,;]", x[0])]
-        return bool(good) and 2 * len(good) >= len(split)
-
-    for delimiter in "\t;|":
-        if splits(delimiter):
-            return delimiter
-    spaced = [line.split() for line in late]
-    if any(len(x) > 1 for x in spaced) and not any(
-        is_word(cell) or cell.strip(",") != cell for x in spaced for cell in x
+def _names(
+    header: Record | None, body: list[Record], path: Path, delimiter: str, *, is_stated: bool
+) -> list[str] | None:
+    """A name or a blank for each column, or None if there is no header but at most a title."""
+    if header is None:
+        return None
+    width = _width(body)
+    if delimiter == BLANKS:
+        header = header._replace(cells=_words_as_names(header, width))
+    names = [header.cells[0].lstrip("# ") or header.cells[0], *header.cells[1:]]
+    if len(names) == width - 1 and _has_row_names(
+        header, names, body, delimiter, is_stated=is_stated
     ):
-        heading = next((x for x in reversed(plain) if is_word(x)), "")
-        is_grouped = len(heading.split()) == 1 and not any(map(is_word, late))  # as in 1 120
-        return "\t" if is_grouped else " "
-    if splits(",") or any("," in line and marks(line) for line in late):
-        return "\t" if _is_one_column(kept, path, decimal) else ","
-    return " " if splits(" ") and all(len(x) > 1 for x in spaced) else "\t"
+        return ["", *names]
+    if header.filled == 1 < width and not is_stated:
+        return None
+    if delimiter == BLANKS and len(names) > width and not vocabulary.is_remarks_name(names[-1]):
+        raise fault(
+            path,
+            header.line,
+            f"it has {len(names)} words for {width} columns. Put quotes around each name that "
+            f"holds a space, or give --skip {body[0].line - 1} to number the columns.",
+        )
+    return names[: max(header.filled, min(width, len(names)))]
 
 
-def _is_one_column(lines: dict[int, str], path: Path, decimal: str | None) -> bool:
-    """Whether lines such as ``1,5`` each hold one number."""
-    start = next((k for k, line in lines.items() if marks(line)), 0)
-    above = [line for k, line in lines.items() if k < start]
-    body = {k: line.strip() for k, line in lines.items() if k >= start}
-    if not start or (above and "," in above[-1] and ", " not in above[-1]):
-        return False
-    if any("," in x and ("," not in marks(x) or x.strip(",") != x) for x in body.values()):
-        return False
-    if decimal:
-        return decimal == ","
-    uneven = any("," not in x and marks(x) for x in body.values())
-    if above and "," not in above[-1] and uneven:
+def _words_as_names(row: Record, width: int) -> list[str]:
+    """Where blanks part the cells, a name such as ``Time (s)`` may hold one too."""
+    text = row.text.strip().lstrip(_COMMENT_SIGNS) if row.text.strip("# ") else ""
+    with_units = re.findall(r"[^\s(\[]+(?:\s?(?:\([^)]*\)|\[[^\]]*\]))?|\S+", text)
+    is_unquoted = '"' not in text
+    for names in (re.split(r"\s{2,}|\t", text), with_units):
+        if is_unquoted and len(names) == width != len(row.cells):
+            return names
+    has_units = is_unquoted and len(with_units) < len(row.cells) == width
+    return with_units if has_units else row.cells
+
+
+def _has_row_names(
+    header: Record, names: list[str], body: list[Record], delimiter: str, *, is_stated: bool
+) -> bool:
+    """Whether a header is one short because the rows begin with their names, as R writes them."""
+    if is_stated or all(row.text.lstrip().startswith('"') for row in body):
+        return is_stated or not any(row.text.count('"') == 2 * len(row.cells) for row in body)
+    if delimiter == BLANKS and _is_printed_frame(header, body):
         return True
-    for k, line in body.items():
-        if "," in line and (uneven or (above and "," not in above[-1]) or re.search(r",0\d", line)):
-            raise fault(
-                path,
-                k,
-                f"{line[:40]!r} could be one number or two. "
-                "Give --decimal , for one, or --decimal . for two.",
-            )
-    return False
+    is_named = vocabulary.is_clock_name(names[0]) or vocabulary.is_counter_name(names[0])
+    if delimiter == "," or len(names) == 1 or is_named:  # a decimal comma, a title, a stray cell
+        return False
+    keys = column(body, 0)
+    is_counted = any(table_header.counts_from(first, keys) for first in (0, 1))
+    return is_counted or (len(set(keys)) == len(body) and all(map(is_word, keys)))
 
 
-def _split(rows: list[Record], path: Path) -> tuple[Record | None, list[Record]]:
-    """The last row of words above the numbers, and the rows below it."""
-    numbered = next((k for k, row in enumerate(rows) if any(map(marks, row.cells))), 1)
-    below = rows[numbered:]
-    late = below[len(below) // 2 :]
-    width = max(len(row.cells) for row in rows)
-    numeric = {
-        k
-        for k in range(width)
-        if _is_numeric(_column(below, k))
-        or (_is_numeric(cells := _column(late, k)) and any(map(marks, cells)))
-    }
-    dated = _is_dated(_column(late, 0))
-
-    def wordy(row: Record) -> bool:
-        if dated and _DATE.match(row.cells[0]):
-            return False
-        if dated and is_word(row.cells[0]) and not re.search(r"\d", row.cells[0]):
-            return True
-        if len(row.cells) == 1 < len(late[-1].cells if late else ()):
-            return is_word(row.cells[0])
-        return any(is_word(cell) for k, cell in enumerate(row.cells) if k in numeric)
-
-    start = next(
-        (k for k, row in enumerate(rows) if any(map(marks, row.cells)) and not wordy(row)),
-        len(rows),
-    )
-    while start and not wordy(rows[start - 1]):
-        start -= 1
-    if not start:
-        if len(rows) > 1 and _is_pandas_header(rows[0], rows[1]):
-            return rows[0], rows[1:]
-        if len(rows) > 1 and _has_years(rows[0]) and not any(map(_has_years, rows[1:])):
-            raise fault(
-                path,
-                rows[0].line,
-                "its numbers could be years that name the columns, or data. "
-                "Put a letter in each name, or a line of names above it.",
-            )
-        return None, rows
-    header, body = rows[start - 1], rows[start:]
-    if any(map(marks, header.cells)) and not _is_numbered_header(header):
-        word = next(cell for cell in header.cells if is_word(cell))
-        raise fault(
-            path,
-            header.line,
-            f"it has both {word[:40]!r} and numbers, so it could be names or data. "
-            "Put a letter in each name, write NA for a missing value, or start a remark with '# '.",
-        )
-    if start > 1 and body and _could_be_header(above := rows[start - 2], header):
-        if all(re.fullmatch(r"\s*(\[.*\]|\(.*\))?\s*", cell) for cell in header.cells):  # units
-            return Record(header.line, above.cells, header.text), body
-        raise fault(
-            path,
-            header.line,
-            f"this line or line {above.line} could name the columns. "
-            "Start a title or a row of units with '# ', or write NA for a missing value.",
-        )
-    return header, body
-
-
-def _could_be_header(above: Record, header: Record) -> bool:
-    """Whether the row just above a header is as wide, and does not read like a title."""
-    prose = " " if _filled(above) == 1 else ", "
-    return (
-        above.line + _height(above) == header.line
-        and _filled(header) <= _filled(above) <= len(header.cells)
-        and prose not in above.text.strip()
-        and not any(map(marks, above.cells))
-        and not above.text.startswith("#")
+def _is_printed_frame(header: Record, body: list[Record]) -> bool:
+    """As pandas and R print: blanks above the names of the rows, and a straight right edge."""
+    indent = len(header.text) - len(header.text.lstrip(" "))
+    return all(
+        row.text.find(row.cells[0]) + len(row.cells[0]) < indent
+        and len(row.text.rstrip()) == len(header.text.rstrip())
+        for row in body
     )
 
 
-def _is_numbered_header(row: Record) -> bool:
-    """As in ``time,1,2,3``."""
-    rest = [cell.strip() for cell in row.cells[1:]]
-    return any(rest == [str(k + base) for k in range(len(rest))] for base in (0, 1)) and (
-        len(rest) > 1
-    )
+def _uncommented(comment: Record, path: Path, delimiter: str) -> Record:
+    text = comment.text.lstrip(_COMMENT_SIGNS)
+    rows = records([(comment.line, text)], path, delimiter, strict=False)
+    return next((row for row in rows if row.cells), Record(comment.line, [""], text))
 
 
-def _has_years(row: Record) -> bool:
-    """As in ``Month,2023,2024``."""
-    years = [re.fullmatch(r"(19|20)\d\d", cell.strip()) for cell in row.cells[1 : _filled(row)]]
-    return bool(years) and all(years) and not marks(row.cells[0])
-
-
-def _is_pandas_header(row: Record, following: Record) -> bool:
-    """As in ``,0,1`` above an index."""
-    return row.cells == ["", *map(str, range(max(1, len(row.cells) - 1)))] and (
-        following.cells[0] == "0" or is_word(following.cells[0])
-    )
-
-
-def _commented(above: list[Record], path: Path, delimiter: str, width: int) -> list[str]:
+def _commented_names(
+    above: list[Record], body: list[Record], path: Path, delimiter: str
+) -> list[str]:
     """The names in the last comment, where `numpy.savetxt` puts them, or else blanks."""
-    for comment in [row.text for row in above if COMMENT.match(row.text)][-1:]:
-        between = delimiter if delimiter in comment and width > 1 else " "
-        for row in records([comment.lstrip("# \t")], path, between, strict=False):
-            if len(row.cells) == len(set(row.cells)) == width and all(map(is_word, row.cells)):
-                return row.cells
+    width = _width(body)
+    for comment in [row for row in above if COMMENT.match(row.text)][-1:]:
+        between = delimiter if delimiter in comment.text and width > 1 else BLANKS
+        row = _uncommented(comment, path, between)
+        names = _words_as_names(row, width) if between == BLANKS and width > 1 else row.cells
+        if len(names) == len(set(names)) == width and all(map(is_word, names)):
+            return names
     return [""] * width
 
 
-def _height(row: Record) -> int:
-    return 1 + len(re.findall("\r\n|\r|\n", ",".join(row.cells)))
+def _headings(names: list[str], units: list[Record], body: list[Record]) -> list[Heading]:
+    names = [" ".join(name.split()) for name in names]
+    cells = units[0].cells if units else []
+    return [
+        Heading(
+            name=name or str(k + 1),
+            unit=cells[k].strip() if k < len(cells) else "",
+            is_numeric=is_numeric(column(body, k)),
+            is_blank=any(names) and not name,
+        )
+        for k, name in enumerate(names)
+    ]
 
 
-def _filled(row: Record) -> int:
-    """How many cells there are, up to the last that is not empty."""
-    return max((k + 1 for k, cell in enumerate(row.cells) if cell.strip()), default=0)
+def _first_line(
+    header: Record | None, units: list[Record], body: list[Record], everything: list[Record]
+) -> int:
+    """Empty rows below the header count, since they may be missing observations."""
+    if header is None:
+        return body[0].line
+    above = [row for row in everything if row.line < body[0].line and not row.is_gap]
+    return max(row.next_line for row in [header, *units, *above])
 
 
-def _column(rows: list[Record], k: int) -> list[str]:
-    return [row.cells[k] for row in rows if k < len(row.cells) and not is_missing(row.cells[k])]
+def _fewest_cells(headings: list[Heading], body: list[Record]) -> int:
+    """Rows may leave out the last columns if half of them do, unless those hold numbers."""
+    numeric = [k + 1 for k, each in enumerate(headings) if each.is_numeric and column(body, k)]
+    return min(len(headings), max([median_low(len(row.cells) for row in body), *numeric]))
 
 
-def _is_numeric(cells: list[str]) -> bool:
-    """A stray word does not make a column text: it is refused when the column is read."""
-    return 2 * sum(map(is_word, cells)) <= len(cells)
+def _units_as_names(headings: list[Heading]) -> dict[str, str]:
+    """A row such as ``Second,Volt`` could be names as well as units, so either finds a column."""
+    counts = Counter(each.unit for each in headings)
+    return {each.unit: each.name for each in headings if each.unit and counts[each.unit] == 1}
 
 
-def _is_dated(cells: list[str]) -> bool:
-    return 2 * sum(bool(_DATE.match(cell)) and is_word(cell) for cell in cells) > len(cells)
+def _refuse_shifted_names(header: Record, names: list[str], body: list[Record], path: Path) -> None:
+    """Tabs that only align the names would put each above the wrong column."""
+    has_values = [bool(column(body, k)) for k in range(len(names))]
+    unnamed = [k for k, name in enumerate(names) if k and not name.strip() and has_values[k]]
+    if unnamed and any(name.strip() and not has_values[k] for k, name in enumerate(names)):
+        raise fault(
+            path,
+            header.line,
+            f"column {unnamed[0] + 1} has values and no name, and another a name and no values. "
+            "Give --delimiter space if several tabs count as one, or --delimiter tab if not.",
+        )
 
 
-def _rises(cells: list[str]) -> bool:
-    """Whether numbers go up in equal steps, as a count or a clock does."""
-    values = [number(cell, marks(cell)[:1] or ".") for cell in cells]
-    if len(values) < 3 or len(reals := [x for x in values if isinstance(x, float)]) < len(values):
-        return False
-    steps = [b - a for a, b in pairwise(reals)]
-    return min(steps) > 0 and max(steps) < 1.1 * min(steps)
+def _refuse_repeated_names(
+    headings: list[Heading], header: Record | None, body: list[Record], path: Path
+) -> None:
+    name, count = Counter(each.name for each in headings).most_common(1)[0]
+    if count > 1:
+        raise fault(
+            path,
+            (header or body[0]).line,
+            f"{count} columns are named {name!r}. Give each its own name, "
+            f"or --skip {body[0].line - 1} to number the columns.",
+        )

@@ -6,93 +6,157 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from functools import cached_property
-from itertools import islice
+from itertools import dropwhile
 from pathlib import Path
-from typing import IO
 
 import numpy as np
 
-from flowgraph.files.signals.sources import Chunk, Source
-from flowgraph.files.signals.table_cells import is_word, marks, number
-from flowgraph.files.signals.table_layout import is_explicit, layout_of
-from flowgraph.files.signals.table_text import Record, encoding_of, fault, lines_of, records
-from flowgraph.model.errors import DataError, counted, one_of
+from flowgraph.files.signals import table_sample, vocabulary
+from flowgraph.files.signals.options import ReadOptions
+from flowgraph.files.signals.sources import Cell, Chunk, Profile, Source
+from flowgraph.files.signals.table_cells import is_missing, is_word, marks, number
+from flowgraph.files.signals.table_dialects import joined_segments
+from flowgraph.files.signals.table_header import is_numeric, mend_for
+from flowgraph.files.signals.table_layout import layout_of
+from flowgraph.files.signals.table_text import Record, TextFile, fault, records
+from flowgraph.files.signals.workbooks import Sheet
+from flowgraph.model.errors import DataError, counted
 from flowgraph.model.tokens import Array
 
-SAMPLE_LINES, SAMPLE_SIZE, CHUNK_SIZE = 1_000, 200_000, 2_000_000
-_SUMMARY = re.compile(r"\s*((grand |sub)?totals?|sum|average|mean):?\s*", re.IGNORECASE)
+CHUNK_SIZE = 2_000_000
 _NOT_PLAIN = re.compile(r"[^0-9eE+\-., ]")
+_LETTER_OR_RANGE = re.compile(
+    r"[^\W\d_eET]|^\d{4} ?[-\u2013] ?\d{4}$"
+)  # E and T are in numbers and dates
+_LATE_CELLS = 20  # enough to tell what a column holds that is empty at the top
 
 
 class Table(Source):
-    """A CSV, TSV or TXT file. Its first lines fix the layout, and every row is held to that."""
+    """A table of text, or a sheet. Its first lines fix the layout, and every row is held to that."""
 
-    def __init__(self, path: Path, decimal: str | None, encoding: str | None) -> None:
-        self._decimal = None if decimal is None else one_of("--decimal", decimal, (".", ","))
-        self._encoding = encoding_of(path, encoding)
-        sample, size = [], 0
-        with path.open("rb") as file:
-            for line in islice(lines_of(file, path, self._encoding), SAMPLE_LINES):
-                sample.append(line)
-                if (size := size + len(line)) > SAMPLE_SIZE and len(sample) >= 5:
-                    break
-        self._layout = layout = layout_of(sample, path, decimal)
-        kinds = zip(layout.columns, layout.numeric, strict=True)
-        super().__init__(path, layout.columns, [name for name, numeric in kinds if not numeric])
+    def __init__(self, path: Path, text: TextFile | Sheet, options: ReadOptions) -> None:
+        self.path, self._text, self._options = path, text, options
+        above = options.header - 1 if options.header else options.skip
+        self._layout = layout = layout_of(
+            table_sample.sample_of(self._lines(), above), path, options
+        )
+        labels = [each.name for each in layout.headings if not each.is_numeric]
+        super().__init__(path, [each.name for each in layout.headings], labels)
+        self._aliases, self.notes = layout.aliases, layout.notes
+        row = layout.first_rows[0]
+        self._check_width(row)
         if not self.names:
-            with path.open("rb") as file:
-                row = next(self._rows(file), Record(layout.first, [], ""))
+            cell = next((x for x in row.cells if vocabulary.is_quantity(x)), row.text)
             raise fault(
                 path,
                 row.line,
-                f"no column holds numbers: {row.text.strip()[:60]!r}. Give plain numbers, without "
-                "units, and with commas, semicolons or tabs between them.",
+                f"no column holds numbers: {cell.strip()[:60]!r}. Give plain numbers, without "
+                "units, and name what parts them with --delimiter if it is unusual.",
             )
 
-    def _rows(self, file: IO[bytes]) -> Iterator[Record]:
-        """The rows of data, each as wide as the table."""
+    def profiles(self) -> list[Profile]:
+        """A column that is empty in the first lines is looked for in all the others."""
+        return self._profiles
+
+    @cached_property
+    def _profiles(self) -> list[Profile]:
+        layout = self._layout
+        cells = [_cells(layout.first_rows, k) for k in range(len(layout.headings))]
+        empty = [k for k, found in enumerate(cells) if not found]
+        for row in self._rows() if empty else ():
+            for k in empty:
+                if len(cells[k]) < _LATE_CELLS and k < len(row.cells) and row.cells[k]:
+                    cells[k] += _cells([row.without(self._options.missing_words)], k)
+        return [
+            Profile(
+                name=each.name,
+                unit=each.unit,
+                is_numeric=each.is_numeric and is_numeric([cell.text for cell in found]),
+                is_blank=each.is_blank,
+                is_empty=not found,
+                cells=found,
+            )
+            for each, found in zip(layout.headings, cells, strict=True)
+        ]
+
+    def _lines(self) -> Iterator[tuple[int, str]]:
+        return joined_segments(self._text.lines(), self.path)
+
+    def _rows(self) -> Iterator[Record]:
+        """The rows of data. Each has a cell for every column that the layout requires."""
         layout, gap = self._layout, None
-        width = len(layout.columns)
-        lines = lines_of(file, self.path, self._encoding)
-        for row in records(lines, self.path, layout.delimiter, layout.first):
-            cells = row.cells
-            if not cells and row.text.strip():
+        width = len(layout.headings)
+        lines = dropwhile(lambda line: line[0] < layout.first_line, self._lines())
+        for row in records(lines, self.path, layout.delimiter):
+            if not row.cells and row.text.strip():
                 self._check_comment(row)
-                continue
-            if not "".join(cells).strip() and not is_explicit(row):
-                if width == 1 or (len(cells) >= width and not layout.indexed):
+            elif row.is_gap:
+                if width == 1 or (len(row.cells) >= width and not layout.is_indexed):
                     gap = gap or row.line
-                continue
-            if gap:
+            elif gap:
                 raise fault(
                     self.path,
                     gap,
                     "an empty row could be a missing observation or only a gap. "
                     "Write NA in it, or delete it.",
                 )
-            if len(cells) != width and (len(cells) < width or "".join(cells[width:]).strip()):
-                raise fault(
-                    self.path,
-                    row.line,
-                    f"it has {counted(len(cells), 'cell')}, but the table has "
-                    f"{counted(width, 'column')}. Give each column one cell, with quotes around "
-                    f"any that holds {layout.delimiter!r}, or start a remark with '# '.",
-                )
-            key = cells[0]
-            if layout.counted and not key[-1:].isdigit() and _is_remark(key):
-                raise self._not_a_number(row, 0, "a number" if layout.numeric[0] else "a date")
-            if _SUMMARY.fullmatch(key):
-                raise fault(
-                    self.path,
-                    row.line,
-                    f"{key.strip()!r} looks like a summary of the other rows. Delete the row, or rename it.",
-                )
-            yield row
+            else:
+                if len(row.cells) != width:
+                    self._check_width(row)
+                self._check_key(row)
+                yield row
+
+    def _check_width(self, row: Record) -> None:
+        layout, width = self._layout, len(self._columns)
+        if len(row.cells) >= layout.fewest_cells and row.filled <= width:
+            return
+        mend = self._other_header(row)
+        if layout.delimiter == "\t" and len(row.text.split()) == width:
+            mend = " If several tabs count as one, give --delimiter space."
+        raise fault(
+            self.path,
+            row.line,
+            f"it has {counted(len(row.cells), 'cell')}, but the table has "
+            f"{counted(width, 'column')}. Give each column one cell, with quotes around any that "
+            f"holds {layout.delimiter!r}, or start a remark with '# '.{mend}",
+        )
+
+    def _other_header(self, row: Record) -> str:
+        """A sentence on how to overrule the header, if this row casts doubt on it."""
+        layout = self._layout
+        if layout.header_line and row.line == layout.first_rows[0].line:
+            return f" If line {layout.header_line} is a title, give --skip {row.line - 1}."
+        is_words = row.filled > 1 and not any(map(marks, row.cells))
+        if is_words and row.line < layout.first_rows[-1].line:
+            return f" If the table only begins here, give --header {row.line}."
+        return ""
+
+    def _check_key(self, row: Record) -> None:
+        """Refuse a row that is named as a total or a remark, whichever columns are read."""
+        layout = self._layout
+        key = row.cells[layout.key].strip() if layout.key < len(row.cells) else ""
+        if key[-1:].isdigit() and not _LETTER_OR_RANGE.search(key):
+            return
+        name = key or next((cell for cell in row.cells if cell.strip()), "")
+        is_out_of_place = layout.has_ordered_key and is_word(key) and not self._is_marked(key)
+        if is_out_of_place and not re.search(r"\d", key) and not vocabulary.is_summary(key):
+            wanted = "a number" if layout.headings[layout.key].is_numeric else "a date"
+            raise self._not_a_number(row, layout.key, wanted)
+        if vocabulary.is_summary(name) or (is_out_of_place and vocabulary.mentions_statistic(key)):
+            raise fault(
+                self.path,
+                row.line,
+                f"{name.strip()[:40]!r} looks like a summary of the other rows. "
+                "Delete the row, or rename it.",
+            )
+
+    def _is_marked(self, cell: str) -> bool:
+        return cell.strip().lower() in self._options.missing_words
 
     def _check_comment(self, row: Record) -> None:
         cells = row.text.split(self._layout.delimiter)
         fits = len(cells) == len(self._columns) and any(map(marks, cells))
-        if fits and not self._layout.counted:
+        if fits and not self._layout.has_ordered_key:
             raise fault(
                 self.path,
                 row.line,
@@ -100,34 +164,49 @@ class Table(Source):
             )
 
     def _not_a_number(self, row: Record, k: int, wanted: str = "a number") -> DataError:
+        cell = row.cells[k].strip()
         return fault(
             self.path,
             row.line,
-            f"{row.cells[k].strip()[:40]!r} in column {self._layout.columns[k]!r} is not {wanted}. "
-            "Mend it, write NA if it is missing, or delete the row.",
+            f"{cell[:40]!r} in column {self._layout.headings[k].name!r} is not {wanted}. "
+            f"Delete the row, {mend_for(cell)}{self._other_header(row)}",
         )
 
     @cached_property
     def _mark(self) -> tuple[str | None, bool]:
         """The decimal mark, and whether it is so sure that the other one must group thousands."""
-        if self._decimal:
-            return self._decimal, True
+        if self._layout.decimal:
+            return self._layout.decimal, True
+        if isinstance(self._text, Sheet):  # its numbers have points, whatever its text has
+            return ".", False
         usual = None if self._layout.delimiter == ";" else "."
         numeric = [self._columns[name] for name in self.names]
         seen: Counter[str] = Counter()
         has_comma, size = False, 0
-        with self.path.open("rb") as file:
-            for row in self._rows(file):
-                cells = [x for k in numeric if "." in (x := row.cells[k]) or "," in x]
-                seen.update(found for cell in cells if len(found := marks(cell)) == 1)
-                has_comma = has_comma or any("," in cell for cell in cells)
-                size += len(row.text)
-                if size > SAMPLE_SIZE and (seen or (usual and not has_comma)):
-                    break
+        for row in self._rows():
+            cells = [row.cells[k] for k in numeric if k < len(row.cells)]
+            cells = [cell for cell in cells if "." in cell or "," in cell]
+            seen.update(found for cell in cells if len(found := marks(cell)) == 1)
+            has_comma = has_comma or any("," in cell for cell in cells)
+            size += len(row.text)
+            if size > table_sample.SAMPLE_SIZE and (seen or (usual and not has_comma)):
+                break
         return (seen.most_common(1)[0][0], len(seen) == 1) if seen else (usual, False)
 
     def _numbers(self, rows: list[Record], k: int) -> Array:
+        """The values of a column, with NaN for every kind of missing one."""
+        if short := next((row for row in rows if len(row.cells) <= k), None):
+            name = self._layout.headings[k].name
+            raise fault(self.path, short.line, f"it has no cell for {name!r}. Read another column.")
         cells = [row.cells[k] for row in rows]
+        if self._options.missing_words:
+            cells = ["" if self._is_marked(cell) else cell for cell in cells]
+        values = self._parsed(cells, rows, k)
+        if self._options.missing:
+            values[np.isin(values, self._options.missing_numbers(self._mark[0] or "."))] = np.nan
+        return values
+
+    def _parsed(self, cells: list[str], rows: list[Record], k: int) -> Array:
         joined = "".join(cells)
         mark, sure = self._mark if "." in joined or "," in joined else (".", True)
         other = "." if mark == "," else ","
@@ -166,24 +245,26 @@ class Table(Source):
             at = self._columns
             return Chunk(
                 {name: self._numbers(block, at[own]) for name, own in names.items()},
-                {name: [row.cells[at[name]].strip() for row in block] for name in labels},
+                {name: [_text(row, at[name]) for row in block] for name in labels},
                 done,
             )
 
-        total = max(1, self.path.stat().st_size)
         block: list[Record] = []
         size = 0
-        with self.path.open("rb") as file:
-            for row in self._rows(file):
-                if len(block) == rows or size > CHUNK_SIZE:
-                    yield chunk(block, min(1.0, file.tell() / total))
-                    block, size = [], 0
-                block.append(row)
-                size += len(row.cells) + sum(map(len, row.cells))
+        for row in self._rows():
+            if len(block) == rows or size > CHUNK_SIZE:
+                yield chunk(block, self._text.done)
+                block, size = [], 0
+            block.append(row)
+            size += len(row.cells) + sum(map(len, row.cells))
         if block:
             yield chunk(block, 1.0)
 
 
-def _is_remark(cell: str) -> bool:
-    """Such as the ``Total`` below a column of years."""
-    return not re.search(r"\d", cell) and is_word(cell)
+def _text(row: Record, k: int) -> str:
+    return row.cells[k].strip() if k < len(row.cells) else ""
+
+
+def _cells(rows: list[Record], k: int) -> list[Cell]:
+    """The cells of a column that are not missing."""
+    return [Cell(row.line, text) for row in rows if not is_missing(text := _text(row, k))]

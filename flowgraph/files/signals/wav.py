@@ -11,7 +11,6 @@ from pathlib import Path
 from typing import IO
 
 from flowgraph.files.signals.arrays import Arrays, parsing
-from flowgraph.files.signals.sources import Source
 from flowgraph.model.errors import DataError
 from flowgraph.model.tokens import Array
 
@@ -66,14 +65,17 @@ class _Samples:
         return values - 1 if block.dtype.kind == "u" else values
 
 
-def open_wav(path: Path) -> Source:
+def open_wav(path: Path) -> Arrays:
     """The samples, as one signal that is named by the file's stem."""
     with parsing(path, "WAV"), path.open("rb") as file:
         header = _header(file)
         samples = _Samples(path, header)
     if not samples.shape[0] or samples.rate < 1:
         raise DataError(f"{path} has no samples, or no sample rate. Save it again.")
-    return Arrays(path, [path.stem], lambda _: {path.stem: samples}, samples.rate)
+    source = Arrays(path, [path.stem], lambda _: {path.stem: samples}, samples.rate)
+    if header.is_open_ended:
+        source.notes.append(f"reading {path} to its end, as its header does not give its length")
+    return source
 
 
 def _header(file: IO[bytes]) -> _Header:

@@ -11,8 +11,8 @@ from numpy.testing import assert_array_equal
 
 import flowgraph
 from flowgraph import DataError
-from flowgraph.files.signals import tables
-from flowgraph.files.signals.formats import open_signals, signal_writer
+from flowgraph.files.signals import table_sample
+from flowgraph.files.signals.formats import ReadOptions, open_signals, signal_writer
 
 nan = np.nan
 CLEAN = "année,flow\n1871,1120.5\n1872,-0.25\n1873,963\n"
@@ -31,7 +31,7 @@ def saved(tmp_path):
 
 
 def read(path, names=None, rows=2, **options):
-    source = open_signals(path, **options)
+    source = open_signals(path, ReadOptions(**options))
     chunks = list(source.chunks(names or source.names, rows=rows))
     values = {x: np.concatenate([c.values[x] for c in chunks]) for x in names or source.names}
     return values, {x: [text for c in chunks for text in c.labels[x]] for x in source.label_names}
@@ -153,7 +153,7 @@ def test_what_is_ambiguous_or_broken_is_refused(saved, text, message):
 
 
 def test_rows_far_below_the_header_are_held_to_the_same_rules(saved, monkeypatch):
-    monkeypatch.setattr(tables, "SAMPLE_SIZE", 100)
+    monkeypatch.setattr(table_sample, "SAMPLE_SIZE", 100)
     start = "a;b\n" + "1;1,250\n" * 2000
     assert set(read(saved(start + "1;0,5\n"), rows=500)[0]["b"]) == {1.25, 0.5}
     with pytest.raises(DataError, match="line 2003: 'x'"):
@@ -192,7 +192,7 @@ def test_the_nile_reads():
 @pytest.mark.parametrize("options", [{"encoding": "rot13"}, {"encoding": "no"}, {"decimal": ";"}])
 def test_bad_options(saved, options):
     with pytest.raises(DataError, match=next(iter(options))):
-        open_signals(saved(CLEAN), **options)
+        open_signals(saved(CLEAN), ReadOptions(**options))
 
 
 @pytest.mark.parametrize("suffix", [".csv", ".tsv"])
