@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from random_graphs import random_graph
-from support import apply, assert_close, normal, smoother, wrap
+from support import apply, assert_close, gains, normal, smoother, wrap
 
 import flowgraph as fg
 from flowgraph import architectures, nodes
@@ -105,3 +105,29 @@ def test_bad_formats_and_complex_tokens_are_refused():
         fg.FixedPoint(32, 32)
     with pytest.raises(fg.DataError, match="complex"):
         fg.run_rounded(wrap(nodes.Gain(1j)), {"inp": [1]}, format="float32")
+
+
+def test_an_input_has_a_word_length_of_its_own():
+    found = fg.run_rounded(
+        gains(1),
+        {"u": [0.3, np.inf, np.nan]},
+        format="float64",
+        formats={"input u": fg.FixedPoint(2, 2)},
+    )
+    np.testing.assert_array_equal(found["y"], [0.5, 3.5, np.nan])
+    assert found.overflows == {"input u": 1}
+
+
+@pytest.mark.parametrize(
+    ("mistake", "message"),
+    [
+        (lambda g: fg.replace_rotors(g, "cordic"), "Give a class"),
+        (lambda g: fg.replace_rotors(g, nodes.CordicRotor, loss=0.1), "loss"),
+        (lambda g: fg.replace_rotors(g, nodes.CordicRotor), "has no Rotor"),
+        (lambda g: fg.run_rounded(g, format=np.float32), "Give 'float16'"),
+        (lambda g: fg.run_rounded(g, format="float32", formats="float16"), "by key"),
+    ],
+)
+def test_mistakes_in_formats_and_rotors_are_explained(mistake, message):
+    with pytest.raises(fg.FlowgraphError, match=message):
+        mistake(gains())

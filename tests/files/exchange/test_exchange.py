@@ -6,7 +6,7 @@ from xml.etree import ElementTree
 import pytest
 import vcdvcd
 from random_graphs import dataflow
-from support import smoother
+from support import gains, smoother
 
 import flowgraph as fg
 from flowgraph import architectures, nodes
@@ -120,3 +120,10 @@ def test_vcdvcd_reads_the_waveform(tmp_path):
     ]
     assert [int(waves["nodes.sum"][time], 2) for time in range(7)] == [0, 0, 1, 0, 0, 1, 0]
     assert int(waves["edges.gain_out_to_sum_in0"][4], 2) == 1
+
+
+def test_sdf3_warns_that_it_frees_room_later(tmp_path):
+    graph = gains(1)
+    graph.connect(graph.nodes["gain"].out, graph.add(nodes.Gain(1)).inp, capacity=1)
+    with pytest.warns(UserWarning, match="only when the reader ends"):
+        fg.save(graph, tmp_path / "g.xml")

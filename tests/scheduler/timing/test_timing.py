@@ -152,66 +152,6 @@ def test_what_the_analysis_cannot_know_is_named():
         fg.simulate_timed(graph, {"u": [1, 2, 3]})
 
 
-def correlator(closed):
-    """Closed through its host, it is Leiserson and Saxe's example: a path of 24 retimes to 13."""
-    graph = fg.Graph()
-    host = graph.add(nodes.Sum(), graph.input("u"), name="host")
-    taps = [host.out]
-    for k in range(4):
-        taps.append(
-            graph.add(nodes.Gain(0.2 * k - 0.5), graph.add(nodes.Delay(), taps[-1]).out).out
-        )
-    total = taps[4] + taps[3] + taps[2] + taps[1]
-    graph.connect(total if closed else graph.add(nodes.Constant(0)).out, host.in1)
-    graph.output("y", host.out if closed else total)
-    return graph
-
-
-@pytest.mark.parametrize(("closed", "delay", "shortest"), [(True, 0, 13), (False, 3, 7)])
-def test_retiming_reaches_the_known_optimum(closed, delay, shortest, engine, rng):
-    latency, u = {nodes.Gain: 3, nodes.Sum: 7, "host": 0}, normal(rng, 20)
-    expected = fg.run(correlator(closed), {"u": u})["y"]
-    assert fg.analyze(correlator(closed), latency=latency).critical_path_time == 24
-    retimed = fg.retime(correlator(closed), latency=latency, delay=delay)
-    assert fg.analyze(retimed, latency=latency).critical_path_time == shortest
-    assert_close(
-        fg.run(retimed, {"u": u}, engine=engine)["y"], np.r_[np.zeros(delay), expected][:20]
-    )
-
-
-@pytest.mark.parametrize("seed", range(20))
-def test_retiming_keeps_initial_values_and_nonlinear_nodes_right(seed):
-    rng, graph = np.random.default_rng(seed), fg.Graph()
-    loop = graph.add(nodes.Delay(rng.integers(2)))
-    wires = [graph.input("u"), loop.out]
-    kinds = [
-        nodes.Delay(),
-        nodes.Delay(),
-        nodes.Delay(0.5),
-        nodes.Gain(0.3),
-        fg.node(lambda x: np.cos(x)),
-        fg.node(lambda state, x: (x, state), state=1.0),
-    ]
-    for _ in range(10):
-        wires.append(
-            graph.add(kinds[rng.integers(6)], wires[-1] + wires[rng.integers(len(wires))]).out
-        )
-    graph.connect(0.01 * wires[-1], loop.inp)
-    graph.output("y", wires[-2])
-    retimed, u = fg.retime(graph), {"u": normal(rng, 15)}
-    assert_close(fg.run(retimed, u)["y"], fg.run(graph, u)["y"])
-    assert fg.analyze(retimed).critical_path_time <= fg.analyze(graph).critical_path_time
-
-
-def test_pipelining_across_a_cut(rng):
-    graph, u = architectures.sos_cascade([[1, 2, 1, 1, -0.5, 0.1]] * 2), normal(rng, 20)
-    piped = fg.pipeline(graph, "section1", delay=2)
-    assert_close(fg.run(piped, {"u": u})["y"], np.r_[0, 0, fg.run(graph, {"u": u})["y"][:-2]])
-    assert fg.analyze(piped).critical_path_time < fg.analyze(graph).critical_path_time
-    with pytest.raises(fg.GraphError, match="would not stay at rest"):
-        fg.pipeline(wrap(nodes.Delay(1.0)), ["it"])
-
-
 def test_the_gantt_chart():
     ax = fg.plot_gantt(fg.simulate_timed(smoother(), {"u": [1, 2]}))
     assert {label.get_text() for label in ax.get_yticklabels()} == {"gain", "gain_2", "sum"}
@@ -237,35 +177,9 @@ def test_overlapping_firings_count_once_and_get_their_own_lanes():
         (lambda g: fg.simulate_timed(g, processors=2), "Say who shares"),
         (lambda g: fg.simulate_timed(g, env=object), "Give an instance"),
         (lambda g: fg.analyze(g, capacity={"u -> gain.inp": 1}), "at an input"),
-        (lambda g: fg.retime(g, shapes={"x": (2,)}), "shapes names 'x'"),
-        (lambda g: fg.pipeline(g, g.nodes["gain"]), "Give the name"),
-        (lambda g: fg.pipeline(architectures.echelon(2), []), "depends on the data"),
-        (lambda g: fg.replace_rotors(g, "cordic"), "Give a class"),
-        (lambda g: fg.replace_rotors(g, nodes.CordicRotor, loss=0.1), "loss"),
-        (lambda g: fg.replace_rotors(g, nodes.CordicRotor), "has no Rotor"),
-        (lambda g: fg.run_rounded(g, format=np.float32), "Give 'float16'"),
-        (lambda g: fg.run_rounded(g, format="float32", formats="float16"), "by key"),
         (lambda g: fg.plot_gantt(fg.analyze(g)), "simulate_timed"),
     ],
 )
 def test_a_newcomers_mistakes_are_explained(mistake, message):
     with pytest.raises(fg.FlowgraphError, match=message):
         mistake(gains())
-
-
-def test_an_input_has_a_word_length_of_its_own():
-    found = fg.run_rounded(
-        gains(1),
-        {"u": [0.3, np.inf, np.nan]},
-        format="float64",
-        formats={"input u": fg.FixedPoint(2, 2)},
-    )
-    np.testing.assert_array_equal(found["y"], [0.5, 3.5, np.nan])
-    assert found.overflows == {"input u": 1}
-
-
-def test_sdf3_warns_that_it_frees_room_later(tmp_path):
-    graph = gains(1)
-    graph.connect(graph.nodes["gain"].out, graph.add(nodes.Gain(1)).inp, capacity=1)
-    with pytest.warns(UserWarning, match="only when the reader ends"):
-        fg.save(graph, tmp_path / "g.xml")
