@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import itertools
+import math
 import pickle
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any, NamedTuple
+from concurrent.futures import Future
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import cloudpickle
 import numpy as np
@@ -14,6 +16,15 @@ from flowgraph.model.errors import DataError, whole
 from flowgraph.scheduler.progress import progress_bar
 
 _MOST_TASKS = 256  # short trials share a task, so that sending them does not take longer
+
+
+_Call: TypeAlias = tuple[dict[str, object], int | None]  # a point of the grid, and a seed
+
+
+class Executor(Protocol):
+    """What the executors of ``concurrent.futures`` and a Dask client have in common."""
+
+    def submit(self, function: Callable[..., bytes], /, *arguments: bytes) -> Future[bytes]: ...
 
 
 class Trial(NamedTuple):
@@ -25,41 +36,48 @@ class Trial(NamedTuple):
 
 
 def sweep(
-    function: Callable[..., Any],
-    grid: Mapping[str, Iterable[Any]] | None = None,
+    function: Callable[..., object],
+    grid: Mapping[str, Iterable[object]] | None = None,
     *,
     trials: int | None = None,
     seed: int = 0,
-    executor: Any = None,
+    executor: Executor | None = None,
     progress: bool = False,
 ) -> list[Trial]:
     """Call ``function(**point)`` at each point of a grid, the last name varying fastest.
 
-    With ``trials``, it is called that often at each point, with a ``seed=`` too. Trial k has the
-    same seed at every point, and on any number of workers. ``executor`` is one of
-    ``concurrent.futures``, or a Dask client; without it the calls run here.
+    Parameters
+    ----------
+    function : callable
+    grid : mapping, optional
+        The values to try for each argument, by its name.
+    trials : int, optional
+        Call it this often at each point, with a ``seed=`` too. Trial k has the same seed at every
+        point, and on any number of workers.
+    seed : int
+        The seeds of the trials are drawn from it.
+    executor : optional
+        One of ``concurrent.futures``, or a Dask client. Without it the calls run here.
+    progress : bool
+        Show a bar on a terminal.
+
+    Returns
+    -------
+    list of Trial
+        The ``parameters``, the ``seed`` and the ``value`` of each call.
+
+    Examples
+    --------
+    >>> import flowgraph as fg
+    >>> [trial.value for trial in fg.sweep(lambda a, b: a * b, {"a": [1, 2], "b": [10, 20]})]
+    [10, 20, 20, 40]
     """
-    axes = {}
-    for name, values in (grid or {}).items():
-        if isinstance(values, str) or not np.iterable(values):
-            raise DataError(f"grid[{name!r}] is {values!r}. Give a list of values.")
-        axes[name] = list(values)
-    if trials is not None and "seed" in axes:
-        raise DataError("the grid has a seed, and so has each trial. Leave out one of them.")
+    calls = _calls(grid or {}, trials, seed)
     if executor is not None and not hasattr(executor, "submit"):
         raise DataError(
             f"executor is {executor!r}. Give a concurrent.futures executor or a Dask client."
         )
-    seeds: list[Any] = [None]
-    if trials is not None:
-        children = np.random.SeedSequence(whole("seed", seed)).spawn(whole("trials", trials, 1))
-        seeds = [int(child.generate_state(1, np.uint64)[0] >> np.uint64(1)) for child in children]
-    calls = [
-        (dict(zip(axes, point, strict=True)), each)
-        for point in itertools.product(*axes.values())
-        for each in seeds
-    ]
-    size = -(-len(calls) // _MOST_TASKS) or 1
+    size = max(1, math.ceil(len(calls) / _MOST_TASKS))
     tasks = [calls[start : start + size] for start in range(0, len(calls), size)]
     futures = []
     if executor is not None:
@@ -81,7 +99,26 @@ def sweep(
     return found
 
 
-def _call(function: Callable[..., Any], task: list[tuple[dict[str, Any], int | None]]) -> list[Any]:
+def _calls(grid: Mapping[str, Iterable[object]], trials: int | None, seed: int) -> list[_Call]:
+    axes = {}
+    for name, values in grid.items():
+        if isinstance(values, str) or not np.iterable(values):
+            raise DataError(f"grid[{name!r}] is {values!r}. Give a list of values.")
+        axes[name] = list(values)
+    if trials is not None and "seed" in axes:
+        raise DataError("the grid has a seed, and so has each trial. Leave out one of them.")
+    seeds: list[int | None] = [None]
+    if trials is not None:
+        children = np.random.SeedSequence(whole("seed", seed)).spawn(whole("trials", trials, 1))
+        seeds = [int(child.generate_state(1, np.uint64)[0] >> np.uint64(1)) for child in children]
+    return [
+        (dict(zip(axes, point, strict=True)), each)
+        for point in itertools.product(*axes.values())
+        for each in seeds
+    ]
+
+
+def _call(function: Callable[..., object], task: list[_Call]) -> list[object]:
     values = []
     for point, seed in task:
         arguments = point if seed is None else point | {"seed": seed}

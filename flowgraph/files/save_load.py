@@ -14,6 +14,7 @@ from flowgraph.files.saved.limits import MOST
 from flowgraph.files.saved.nodes import users_types
 from flowgraph.model.errors import DataError, FlowgraphError
 from flowgraph.model.graph import Graph
+from flowgraph.scheduler.timing.durations import Times
 from flowgraph.scheduler.timing.timed_run import TimedSimulation
 
 _SUBJECTS: Mapping[str, tuple[type, ...]] = {
@@ -25,13 +26,36 @@ _SUBJECTS: Mapping[str, tuple[type, ...]] = {
 
 
 def save(
-    subject: Any, path: str | os.PathLike[str], *, latency: Any = None, interval: Any = None
+    subject: document.Subject | TimedSimulation,
+    path: str | os.PathLike[str],
+    *,
+    latency: Times | None = None,
+    interval: Times | None = None,
 ) -> Path:
     """Write a file, whole or not at all, and return its path.
 
-    ``.json`` holds a graph, a realization, a model, or a checkpoint of a simulation or a stream.
-    A graph also goes to SDF3 ``.xml``, with ``latency`` and ``interval``, or to ``.pnml``. A timed
-    run goes to ``.vcd``.
+    Parameters
+    ----------
+    subject
+        A graph, a linear system, a model, a simulation, a stream or a timed run.
+    path : str or path
+        Its end gives the format. ``.json`` holds all but a timed run; of a simulation or a stream
+        it is a checkpoint. A graph also goes to SDF3 ``.xml`` or to ``.pnml``, and a timed run to
+        ``.vcd``.
+    latency, interval : optional
+        For SDF3, as in `simulate_timed`.
+
+    Returns
+    -------
+    pathlib.Path
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import flowgraph as fg
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     fg.save(fg.architectures.direct_form([1, 2]), f"{folder}/fir.json").name
+    'fir.json'
     """
     path = _as_path(path, "fg.save(subject, path)")
     suffix = path.suffix.lower()
@@ -39,28 +63,48 @@ def save(
         _check_subject(subject, suffix)
         if suffix != ".xml" and (latency is not None or interval is not None):
             raise DataError("latency= and interval= are for .xml. Set them on the nodes instead.")
-        if suffix == ".json":
+        if suffix == ".json" and not isinstance(subject, TimedSimulation):
             contents = document.write_json(subject)
     except FlowgraphError as error:
         raise DataError(f"cannot save {path}: {error}") from error
-    if suffix == ".xml":
-        contents = sdf3.write_sdf3(subject, latency, interval)
-    elif suffix == ".pnml":
-        contents = pnml.write_pnml(subject)
-    elif suffix == ".vcd":
+    if isinstance(subject, TimedSimulation):
         contents = vcd.write_vcd(subject)
+    elif isinstance(subject, Graph) and suffix == ".xml":
+        contents = sdf3.write_sdf3(subject, latency, interval)
+    elif isinstance(subject, Graph) and suffix == ".pnml":
+        contents = pnml.write_pnml(subject)
     with atomic(path) as file:
         file.write(contents)
     return path
 
 
 def load(
-    path: str | os.PathLike[str], *, nodes: Iterable[Any] | Mapping[str, Any] | None = None
+    path: str | os.PathLike[str],
+    *,
+    nodes: Iterable[object] | Mapping[str, object] | None = None,
 ) -> Any:
     """Read what `save` wrote as ``.json``, or an SDF3 graph from ``.xml``.
 
-    ``nodes`` has your own node classes and function nodes: a list, or a mapping from the names
-    in the file. Nothing that a file names is imported.
+    Parameters
+    ----------
+    path : str or path
+    nodes : list or mapping, optional
+        Your own node classes and function nodes: a list, or a mapping from the names in the file.
+        Nothing that a file names is imported.
+
+    Returns
+    -------
+    Graph, Realization, Quasiseparable, ContinuousSystem, GaussianModel, Simulation or Stream
+        What the file holds.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import flowgraph as fg
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     fir = fg.load(fg.save(fg.architectures.direct_form([1, 2]), f"{folder}/fir.json"))
+    >>> fg.run(fir, {"u": [1, 0, 0]})["y"]
+    array([1., 2., 0.])
     """
     path, types = _as_path(path, "fg.load(path)"), users_types(nodes)
     suffix = path.suffix.lower()
@@ -78,13 +122,13 @@ def load(
         raise DataError(f"cannot load {path}: it needs more memory than there is.") from None
 
 
-def _as_path(path: Any, call: str) -> Path:
+def _as_path(path: object, call: str) -> Path:
     if not isinstance(path, str | os.PathLike) or "\0" in str(path):
         raise DataError(f"the path is {path!r}. Give the name of a file, as in {call}.")
     return Path(path)
 
 
-def _check_subject(subject: Any, suffix: str) -> None:
+def _check_subject(subject: object, suffix: str) -> None:
     fitting = [each for each, kinds in _SUBJECTS.items() if isinstance(subject, kinds)]
     title = type(subject).__name__
     if not fitting:

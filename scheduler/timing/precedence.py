@@ -9,7 +9,8 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from flowgraph.model.netlist import Actor, Link, Pin
-from flowgraph.scheduler.timing.durations import Timing, is_inner
+from flowgraph.scheduler.timing.durations import Timing
+from flowgraph.scheduler.timing.netlists import is_inner
 from flowgraph.scheduler.tokens.rates import Rates
 
 

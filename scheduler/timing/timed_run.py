@@ -23,7 +23,8 @@ from flowgraph.model.stages import as_runs
 from flowgraph.scheduler.records import Firing, table
 from flowgraph.scheduler.results import as_signal
 from flowgraph.scheduler.simulation import Simulation, simulation_of
-from flowgraph.scheduler.timing.durations import Timing, check_period, duration, with_capacities
+from flowgraph.scheduler.timing.durations import Timing, duration
+from flowgraph.scheduler.timing.netlists import check_period, with_capacities
 from flowgraph.scheduler.tokens.agenda import ScriptedAgenda
 from flowgraph.scheduler.tokens.cells import Cell
 from flowgraph.scheduler.tokens.machine import Machine

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Mapping
 from xml.etree.ElementTree import Element, SubElement
 
 from flowgraph.files.exchange.xml_writing import xml_bytes, xml_text
@@ -31,7 +31,7 @@ def write_pnml(graph: Graph) -> bytes:
             "initialMarking",
             place.tokens,
         )
-    steps: list[tuple[str, Any, Any]] = [
+    steps: list[tuple[str, Mapping[int, int], Mapping[int, int]]] = [
         (step.name, step.takes, step.gives) for step in net.transitions
     ]
     for name in graph.inputs:
