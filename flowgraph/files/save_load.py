@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from flowgraph.files.disk import atomic, read_bounded
-from flowgraph.files.exchange import pnml, sdf3, vcd
+from flowgraph.files.exchange import pnml, sdf3, sdf3_writing, vcd
 from flowgraph.files.saved import document
 from flowgraph.files.saved.limits import MOST
 from flowgraph.files.saved.nodes import users_types
@@ -70,7 +70,7 @@ def save(
     if isinstance(subject, TimedSimulation):
         contents = vcd.write_vcd(subject)
     elif isinstance(subject, Graph) and suffix == ".xml":
-        contents = sdf3.write_sdf3(subject, latency, interval)
+        contents = sdf3_writing.write_sdf3(subject, latency, interval)
     elif isinstance(subject, Graph) and suffix == ".pnml":
         contents = pnml.write_pnml(subject)
     with atomic(path) as file:

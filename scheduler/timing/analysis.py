@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
+import bisect
 import itertools
-import math
 from collections import Counter
 from dataclasses import dataclass, field, replace
-
-import numpy as np
 
 from flowgraph.model.errors import DeadlockError, GraphError
 from flowgraph.model.graph import Graph
@@ -15,7 +13,7 @@ from flowgraph.model.netlist import Netlist
 from flowgraph.model.node import FunctionNode
 from flowgraph.model.runnable import runnable
 from flowgraph.scheduler.records import table
-from flowgraph.scheduler.timing.durations import Times, Timing
+from flowgraph.scheduler.timing.durations import Grains, Times, Timing
 from flowgraph.scheduler.timing.netlists import Capacities, check_period, is_inner, with_capacities
 from flowgraph.scheduler.timing.precedence import Precedence
 from flowgraph.scheduler.timing.token_game import least_buffers, schedule_of
@@ -160,38 +158,41 @@ def _with_speed(report: Report, netlist: Netlist, rates: Rates, timing: Timing) 
         report,
         live=True,
         schedule=schedule,
-        period=period,
+        period=timing.ticks(period),
         critical_cycle=loop,
         critical_path=_names(order, path),
-        critical_path_time=path_time,
+        critical_path_time=timing.ticks(path_time),
     )
 
 
-def _critical_path(order: Precedence) -> tuple[list[int], float]:
+def _critical_path(order: Precedence) -> tuple[list[int], int]:
     """The longest chain of firings within one period, and its time."""
-    starts, causes = order.earliest_starts(math.inf)
+    starts, causes = order.earliest_starts(None)
     latencies = [order.timing.latency[firing] for firing in order.firings]
     ends = [start + latency for start, latency in zip(starts, latencies, strict=True)]
     busy = [k for k, latency in enumerate(latencies) if latency]
     path = [max(busy, key=ends.__getitem__)] if busy else []
     while path and (cause := causes[path[-1]]) is not None:
         path.append(cause)
-    return path[::-1], max(ends, default=0.0)
+    return path[::-1], max(ends, default=0)
 
 
 def _names(order: Precedence, firings: list[int]) -> list[str]:
     return [name for name, _ in itertools.groupby(order.firings[k][0].name for k in firings)]
 
 
-def _buffers(order: Precedence, period: float) -> dict[str, int]:
+def _buffers(order: Precedence, period: Grains) -> dict[str, int]:
     """The most that each link holds in the earliest schedule with that period."""
     if not period:
         return {}
-    starts, sizes = np.array(order.earliest_starts(period)[0]), {}
+    starts, sizes = order.earliest_starts(period)[0], {}
     for link in order.links:
         writer, reader, held = order.ends(link)
-        reads, totals = starts[reader.firings], np.array([0, *reader.totals])
-        laps, times = np.divmod(starts[writer.firings] - reads[0] + 1e-7 * period, period)
-        taken = laps * totals[-1] + totals[np.searchsorted(reads - reads[0], times, side="right")]
-        sizes[link.name] = int((held + np.array(writer.totals) - taken).max())
+        reads, totals = [starts[k] for k in reader.firings], [0, *reader.totals]
+        fills = []
+        for k, written in zip(writer.firings, writer.totals, strict=True):
+            periods, rest = divmod(starts[k] - reads[0], period.numerator)
+            taken = periods * totals[-1] + totals[bisect.bisect_right(reads, reads[0] + rest)]
+            fills.append(held + written - taken)
+        sizes[link.name] = max(fills)
     return sizes

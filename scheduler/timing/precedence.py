@@ -6,19 +6,20 @@ import bisect
 import itertools
 from collections import deque
 from collections.abc import Iterator
+from fractions import Fraction
 from typing import NamedTuple
 
 from flowgraph.model.netlist import Actor, Link, Pin
-from flowgraph.scheduler.timing.durations import Timing
+from flowgraph.scheduler.timing.durations import Grains, Timing
 from flowgraph.scheduler.timing.netlists import is_inner
 from flowgraph.scheduler.tokens.rates import Rates
 
 
 class Wait(NamedTuple):
-    """A firing starts at least ``time`` after ``source`` did, ``periods`` periods earlier."""
+    """A firing starts at least ``time`` grains after ``source`` did, ``periods`` periods earlier."""
 
     source: int
-    time: float
+    time: int
     periods: int
 
 
@@ -59,7 +60,7 @@ class Precedence:
             if link.capacity is not None:
                 for firing, source, periods in _suppliers(reader, writer, link.capacity - held):
                     if (source, periods) != (firing, 0):  # a firing frees room before it claims any
-                        self.waits[firing].append(Wait(source, 0.0, periods))
+                        self.waits[firing].append(Wait(source, 0, periods))
 
     def ends(self, link: Link) -> tuple[Port, Port, int]:
         """The writer and the reader of a link, and its tokens once both prefixes are done."""
@@ -80,54 +81,55 @@ class Precedence:
         )
         return port, rhythm.moved(pin.port, len(rhythm.prefix))
 
-    def critical_cycle(self) -> tuple[float, list[int]]:
+    def critical_cycle(self) -> tuple[Grains, list[int]]:
         """The largest time a period over all cycles, and such a cycle, by Howard's policy iteration."""
         policy = [waits[0] for waits in self.waits]
-        slack = 1e-9 * max((wait.time for waits in self.waits for wait in waits), default=0.0)
-        starts = [0.0] * len(policy)
+        starts = [0] * len(policy)
         while True:
             ratios, cycles = _evaluate(policy, starts)
             changed = False
             for k, waits in enumerate(self.waits):
-                best = max(
-                    waits,
-                    key=lambda w: (
-                        ratios[w.source],
-                        starts[w.source] + w.time - ratios[w.source] * w.periods,
-                    ),
-                )
-                ratio = ratios[best.source]
-                start = starts[best.source] + best.time - ratio * best.periods
-                if ratio > ratios[k] + slack or (ratio >= ratios[k] and start > starts[k] + slack):
-                    policy[k], changed = best, True
+                offers = [(ratios[w.source], _start_after(w, ratios, starts)) for w in waits]
+                ratio, start = best = max(offers)
+                if best > (ratios[k], starts[k]):
+                    policy[k], changed = waits[offers.index(best)], True
                     if ratio > ratios[k]:  # so that a larger ratio travels far in one round
                         ratios[k], starts[k] = ratio, start
             if not changed:
-                return max(cycles, key=lambda cycle: cycle[0], default=(0.0, []))
+                return max(cycles, key=lambda cycle: cycle[0], default=(0, []))
 
-    def earliest_starts(self, period: float) -> tuple[list[float], list[int | None]]:
+    def earliest_starts(self, period: Grains | None) -> tuple[list[int], list[int | None]]:
         """The first period of the earliest schedule that repeats so fast, and what each waited for.
 
-        With an infinite period, only the waits within one period count.
+        The starts are multiplied by the denominator of the period, which makes them whole. With no
+        period, only the waits within one period count.
         """
-        followers: list[list[tuple[int, float]]] = [[] for _ in self.waits]
+        followers: list[list[tuple[int, int]]] = [[] for _ in self.waits]
         for k, waits in enumerate(self.waits):
-            for source, time, periods in waits:
-                if not periods or period < float("inf"):
-                    followers[source].append((k, time - (period * periods if periods else 0)))
-        starts = [0.0] * len(followers)
+            for wait in waits:
+                if period is not None or not wait.periods:
+                    followers[wait.source].append((k, _offset(wait, period or 0)))
+        starts = [0] * len(followers)
         causes: list[int | None] = [None] * len(followers)
         queue, queued = deque(range(len(followers))), [True] * len(followers)
-        slack = 1e-9 * period if period < float("inf") else 0.0
         while queue:
             queued[source := queue.popleft()] = False
             for k, time in followers[source]:
-                if starts[source] + time > starts[k] + slack:
+                if starts[source] + time > starts[k]:
                     starts[k], causes[k] = starts[source] + time, source
                     if not queued[k]:
                         queued[k] = True
                         queue.append(k)
         return starts, causes
+
+
+def _offset(wait: Wait, period: Grains) -> int:
+    """How much later a firing starts than its source in the same period, times the denominator."""
+    return wait.time * period.denominator - wait.periods * period.numerator
+
+
+def _start_after(wait: Wait, ratios: list[Grains], starts: list[int]) -> int:
+    return starts[wait.source] + _offset(wait, ratios[wait.source])
 
 
 def _suppliers(writer: Port, reader: Port, held: int) -> Iterator[tuple[int, int, int]]:
@@ -142,10 +144,11 @@ def _suppliers(writer: Port, reader: Port, held: int) -> Iterator[tuple[int, int
 
 
 def _evaluate(
-    policy: list[Wait], starts: list[float]
-) -> tuple[list[float], list[tuple[float, list[int]]]]:
+    policy: list[Wait], starts: list[int]
+) -> tuple[list[Grains], list[tuple[Grains, list[int]]]]:
     """The ratio of the cycle behind each firing. It updates ``starts`` along the way."""
-    ratios, marks, cycles = [0.0] * len(policy), [-1] * len(policy), []
+    ratios: list[Grains] = [0] * len(policy)
+    marks, cycles = [-1] * len(policy), []
     for origin in range(len(policy)):
         path, k = [], origin
         while marks[k] < 0:
@@ -154,11 +157,13 @@ def _evaluate(
             k = policy[k].source
         if marks[k] == origin and path:
             cycle = path[path.index(k) :]
-            ratios[k] = sum(policy[i].time for i in cycle) / sum(policy[i].periods for i in cycle)
+            ratio = Fraction(
+                sum(policy[i].time for i in cycle), sum(policy[i].periods for i in cycle)
+            )
+            ratios[k] = ratio.numerator if ratio.denominator == 1 else ratio  # integers are quicker
             cycles.append((ratios[k], cycle[::-1]))
             del path[path.index(k)]
             path = path[: len(path) - len(cycle) + 1] + cycle[1:]
         for i in reversed(path):
-            source, time, periods = policy[i]
-            ratios[i], starts[i] = ratios[source], starts[source] + time - ratios[source] * periods
+            ratios[i], starts[i] = ratios[policy[i].source], _start_after(policy[i], ratios, starts)
     return ratios, cycles

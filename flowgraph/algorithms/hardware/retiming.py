@@ -6,11 +6,10 @@ import graphlib
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from flowgraph.algorithms.matrices.from_graph import input_shape
+from flowgraph.algorithms.matrices.from_graph import PortShapes, input_shape
 from flowgraph.architectures.wiring import rebuilt
 from flowgraph.model.errors import DataError, FlowgraphError, GraphError, suggestion, whole
 from flowgraph.model.graph import Graph
@@ -21,7 +20,7 @@ from flowgraph.model.tokens import Token, as_token, same_tokens
 from flowgraph.nodes import Delay
 from flowgraph.scheduler.native.state import held_by
 from flowgraph.scheduler.simulation import Simulation
-from flowgraph.scheduler.timing.durations import Timing
+from flowgraph.scheduler.timing.durations import Times, Timing
 from flowgraph.scheduler.tokens.machine import Machine, machine_of
 from flowgraph.scheduler.tokens.rates import Rates
 
@@ -54,9 +53,7 @@ def _delays_as_tokens(graph: Graph) -> Netlist:
     )
 
 
-def _streams(
-    netlist: Netlist, periods: int, shapes: Mapping[str, Any] | None
-) -> dict[Link, list[Token]]:
+def _streams(netlist: Netlist, periods: int, shapes: PortShapes | None) -> dict[Link, list[Token]]:
     """The first tokens on every link when the input is zero."""
     graph = rebuilt(netlist, lambda actor: actor.node)
     machine = machine_of(graph)
@@ -98,13 +95,34 @@ def _zero_like(stream: list[Token]) -> Token:
 
 
 def retime(
-    graph: Graph, *, latency: Any = None, delay: int = 0, shapes: Mapping[str, Any] | None = None
+    graph: Graph, *, latency: Times | None = None, delay: int = 0, shapes: PortShapes | None = None
 ) -> Graph:
     """A flat graph with the same outputs and the shortest critical path, its delays as initial tokens.
 
-    With ``delay``, the outputs may come that many samples late, which pipelines the graph too. A
-    node with a state or stages stays in step with the inputs. A delay moves back across a node only
-    if it holds zero and the node maps zeros to zeros.
+    A node with a state or stages stays in step with the inputs. A delay moves back across a node
+    only if it holds zero and the node maps zeros to zeros.
+
+    Parameters
+    ----------
+    graph : Graph
+        Each of its nodes fires once a sample.
+    latency : number or mapping, optional
+        As in `simulate_timed`.
+    delay : int
+        The samples by which the outputs come late. Above 0, it pipelines the graph too.
+    shapes : mapping, optional
+        The shape of a sample, by name, for inputs that are not scalars.
+
+    Returns
+    -------
+    Graph
+
+    Examples
+    --------
+    >>> import flowgraph as fg
+    >>> fir = fg.architectures.direct_form([1, 2, 3, 4])
+    >>> [fg.analyze(g).critical_path_time for g in (fir, fg.retime(fir, delay=1))]
+    [4.0, 1.0]
     """
     timing, netlist = Timing(flatten_graph(graph), latency, None), _delays_as_tokens(graph)
     whole("delay", delay)
@@ -123,12 +141,7 @@ def retime(
             )
     streams = _streams(netlist, 1, shapes)
     problem = _Retiming(netlist, times, streams, delay)
-    lags = problem.solve(np.inf)
-    assert lags is not None
-    while (
-        better := problem.solve(max(problem.finishes(lags).values(), default=0.0) * (1 - 1e-9))
-    ) is not None and any(times.values()):
-        lags = better
+    lags = problem.best_lags()
     streams = _streams(netlist, max(0, -min(lags.values())) + 1, shapes)
     tokens = {}
     for link, stream in streams.items():
@@ -149,7 +162,7 @@ class _Retiming:
     def __init__(
         self,
         netlist: Netlist,
-        times: Mapping[str, float],
+        times: Mapping[str, int],
         streams: Mapping[Link, list[Token]],
         delay: int,
     ) -> None:
@@ -182,20 +195,29 @@ class _Retiming:
     def lag_at(self, lags: Mapping[Actor | None, int], pin: Pin, is_target: bool) -> int:
         return lags[pin.actor] + self.delay * (is_target and pin.actor is None)
 
-    def finishes(self, lags: Mapping[Actor | None, int]) -> dict[Actor, float]:
+    def finishes(self, lags: Mapping[Actor | None, int]) -> dict[Actor, int]:
         before: dict[Actor, list[Actor]] = {actor: [] for actor in self.netlist.actors}
         for link in self.netlist.links:
             source, target = link.source.actor, link.target.actor
             if source and target and len(link.initial) + lags[target] - lags[source] == 0:
                 before[target].append(source)
-        ends: dict[Actor, float] = {}
+        ends: dict[Actor, int] = {}
         for actor in graphlib.TopologicalSorter(before).static_order():
             ends[actor] = self.times[actor.name] + max(
-                (ends[each] for each in before[actor]), default=0.0
+                (ends[each] for each in before[actor]), default=0
             )
         return ends
 
-    def solve(self, longest: float) -> dict[Actor | None, int] | None:
+    def best_lags(self) -> dict[Actor | None, int]:
+        """The lags of the shortest critical path."""
+        lags: dict[Actor | None, int] = dict.fromkeys([None, *self.netlist.actors], 0)
+        while (longest := max(self.finishes(lags).values(), default=0)) and (
+            better := self.solve(longest - 1)
+        ):
+            lags = better
+        return lags
+
+    def solve(self, longest: int) -> dict[Actor | None, int] | None:
         """Lags with which no path takes longer, or None."""
         lags: dict[Actor | None, int] = dict.fromkeys([None, *self.netlist.actors], 0)
         if any(self.times[actor.name] > longest for actor in self.netlist.actors):
@@ -231,12 +253,32 @@ def _keeps_zero(actor: Actor, zeros: Mapping[Pin, Token]) -> bool:
 
 
 def pipeline(
-    graph: Graph, before: Iterable[str], *, delay: int = 1, shapes: Mapping[str, Any] | None = None
+    graph: Graph, before: Iterable[str], *, delay: int = 1, shapes: PortShapes | None = None
 ) -> Graph:
     """A flat graph whose outputs come ``delay`` periods late, with delays on every edge of a cut.
 
-    The cut lies before the named nodes, or nested graphs, and all that they feed. That part has to
-    stay at rest while it waits for the first sample.
+    Parameters
+    ----------
+    graph : Graph
+    before : str or list of str
+        The cut lies before these nodes, or nested graphs, and all that they feed. That part has to
+        stay at rest while it waits for the first sample.
+    delay : int
+        The periods of delay on each edge of the cut.
+    shapes : mapping, optional
+        The shape of a sample, by name, for inputs that are not scalars.
+
+    Returns
+    -------
+    Graph
+
+    Examples
+    --------
+    >>> import flowgraph as fg
+    >>> g = fg.Graph()
+    >>> g.output("y", 3 * (2 * g.input("u")))
+    >>> fg.run(fg.pipeline(g, "gain_2"), {"u": [1, 2, 3]})["y"]
+    array([ 0.,  6., 12.])
     """
     netlist, names = (
         flatten_graph(graph),
@@ -280,7 +322,7 @@ def pipeline(
 
 
 def _check_at_rest(
-    graph: Graph, behind: set[str], cut: set[str], periods: int, shapes: Mapping[str, Any] | None
+    graph: Graph, behind: set[str], cut: set[str], periods: int, shapes: PortShapes | None
 ) -> None:
     machine: Machine = machine_of(graph)
     rates = machine.pacing.input_rates

@@ -83,7 +83,7 @@ def replay(
     times, last = [], math.inf
     if isinstance(simulation, TimedSimulation):  # as far as it has run
         times, last = [f"{x.start:g} to {x.end:g}" for x in simulation.trace], len(simulation.trace)
-        simulation = simulation.simulation
+        simulation = simulation.core.simulation
     if not isinstance(simulation, Simulation):
         raise DataError(
             f"cannot replay a {type(simulation).__name__}. Give fg.Simulation(graph, inputs)."

@@ -1,6 +1,7 @@
 """SDF3, PNML and VCD, read back by other people's readers where there are any."""
 
 import warnings
+from fractions import Fraction
 from xml.etree import ElementTree
 
 import pytest
@@ -48,8 +49,8 @@ def test_sdf3_keeps_names_times_and_overlap(tmp_path):
     [smoother(), architectures.three_rotor_step(), *(dataflow(seed)[0] for seed in range(6))],
 )
 def test_the_sdf3_round_trip_keeps_the_period(graph, tmp_path):
-    before = fg.analyze(graph, latency={nodes.Gain: 2.5})
-    after = fg.analyze(fg.load(fg.save(graph, tmp_path / "g.xml", latency={nodes.Gain: 2.5})))
+    before = fg.analyze(graph, latency={nodes.Gain: 3})
+    after = fg.analyze(fg.load(fg.save(graph, tmp_path / "g.xml", latency={nodes.Gain: 3})))
     assert (after.live, after.period) == (before.live, before.period)
     assert before.repetitions.items() <= after.repetitions.items()
 
@@ -64,6 +65,7 @@ def test_the_sdf3_round_trip_keeps_the_period(graph, tmp_path):
         ('initialTokens="6"', 'initialTokens="9999999999"', "1,000,000"),
         ('dstActor="code"', 'dstActor="cod"', "names the actor 'cod'"),
         ('dstPort="i"', 'dstPort="j"', "no port 'j'"),
+        ('srcPort="o"', 'srcPort="i"', "starts at a port of the type in"),
         ('time="4"', 'time="nan"', "time='nan'"),
         ("applicationGraph", "architectureGraph", "no <applicationGraph>"),
     ],
@@ -127,3 +129,71 @@ def test_sdf3_warns_that_it_frees_room_later(tmp_path):
     graph.connect(graph.nodes["gain"].out, graph.add(nodes.Gain(1)).inp, capacity=1)
     with pytest.warns(UserWarning, match="only when the reader ends"):
         fg.save(graph, tmp_path / "g.xml")
+
+
+@pytest.mark.parametrize(
+    ("gain", "adder", "scale", "whole"),
+    [
+        (0.5, 1, 10, ["5", "10"]),
+        (2.5, 1, 10, ["25", "10"]),
+        (1e-5, 1, 10**5, ["1", "100000"]),
+        (3 * 1e-9, 2e-9, 10**9, ["3", "2"]),
+        (1 / 3, 0.5, 6, ["2", "3"]),
+        (6e9, 2e9, Fraction(1, 2 * 10**9), ["3", "1"]),
+    ],
+)
+def test_sdf3_gets_whole_times_and_is_told_their_scale(gain, adder, scale, whole, tmp_path):
+    latency = {nodes.Gain: gain, nodes.Sum: adder}
+    with pytest.warns(UserWarning, match=f"multiplied by {scale} in"):
+        path = fg.save(smoother(), tmp_path / "g.xml", latency=latency)
+    times = {
+        each.get("actor"): each.find("processor/executionTime").get("time")
+        for each in ElementTree.parse(path).iter("actorProperties")
+    }
+    assert [times["gain"], times["sum"]] == whole
+    assert fg.analyze(fg.load(path)).period == fg.analyze(smoother(), latency=latency).period
+
+
+def test_sdf3_refuses_times_that_no_scale_makes_whole(tmp_path):
+    with pytest.raises(fg.DataError, match="Round them"):
+        fg.save(smoother(), tmp_path / "g.xml", latency={nodes.Gain: 2**0.5})
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    "processor", ['<processor type="a"><executionTime time="4"/></processor>', ""]
+)
+def test_an_actor_without_a_default_processor_takes_no_time(processor, tmp_path):
+    default = '<processor type="a" default="true"><executionTime time="4"/></processor>'
+    with pytest.warns(UserWarning, match="'code', so that time is 0"):
+        graph = loaded(CAMERA.replace(default, processor), tmp_path)
+    assert fg.analyze(graph).period == 10
+    assert fg.analyze(graph, latency={"code": 4}).period == 14
+
+
+def test_sdf3_without_any_times_gets_the_default_latency(tmp_path):
+    untimed = CAMERA[: CAMERA.index("<sdfProperties>")] + "</applicationGraph></sdf3>"
+    assert fg.analyze(loaded(untimed, tmp_path)).period == 2
+
+
+def waveform(unit, tmp_path):
+    latency = {nodes.Gain: 2 * unit, nodes.Sum: unit}
+    timed = fg.simulate_timed(smoother(), {"u": [1] * 9}, latency=latency, pace=5 * unit)
+    waves = vcdvcd.VCDVCD(str(fg.save(timed, tmp_path / "run.vcd")))
+    return {name: waves[name].tv for name in waves.signals}
+
+
+@pytest.mark.parametrize(
+    ("unit", "stamps"), [(7, 7), (0.1, 10**5), (1 / 3, Fraction(10**6, 3)), (1e-6, 1)]
+)
+def test_the_unit_only_stretches_the_waveform(unit, stamps, tmp_path):
+    assert waveform(unit, tmp_path) == {
+        name: [(round(time * stamps), value) for time, value in changes]
+        for name, changes in waveform(1, tmp_path).items()
+    }
+
+
+def test_times_below_a_femtosecond_are_stretched_with_a_warning(tmp_path):
+    with pytest.warns(UserWarning, match="A tick is 1,000 ns"):
+        short = waveform(1e-9, tmp_path)
+    assert short == waveform(1, tmp_path)
