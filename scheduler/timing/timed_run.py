@@ -11,7 +11,6 @@ import simpy
 
 from flowgraph.model.errors import DataError
 from flowgraph.model.graph import Graph
-from flowgraph.model.netlist import Pin
 from flowgraph.model.runnable import runnable
 from flowgraph.model.stages import as_runs
 from flowgraph.model.tokens import Array
@@ -125,7 +124,7 @@ class TimedSimulation:
         machine, rates = self.core.machine, self.core.machine.pacing.rates
         ends = []
         for name, times in self.core.departures.items():
-            rate = rates.per_period(machine.links_at[Pin(None, name)][0].source)
+            rate = rates.per_period(machine.exits[name].source)
             ends.append(times[rate - 1 :: rate] if rate else [])
         starts = []
         for name, times in self.core.arrivals.items():
