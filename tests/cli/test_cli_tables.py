@@ -178,6 +178,7 @@ def test_an_export_is_read_as_it_is(copy, kind):
         ("%time,field.x / 1,45 / 2,50", "--input u=field.x", [45, 50]),
         ("y / 1 120 / 1 160 / 963", "", [1120, 1160, 963]),
         (f"{LABVIEW} / {SEGMENT}", "", [1.5, -0.25, 1.5, -0.25]),
+        ("X_Value,a,X_Value,b / 0,1.5,0,2.5", "--input u=b", [2.5]),
         ("n / 1 / 2 / 3", "", [1, 2, 3]),
         ("value,name / 1,Ann / 2,Bob / 3,Cy", "", [1, 2, 3]),
         ("t,flow / 0, / 1,NA", "", [nan, nan]),

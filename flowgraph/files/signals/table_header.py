@@ -14,6 +14,7 @@ from flowgraph.files.signals.table_text import Record, fault
 
 _RULE = re.compile(r"[\s+|]*[-=_]{2}[-=_\s+|]*")  # a line drawn under the names
 _SETTING = re.compile(r"\s*(?:[#%!;*]|[^\W\d][^,;\t=:]*[=:])")  # as in "Rate = 100"
+_LONGEST_MARK = 40  # characters; anything longer is a remark
 _YEAR = re.compile(r"\s*(?:19|20)\d\d\s*")
 
 
@@ -248,12 +249,10 @@ def mend_for(cell: str) -> str:
     """What to do about a cell that should be a number, as the end of a sentence."""
     if vocabulary.is_quantity(cell):
         return "write it as a plain number, with any unit in the header."
-    return f"correct it, or give {missing_option(cell)} if it stands for a missing value."
-
-
-def missing_option(cell: str) -> str:
-    """The option that makes this cell a missing value, quoted for a shell."""
-    return "--missing=" + shlex.quote(cell.strip()[:40])
+    if len(cell) > _LONGEST_MARK:
+        return "correct it, or delete the row."
+    option = f"--missing={shlex.quote(cell.strip())}"
+    return f"correct it, delete the row, or give {option} if it stands for a missing value."
 
 
 def counts_from(first: int, cells: list[str]) -> bool:

@@ -108,6 +108,8 @@ def _parts(
             raise fault(path, options.header, "it has no names. Give --header the line that does.")
         header = header if header.cells else _uncommented(header, path, delimiter)
         parts = table_header.parts_below(header, [x for x in rows if x.line > header.line], opening)
+    if not parts.body and len(rows) == 1 and len(rows[0].cells) > 1:
+        raise DataError(f"{path} has no rows below its header. Give a table with some.")
     if not parts.body:
         raise fault(
             path,
@@ -211,6 +213,9 @@ def _commented_names(
 
 def _headings(names: list[str], units: list[Record], body: list[Record]) -> list[Heading]:
     names = [" ".join(name.split()) for name in names]
+    for k, name in enumerate(names):  # each channel may bring its own clock
+        if vocabulary.is_always_clock(name) and name in names[:k]:
+            names[k] = f"{name}_{k + 1}"
     cells = units[0].cells if units else []
     return [
         Heading(

@@ -168,8 +168,8 @@ class Table(Source):
         return fault(
             self.path,
             row.line,
-            f"{cell[:40]!r} in column {self._layout.headings[k].name!r} is not {wanted}. "
-            f"Delete the row, {mend_for(cell)}{self._other_header(row)}",
+            f"{cell[:40]!r} in column {self._layout.headings[k].name!r} is not {wanted}: "
+            f"{mend_for(cell)}{self._other_header(row)}",
         )
 
     @cached_property

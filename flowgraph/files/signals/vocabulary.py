@@ -99,7 +99,7 @@ def is_time_name(name: str) -> bool:
 
 def is_always_clock(name: str) -> bool:
     """Whether a name is that of a clock, even if the values start again from time to time."""
-    return is_time_name(name) or name == _LABVIEW_CLOCK
+    return is_time_name(name) or name.startswith(_LABVIEW_CLOCK)
 
 
 def is_clock_name(name: str) -> bool:
