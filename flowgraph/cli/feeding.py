@@ -31,6 +31,8 @@ from flowgraph.model.tokens import Array
 MOST_STEPPED = 100_000
 """The most rows of a file that ``step`` and ``replay`` take: each sample is a Python object."""
 
+Wiring = dict[str, list[Column]]
+
 
 def simulation(options: Namespace) -> fg.Simulation:
     """A simulation that has been fed its input, and has not fired yet."""
@@ -38,7 +40,7 @@ def simulation(options: Namespace) -> fg.Simulation:
     if source is None:
         return fg.Simulation(graph, typed_signals(graph, options), steps=options.steps)
     signals: dict[str, Array] = {}
-    for chunk in input_chunks(graph, source, options, MOST_STEPPED + 1):
+    for chunk in input_chunks(source, wiring_of(graph, source, options), (), MOST_STEPPED + 1):
         for name, part in chunk.values.items():
             signals[name] = np.concatenate([signals[name], part]) if name in signals else part
         if max(map(len, signals.values())) > MOST_STEPPED:
@@ -51,19 +53,25 @@ def simulation(options: Namespace) -> fg.Simulation:
     return fg.Simulation(graph, signals, steps=options.steps)
 
 
-def input_chunks(graph: Graph, source: Source, options: Namespace, rows: int) -> Iterator[Chunk]:
-    """Chunks whose values are named after the inputs of the graph."""
+def wiring_of(graph: Graph, source: Source, options: Namespace) -> Wiring:
+    """The columns that each input of the graph reads."""
     if options.values:
         raise UsageError(f"--values stands in place of {source.path}. Give one or the other.")
     if not graph.inputs:
         raise UsageError(f"{graph.name!r} has no input. Leave out {source.path}.")
     check_names(graph, "input", [name for name, _ in options.input], graph.inputs)
     given = {name: find_columns(source, [text]) for name, text in options.input}
-    wiring = {
+    return {
         name: given.get(name) or [_unnamed_column(graph, source, name)] for name in graph.inputs
     }
+
+
+def input_chunks(
+    source: Source, wiring: Wiring, carry: Iterable[str], rows: int
+) -> Iterator[Chunk]:
+    """Chunks whose values are named after the inputs of the graph."""
     columns = [column for each in wiring.values() for column in each]
-    for chunk in chunks_of(source, columns, getattr(options, "carry", ()), rows):
+    for chunk in chunks_of(source, columns, carry, rows):
         values = {
             name: each[0].of(chunk) if len(each) == 1 else side_by_side(each, chunk)
             for name, each in wiring.items()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import shlex
 import warnings
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
@@ -16,7 +17,7 @@ from flowgraph.cli.columns import (
     open_data,
     sampling_rate,
 )
-from flowgraph.cli.feeding import check_names, input_chunks, typed_signals
+from flowgraph.cli.feeding import check_names, input_chunks, typed_signals, wiring_of
 from flowgraph.cli.graph_files import files_read, load_graph
 from flowgraph.cli.mistakes import UsageError
 from flowgraph.cli.outputs import check_output, draft, progress
@@ -115,7 +116,8 @@ def _results(
     """Each chunk of input, how many of its rows lie within ``--steps``, and what the graph gave."""
     stream, steps = fg.Stream(graph, engine=options.engine), options.steps
     if source is not None:
-        for chunk in input_chunks(graph, source, options, ROWS):
+        wiring = wiring_of(graph, source, options)
+        for chunk in input_chunks(source, wiring, options.carry, ROWS):
             try:
                 result = stream.feed(chunk.values, steps=steps)
             except (ShapeError, NodeValueError) as error:
@@ -123,9 +125,11 @@ def _results(
                 if not wide:
                     raise
                 name, channels = wide[0]
+                first = wiring[name][0]
+                one = first if len(wiring[name]) > 1 else first._replace(channel=0)
                 raise DataError(
                     f"the input {name!r} got {counted(channels, 'channel')}, and the graph failed. "
-                    f"If it takes one, pick it, as in --input '{name}={source.names[0]}[0]'. "
+                    f"If it takes one, pick it, as in --input {shlex.quote(f'{name}={one}')}. "
                     f"The graph said: {error}"
                 ) from error
             beyond = min(len(result.waiting.get(name, ())) for name in graph.inputs)

@@ -50,6 +50,12 @@ def test_a_users_node_that_takes_one_channel_gets_that_advice_too(capsys):
     assert "--input 'u=s[0]'" in capsys.readouterr().err
 
 
+def test_the_advice_for_vectors_names_a_column_that_was_read(capsys):
+    Path("d.csv").write_text("t,a,b\n0,1,2\n")
+    assert main(["run", "g.json", "d.csv", "--input", "u=b,a"]) == 1
+    assert "--input u=b." in capsys.readouterr().err
+
+
 def test_the_advice_for_a_stereo_file_works(capsys):
     wavfile.write("s.wav", 8000, np.float32([[1, 5], [2, 5]]))
     assert main(["run", "g.json", "s.wav"]) == 1
