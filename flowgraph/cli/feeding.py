@@ -20,13 +20,14 @@ from flowgraph.cli.columns import (
     tell,
 )
 from flowgraph.cli.graph_files import load_graph
-from flowgraph.cli.mistakes import UsageError
+from flowgraph.cli.mistakes import UsageError, as_usage_error
 from flowgraph.files.signals.column_roles import is_axis, measurements
 from flowgraph.files.signals.formats import Chunk, Source
 from flowgraph.files.signals.vocabulary import is_clock_name, is_counter_name
 from flowgraph.model.errors import DataError, listing, suggestion
 from flowgraph.model.graph import Graph
-from flowgraph.model.tokens import Array
+from flowgraph.model.paths import checked_parameters, parameters_of
+from flowgraph.model.tokens import Array, as_array
 
 MOST_STEPPED = 100_000
 """The most rows of a file that ``step`` and ``replay`` take: each sample is a Python object."""
@@ -37,8 +38,12 @@ Wiring = dict[str, list[Column]]
 def simulation(options: Namespace) -> fg.Simulation:
     """A simulation that has been fed its input, and has not fired yet."""
     graph, source = load_graph(options), open_data(options) if options.data else None
-    if source is None:
-        return fg.Simulation(graph, typed_signals(graph, options), steps=options.steps)
+    parameters = typed_parameters(graph, options)
+    given = typed_signals(graph, options) if source is None else _first_rows(graph, source, options)
+    return fg.Simulation(graph, given, steps=options.steps, parameters=parameters)
+
+
+def _first_rows(graph: Graph, source: Source, options: Namespace) -> dict[str, Array]:
     signals: dict[str, Array] = {}
     for chunk in input_chunks(source, wiring_of(graph, source, options), (), MOST_STEPPED + 1):
         for name, part in chunk.values.items():
@@ -50,7 +55,7 @@ def simulation(options: Namespace) -> fg.Simulation:
                     "Take the first few, as in --steps 100."
                 )
             break
-    return fg.Simulation(graph, signals, steps=options.steps)
+    return signals
 
 
 def wiring_of(graph: Graph, source: Source, options: Namespace) -> Wiring:
@@ -117,6 +122,25 @@ def typed_signals(graph: Graph, options: Namespace) -> dict[str, list[Array]]:
             f"Give a file of data, or samples as in --values {missing[0]}=1,2,3."
         )
     return signals
+
+
+def typed_parameters(graph: Graph, options: Namespace) -> dict[str, Array]:
+    """The values of ``--parameter``, by their full paths."""
+    defaults, values = parameters_of(graph), {}
+    for name, text in options.parameter:
+        entries = _samples(text)
+        with as_usage_error():
+            (path,) = checked_parameters(dict.fromkeys(defaults, np.zeros(())), {name: 0})
+            value = entries[0] if len(entries) == 1 else as_array(entries, f"the value of {name!r}")
+        if path in values:
+            raise UsageError(f"the parameter {path!r} is given twice. Give it once.")
+        if value.shape != defaults[path].shape:
+            raise UsageError(
+                f"the parameter {path!r} has shape {defaults[path].shape}, and is given shape "
+                f"{value.shape}. Write a number as 0.5, a vector as [1,2], a matrix as [[1,2],[3,4]]."
+            )
+        values[path] = value
+    return values
 
 
 def _samples(text: str) -> list[Array]:

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from flowgraph.files.disk import NO_ROOM
-from flowgraph.model.errors import FlowgraphError
+from flowgraph.model.errors import DataError, FlowgraphError
 
 # Where the library advises an argument, the command has an option.
 _OPTIONS = {
@@ -17,6 +19,15 @@ _OPTIONS = {
 
 class UsageError(FlowgraphError):
     """The words on the command line are at fault, and not the contents of a file."""
+
+
+@contextmanager
+def as_usage_error() -> Iterator[None]:
+    """For a call of the library that checks only what was typed."""
+    try:
+        yield
+    except DataError as error:
+        raise UsageError(str(error)) from error
 
 
 def describe(error: BaseException) -> str:

@@ -37,6 +37,7 @@ a model file, for x' = A x + B u + G w and y = C x + D u + v:
   flowgraph run graph.json --values u=1,0,0,0
   flowgraph run graph.json log.csv --input u=voltage -o out.csv
   flowgraph run filters.py:lowpass speech.wav -o quiet.wav
+  flowgraph run resonator.json log.csv --parameter r=0.9 --probe w,plant/x
   flowgraph run oscillator.json --steps 8000 --rate 8000 -o tone.wav""",
     "step": "  flowgraph step graph.json --values u=1,2,3",
     "replay": """\
@@ -142,6 +143,7 @@ def _run(command: _Parser) -> None:
     _step(command)
     _output(command, "a .csv, .npy, .mat or .wav file (default: CSV on standard output)")
     _list(command, "--outputs", "the outputs of the graph to write (default: all)", "NAMES")
+    _list(command, "--probe", "inner signals to write beside them, by name or path", "NAMES")
     _streaming(command)
 
 
@@ -164,6 +166,14 @@ def _step(command: _Parser) -> None:
         default=[],
         metavar="NAME=1,2,3",
         help="feed an input these samples, in place of DATA; [1,2],[3,4] are two vectors",
+    )
+    add(
+        "--parameter",
+        type=_pair,
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="set a parameter of the graph, by name or path, to a number or an array such as [1,2]",
     )
     add("--steps", type=_positive, metavar="N", help="stop after N periods")
     _reading(command)

@@ -17,13 +17,19 @@ from flowgraph.cli.columns import (
     open_data,
     sampling_rate,
 )
-from flowgraph.cli.feeding import check_names, input_chunks, typed_signals, wiring_of
+from flowgraph.cli.feeding import (
+    check_names,
+    input_chunks,
+    typed_parameters,
+    typed_signals,
+    wiring_of,
+)
 from flowgraph.cli.graph_files import files_read, load_graph
-from flowgraph.cli.mistakes import UsageError
+from flowgraph.cli.mistakes import UsageError, as_usage_error
 from flowgraph.cli.outputs import check_output, draft, progress
 from flowgraph.files.signals.formats import WRITTEN_SUFFIXES, Chunk, Source, signal_writer
 from flowgraph.model.errors import DataError, ShapeError, counted, listing
-from flowgraph.model.graph import Graph
+from flowgraph.model.paths import probes_of
 from flowgraph.model.tokens import Array
 from flowgraph.scheduler.results import Result
 from flowgraph.scheduler.tokens.cells import NodeValueError
@@ -37,16 +43,21 @@ def run(options: Namespace) -> None:
     graph, source = load_graph(options), open_data(options) if options.data else None
     names = [name for text in options.outputs for name in _listed(text, graph.outputs)]
     check_names(graph, "output", names, graph.outputs)
-    if not graph.outputs:
-        raise DataError(f"{graph.name!r} has no output. Give it one, or look at it with step.")
-    names, rate = names or list(graph.outputs), sampling_rate(options, source)
+    probes = [name.strip() for text in options.probe for name in text.split(",")]
+    with as_usage_error():
+        probes_of(graph, probes)
+    names = list(dict.fromkeys([*(names or graph.outputs), *probes]))
+    if not names:
+        raise DataError(f"{graph.name!r} has no output. Name a signal in it with --probe.")
+    rate, parameters = sampling_rate(options, source), typed_parameters(graph, options)
+    stream = fg.Stream(graph, engine=options.engine, parameters=parameters, probe=probes)
     with (
         draft(None, ".csv") if options.output is None else nullcontext(options.output) as path,
         signal_writer(path, rate=rate) as writer,
         progress("running") as report,
     ):
         rows, is_aligned = _Rows(names), None
-        for chunk, used, result in _results(graph, source, options):
+        for chunk, used, result in _results(stream, source, options):
             values = rows.take(result)
             count = len(values[names[0]])
             if is_aligned is None:
@@ -95,7 +106,7 @@ class _Rows:
             counts = (f"{name!r} has {self.written + len(x):,}" for name, x in self.ahead.items())
             raise UsageError(
                 f"the outputs differ in their number of samples: {', '.join(counts)}. "
-                "Write them to separate files, with --outputs."
+                "Write them to separate files with --outputs, and probe only signals of their rate."
             )
 
 
@@ -111,10 +122,10 @@ def _note_other_rate(options: Namespace, labels: _Labels, was_aligned: bool) -> 
 
 
 def _results(
-    graph: Graph, source: Source | None, options: Namespace
+    stream: fg.Stream, source: Source | None, options: Namespace
 ) -> Iterator[tuple[Chunk, int, Result]]:
     """Each chunk of input, how many of its rows lie within ``--steps``, and what the graph gave."""
-    stream, steps = fg.Stream(graph, engine=options.engine), options.steps
+    graph, steps = stream.graph, options.steps
     if source is not None:
         wiring = wiring_of(graph, source, options)
         for chunk in input_chunks(source, wiring, options.carry, ROWS):
