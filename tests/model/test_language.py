@@ -19,7 +19,7 @@ MATRIX = np.array([[2.0, 1.0, 0.0], [0.5, 3.0, 1.0]])
 EXPRESSIONS = {
     "quotient": lambda a, b, v, **_: (a / b + 2 / a) * (v / b),
     "powers": lambda a, v, **_: v**2 * abs(a) ** 0.5 + 2**v + abs(v) ** a,
-    "modulo": lambda a, b, **_: a % 0.3 + 5 % b,
+    "modulo": lambda a, b, **_: a % 0.3 + a // b + 5 % b + divmod(a, 0.7)[0],
     "rounding": lambda a, v, **_: np.floor(v) + np.round(v) * round(3 * a) + (4 * v).astype(int),
     "comparisons": lambda a, b, v, w, **_: 1.0 * (v > w) - (v <= a) + 2.0 * np.equal(v > 0, w > 0),
     "logic": lambda v, w, **_: 1.0 * (((v > 0) & ~(w > 0)) | ((v < w) ^ (w > 1))),
@@ -40,6 +40,17 @@ EXPRESSIONS = {
     "split": lambda M, **_: np.split(M, [1])[1] * np.split(M.ravel(), 3)[2][0],
     "block": lambda v, M, **_: np.block([[M, v[:, None]], [v, 2.0], [MATRIX, np.ones((2, 1))]]),
     "block of a row": lambda a, v, **_: np.block([v, a, 0]),
+    "solve": lambda v, M, **_: np.linalg.solve(M, v) + np.linalg.inv(M) @ v * np.linalg.det(M),
+    "norms": lambda v, M, **_: np.linalg.norm(v, np.inf) * np.linalg.norm(M, ord=1, axis=0),
+    "interp": lambda a, v, **_: np.interp(v, [-1, 0, 0.5, 2], TABLE) * np.interp(a, [0, 1, 2], v),
+    "fft": lambda v, z, **_: np.fft.ifft(np.fft.fft(z, 8) * np.fft.fft(v, n=8)),
+    "real fft": lambda M, **_: np.fft.irfft(np.fft.rfft(M, 4, axis=0) * 2j, axis=0),
+    "index by a wire": lambda a, v, M, **_: M[np.argmax(v)] * v[(abs(a) % 3).astype(int)],
+    "select": lambda v, w, **_: np.select([v > 1, v < w], [w, 2.0], -v),
+    "statistics": lambda v, w, **_: (
+        np.cumsum(np.sort(v)) * w.std() + np.median(w) - np.diff(w, prepend=0)
+    ),
+    "polynomials": lambda v, w, **_: np.convolve(np.polyval([1, 0, 2], v), w),
     "ragged block": lambda v, M, **_: np.block([[M[:, :1], M[:, 1:]], [v]]),
 }
 

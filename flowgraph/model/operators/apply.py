@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 
 from flowgraph.model.errors import DataError, ShapeError, suggestion, whole
 from flowgraph.model.node import Function, Node, Recipe, numbered, uses
-from flowgraph.model.primitives import require
+from flowgraph.model.primitives import require, take
 from flowgraph.model.stages import Varying, as_coefficient
-from flowgraph.model.symbolic import numpy_functions
+from flowgraph.model.symbolic.numpy_functions import FUNCTIONS, REARRANGING, UFUNCS
 from flowgraph.model.tokens import Token, show
 
 NumpyFunction = Callable[..., object]
@@ -96,29 +96,20 @@ def _on_truths(logical: np.ufunc) -> NumpyFunction:
     return apply
 
 
-def _select(conditions: Sequence[Token], choices: Sequence[Token], default: object = 0) -> object:
-    truths = [np.not_equal(condition, 0) for condition in conditions]
-    return np.select(truths, choices, np.multiply(default, 1.0))  # type: ignore[call-overload]
+def _select(
+    conditions: Sequence[Token], choices: Sequence[Token], default: ArrayLike = 0.0
+) -> Token:
+    return np.select([np.not_equal(condition, 0) for condition in conditions], choices, default)
 
 
-def _take(table: Token, indices: ArrayLike, **options: object) -> object:
-    places = indices.astype(int) if isinstance(indices, np.ndarray | np.generic) else indices
-    return np.take(table, places, **options)  # type: ignore[call-overload]
+def _take(table: Token, indices: ArrayLike, axis: int | None = None, mode: str = "raise") -> Token:
+    return take(table, indices, axis=axis, mode=mode)
 
 
 @functools.cache
 def functions_by_name() -> Mapping[str, NumpyFunction]:
     """What works on wires: the table of what compiles, adapted where numpy refuses floats."""
-    known: list[NumpyFunction] = [
-        *numpy_functions.FUNCTIONS,
-        *numpy_functions.REARRANGING,
-        np.where,
-    ]
-    known += getattr(
-        numpy_functions,
-        "UFUNCS",
-        [x for x in vars(np).values() if isinstance(x, np.ufunc) and x.nout == 1],
-    )
+    known: list[NumpyFunction] = [*FUNCTIONS, *REARRANGING, *UFUNCS, np.where]
     return {name_of(function): function for function in known} | {
         "bitwise_and": _on_truths(np.logical_and),
         "bitwise_or": _on_truths(np.logical_or),
