@@ -6,6 +6,8 @@ from flowgraph.model.operators.matrices import Block, Transpose
 from flowgraph.model.operators.slices import Slice
 from flowgraph.model.operators.sources import Constant
 from flowgraph.nodes.blocks import LQ, QL, QR, RQ, TriangularSolve
+from flowgraph.nodes.buffers import Buffer, Unbuffer
+from flowgraph.nodes.curves import Lookup, Quantizer
 from flowgraph.nodes.hardware import ContractiveRotor, CordicRotor, Task
 from flowgraph.nodes.integrator import Integrator
 from flowgraph.nodes.noise import Noise
@@ -13,6 +15,7 @@ from flowgraph.nodes.rotor import Rotor
 from flowgraph.nodes.shapes import Reshape, Stack, Unblock, Unstack
 from flowgraph.nodes.streams import Downsample, FromColumns, Reverse, ToColumns, Upsample
 from flowgraph.nodes.switches import Join, Split
+from flowgraph.nodes.waveforms import Chirp, Count, Impulse, Oscillator, Ramp, Sine, Step
 
 __all__ = [
     "LQ",
@@ -20,28 +23,39 @@ __all__ = [
     "QR",
     "RQ",
     "Block",
+    "Buffer",
+    "Chirp",
     "Constant",
     "ContractiveRotor",
     "CordicRotor",
+    "Count",
     "Delay",
     "Downsample",
     "FromColumns",
     "Gain",
+    "Impulse",
     "Integrator",
     "Join",
+    "Lookup",
     "Noise",
+    "Oscillator",
+    "Quantizer",
+    "Ramp",
     "Reshape",
     "Reverse",
     "Rotor",
+    "Sine",
     "Slice",
     "Split",
     "Stack",
+    "Step",
     "Sum",
     "Task",
     "ToColumns",
     "Transpose",
     "TriangularSolve",
     "Unblock",
+    "Unbuffer",
     "Unstack",
     "Upsample",
 ]

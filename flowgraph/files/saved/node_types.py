@@ -29,33 +29,44 @@ from flowgraph.systems.identification import Truncation
 
 BUILT_IN: Mapping[str, Any] = {
     "Block": nodes.Block,
+    "Buffer": nodes.Buffer,
+    "Chirp": nodes.Chirp,
     "Constant": nodes.Constant,
     "ContractiveRotor": nodes.ContractiveRotor,
     "CordicRotor": nodes.CordicRotor,
+    "Count": nodes.Count,
     "Delay": nodes.Delay,
     "Downsample": nodes.Downsample,
     "FromColumns": nodes.FromColumns,
     "Gain": nodes.Gain,
+    "Impulse": nodes.Impulse,
     "Integrator": nodes.Integrator,
     "Join": nodes.Join,
     "LQ": nodes.LQ,
+    "Lookup": nodes.Lookup,
     "Noise": nodes.Noise,
+    "Oscillator": nodes.Oscillator,
     "Parameter": Parameter,
     "QL": nodes.QL,
     "QR": nodes.QR,
+    "Quantizer": nodes.Quantizer,
     "RQ": nodes.RQ,
+    "Ramp": nodes.Ramp,
     "Reshape": nodes.Reshape,
     "Reverse": nodes.Reverse,
     "Rotor": nodes.Rotor,
+    "Sine": nodes.Sine,
     "Slice": nodes.Slice,
     "Split": nodes.Split,
     "Stack": nodes.Stack,
+    "Step": nodes.Step,
     "Sum": nodes.Sum,
     "Task": nodes.Task,
     "ToColumns": nodes.ToColumns,
     "Transpose": nodes.Transpose,
     "TriangularSolve": nodes.TriangularSolve,
     "Unblock": nodes.Unblock,
+    "Unbuffer": nodes.Unbuffer,
     "Unstack": nodes.Unstack,
     "Upsample": nodes.Upsample,
     "array.append_row": triangles.append_row,
@@ -122,7 +133,7 @@ _FLAGS = (
     "lower",
     "q",
 )
-_COUNTS = ("count", "factor", "iterations", "length", "n", "size", "sizes")
+_COUNTS = ("count", "factor", "iterations", "length", "n", "overlap", "size", "sizes")
 
 
 def _task_width(reads: Any, writes: Any, time: Any) -> int:
