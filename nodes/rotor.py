@@ -23,7 +23,7 @@ class Rotor(Node):
 
     The angle ``[s, c]`` is resident: ``r`` uses that of the last ``v``, and ``[0, 1]`` before the
     first. With ``angle="edge"``, ``v`` writes it to ``angle_out``, and ``r`` reads it from
-    ``angle`` and passes it on.
+    ``angle`` and passes it on; it then turns arrays too, entry by entry.
     """
 
     trace: str
@@ -68,7 +68,9 @@ class Rotor(Node):
     def _rotate_from_edge(self, b: Token, a: Token, angle: Token) -> tuple[Token, ...]:
         if angle.shape != (2,):
             raise ShapeError(f"the angle has shape {angle.shape}. Give the pair [s, c].")
-        return *self._turn(angle[0], angle[1], *_scalars(b, a)), angle
+        if b.shape and a.shape and b.shape != a.shape:
+            raise ShapeError(f"b has shape {b.shape} and a has shape {a.shape}. Give them one.")
+        return *self._turn(angle[0], angle[1], b, a), angle
 
     @function(writes=("b_out", "a_out"))
     def _idle(self, b: Token, a: Token) -> tuple[Token, ...]:

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
-from typing import Any, TypeAlias
+from collections.abc import Callable, Mapping, Sequence
+from typing import TypeAlias
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from flowgraph.model.node import Function, Node, uses
 from flowgraph.model.stages import Settings, Stages
 from flowgraph.model.tokens import Token
 from flowgraph.model.wire import Wire
-from flowgraph.nodes import Delay, Gain, Sum
+from flowgraph.nodes import Gain, Sum
 
 Shapes: TypeAlias = Mapping[str, Sequence[tuple[int, ...]]]
 """For each port, the shapes of its tokens in one period."""
@@ -23,13 +23,13 @@ Shapes: TypeAlias = Mapping[str, Sequence[tuple[int, ...]]]
 
 def transposed_diagram(
     netlist: Netlist,
-    held: Mapping[Actor, tuple[int, ...]] | None = None,
+    delay_for: Callable[[Actor], Node | Graph],
     names: Mapping[str, str] | None = None,
 ) -> Graph:
     """Reverse every edge of a diagram of gains, sums and delays: forks and sums trade places.
 
-    Every node and input must lead to an output. ``held`` has the shape that each delay holds at
-    the end, where it is not a scalar. ``names`` renames inputs and outputs.
+    Every node and input must lead to an output. ``delay_for`` gives the delay that takes the
+    place of each. ``names`` renames inputs and outputs.
     """
     names = names or {}
     graph = Graph(f"{netlist.name} transposed")
@@ -39,18 +39,14 @@ def transposed_diagram(
     sent = {Pin(None, name): graph.input(names.get(name, name)) for name in netlist.outputs}
     placed = {}
     for actor in netlist.actors:
-        old: Any = actor.node
-        if isinstance(old, Sum):
+        if isinstance(actor.node, Sum):
             continue
-        new: Node
-        if isinstance(old, Delay):
-            new = Delay(np.zeros((held or {}).get(actor, ())), length=old.length)
-        else:
-            new = _turned(old)
+        new = _turned(actor.node) if isinstance(actor.node, Gain) else delay_for(actor)
         placed[actor] = graph.add(new, name=actor.name)
         sent[Pin(actor, "inp")] = placed[actor].out
 
     totals: dict[Pin, Wire] = {}
+    spreads = any(isinstance(x.node, Sum) and x.node.broadcast for x in netlist.actors)
 
     def gathered(source: Pin) -> Wire:
         """The sum of what comes back from all that a port fed. An old sum hands its own back."""
@@ -62,7 +58,7 @@ def transposed_diagram(
             elif (pin := pending.pop()) not in totals:
                 wires = [sent[r] if r in sent else totals[onward[r]] for r in readers[pin]]
                 signs = "".join("+" if r in sent else _sign(r) for r in readers[pin])
-                totals[pin] = wires[0] if signs == "+" else graph.add(Sum(signs), *wires).out
+                totals[pin] = wires[0] if signs == "+" else Sum(signs, broadcast=spreads)(*wires)
         return totals[source]
 
     for actor, node in placed.items():
@@ -73,8 +69,9 @@ def transposed_diagram(
 
 
 def _sign(term: Pin) -> str:
-    adder: Any = term.actor and term.actor.node
-    return str(adder.signs[int(term.port.removeprefix("in"))])
+    assert term.actor is not None
+    assert isinstance(term.actor.node, Sum)
+    return term.actor.node.signs[int(term.port.removeprefix("in"))]
 
 
 def _turned(gain: Gain) -> Gain:
@@ -125,7 +122,9 @@ class Unpack(Node):
         counts = {f"out{k}": len(tokens) for k, tokens in enumerate(self.layouts[0])}
         return {"unpack": Function(self._unpack, uses(["inp", *self.coefficients]), uses(counts))}
 
-    def _unpack(self, inp: Token, layout: Any = None) -> Any:
+    def _unpack(
+        self, inp: Token, layout: Sequence[Sequence[tuple[int, ...]]] | None = None
+    ) -> list[Token] | tuple[list[Token], ...]:
         ports, start = [], 0
         for shapes in self.layouts[0] if layout is None else layout:
             tokens = []

@@ -87,3 +87,45 @@ def test_sections_against_sosfilt(engine, rng):
 def test_wrong_arguments_are_refused(make, message):
     with pytest.raises(fg.DataError, match=message):
         make()
+
+
+B, A = [0, 0.5, -0.2, 0.1], [1, -0.6, 0.3]
+SOS = scipy.signal.butter(4, 0.3, output="sos")
+
+
+@pytest.mark.parametrize(
+    ("graph", "fraction"),
+    [
+        (architectures.direct_form(B, A), (B, A)),
+        (architectures.direct_form(B), (B, 1)),
+        (architectures.direct_form(B, A, transposed=True), (B, A)),
+        (architectures.lattice(B, A), (B, A)),
+        (architectures.sos_cascade(SOS), scipy.signal.sos2tf(SOS)),
+    ],
+)
+def test_a_filter_takes_any_number_of_channels(graph, fraction, engine, rng):
+    u = rng.standard_normal((40, 3))
+    result = fg.run(graph, {"u": u}, engine=engine)
+    assert result.engine == engine
+    assert_close(result["y"], scipy.signal.lfilter(*fraction, u, axis=0))
+
+
+@pytest.mark.parametrize("channels", [(), (2,)])
+def test_a_filter_starts_from_scipys_state(channels, engine, rng):
+    u, zi = rng.standard_normal((20, *channels)), rng.standard_normal((3, *channels))
+    graph = architectures.direct_form(B, A, transposed=True, initial=zi)
+    expected = scipy.signal.lfilter(B, A, u, axis=0, zi=zi)[0]
+    assert_close(fg.run(graph, {"u": u}, engine=engine)["y"], expected)
+    zi = rng.standard_normal((2, 2, *channels))
+    found = fg.run(architectures.sos_cascade(SOS, initial=zi), {"u": u}, engine=engine)["y"]
+    assert_close(found, scipy.signal.sosfilt(SOS, u, axis=0, zi=zi)[0])
+
+
+@pytest.mark.parametrize("make", [architectures.direct_form, architectures.lattice])
+def test_a_filter_goes_on_from_what_its_delays_held(make, rng):
+    u, delays = rng.standard_normal(20), ["z1", "z2", "z3"]
+    whole = fg.run(make(B, A), {"u": u}, probe=delays)
+    rest = fg.run(make(B, A, initial=[whole[z][8] for z in delays]), {"u": u[8:]})
+    assert_close(rest["y"], whole["y"][8:])
+    with pytest.raises(fg.DataError, match=r"Give shape \(3,\)"):
+        make(B, A, initial=[1, 2])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from typing import TYPE_CHECKING
 
 import lazy_loader
@@ -12,8 +13,10 @@ from flowgraph.architectures.chains import first_state, folded, reversed_arrow
 from flowgraph.architectures.transposition import Shapes, transposed_diagram, with_ports
 from flowgraph.model.errors import GraphError
 from flowgraph.model.graph import Graph
+from flowgraph.model.netlist import Actor
 from flowgraph.model.operators.delay import tokens_in
 from flowgraph.model.stages import Stages
+from flowgraph.model.tokens import as_token
 from flowgraph.nodes import Delay, Gain, Sum
 from flowgraph.systems.state_space import dual_of
 
@@ -50,12 +53,7 @@ def transpose(graph: Graph, *, shapes: PortShapes | None = None) -> Graph:
     """
     found = probe(graph, shapes, None)
     if _is_plain_diagram(graph, found):
-        held = {
-            actor: tokens_in(actor.node, cell.state)[0].shape
-            for actor, cell in found.machine.cells.items()
-            if isinstance(actor.node, Delay)
-        }
-        return transposed_diagram(found.machine.netlist, held)
+        return transposed_diagram(found.machine.netlist, functools.partial(_empty_delay, found))
     dual = dual_of(found.system)
     core = folded(dual, np.zeros(first_state(dual)))
     if any(
@@ -101,8 +99,17 @@ def _ported(core: Graph, inputs: list[Shapes], outputs: list[Shapes], graph: Gra
     return with_ports(core, inputs[0], outputs)
 
 
+def _empty_delay(found: Probed, actor: Actor) -> Delay:
+    """A delay of zeros, in the shape that this one holds after the last stage."""
+    assert isinstance(actor.node, Delay)
+    held = tokens_in(actor.node, as_token(found.machine.cells[actor].state))
+    return Delay(np.zeros(held[0].shape), length=actor.node.length)
+
+
 def _is_plain_diagram(graph: Graph, found: Probed) -> bool:
     netlist = found.machine.netlist
+    # The transpose of spreading a scalar over an array is a sum over its entries, not a fork.
+    is_mixed = len({shape for shapes in found.inputs[0].values() for shape in shapes}) > 1
     for actor in netlist.actors:
         node = actor.node
         if type(node) is Gain and node.coefficients:
@@ -114,7 +121,7 @@ def _is_plain_diagram(graph: Graph, found: Probed) -> bool:
                 isinstance(value, Stages) and len(value) != len(found.periods)
             ):
                 return False
-        elif type(node) not in (Sum, Delay):
+        elif type(node) not in (Sum, Delay) or (getattr(node, "broadcast", False) and is_mixed):
             return False
     if any(link.initial or link.capacity for link in netlist.links):
         return False
