@@ -20,6 +20,7 @@ from .algorithms.lti.reachability import (
 )
 from .algorithms.lti.responses import dc_gain, frequency_response, impulse_response, step_response
 from .algorithms.lti.sampling import ContinuousSystem, discretize
+from .algorithms.lti.transfer_functions import transfer_function
 from .algorithms.matrices.factorizations import complete_inner, inner_outer, outer_inner
 from .algorithms.matrices.fractions import bezout, dead_beat, polynomial_fraction
 from .algorithms.matrices.gramians import external_factors, normal_form
@@ -149,6 +150,7 @@ __all__ = [
     "step_response",
     "step_through",
     "sweep",
+    "transfer_function",
     "transpose",
     "zeros",
 ]
