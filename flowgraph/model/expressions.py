@@ -206,7 +206,7 @@ def _block(graph: Graph, rows: object) -> Wire:
         for j, cell in enumerate(row):
             lines = row, [other[j] for other in cells]
             if not _is_zero(cell) or any(all(map(_is_zero, line)) for line in lines):
-                name = layout[i][j] = _block_name(graph, cell, f"b{i}{j}", terms)
+                name = layout[i][j] = _block_name(cell, f"b{i}{j}", terms)
                 terms[name] = cell
     given = {n: cast("ArrayLike", term) for n, term in terms.items() if not _is_signal(term)}
     node = Block(layout, given=given)
@@ -218,10 +218,22 @@ def _is_zero(cell: object) -> bool:
     return isinstance(cell, int | float) and cell == 0
 
 
-def _block_name(graph: Graph, cell: object, otherwise: str, taken: Mapping[str, object]) -> str:
-    """The user's name for a wire, if it has one that is free."""
-    name = graph.contents.name_of(cell) if isinstance(cell, End) else None
-    name = name or otherwise
+def _name_of(wire: End) -> str | None:
+    """What the user calls a wire; or, for a product of two that have names, both of those."""
+    contents = wire.graph.contents
+    node = None if wire.node is None else contents.nodes[wire.node].node
+    name = contents.name_of(wire)
+    if name is not None or not isinstance(node, Gain):
+        return name
+    ports = ("gain", "inp") if node.side == "left" else ("inp", "gain")
+    edges = [contents.edges.get(Port(wire.graph, wire.node, port)) for port in ports]
+    factors = [edge and contents.name_of(edge.source) for edge in edges]
+    return " ".join(map(str, factors)) if all(factors) else None
+
+
+def _block_name(cell: object, otherwise: str, taken: Mapping[str, object]) -> str:
+    """A name for a block that no other block has."""
+    name = (_name_of(cell) if isinstance(cell, End) else None) or otherwise
     while name == "out" or taken.get(name, cell) is not cell:
         name += "'"
     return name

@@ -17,8 +17,8 @@ from flowgraph.model.tokens import Token
 class Sum(Node):
     """Add tokens of one shape. Ports: ``in0, in1, ...`` to ``out``.
 
-    ``terms`` is their number, or their signs, such as ``"+-"``. With ``broadcast=True``, a scalar
-    term is added to every entry of the others.
+    ``terms`` is their number, or their signs, such as ``"+-"``. A scalar fits an array of one
+    entry. With ``broadcast=True``, it is added to every entry of any array.
     """
 
     def __init__(self, terms: int | str = 2, *, broadcast: bool = False) -> None:
@@ -39,8 +39,7 @@ class Sum(Node):
         total = terms[0] if self.signs[0] == "+" else -terms[0]
         for port in range(1, len(terms)):
             term = terms[port]
-            is_spread = self.broadcast and () in (term.shape, total.shape)
-            if term.shape != total.shape and not is_spread:
+            if term.shape != total.shape and not self._may_spread(total, term):
                 raise ShapeError(
                     f"cannot add shape {total.shape} on in0 and shape {term.shape} on in{port}. "
                     "Nothing is broadcast: give every term one shape, including the initial value "
@@ -49,6 +48,11 @@ class Sum(Node):
                 )
             total = total + term if self.signs[port] == "+" else total - term
         return total
+
+    def _may_spread(self, first: Token, second: Token) -> bool:
+        """Whether one is a scalar that may stand for every entry of the other."""
+        has_scalar = not first.shape or not second.shape
+        return has_scalar and (self.broadcast or first.size == second.size)
 
 
 class Gain(Node):
