@@ -3,7 +3,6 @@
 import numpy as np
 
 import flowgraph as fg
-from flowgraph import nodes
 
 
 @fg.node
@@ -12,10 +11,9 @@ def clip(x):
 
 
 graph = fg.Graph("clipped smoother")
-z = graph.add(nodes.Delay(0.0), name="z")
-y = 0.1 * graph.add(clip, graph.input("u")).out + 0.9 * z.out
-graph.connect(y, z.inp)
-graph.output("y", y)
+last = graph.state(0.0, name="last")
+last.next = 0.1 * clip(graph.input("u")) + 0.9 * last
+graph.output("y", last.next)
 
 simulation = fg.Simulation(graph, {"u": [5.0, 0.5]})
 simulation.run(until=lambda s: len(s.outputs["y"]) == 1)
