@@ -1,5 +1,6 @@
 """Rebuild docs/pictures. Usage: python docs/make_pictures.py [folder [suffix]]"""
 
+import runpy
 import sys
 from pathlib import Path
 
@@ -10,6 +11,8 @@ import scipy.signal
 import flowgraph as fg
 from flowgraph import architectures, nodes
 from flowgraph.data import nile
+
+EXAMPLES = Path(__file__).parent.parent / "examples"
 
 
 def smoother():
@@ -61,6 +64,7 @@ def diagrams():
         "one_pass": fg.draw(architectures.one_pass_solver(2), depth=0),
         "rls": fg.draw(architectures.rls(2, 0.99), depth=0),
         "inverse_rls": fg.draw(architectures.inverse_rls(2, level="block")),
+        "predictor": fg.draw(runpy.run_path(str(EXAMPLES / "predictor.py"))["g"]),
         "kalman": fg.draw(architectures.kalman(model), depth=0),
         "kalman_array": fg.draw(opened),
         "kalman_mean": fg.draw(architectures.kalman(model).nodes["inverse outer"].node, depth=0),

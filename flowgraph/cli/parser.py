@@ -76,7 +76,7 @@ def parse(arguments: list[str]) -> argparse.Namespace:
             "demo",
             "demo_command",
             _demo,
-            "filter the Nile series with rotors, and step a small array",
+            "step the Kalman predictor, and filter the Nile series",
         ),
         ("kalman", "kalman", _kalman, "filter or smooth columns of a table"),
         ("draw", "draw", _draw, "draw a graph"),

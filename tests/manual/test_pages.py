@@ -59,9 +59,12 @@ def test_each_example_prints_and_draws(example, capsys, tmp_path):
 def test_the_demo(capsys, tmp_path):
     assert main(["demo", "-o", "out"]) == 0
     printed = capsys.readouterr().out
+    assert (
+        printed.index("M.next, Bo, Do =") < printed.index("Do = [[1.414]]") < printed.index("Nile")
+    )
     for expected in ("1118.311462", "log-likelihood: -641.585578", "third", "Yn = 1.732051"):
         assert expected in printed
-    assert len(list(tmp_path.glob("out/*"))) == 5
+    assert len(list(tmp_path.glob("out/*"))) == 7
 
 
 def test_the_demo_explains_a_folder_that_it_cannot_make(capsys, tmp_path):
