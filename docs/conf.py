@@ -26,6 +26,8 @@ autodoc_member_order = "bysource"
 autodoc_typehints = "none"  # The docstrings give the types in words, with the shapes.
 napoleon_google_docstring = False
 napoleon_use_ivar = True
+napoleon_use_param = False  # It would repeat the text of "A, B : array_like" for each name.
+napoleon_use_rtype = False
 toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"

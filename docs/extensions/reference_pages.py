@@ -186,11 +186,26 @@ def _link_code(app: Sphinx, doctree: nodes.document) -> None:
             written = f"{CATALOGUES[docname]}.{written}"
         is_linked = isinstance(code.parent.parent, addnodes.pending_xref | nodes.reference)
         if "." in written and not is_linked and (name := _full_name(written)):
-            link = addnodes.pending_xref(
-                refdomain="py", reftype="obj", reftarget=name, refdoc=docname
-            )
-            link += code.deepcopy()
-            code.replace_self(link)
+            code.replace_self(_link(name, code.deepcopy(), docname))
+
+
+def _link_types(app: Sphinx, doctree: nodes.document) -> None:
+    """Link our classes in the types of parameters and results, which napoleon sets in italics."""
+    for fields in doctree.findall(nodes.field_list):
+        for italics in fields.findall(nodes.emphasis):
+            italics[:] = [
+                _link(_full_names()[word], nodes.Text(word), app.env.docname)
+                if word[:1].isupper() and word in _full_names()
+                else nodes.Text(word)
+                for word in re.split(r"(\w+)", italics.astext())
+            ]
+
+
+def _link(name: str, text: nodes.Node, docname: str) -> addnodes.pending_xref:
+    content = nodes.inline("", "", text)
+    return addnodes.pending_xref(
+        "", content, refdomain="py", reftype="obj", reftarget=name, refdoc=docname
+    )
 
 
 def setup(app: Sphinx) -> None:
@@ -198,4 +213,5 @@ def setup(app: Sphinx) -> None:
     app.connect("autodoc-skip-member", _skip_tuple_fields)
     app.connect("doctree-read", _hide_internal_names)
     app.connect("doctree-read", _link_code)
+    app.connect("doctree-read", _link_types)
     app.connect("missing-reference", _resolve_short_name)
