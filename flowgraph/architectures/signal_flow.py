@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-import lazy_loader
 import numpy as np
 
 from flowgraph.architectures.wiring import out
+from flowgraph.loading import LazyModule
 from flowgraph.model.errors import DataError, GraphError, listing, suggestion, whole
 from flowgraph.model.graph import Graph
 from flowgraph.model.parts import Placed
@@ -19,7 +19,7 @@ from flowgraph.nodes import Delay, Gain, Slice, Stack, Sum
 if TYPE_CHECKING:
     import networkx as nx
 else:
-    nx = lazy_loader.load("networkx")
+    nx = LazyModule("networkx")
 
 LONGEST_DELAY = 100_000
 """Each sample of delay is a node."""

@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import TYPE_CHECKING, Any, TypeAlias, cast
 
 import numpy as np
+import numpy.ma  # now, since a fork in the middle of its import on first use would hang the child
 from numpy.typing import NDArray
 
 from flowgraph.model.errors import DataError, GraphError

@@ -10,9 +10,9 @@ from collections.abc import Callable, Hashable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
-import lazy_loader
 import numpy as np
 
+from flowgraph.loading import LazyModule
 from flowgraph.model.contents import revision
 from flowgraph.model.graph import Graph
 from flowgraph.model.location import is_ours
@@ -30,7 +30,7 @@ from flowgraph.scheduler.tokens.machine import Machine, machine_of
 if TYPE_CHECKING:
     from flowgraph.scheduler.native import jit
 else:
-    jit = lazy_loader.load("flowgraph.scheduler.native.jit", suppress_warning=True)
+    jit = LazyModule("flowgraph.scheduler.native.jit")
 
 LANES = 4
 

@@ -6,9 +6,9 @@ from collections import Counter
 from collections.abc import Callable, Hashable, Mapping
 from typing import TYPE_CHECKING
 
-import lazy_loader
 import numpy as np
 
+from flowgraph.loading import LazyModule
 from flowgraph.model.errors import EngineError, counted
 from flowgraph.model.netlist import Pin
 from flowgraph.model.stages import Settings, VaryingTokens
@@ -24,7 +24,7 @@ from flowgraph.scheduler.tokens.machine import Machine
 if TYPE_CHECKING:
     from flowgraph.scheduler.native import jit
 else:
-    jit = lazy_loader.load("flowgraph.scheduler.native.jit", suppress_warning=True)
+    jit = LazyModule("flowgraph.scheduler.native.jit")
 
 MOST_FIRINGS, MOST_CARRIED = 50_000, 10_000
 """The largest period that is compiled: its firings, and the tokens that rest between periods."""

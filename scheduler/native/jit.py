@@ -5,13 +5,14 @@ from __future__ import annotations
 import ctypes
 import functools
 import math
-import threading
 import time
+import weakref
 from collections.abc import Callable, Sequence
 
 import numpy as np
 from llvmlite import binding as llvm
 
+from flowgraph.loading import lock_that_forks_wait_for
 from flowgraph.model.tokens import Array
 from flowgraph.scheduler.native.lower import lower
 from flowgraph.scheduler.native.program import Program, Signal
@@ -20,7 +21,12 @@ _OPTIMIZED_UP_TO = 30_000  # instructions; beyond that, LLVM's time grows faster
 _SECONDS_AN_INSTRUCTION = 3e-5  # in hasty code, before careful code is worth its making
 _SECONDS_A_CALL = 0.05  # between calls, Python can answer Ctrl-C
 _PROTOTYPE = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_void_p] * 5, *[ctypes.c_int64] * 2)
-_LOCK = threading.Lock()
+
+_LOCK = lock_that_forks_wait_for()
+"""Held whenever LLVM is called, so that no fork finds LLVM's own lock taken."""
+
+_RETIRED: list[list[llvm.ExecutionEngine]] = []
+"""The code of kernels that are gone. Freeing it calls LLVM, so that waits for the next compiling."""
 
 
 class Kernel:
@@ -30,7 +36,8 @@ class Kernel:
     """
 
     def __init__(self, program: Program, lanes: int) -> None:
-        features = llvm.get_host_cpu_features()
+        with _LOCK:
+            features = llvm.get_host_cpu_features()
         self._lowered = lower(program, lanes, bool(features.get("fma") or features.get("neon")))
         self.program, self.lanes = program, lanes
         self.tables, self.scratch_reals = self._lowered.tables, self._lowered.scratch_reals
@@ -39,6 +46,7 @@ class Kernel:
         self._engines: list[
             llvm.ExecutionEngine
         ] = []  # they own the code, which another thread may be running
+        weakref.finalize(self, _RETIRED.append, self._engines)
         self._patience = _SECONDS_AN_INSTRUCTION * self._lowered.instructions
         if self._lowered.instructions > _OPTIMIZED_UP_TO:
             self._patience = math.inf
@@ -46,33 +54,12 @@ class Kernel:
 
     def _compile(self, *, optimized: bool) -> None:
         with _LOCK:
-            if len(self._engines) > optimized:
-                return
-            llvm.initialize_native_target()
-            llvm.initialize_native_asmprinter()
-            target = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(
-                cpu=llvm.get_host_cpu_name(),
-                features=llvm.get_host_cpu_features().flatten(),
-                opt=2 * optimized,
-                jit=True,
-            )
-            module = llvm.parse_assembly(self._lowered.assembly)
-            module.triple, module.data_layout = target.triple, str(target.target_data)
-            module.verify()
-            # Lowering has unrolled, hoisted and vectorized already, so a few passes do.
-            passes = llvm.create_new_module_pass_manager()
-            passes.add_sroa_pass()
+            _RETIRED.clear()
+            if len(self._engines) == (1 if optimized else 0):  # or another thread was first
+                self._engines.append(_machine_code(self._lowered.assembly, optimized=optimized))
+                self._function = _PROTOTYPE(self._engines[-1].get_function_address("periods"))
             if optimized:
-                passes.add_instruction_combine_pass()
-                passes.add_loop_rotate_pass()
-                passes.add_simplify_cfg_pass()
                 self._patience = math.inf
-            passes.run(
-                module, llvm.create_pass_builder(target, llvm.create_pipeline_tuning_options())
-            )
-            self._engines.append(llvm.create_mcjit_compiler(module, target))
-            self._engines[-1].finalize_object()
-            self._function = _PROTOTYPE(self._engines[-1].get_function_address("periods"))
 
     def __call__(
         self,
@@ -134,6 +121,31 @@ class Kernel:
                 raise RuntimeError(f"compiled code expects {periods} periods of {signal}")
             fields += [stride, *addresses]
         return np.array(fields, np.int64)
+
+
+def _machine_code(assembly: str, *, optimized: bool) -> llvm.ExecutionEngine:
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    target = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(
+        cpu=llvm.get_host_cpu_name(),
+        features=llvm.get_host_cpu_features().flatten(),
+        opt=2 if optimized else 0,
+        jit=True,
+    )
+    module = llvm.parse_assembly(assembly)
+    module.triple, module.data_layout = target.triple, str(target.target_data)
+    module.verify()
+    # Lowering has unrolled, hoisted and vectorized already, so a few passes do.
+    passes = llvm.create_new_module_pass_manager()
+    passes.add_sroa_pass()
+    if optimized:
+        passes.add_instruction_combine_pass()
+        passes.add_loop_rotate_pass()
+        passes.add_simplify_cfg_pass()
+    passes.run(module, llvm.create_pass_builder(target, llvm.create_pipeline_tuning_options()))
+    engine = llvm.create_mcjit_compiler(module, target)
+    engine.finalize_object()
+    return engine
 
 
 def is_loadable(samples: Array) -> bool:

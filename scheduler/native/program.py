@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import functools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -62,14 +61,14 @@ class Program:
     writes: tuple[tuple[int, ...], ...]  # for each output, the step of each sample
     carries: tuple[int, ...]  # in the order of the carry buffer
     constant_doubles: int
+    _hash: int = field(init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "_hash", hash((self.steps, self.writes, self.carries)))
 
     @property
     def carry_types(self) -> list[Type]:
         return [self.steps[position].type for position in self.carries]
-
-    @functools.cached_property
-    def _hash(self) -> int:
-        return hash((self.steps, self.writes, self.carries))
 
     def __hash__(self) -> int:
         return self._hash  # every run looks up its kernel, and a short run must not pay for that

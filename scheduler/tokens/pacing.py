@@ -19,8 +19,7 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import TYPE_CHECKING
 
-import lazy_loader
-
+from flowgraph.loading import LazyModule
 from flowgraph.model.netlist import Actor, Link, Netlist, Pin
 from flowgraph.model.stages import Varying
 from flowgraph.scheduler.tokens.rates import Rates, Region, Rhythm, member
@@ -28,7 +27,7 @@ from flowgraph.scheduler.tokens.rates import Rates, Region, Rhythm, member
 if TYPE_CHECKING:
     import networkx as nx
 else:
-    nx = lazy_loader.load("networkx")
+    nx = LazyModule("networkx")
 
 
 @dataclass(eq=False)

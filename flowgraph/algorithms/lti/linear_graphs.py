@@ -5,12 +5,12 @@ from __future__ import annotations
 import functools
 from typing import TYPE_CHECKING
 
-import lazy_loader
 import numpy as np
 
 from flowgraph.algorithms.matrices.from_graph import PortShapes, Probed, probe
 from flowgraph.architectures.chains import first_state, folded, reversed_arrow
 from flowgraph.architectures.transposition import Shapes, transposed_diagram, with_ports
+from flowgraph.loading import LazyModule
 from flowgraph.model.errors import GraphError
 from flowgraph.model.graph import Graph
 from flowgraph.model.netlist import Actor
@@ -23,7 +23,7 @@ from flowgraph.systems.state_space import dual_of
 if TYPE_CHECKING:
     import networkx as nx
 else:
-    nx = lazy_loader.load("networkx")
+    nx = LazyModule("networkx")
 
 
 def transpose(graph: Graph, *, shapes: PortShapes | None = None) -> Graph:
