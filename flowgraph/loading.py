@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+# Thread pools and logging have locks that a fork takes too. With their hooks registered before
+# ours, a fork takes them after ours, and so never while it waits for an import that needs them.
+import concurrent.futures.thread  # noqa: F401
 import importlib
 import os
 import threading
@@ -9,7 +12,7 @@ from contextlib import AbstractContextManager
 from types import ModuleType
 
 
-def lock_that_forks_wait_for() -> AbstractContextManager[bool]:
+def _lock_that_forks_wait_for() -> AbstractContextManager[bool]:
     """A reentrant lock. A forked process never finds it taken, nor its work half done."""
     lock = threading.RLock()
     if hasattr(os, "register_at_fork"):
@@ -19,8 +22,11 @@ def lock_that_forks_wait_for() -> AbstractContextManager[bool]:
     return lock
 
 
-LOADING = lock_that_forks_wait_for()
+LOADING = _lock_that_forks_wait_for()
 """Held during a late import. A child that was forked in the middle of one would wait for ever."""
+
+COMPILING = _lock_that_forks_wait_for()
+"""Held whenever LLVM is called. It is made here, as a fork would miss a lock made while it waits."""
 
 
 class LazyModule:

@@ -12,7 +12,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from llvmlite import binding as llvm
 
-from flowgraph.loading import lock_that_forks_wait_for
+from flowgraph.loading import COMPILING
 from flowgraph.model.tokens import Array
 from flowgraph.scheduler.native.lower import lower
 from flowgraph.scheduler.native.program import Program, Signal
@@ -21,9 +21,6 @@ _OPTIMIZED_UP_TO = 30_000  # instructions; beyond that, LLVM's time grows faster
 _SECONDS_AN_INSTRUCTION = 3e-5  # in hasty code, before careful code is worth its making
 _SECONDS_A_CALL = 0.05  # between calls, Python can answer Ctrl-C
 _PROTOTYPE = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_void_p] * 5, *[ctypes.c_int64] * 2)
-
-_LOCK = lock_that_forks_wait_for()
-"""Held whenever LLVM is called, so that no fork finds LLVM's own lock taken."""
 
 _RETIRED: list[list[llvm.ExecutionEngine]] = []
 """The code of kernels that are gone. Freeing it calls LLVM, so that waits for the next compiling."""
@@ -36,7 +33,7 @@ class Kernel:
     """
 
     def __init__(self, program: Program, lanes: int) -> None:
-        with _LOCK:
+        with COMPILING:
             features = llvm.get_host_cpu_features()
         self._lowered = lower(program, lanes, bool(features.get("fma") or features.get("neon")))
         self.program, self.lanes = program, lanes
@@ -53,7 +50,7 @@ class Kernel:
         self._compile(optimized=False)
 
     def _compile(self, *, optimized: bool) -> None:
-        with _LOCK:
+        with COMPILING:
             _RETIRED.clear()
             if len(self._engines) == (1 if optimized else 0):  # or another thread was first
                 self._engines.append(_machine_code(self._lowered.assembly, optimized=optimized))
