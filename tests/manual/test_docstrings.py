@@ -1,7 +1,8 @@
-"""The examples in the docstrings print what they show."""
+"""The public functions have full docstrings, and all examples print what they show."""
 
 import doctest
 import importlib
+import inspect
 import pkgutil
 
 import matplotlib.pyplot as plt
@@ -36,3 +37,30 @@ def test_each_example_prints_what_the_docstring_shows(name, tmp_path, monkeypatc
     outcome = runner.run(DOCTESTS[name], out=report.append)
     plt.close("all")
     assert not outcome.failed, "".join(report)
+
+
+# These have a docstring in prose only. Take a name out when it gets its sections, and add none.
+IN_PROSE = [
+    "extended_kalman_filter",
+    "forecast",
+    "from_networkx",
+    "function",
+    "kalman_filter",
+    "kalman_smoother",
+    "loglikelihood",
+    "node",
+    "replace_rotors",
+    "run_rounded",
+    "sample",
+    "steady_kalman",
+]
+FUNCTIONS = [name for name in fg.__all__ if inspect.isfunction(getattr(fg, name))]
+
+
+@pytest.mark.parametrize("name", [name for name in FUNCTIONS if name not in IN_PROSE])
+def test_each_public_function_has_arguments_a_result_and_an_example(name):
+    function = getattr(fg, name)
+    docstring = inspect.getdoc(function)
+    assert "\nParameters\n---" in docstring
+    assert "\nReturns\n---" in docstring or function.__annotations__["return"] == "None"
+    assert ">>> " in docstring.partition("\nExamples\n---")[2]
