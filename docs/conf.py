@@ -19,6 +19,7 @@ extensions = [
 ]
 
 myst_heading_anchors = 3
+smartquotes = False  # They would curl the quotes of options such as {"block", "rotor"}.
 highlight_language = "none"
 
 default_role = "py:obj"

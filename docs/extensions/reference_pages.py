@@ -134,6 +134,16 @@ def _skip_tuple_fields(
     return True if str(member.__doc__).startswith("Alias for field number") else None
 
 
+def _name_fields(
+    app: Sphinx, what: str, name: str, subject: object, options: object, lines: list[str]
+) -> None:
+    """Name the fields of a result, which its hidden constructor would otherwise have shown."""
+    if name in result_classes():
+        fields = getattr(subject, "_fields", None) or getattr(subject, "__dataclass_fields__", ())
+        if public := [f"``{field}``" for field in fields if not field.startswith("_")]:
+            lines += ["", f"Its fields are {', '.join(public)}.", ""]
+
+
 def _hide_internal_names(app: Sphinx, doctree: nodes.document) -> None:
     """Show a result class without its module and its constructor, which are not public."""
     for signature in doctree.findall(addnodes.desc_signature):
@@ -211,6 +221,7 @@ def _link(name: str, text: nodes.Node, docname: str) -> addnodes.pending_xref:
 def setup(app: Sphinx) -> None:
     app.connect("builder-inited", _write_reference)
     app.connect("autodoc-skip-member", _skip_tuple_fields)
+    app.connect("autodoc-process-docstring", _name_fields)
     app.connect("doctree-read", _hide_internal_names)
     app.connect("doctree-read", _link_code)
     app.connect("doctree-read", _link_types)
