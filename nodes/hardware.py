@@ -5,7 +5,6 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -82,10 +81,15 @@ class Task(Node):
     cyclo-static actor, any of them is a list with an entry a phase.
     """
 
+    trace: str
     interval = 0
 
     def __init__(
-        self, reads: Mapping[str, Any], writes: Mapping[str, Any], *, time: Any = 1
+        self,
+        reads: Mapping[str, int | Sequence[int]],
+        writes: Mapping[str, int | Sequence[int]],
+        *,
+        time: float | Sequence[float] = 1,
     ) -> None:
         listed = [
             x
@@ -98,7 +102,7 @@ class Task(Node):
                 "the rates and times of a Task have different numbers of phases. Give each as many."
             )
 
-        def by_phase(value: Any) -> list[Any]:
+        def by_phase(value: float | Sequence[float]) -> list[float]:
             values = list(value) if isinstance(value, Sequence) else [value]
             return values * (phases // len(values))
 
@@ -115,7 +119,7 @@ class Task(Node):
 
     def functions(self) -> Mapping[str, Function]:
         functions = {}
-        for k, name in enumerate(self.latency):
+        for k, name in enumerate(self.trace.split()):
             reads, writes = (
                 {port: x[k] for port, x in side.items() if x[k]}
                 for side in (self.reads, self.writes)
@@ -126,6 +130,6 @@ class Task(Node):
         return functions
 
 
-def _zeros(counts: list[int], *_: Any) -> Any:
+def _zeros(counts: list[int], *_: object) -> object:
     tokens = tuple([np.float64(0.0)] * count for count in counts)
     return tokens if len(tokens) > 1 else tokens[0] if tokens else None

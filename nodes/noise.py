@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import functools
 import math
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from flowgraph.model.errors import DataError, whole
 from flowgraph.model.node import Node, Recipe, function
@@ -24,7 +24,7 @@ class Noise(Node):
 
     def __init__(
         self,
-        scale: Any = 1.0,
+        scale: ArrayLike = 1.0,
         *,
         shape: int | tuple[int, ...] = (),
         seed: int | None = None,

@@ -3,25 +3,45 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from flowgraph.architectures.wiring import out, solve_echelon
 from flowgraph.model.errors import DataError
 from flowgraph.model.graph import Graph
+from flowgraph.model.parts import Placed
 from flowgraph.model.tokens import Token, as_token
 from flowgraph.model.wire import Wire
 from flowgraph.nodes import Constant, Delay, Gain
 from flowgraph.systems.connections import conform, inverses
-from flowgraph.systems.matrices import first_stage, runs_of
+from flowgraph.systems.matrices import Matrices, first_stage, runs_of
 from flowgraph.systems.state_space import StateSpace, as_causal, finite, matrices_of
 
 
-def state_space(A: Any, B: Any, C: Any, D: Any, *, x0: Any = None) -> Graph:
-    """``x[k+1] = A x + B u`` and ``y = C x + D u``, from ``x0`` or zero. Input ``u``, output ``y``.
+def state_space(
+    A: ArrayLike, B: ArrayLike, C: ArrayLike, D: ArrayLike, *, x0: ArrayLike | None = None
+) -> Graph:
+    """The system ``x[k+1] = A x + B u`` and ``y = C x + D u``.
 
-    Each matrix is constant, or a sequence with one entry a stage.
+    Parameters
+    ----------
+    A, B, C, D : array_like
+        Each is one matrix, or a sequence with one a stage. A zero ``D`` gets no gain, so the graph
+        can stand in a loop.
+    x0 : array_like, optional
+        The first state, by default zero.
+
+    Returns
+    -------
+    Graph
+        Input ``u``: (m,), or scalars where m is 1. Output ``y``: (p,).
+
+    Examples
+    --------
+    >>> import flowgraph as fg
+    >>> fg.run(fg.architectures.state_space(0.5, 1, 1, 0, x0=4), {"u": [0, 1, 0]})["y"][:, 0]
+    array([4., 2., 2.])
     """
     system = StateSpace(A, B, C, D)
     states = first_state(system)
@@ -46,32 +66,36 @@ def folded(
     """One stage with a delay. Its one output entry may leave as a scalar, and not as a vector."""
     graph = Graph("state_space")
     x, u = graph.add(memory(start), name="x"), graph.input("u")
-    following, y, (A, B, C, D) = _stage(graph, matrices_of(system), x.out, u)
+    following, y, gains = _stage(graph, matrices_of(system), x.out, u)
     graph.connect(following, x.inp)
     graph.output("y", y[0] if scalar_output else y)
-    places = [
+    places: list[tuple[Placed | Wire | str, float, float]] = [
         (u, -0.5, 1),
-        (B, 1, 1),
+        (gains["B"], 1, 1),
         (following, 2, 1),
         (x, 3.5, 1),
-        (A, 2.75, 2),
-        (C, 4.7, 1),
+        (gains["A"], 2.75, 2),
+        (gains["C"], 4.7, 1),
         ("y", 7, 1),
     ]
-    for part, column, row in places + [(D, 3, 0), (y, 6, 1)] * (D is not None):
+    if "D" in gains:
+        places += [(gains["D"], 3, 0), (y, 6, 1)]
+    for part, column, row in places:
         graph.place(part, column, row)
     return graph
 
 
-def _stage(graph: Graph, matrices: Iterable[Any], x: Wire, u: Wire) -> tuple[Wire, Wire, list[Any]]:
-    """The next state, the output and the four gains. A zero D gets none, so as to close no loop."""
-    gains: list[Any] = [
-        out(graph, Gain(matrix), wire, name=name)
-        if name != "D" or any(r.any() for r in runs_of(matrix))
-        else None
+def _stage(
+    graph: Graph, matrices: Iterable[Matrices], x: Wire, u: Wire
+) -> tuple[Wire, Wire, dict[str, Wire]]:
+    """The next state, the output, and the gains by letter. A zero D gets none, to close no loop."""
+    gains = {
+        name: out(graph, Gain(matrix), wire, name=name)
         for name, matrix, wire in zip("ABCD", matrices, (x, u, x, u), strict=True)
-    ]
-    return gains[0] + gains[1], gains[2] if gains[3] is None else gains[2] + gains[3], gains
+        if name != "D" or any(run.any() for run in runs_of(matrix))
+    }
+    following = gains["A"] + gains["B"]
+    return following, gains["C"] + gains["D"] if "D" in gains else gains["C"], gains
 
 
 def _chain(
@@ -83,22 +107,24 @@ def _chain(
     graph.place(x, (-1 if part.causal else 2 * len(inputs) - 1) + shift, row)
     for k in range(len(inputs))[::order]:
         stage = Graph("stage")
-        following, y, (A, B, C, D) = _stage(
+        following, y, gains = _stage(
             stage, (m[k] for m in matrices_of(part)), stage.input("x"), stage.input("u")
         )
         stage.output("next", following)
         stage.output("y", y)
-        places = [
+        places: list[tuple[Placed | Wire | str, float, float]] = [
             ("x", -2.2, 0),
-            (A, -0.8, 0),
+            (gains["A"], -0.8, 0),
             (following, 1, 0),
             ("next", 2, 0),
             ("u", 0, -2),
-            (B, 1, -0.8),
-            (C, -0.8, 1.5),
+            (gains["B"], 1, -0.8),
+            (gains["C"], -0.8, 1.5),
             ("y", 0, 2.2),
         ]
-        for thing, across, down in places + [(D, 0, 0.7), (y, 0, 1.5)] * (D is not None):
+        if "D" in gains:
+            places += [(gains["D"], 0, 0.7), (y, 0, 1.5)]
+        for thing, across, down in places:
             stage.place(thing, across * order, down)
         placed = graph.add(stage, x, inputs[k], name=f"{title} {k}")
         graph.place(placed, 2 * k + shift, row)
@@ -136,7 +162,24 @@ def factor_chains(
 ) -> Graph:
     """The product ``second @ first`` as one unrolled chain above another (figs. 2.4 and 12.3).
 
-    Inputs ``u0, u1, ...``; outputs ``y0, y1, ...``.
+    Parameters
+    ----------
+    first, second : Realization
+        The factors, with as many stages. The input passes ``first`` first.
+    names : pair of str
+        What the diagram calls the stages of each chain.
+
+    Returns
+    -------
+    Graph
+        Inputs ``u0, u1, ...`` and outputs ``y0, y1, ...``, one for each stage.
+
+    Examples
+    --------
+    >>> import flowgraph as fg
+    >>> inner, outer = fg.inner_outer(fg.Realization.from_dense([[1, 0], [3, 2]]))
+    >>> fg.architectures.factor_chains(outer, inner).outputs
+    ('y0', 'y1')
     """
     count = finite(first, "factor_chains")
     finite(second, "factor_chains")

@@ -41,8 +41,28 @@ def from_networkx(
     """The graph of scalar signals that a ``DiGraph`` or ``MultiDiGraph`` describes.
 
     A vertex is the sum of its incoming edges, and of its input if it has one. An edge multiplies
-    by its ``gain`` and delays by its ``delay``, in samples. ``inputs`` and ``outputs`` list
-    vertices, or map names to them. Loops without a delay are solved, into one matrix gain.
+    by its ``gain`` and delays by its ``delay``, in samples. Loops without a delay are solved, into
+    one matrix gain.
+
+    Parameters
+    ----------
+    digraph : networkx.DiGraph or MultiDiGraph
+        Each edge has a ``gain``, a ``delay``, or both.
+    inputs, outputs : list or mapping
+        The vertices where signals enter and leave, or a mapping from names to them.
+
+    Returns
+    -------
+    Graph
+        A diagram of sums, gains and delays.
+
+    Examples
+    --------
+    >>> import networkx as nx
+    >>> import flowgraph as fg
+    >>> flow = nx.DiGraph([("u", "y", {"gain": 1}), ("y", "y", {"gain": 0.5, "delay": 1})])
+    >>> fg.run(fg.from_networkx(flow, inputs=["u"], outputs=["y"]), {"u": [1, 0, 0]})["y"]
+    array([1.  , 0.5 , 0.25])
     """
     if not isinstance(digraph, nx.DiGraph):
         raise GraphError(
@@ -63,10 +83,19 @@ def from_networkx(
             f"no path leads from an input to {listing(silent)}. Check the direction of the edges."
         )
     branches = [branch for branch in branches if branch.source in reached]
-    vertices = [vertex for vertex in digraph if vertex in reached]
-    loop_of = _instant_loops(vertices, branches)
+    vertices: list[Hashable] = [vertex for vertex in digraph if vertex in reached]
+    return _wired(str(digraph.name or "signal flow"), vertices, branches, entries, exits)
 
-    graph = Graph(str(digraph.name or "signal flow"))
+
+def _wired(
+    title: str,
+    vertices: list[Hashable],
+    branches: list[_Branch],
+    entries: Mapping[str, Hashable],
+    exits: Mapping[str, Hashable],
+) -> Graph:
+    """A sum for each vertex, and a gain and delays for each branch."""
+    graph, loop_of = Graph(title), _instant_loops(vertices, branches)
     terms: dict[Hashable, list[Wire]] = {vertex: [] for vertex in vertices}
     for name, vertex in entries.items():
         terms[vertex].append(graph.input(name))
@@ -98,7 +127,7 @@ def from_networkx(
     return graph
 
 
-def _ports(digraph: nx.DiGraph[Any], given: Any, what: str) -> dict[str, Hashable]:
+def _ports(digraph: nx.DiGraph[Any], given: Iterable[Hashable], what: str) -> dict[str, Hashable]:
     if isinstance(given, Mapping):
         pairs = list(given.items())
     else:
@@ -118,7 +147,7 @@ def _ports(digraph: nx.DiGraph[Any], given: Any, what: str) -> dict[str, Hashabl
     return dict(pairs)
 
 
-def _branch(source: Hashable, target: Hashable, data: Mapping[str, Any]) -> _Branch:
+def _branch(source: Hashable, target: Hashable, data: Mapping[str, object]) -> _Branch:
     edge = f"the edge {source!r} -> {target!r}"
     if "gain" not in data and ("delay" not in data or "weight" in data):
         raise GraphError(
@@ -151,7 +180,7 @@ class _Loop:
 
 
 def _instant_loops(vertices: list[Hashable], branches: list[_Branch]) -> dict[Hashable, _Loop]:
-    instant: nx.DiGraph[Any] = nx.DiGraph()
+    instant: nx.DiGraph[Hashable] = nx.DiGraph()
     instant.add_edges_from(
         (branch.source, branch.target) for branch in branches if not branch.delay
     )

@@ -91,7 +91,7 @@ def sweep(
     measure = Floor(A, blocks[weighted], tolerance(tol, RANK_TOLERANCE), on_columns)
     floor = graph.add(measure, pre.out).out
     if sizes is not None:
-        known = sizes.map(lambda run: measure.coefficients["tol"] * run[:, 0])[::order]
+        known = sizes.map(lambda run: tolerance(tol, RANK_TOLERANCE) * run[:, 0])[::order]
         floor = graph.add(raise_floor, floor, graph.add(Constant(known), name="sizes").out).out
     transform = (RQ if on_columns else QL)(q="Q" in outputs, along=right is not None, echelon=True)
     post = graph.add(at_level(transform, level, occupied, width), pre.out)

@@ -13,7 +13,7 @@ from flowgraph.model.graph import Graph
 from flowgraph.model.netlist import Actor, Netlist, Pin
 from flowgraph.model.node import Function, Node, uses
 from flowgraph.model.stages import Settings, Stages
-from flowgraph.model.tokens import Token
+from flowgraph.model.tokens import Token, as_token
 from flowgraph.model.wire import Wire
 from flowgraph.nodes import Gain, Sum
 
@@ -83,7 +83,7 @@ def _turned(gain: Gain) -> Gain:
             else value[::-1].map(lambda run: np.moveaxis(run.T, -1, 0))
         )
     elif not gain.elementwise:
-        value = value.T
+        value = as_token(value).T
     return Gain(value, side=gain.side, elementwise=gain.elementwise)
 
 

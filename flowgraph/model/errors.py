@@ -7,7 +7,9 @@ import math
 import operator
 import warnings
 from collections.abc import Iterable
-from typing import Any
+from typing import SupportsIndex, TypeGuard
+
+import numpy as np
 
 from flowgraph.model.location import stack_level
 
@@ -108,8 +110,14 @@ def one_of(what: str, value: object, choices: tuple[str, ...]) -> str:
     return value
 
 
-def whole(what: str, value: Any, least: int = 0) -> int:
+def _is_whole(value: object) -> TypeGuard[SupportsIndex]:
+    if isinstance(value, np.ndarray):  # every array has __index__, and most then refuse
+        return not value.ndim and value.dtype.kind in "iu"
+    return hasattr(value, "__index__")
+
+
+def whole(what: str, value: object, least: int = 0) -> int:
     """Return ``value`` if it is a whole number of at least ``least``."""
-    if isinstance(value, bool) or not hasattr(value, "__index__") or value < least:
+    if isinstance(value, bool) or not _is_whole(value) or operator.index(value) < least:
         raise DataError(f"{what} is {value!r}. Give a whole number, {least} or more.")
     return operator.index(value)

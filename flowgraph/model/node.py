@@ -7,22 +7,28 @@ import inspect
 import pickle
 import pkgutil
 import sys
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from types import MappingProxyType, MethodType
-from typing import Any, NamedTuple, Self, TypeAlias, overload
+from typing import Any, NamedTuple, NoReturn, Self, TypeAlias, overload
 
 import cloudpickle
 import numpy as np
+from numpy.typing import ArrayLike
 
 from flowgraph.model.ends import call_on_wires, has_wire
 from flowgraph.model.errors import GraphError, listing, whole
 from flowgraph.model.patterns import IDLE, Pattern, parse_trace
-from flowgraph.model.stages import as_coefficient
-from flowgraph.model.tokens import as_state
+from flowgraph.model.stages import Varying, as_coefficient
+from flowgraph.model.tokens import State, Token, as_state, frozen
 
 Ports: TypeAlias = str | Iterable[str] | Mapping[str, int]
-Recipe: TypeAlias = tuple[tuple[Any, ...], dict[str, Any]]
+Recipe: TypeAlias = tuple[tuple[object, ...], dict[str, object]]
+Body: TypeAlias = Callable[..., Any]
+"""A node's function. What it takes and returns depends on its ports, and engines check that."""
+
+Ticks: TypeAlias = float | Mapping[str, float] | None
+"""A time in hardware: one for the node, or one for each function by name."""
 
 
 class Use(NamedTuple):
@@ -37,7 +43,7 @@ class Use(NamedTuple):
 class Function:
     """A body with its ports. A stateful body takes the state first and returns it first."""
 
-    body: Callable[..., Any]
+    body: Body
     reads: tuple[Use, ...] = ()
     writes: tuple[Use, ...] = ()
     stateful: bool = False
@@ -47,7 +53,7 @@ class Function:
             return self
         return Function(MethodType(self.body, node), self.reads, self.writes, self.stateful)
 
-    def __call__(self, *arguments: Any) -> Any:
+    def __call__(self, *arguments: object) -> Any:
         return self.body(*arguments)
 
 
@@ -72,23 +78,44 @@ def numbered(stem: str, count: int) -> list[str]:
 
 
 @overload
-def function(body: Callable[..., Any], /, *, reads: Ports = (), writes: Ports = ()) -> Function: ...
+def function(body: Body, /, *, reads: Ports = (), writes: Ports = ()) -> Function: ...
 @overload
+def function(*, reads: Ports = (), writes: Ports = ()) -> Callable[[Body], Function]: ...
 def function(
-    *, reads: Ports = (), writes: Ports = ()
-) -> Callable[[Callable[..., Any]], Function]: ...
-def function(
-    body: Callable[..., Any] | None = None, /, *, reads: Ports = (), writes: Ports = ()
-) -> Any:
+    body: Body | None = None, /, *, reads: Ports = (), writes: Ports = ()
+) -> Function | Callable[[Body], Function]:
     """Mark a method of a `Node` as one of its functions.
 
     Each argument without a default is an input port, or a coefficient of the node. If the first
     is named ``state``, it is the node's state, and the function returns the new state first.
     Then it returns one value for each port in ``writes``.
 
-    A mapping gives token counts: with ``reads={"x": 3}`` the argument is a tuple of three tokens,
-    and with ``writes={"y": 2}`` the function returns two tokens for that port. A body that takes
-    ``*arguments`` gets the further ports that ``reads`` names.
+    Parameters
+    ----------
+    body : callable
+        The method. Leave it out to use ``@fg.function(...)`` with options.
+    reads : mapping, optional
+        Token counts: with ``{"x": 3}``, the argument ``x`` is a tuple of three tokens. A body that
+        takes ``*arguments`` gets the further ports that are named here.
+    writes : str, sequence of str or mapping
+        The output ports. With ``{"y": 2}``, the function returns two tokens for that port.
+
+    Returns
+    -------
+    function
+        The method with its ports, which a node's ``trace`` can name.
+
+    Examples
+    --------
+    >>> import flowgraph as fg
+    >>> class Pairs(fg.Node):
+    ...     @fg.function(reads={"x": 2}, writes="total")
+    ...     def add(self, x):
+    ...         return x[0] + x[1]
+    >>> g = fg.Graph()
+    >>> g.output("y", Pairs()(g.input("u")))
+    >>> fg.run(g, {"u": [1, 2, 3, 4]})["y"]
+    array([3., 7.])
     """
     if body is None:
         return functools.partial(function, reads=reads, writes=writes)
@@ -111,7 +138,7 @@ def function(
     return Function(body, (*taken, *given.values()), uses(writes), stateful)
 
 
-def _arguments(body: Callable[..., Any]) -> tuple[list[str], bool]:
+def _arguments(body: Body) -> tuple[list[str], bool]:
     try:
         parameters = inspect.signature(body).parameters.values()
     except (TypeError, ValueError):
@@ -141,26 +168,42 @@ class Node:
 
     A subclass marks its functions with `function`. With more than one, it either sets `trace` or
     overrides `choose`.
+
+    Examples
+    --------
+    >>> import flowgraph as fg
+    >>> class Alternate(fg.Node):
+    ...     trace = "keep negate"
+    ...     @fg.function(writes="out")
+    ...     def keep(self, x):
+    ...         return x
+    ...     @fg.function(writes="out")
+    ...     def negate(self, x):
+    ...         return -x
+    >>> g = fg.Graph()
+    >>> g.output("y", Alternate()(g.input("u")))
+    >>> fg.run(g, {"u": [1, 2, 3]})["y"]
+    array([ 1., -2.,  3.])
     """
 
     trace: str | None = None
     """The order of the functions: ``"v r r"`` repeats, ``"load | step"`` runs ``load`` once."""
 
-    state: Any = None
+    state: object = None
     """The state before the first firing."""
 
-    coefficients: Mapping[str, Any] = MappingProxyType({})
+    coefficients: Mapping[str, ArrayLike | Varying] = MappingProxyType({})
     """Arguments that the node supplies itself, in place of a port: constants or `Stages`."""
 
-    latency: Any = None
+    latency: Ticks = None
     """The ticks that a firing takes in hardware: a number, or one for each function. By default 1."""
 
-    interval: Any = None
+    interval: Ticks = None
     """The ticks from the start of one firing to that of the next. By default the latency."""
 
     _traits = Traits()
 
-    def __new__(cls, /, *positional: Any, **named: Any) -> Self:
+    def __new__(cls, /, *positional: object, **named: object) -> Self:
         if (positional or named) and cls.__init__ is object.__init__:
             raise TypeError(f"{cls.__name__}() takes no arguments")
         node = super().__new__(cls)
@@ -206,14 +249,13 @@ class Node:
         return f"<{type(self).__name__} node>"
 
 
-def _copied(value: Any, depth: int = 0) -> Any:
+def _copied(value: object, depth: int = 0) -> object:
     """Plain data as it is now, whatever the caller does to it later."""
-    kind = type(value)
-    if kind is np.ndarray:
+    if type(value) is np.ndarray:
         return value.copy()
-    if kind in (list, tuple) and depth < 8:
-        return kind([_copied(item, depth + 1) for item in value])
-    if kind is dict and depth < 8:
+    if (type(value) is list or type(value) is tuple) and depth < 8:
+        return type(value)([_copied(item, depth + 1) for item in value])
+    if type(value) is dict and depth < 8:
         return {key: _copied(item, depth + 1) for key, item in value.items()}
     return value
 
@@ -226,7 +268,7 @@ def _marked(kind: type) -> list[str]:
 class FunctionNode(Node):
     """A node made of one plain function. Called on numbers, it is that function."""
 
-    def __init__(self, body: Callable[..., Any], only: Function, state: Any) -> None:
+    def __init__(self, body: Body, only: Function, state: object) -> None:
         self.__doc__ = body.__doc__
         self.name = str(getattr(body, "__name__", type(body).__name__))
         self.only = only
@@ -249,7 +291,7 @@ class FunctionNode(Node):
                 return call_on_wires(self, arguments, options)
         return self.only.body(*arguments, **options)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         # The function's name now means this node, so plain pickle could not find the function.
         module, name = sys.modules.get(self.only.body.__module__), self.name
         if (
@@ -264,30 +306,56 @@ class FunctionNode(Node):
         return f"<node {self.name}>"
 
 
-def _unpacked_node(packed: bytes, state: Any) -> FunctionNode:
+def _unpacked_node(packed: bytes, state: object) -> FunctionNode:
     only = pickle.loads(packed)
     return FunctionNode(only.body, only, state)
 
 
 @overload
 def node(
-    body: Callable[..., Any], /, *, reads: Ports = (), writes: Ports = "out", state: Any = None
+    body: Body, /, *, reads: Ports = (), writes: Ports = "out", state: object = None
 ) -> FunctionNode: ...
 @overload
 def node(
-    *, reads: Ports = (), writes: Ports = "out", state: Any = None
-) -> Callable[[Callable[..., Any]], FunctionNode]: ...
+    *, reads: Ports = (), writes: Ports = "out", state: object = None
+) -> Callable[[Body], FunctionNode]: ...
 def node(
-    body: Callable[..., Any] | None = None,
+    body: Body | None = None,
     /,
     *,
     reads: Ports = (),
     writes: Ports = "out",
-    state: Any = None,
-) -> Any:
+    state: object = None,
+) -> FunctionNode | Callable[[Body], FunctionNode]:
     """Make a node of a function: its arguments are the input ports, its result goes to ``out``.
 
-    ``reads`` and ``writes`` are those of `function`; ``state`` is the state at the start.
+    Parameters
+    ----------
+    body : callable
+        A function of tokens, which depends on its arguments alone. Leave it out to use
+        ``@fg.node(...)`` with options.
+    reads, writes
+        Token counts and output ports, as in `function`.
+    state : optional
+        The first state. The function then takes ``state`` first, and returns the new one first.
+
+    Returns
+    -------
+    Node
+        Called on wires, it adds itself to their graph. Called on numbers, it is the function.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import flowgraph as fg
+    >>> @fg.node(state=0.0)
+    ... def peak(state, x):
+    ...     highest = np.maximum(state, x)
+    ...     return highest, highest
+    >>> g = fg.Graph()
+    >>> g.output("y", peak(g.input("u")))
+    >>> fg.run(g, {"u": [1, 3, 2]})["y"]
+    array([1., 3., 3.])
     """
     if body is None:
         return functools.partial(node, reads=reads, writes=writes, state=state)
@@ -300,9 +368,9 @@ class Behaviour:
 
     functions: Mapping[str, Function]
     pattern: Pattern | None  # None where `choose` decides
-    choose: Callable[[Any], str | None]
-    state: Any
-    coefficients: Mapping[str, Any]
+    choose: Callable[[State], str | None]
+    state: State
+    coefficients: Mapping[str, Token | Varying]
     inputs: tuple[str, ...]
     outputs: tuple[str, ...]
     traits: Traits
@@ -334,6 +402,8 @@ def behaviour_of(node: Node) -> Behaviour:
         raise GraphError(f"{title} has no ports. Give a function arguments, or writes=.")
     state = as_state(node.state)
     vars(node)["_placed"] = True
+    if node.coefficients:
+        vars(node)["coefficients"] = _FixedCoefficients(node.coefficients)
     traits = node._traits  # noqa: SLF001 - a public name could clash with one in a user's subclass
     return Behaviour(functions, pattern, node.choose, state, coefficients, inputs, outputs, traits)
 
@@ -342,6 +412,36 @@ def recipe_of(node: Node) -> Recipe:
     """The arguments that make a node again. A subclass does not inherit its parent's recipe."""
     recipe: Callable[[Node], Recipe] = vars(type(node)).get("_recipe") or vars(Node)["_recipe"]
     return recipe(node)
+
+
+class _FixedCoefficients(Mapping[str, "ArrayLike | Varying"]):
+    """The coefficients of a node that is in a graph. The graph has copied them, so they stay."""
+
+    def __init__(self, given: Mapping[str, ArrayLike | Varying]) -> None:
+        self._values = {
+            name: frozen(x) if isinstance(x, np.ndarray) and x.flags.writeable else x
+            for name, x in given.items()
+        }
+
+    def __getitem__(self, name: str) -> ArrayLike | Varying:
+        return self._values[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._values)
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+    def __repr__(self) -> str:
+        return repr(self._values)
+
+    def _refuse(self, *_: object, **__: object) -> NoReturn:
+        raise GraphError(
+            "a node's coefficients do not change once it is in a graph. For a value that changes "
+            "between runs, compute with r = g.parameter('r', value), and pass parameters={'r': ...}."
+        )
+
+    __setitem__ = __delitem__ = __ior__ = update = pop = clear = _refuse
 
 
 def _pattern(node: Node, functions: Mapping[str, Function], title: str) -> Pattern | None:

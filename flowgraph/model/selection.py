@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Hashable, Mapping, Sequence
+from typing import TypeVar
 
 from flowgraph.model.errors import DataError, suggestion
 from flowgraph.model.netlist import Actor
 from flowgraph.model.node import Node
 
+Key = TypeVar("Key", bound=Hashable)
 
-def closeness(key: Any, actor: Actor, function: str | None) -> float:
+
+def closeness(key: object, actor: Actor, function: str | None) -> float:
     """How closely a key names a node's function; 0 if it does not.
 
     From far to close: a type, a function's name, a graph round the node, the node. A pair
@@ -31,11 +33,11 @@ def closeness(key: Any, actor: Actor, function: str | None) -> float:
 
 
 def select(
-    option: str, table: Mapping[Any, Any], actors: Sequence[Actor]
-) -> dict[tuple[Actor, str], Any]:
+    option: str, table: Mapping[Key, object], actors: Sequence[Actor]
+) -> dict[tuple[Actor, str], Key]:
     """For each function that some key names, the closest such key."""
     chosen = {}
-    used: set[Any] = set()
+    used: set[Key] = set()
     for actor in actors if table else ():
         for function in actor.behaviour.functions:
             scores = {key: score for key in table if (score := closeness(key, actor, function))}

@@ -7,9 +7,10 @@ import itertools
 import reprlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Set
-from typing import Any
+from typing import SupportsIndex, overload
 
 import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
 
 from flowgraph.model.errors import DataError, counted
 from flowgraph.model.tokens import Array, Token, as_array, as_token, frozen
@@ -24,7 +25,7 @@ class Varying(ABC):
     """The number of stages, or None where they never end."""
 
     @abstractmethod
-    def at(self, stage: int) -> Any:
+    def at(self, stage: int) -> object:
         """The value at one stage."""
 
     @abstractmethod
@@ -34,6 +35,10 @@ class Varying(ABC):
 
 class VaryingTokens(Varying):
     """A coefficient whose values are tokens."""
+
+    @abstractmethod
+    def at(self, stage: int) -> Token:
+        """The token at one stage."""
 
     @abstractmethod
     def block(self, stage: int, count: int) -> Array:
@@ -62,7 +67,7 @@ class _Runs(Varying):
 class Settings(_Runs):
     """Plain Python values by stage, such as slices. Compiled code takes them as fixed."""
 
-    def __init__(self, runs: Iterable[tuple[Any, int]]) -> None:
+    def __init__(self, runs: Iterable[tuple[object, int]]) -> None:
         merged = [
             (value, sum(count for _, count in group))
             for value, group in itertools.groupby(runs, key=lambda run: run[0])
@@ -70,10 +75,10 @@ class Settings(_Runs):
         self.values = [value for value, _ in merged]
         self._index(count for _, count in merged)
 
-    def at(self, stage: int) -> Any:
+    def at(self, stage: int) -> object:
         return self.values[self._find(stage)[0]]
 
-    def runs(self) -> list[tuple[Any, int]]:
+    def runs(self) -> list[tuple[object, int]]:
         """Each value, and for how many stages it holds."""
         counts = (stop - start for start, stop in itertools.pairwise(self._starts))
         return list(zip(self.values, counts, strict=True))
@@ -87,11 +92,24 @@ class Stages(_Runs, VaryingTokens, Sequence[Token]):
     """One value a stage: a read-only sequence of scalars or arrays, whose shapes may differ.
 
     Where a node takes a coefficient, ``Stages(values)`` gives it ``values[k]`` at its k-th use.
+
+    Parameters
+    ----------
+    values : array_like or list
+        An array with the stages along axis 0, or a list of scalars or arrays.
+
+    Examples
+    --------
+    >>> import flowgraph as fg
+    >>> g = fg.Graph()
+    >>> g.output("y", fg.Stages([1, 10, 100]) * g.input("u"))
+    >>> fg.run(g, {"u": [2, 2, 2]})["y"]
+    array([  2.,  20., 200.])
     """
 
     runs: tuple[Array, ...]
 
-    def __init__(self, values: Iterable[Any]) -> None:
+    def __init__(self, values: Iterable[ArrayLike]) -> None:
         if isinstance(values, _Shared):
             self._adopt(values)
         else:
@@ -143,7 +161,11 @@ class Stages(_Runs, VaryingTokens, Sequence[Token]):
     def __iter__(self) -> Iterator[Token]:
         return itertools.chain.from_iterable(self.runs)
 
-    def __getitem__(self, index: Any) -> Any:
+    @overload
+    def __getitem__(self, index: SupportsIndex) -> Token: ...
+    @overload
+    def __getitem__(self, index: slice) -> Stages: ...
+    def __getitem__(self, index: SupportsIndex | slice) -> Token | Stages:
         chosen = range(self.length)[index]
         if isinstance(chosen, int):
             return self.at(chosen)
@@ -154,7 +176,7 @@ class Stages(_Runs, VaryingTokens, Sequence[Token]):
             return Stages.of_runs(run[::-1] for run in reversed(forward.runs))
         return Stages([self.at(stage) for stage in chosen])
 
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
         if len(self.shapes) > 1:
             raise ValueError("these stages differ in shape, so they do not make one array")
         whole = np.concatenate(self.runs or [[]]) if len(self.runs) != 1 else self.runs[0]
@@ -190,7 +212,7 @@ def map_runs(
             yield change(*runs)
 
 
-def as_runs(values: Any, what: str) -> list[Array]:
+def as_runs(values: object, what: str) -> list[Array]:
     """Cut a signal, with time along axis 0, into arrays. They may share its memory."""
     if isinstance(values, Stages):
         return list(values.runs)
@@ -199,7 +221,7 @@ def as_runs(values: Any, what: str) -> list[Array]:
             f"{what} is {reprlib.repr(values)}. Give a sequence or an array with time along "
             "axis 0; one sample is [value]."
         )
-    items: Any = values if hasattr(values, "__array__") else list(values)
+    items = values if hasattr(values, "__array__") else list(values)
     if not (isinstance(items, list) and any(map(np.ma.isMaskedArray, items))):
         try:
             return [as_array(items, what)]
@@ -211,12 +233,12 @@ def as_runs(values: Any, what: str) -> list[Array]:
     return [np.array(list(group)) for _, group in itertools.groupby(tokens, key=np.shape)]
 
 
-def as_coefficient(value: Any, what: str) -> Token | Varying:
+def as_coefficient(value: object, what: str) -> Token | Varying:
     """A constant token, unless ``value`` is marked as varying."""
     return value if isinstance(value, Varying) else as_token(value, what)
 
 
-def as_matrices(value: Any, what: str) -> Token | Varying:
+def as_matrices(value: object, what: str) -> Token | Varying:
     """Like `as_coefficient`, but a sequence of matrices counts as one matrix a stage."""
     if isinstance(value, list | tuple) and value and all(map(_is_matrix, value)):
         return Stages.of_runs(map(frozen, as_runs(value, what)))
@@ -226,7 +248,7 @@ def as_matrices(value: Any, what: str) -> Token | Varying:
     return coefficient
 
 
-def _is_matrix(value: Any) -> bool:
+def _is_matrix(value: object) -> bool:
     if isinstance(value, list | tuple):
         return bool(value) and isinstance(value[0], list | tuple | np.ndarray)
     return bool(getattr(value, "ndim", 0) == 2)

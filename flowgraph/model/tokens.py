@@ -140,9 +140,10 @@ def is_label(leaf: object) -> bool:
     return leaf is None or isinstance(leaf, int | str)
 
 
-def as_state(state: Any) -> Any:
+def as_state(state: object) -> State:
     """``state`` in a form that cannot be changed in place, so that a firing can be undone."""
-    return state if type(state) is np.float64 else map_state(_state_leaf, state)
+    fixed: State = state if type(state) is np.float64 else map_state(_state_leaf, state)
+    return fixed
 
 
 def _state_leaf(leaf: object) -> Leaf:

@@ -16,7 +16,7 @@ from flowgraph.model.netlist import Link, Netlist, Pin
 from flowgraph.model.parameter_rates import parameter_of
 from flowgraph.model.paths import ALL_OUTPUTS, Choice, returned_names
 from flowgraph.model.runnable import runnable
-from flowgraph.model.tokens import State, Token
+from flowgraph.model.tokens import State, Token, as_token
 from flowgraph.scheduler.tokens.agenda import Agenda
 from flowgraph.scheduler.tokens.cells import Cell, Queue, checked
 from flowgraph.scheduler.tokens.pacing import Clock, Pacing
@@ -117,7 +117,7 @@ class Machine:
         """Give the parameters these values, by path. The others get those of the graph."""
         self.parameters = values
         for cell, path in self.parameter_cells.items():
-            default = cell.actor.behaviour.coefficients["value"]
+            default = as_token(cell.actor.behaviour.coefficients["value"])
             cell.constants["value"][0] = values.get(path, default)
 
     def feed(self, tokens: Mapping[str, list[Token]], steps: Fraction | int = 0) -> None:

@@ -255,3 +255,26 @@ def test_stages_are_a_sequence():
     assert stages[-1] == 6j
     with pytest.raises(IndexError):
         stages[5]
+
+
+class Weighted(fg.Node):
+    def __init__(self, weights):
+        self.coefficients = {"weights": weights}
+
+    @fg.function(writes="out")
+    def weigh(self, x, weights):
+        return weights * x
+
+
+def test_the_coefficients_of_a_placed_node_are_fixed(tmp_path):
+    graph, gain, weighted = fg.Graph(), nodes.Gain(1.0), Weighted(np.ones(2))
+    gain.coefficients["gain"] = 2.0
+    graph.output("y", weighted(gain(graph.input("u"))))
+    with pytest.raises(fg.GraphError, match=r"g\.parameter"):
+        gain.coefficients["gain"] = 3.0
+    with pytest.raises(fg.GraphError, match=r"g\.parameter"):
+        weighted.coefficients.update(weights=0)
+    with pytest.raises(ValueError, match="read-only"):
+        weighted.coefficients["weights"][0] = 0
+    assert ">2<" in fg.draw(graph).save(tmp_path / "g.svg").read_text("utf-8")
+    assert_close(fg.run(pickle.loads(pickle.dumps(graph)), {"u": [1]})["y"], [[2, 2]])

@@ -44,7 +44,7 @@ def _delays_as_tokens(graph: Graph) -> Netlist:
                     )
                 passed.add(source.actor)
                 assert isinstance(source.actor.node, Delay)
-                tokens += tokens_in(source.actor.node, source.actor.behaviour.state)
+                tokens += tokens_in(source.actor.node, source.actor.node.state)
                 tokens += into[source.actor].initial
                 source = into[source.actor].source
             links.append(replace(link, source=source, initial=tuple(tokens), capacity=None))

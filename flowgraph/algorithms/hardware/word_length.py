@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -209,7 +209,7 @@ def run_rounded(
     found = stream.feed(inputs, steps=steps)
     result = RoundedResult(found.runs, "tokens", "every token is rounded", found.waiting)
     counts = (
-        (cell.actor.path[-1], cell.state)
+        (cell.actor.path[-1], cast("tuple[object, int]", cell.state))
         for cell in stream.core.machine.cells.values()
         if isinstance(cell.actor.node, _Short)
     )

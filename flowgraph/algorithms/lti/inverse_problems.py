@@ -119,7 +119,7 @@ def initial_state(system: Linear, y: ArrayLike, *, u: ArrayLike | None = None) -
         joined(none, as_stages(T.A, count)),
         joined(np.eye(n), Stages.repeat(none, count)),
         joined(np.zeros((0, 0)), as_stages(T.C, count)),
-        joined(none.T, Stages.repeat(T.D[:, :0], count)),
+        joined(none.T, Stages.repeat(np.asarray(T.D)[:, :0], count)),
     )
     if not count or not np.diagonal(gramians.gramian_roots(seen)[1][1]).all():
         raise DataError(

@@ -114,7 +114,10 @@ def _is_plain_diagram(graph: Graph, found: Probed) -> bool:
         node = actor.node
         if type(node) is Gain and node.coefficients:
             value = node.coefficients["gain"]
-            ranks = {len(s) for s in (value.shapes if isinstance(value, Stages) else [value.shape])}
+            ranks = {
+                len(s)
+                for s in (value.shapes if isinstance(value, Stages) else [as_token(value).shape])
+            }
             on_arrays = all(period.shapes.get(actor) for period in found.periods)
             fits = on_arrays and (node.elementwise or ranks == {2})
             if not (ranks == {0} or fits) or (

@@ -93,7 +93,7 @@ def _check_time_invariant(machine: Machine, period: Period) -> None:
 def _has_labels(actor: Actor) -> bool:
     state = actor.behaviour.state
     return any(
-        isinstance(x, int | str) and x != 0
+        isinstance(x, str) or (isinstance(x, int) and x != 0)
         for x in (state if isinstance(state, tuple) else [state])
     )
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 from numpy.typing import ArrayLike
 
 from flowgraph.model.errors import DataError, GraphError
@@ -14,6 +16,7 @@ from flowgraph.model.tokens import Token, as_token
 class Constant(Node):
     """A source of one value, or with `Stages` of one value a stage. Port: ``out``."""
 
+    coefficients: Mapping[str, Token | Varying]
     latency = 0
 
     def __init__(self, value: ArrayLike | Varying) -> None:
@@ -34,6 +37,7 @@ class Constant(Node):
 class Parameter(Node):
     """A source of one value, which a run can set by ``name``. `Graph.parameter` adds it."""
 
+    coefficients: Mapping[str, Token]
     latency = 0
 
     def __init__(self, name: str, value: ArrayLike) -> None:

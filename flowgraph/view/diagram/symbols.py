@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
+
 from flowgraph import nodes
 from flowgraph.model.contents import opened_size
 from flowgraph.model.errors import counted
@@ -26,7 +28,7 @@ def symbol(placed: Placed, path: Path, *, classical: bool, all_names: bool) -> S
         and node.coefficients
     ):
         value = next(iter(node.coefficients.values()))
-        label = name if isinstance(value, Varying) or value.size != 1 else f"{name} = {label}"
+        label = name if isinstance(value, Varying) or np.size(value) != 1 else f"{name} = {label}"
         name = ""
     elif isinstance(node, nodes.Gain) and not node.coefficients:
         label = ""
