@@ -31,7 +31,7 @@ from flowgraph.model.operators.matrices import Block, Transpose
 from flowgraph.model.operators.slices import Slice
 from flowgraph.model.operators.sources import Constant
 from flowgraph.model.stages import Varying, as_coefficient
-from flowgraph.model.symbolic.numpy_functions import FUNCTIONS
+from flowgraph.model.symbolic.numpy_functions import FUNCTIONS, REARRANGING
 from flowgraph.model.tokens import Token, as_token
 
 if TYPE_CHECKING:
@@ -295,6 +295,8 @@ def _check_call(
         refuse(f"np.{name}")
     if options.keys() & {"dtype", "order"} or (isinstance(function, np.ufunc) and options):
         refuse(f"np.{name}, with these options,")
+    if function in REARRANGING and has_wire([arguments[1:], *options.values()]):
+        refuse(f"np.{name}, with a wire to say how,")
     if function in FUNCTIONS:
         try:
             inspect.signature(FUNCTIONS[function]).bind(*arguments, **options)

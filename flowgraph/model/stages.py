@@ -30,7 +30,10 @@ class Varying(ABC):
 
     @abstractmethod
     def alike(self, stage: int, most: int) -> int:
-        """How many stages from this one on, up to ``most``, can share compiled code."""
+        """How many stages from this one on, up to ``most``, can share compiled code.
+
+        :meta private:
+        """
 
 
 class VaryingTokens(Varying):
@@ -38,11 +41,17 @@ class VaryingTokens(Varying):
 
     @abstractmethod
     def at(self, stage: int) -> Token:
-        """The token at one stage."""
+        """The token at one stage.
+
+        :meta private:
+        """
 
     @abstractmethod
     def block(self, stage: int, count: int) -> Array:
-        """``count`` stages that are `alike`, along axis 0."""
+        """``count`` stages that are `alike`, along axis 0.
+
+        :meta private:
+        """
 
 
 class _Runs(Varying):
@@ -117,7 +126,10 @@ class Stages(_Runs, VaryingTokens, Sequence[Token]):
 
     @classmethod
     def of_runs(cls, runs: Iterable[Array]) -> Stages:
-        """Stages that share the memory of ``runs``, each of which has its stages along axis 0."""
+        """Stages that share the memory of ``runs``, each of which has its stages along axis 0.
+
+        :meta private:
+        """
         return cls(_Shared(runs))
 
     @classmethod
@@ -146,13 +158,19 @@ class Stages(_Runs, VaryingTokens, Sequence[Token]):
         return self.runs[run][offset : offset + count]
 
     def between(self, start: int, stop: int) -> Iterator[Array]:
-        """The runs, or parts of runs, that cover stages ``start`` to ``stop - 1``."""
+        """The runs, or parts of runs, that cover stages ``start`` to ``stop - 1``.
+
+        :meta private:
+        """
         while count := self.alike(start, stop - start):
             yield self.block(start, count)
             start += count
 
     def map(self, change: Callable[[Array], Array]) -> Stages:
-        """Apply ``change`` to each run. A value that is stored once stays so."""
+        """Apply ``change`` to each run. A value that is stored once stays so.
+
+        :meta private:
+        """
         return Stages.of_runs(run for (run,) in map_runs(lambda run: (change(run),), self))
 
     def __len__(self) -> int:

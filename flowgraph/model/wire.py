@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, NoReturn, Self, cast
 
@@ -236,6 +237,21 @@ class Wire(End):
             f"the wire {self} has no shape until its graph runs ({caller()}). Write the size as a "
             "number. To put a system of python-control on a wire, write g.add(system, wire).out."
         )
+
+    if not TYPE_CHECKING:  # which should go on finding misspelt attributes
+
+        def __getattr__(self, name: str) -> Callable[..., Wire]:
+            """In a list of wires, numpy looks for a method with the name of its ufunc."""
+            if name.startswith("_") or name in End.__slots__:
+                raise AttributeError(name)
+            if name in ("shape", "next") and name in dir(type(self)):
+                return object.__getattribute__(self, name)  # raises that property's own error
+            if isinstance(ufunc := getattr(np, name, None), np.ufunc):
+                return functools.partial(_call, self, ufunc, self)
+            raise UnknownName(
+                f"the wire {self} has no attribute {name!r} ({caller()}). A node with one output "
+                "gives that wire itself when it is called, and numpy's functions take wires."
+            )
 
     def __bool__(self) -> NoReturn:
         raise GraphError(

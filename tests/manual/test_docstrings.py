@@ -43,12 +43,9 @@ def test_each_example_prints_what_the_docstring_shows(name, tmp_path, monkeypatc
 IN_PROSE = [
     "extended_kalman_filter",
     "forecast",
-    "from_networkx",
-    "function",
     "kalman_filter",
     "kalman_smoother",
     "loglikelihood",
-    "node",
     "replace_rotors",
     "run_rounded",
     "sample",

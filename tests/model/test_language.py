@@ -51,6 +51,7 @@ EXPRESSIONS = {
         np.cumsum(np.sort(v)) * w.std() + np.median(w) - np.diff(w, prepend=0)
     ),
     "polynomials": lambda v, w, **_: np.convolve(np.polyval([1, 0, 2], v), w),
+    "numpy on a list": lambda a, b, **_: np.sin([a, b]) * np.linalg.norm([a, b]) * np.mean([a, b]),
     "ragged block": lambda v, M, **_: np.block([[M[:, :1], M[:, 1:]], [v]]),
 }
 
@@ -151,6 +152,8 @@ def in_place(u):
         (lambda g, u, x: np.add.accumulate(u), "fg.node"),
         (lambda g, u, x: np.sin(u, dtype=np.float32), "with these options"),
         (lambda g, u, x: np.sum(u, initial=1), "with these options"),
+        (lambda g, u, x: np.roll(u, x), "with a wire to say how"),
+        (lambda g, u, x: u.out, "gives that wire itself"),
         (lambda g, u, x: u.shape, "no shape until"),
         (lambda g, u, x: np.ndim(u), "no ndim until"),
         (lambda g, u, x: in_place(u), r"a = a \+ wire"),
