@@ -18,7 +18,7 @@ from flowgraph.model.tokens import Token, show
 
 NumpyFunction = Callable[..., object]
 
-_INFIX = {
+INFIX = {
     "divide": "÷",
     "floor_divide": "//",
     "remainder": "mod",
@@ -36,7 +36,7 @@ _INFIX = {
     "bitwise_or": "\N{LOGICAL OR}",
     "bitwise_xor": "⊻",
 }
-_SIGNS = {
+SIGNS = {
     "absolute": "|·|",
     "fabs": "|·|",
     "sqrt": "√",
@@ -166,11 +166,11 @@ class Apply(Node):
         """The function's sign, with the scalars among its operands."""
         shown = [self._shown(argument) for argument in self.arguments]
         if self.function == "power" and shown == ["·", "2"]:
-            return _SIGNS["square"]
-        if self.function in _INFIX:
+            return SIGNS["square"]
+        if self.function in INFIX:
             left, right = ("" if text == "·" else text for text in shown)
-            return f"{left} {_INFIX[self.function]} {right}".strip()
-        sign = _SIGNS.get(self.function, self.name)
+            return f"{left} {INFIX[self.function]} {right}".strip()
+        sign = SIGNS.get(self.function, self.name)
         if self._is_elementwise and set(shown) != {"·"}:
             return f"{sign}({', '.join(shown)})"
         return sign
