@@ -12,7 +12,7 @@ from flowgraph.cli.outputs import check_output, draft
 
 def draw(options: Namespace) -> None:
     """Write a diagram."""
-    check_output(options.output, (".svg", ".png", ".pdf", ".dot"), files_read(options))
+    check_output(options.output, (".svg", ".png", ".pdf", ".dot", ".tex"), files_read(options))
     diagram = fg.draw(
         load_graph(options),
         view=options.view,

@@ -127,7 +127,7 @@ def _kalman(command: _Parser) -> None:
 def _draw(command: _Parser) -> None:
     add = command.add_argument
     _graph(command)
-    _output(command, "an .svg, .png, .pdf or .dot file (default: SVG on standard output)")
+    _output(command, "an .svg, .png, .pdf, .dot or .tex file (default: SVG on standard output)")
     add(
         "--view",
         choices=("functional", "classical", "petri"),

@@ -1,210 +1,164 @@
-"""A scene as DOT, with every position fixed. Users' names appear in labels only."""
+"""A picture as DOT, with every position fixed. Users' names appear in labels only."""
 
 from __future__ import annotations
 
 import html
-from collections.abc import Callable, Set
-from typing import Any
+import itertools
 
 import graphviz
 
-from flowgraph.view.diagram.scene import (
-    FONT,
-    SMALL_FONT,
-    EdgeKey,
-    Line,
-    Point,
-    Scene,
-    Shape,
-    caption_at,
-)
+from flowgraph.view.diagram import ink
+from flowgraph.view.diagram.ink import Picture
+from flowgraph.view.diagram.scene import EAST, NORTH, SOUTH, WEST, Label, Line, Point, Shape
+from flowgraph.view.diagram.text import FONT, Run, spans
 
-_INK, _FAINT, _TOKEN, _LIT = "#1f2933", "#5b6774", "#b3261e", "#ffe08a"
 _FACE = "Helvetica,Arial,DejaVu Sans,sans-serif"
-_ARROW = 7.0
-_OUTLINES: dict[str, dict[str, str]] = {
-    "rotor": {"shape": "circle", "fillcolor": "#e8f1fb"},
-    "sum": {"shape": "circle"},
-    "junction": {"shape": "circle"},
-    "place": {"shape": "circle"},
-    "turn": {"shape": "circle", "color": _FAINT},
-    "fork": {"shape": "circle", "fillcolor": _INK},
-    "transition": {"fillcolor": _INK},
-    "delay": {"fillcolor": "#f1f3f5"},
-    "box": {"style": "filled,rounded"},
-    "source": {"style": "filled,rounded", "color": _FAINT, "fillcolor": "#f6f4ec"},
-    "bar": {"style": "filled,rounded"},
-    "split": {"style": "filled,rounded"},
-    "join": {"style": "filled,rounded"},
-    "closed": {"shape": "box3d"},
-    "frame": {"style": "rounded", "color": "#9aa5b1"},
-    "gain": {"shape": "triangle"},
-    "factor": {"shape": "triangle", "fillcolor": _INK},
+_FORMS = {
+    "circle": {"shape": "circle"},
+    "box": {},
+    "rounded": {"style": "filled,rounded"},
+    "raised": {"shape": "box3d"},
+    "triangle": {"shape": "triangle"},
+    "none": {"shape": "none", "style": ""},
 }
+_ORIENTATIONS = {EAST: "-90", WEST: "90", SOUTH: "180", NORTH: "0"}
 
 
-def to_dot(
-    scene: Scene,
-    title: str,
-    remark: str = "",
-    is_lit: Callable[[Shape], bool] = lambda shape: False,
-    marked: Set[EdgeKey] = frozenset(),
-) -> Any:
-    """A ``graphviz.Digraph``. Shape k has the SVG id ``s<k>``, and line k has ``l<k>``."""
-    heading = _text(title) + (f"<BR/>{_small(remark)}" if remark else "")
+def to_dot(picture: Picture) -> graphviz.Digraph:
+    """Shape k has the SVG id ``s<k>``, line k has ``l<k>`` and label k has ``t<k>``."""
     dot = graphviz.Digraph(
         "flowgraph",
-        graph_attr={"layout": "nop2", "label": f"<{heading}>", "labelloc": "t", "pad": "0.15"}
-        | {"fontname": _FACE, "fontcolor": _INK, "outputorder": "edgesfirst", "tooltip": " "},
-        node_attr={"fontname": _FACE, "fontsize": str(FONT), "color": _INK, "fontcolor": _INK}
-        | {
-            "shape": "box",
-            "style": "filled",
-            "fillcolor": "white",
-            "fixedsize": "shape",
-            "label": "",
-        },
-        edge_attr={
-            "color": _INK,
-            "arrowsize": str(_ARROW / 10),
-            "headclip": "false",
-            "tailclip": "false",
-        },
+        graph_attr={"layout": "nop2", "label": f"<{_text(picture.title)}>", "labelloc": "t"}
+        | {"pad": "0.15", "fontname": _FACE, "fontcolor": ink.INK}
+        | {"outputorder": "nodesfirst", "tooltip": " "},
+        node_attr={"fontname": _FACE, "fontsize": str(FONT), "color": ink.INK, "fontcolor": ink.INK}
+        | {"shape": "box", "style": "filled", "fillcolor": "white"}
+        | {"fixedsize": "shape", "label": ""},
+        edge_attr={"color": ink.INK, "arrowsize": str(ink.ARROW / 10)}
+        | {"headclip": "false", "tailclip": "false"},
     )
-    pen = _Pen(dot)
+    pen, scene = _Pen(dot), picture.scene
+    low, high = picture.bounds().grown(2)
+    title = (22j + 6j * picture.title.count("\n")) if picture.title and scene.shapes else 0
+    pen.anchor("low", low - title)
+    pen.anchor("high", high)
     for k, shape in enumerate(scene.shapes):
-        pen.shape(f"s{k}", shape, is_lit(shape))
+        pen.shape(f"s{k}", shape, k in picture.lit)
     for k, line in enumerate(scene.lines):
-        pen.line(f"l{k}", line, line.key in marked)
-    if scene.shapes:  # leaves room for the title, and for curves at the rim
-        low, high = scene.bounds()
-        for corner in (low - 4 - 26j - 12j * bool(remark), high + 4 + 4j):
-            pen.anchor(corner)
+        pen.line(f"l{k}", line, picture.visible(line), line.key in picture.marked)
+    for k, stroke in enumerate(scene.strokes):
+        pen.stroke(f"d{k}", stroke)
+    for k, label in enumerate(scene.labels):
+        pen.label(f"t{k}", label)
+    if picture.remark:
+        pen.label("remark", picture.footnote())
     return dot
 
 
 class _Pen:
-    def __init__(self, dot: Any) -> None:
-        self.dot, self.count = dot, 0
+    def __init__(self, dot: graphviz.Digraph) -> None:
+        self.dot = dot
 
-    def node(self, at: Point, name: str | None = None, **attributes: str) -> str:
-        self.count += 1
-        name = name or f"p{self.count}"
+    def node(self, name: str, at: Point, attributes: dict[str, str]) -> None:
         self.dot.node(name, id=name, pos=_position(at), **attributes)
-        return name
 
-    def anchor(self, at: Point) -> str:
-        return self.node(at, style="invis", width="0.01", height="0.01")
+    def anchor(self, name: str, at: Point) -> None:
+        self.node(name, at, {"style": "invis", "width": "0.01", "height": "0.01"})
 
-    def write(self, at: Point, label: str, kind: str = "text") -> None:
-        self.node(
-            at, shape="plain", style="", label=f"<{label}>", fixedsize="false", **{"class": kind}
-        )
+    def label(self, name: str, label: Label) -> None:
+        style = {"shape": "plain", "style": "", "fixedsize": "false", "class": "text"}
+        if label.lettering == "room":
+            style = {"style": "", "class": "room", "color": "transparent"} | _size(label.box.size)
+        else:
+            style["label"] = f"<{_text(label.text, is_italic=label.lettering == 'signal')}>"
+        if label.lettering in ink.LETTERING_COLOURS:
+            style |= {
+                "fontsize": str(label.font),
+                "fontcolor": ink.LETTERING_COLOURS[label.lettering],
+            }
+        self.node(name, label.box.centre, style)
 
     def shape(self, name: str, shape: Shape, is_lit: bool) -> None:
-        style = {
-            "width": f"{shape.size.real / 72:.3f}",
-            "height": f"{shape.size.imag / 72:.3f}",
-            "class": shape.kind,
-        }
-        style |= _OUTLINES.get(shape.kind, {"style": "", "shape": "none"})
-        centre = shape.centre
-        if shape.kind in ("gain", "factor"):
-            # Graphviz's triangle fills three quarters of its box, toward the tip.
-            side = f"{shape.size.real / 54:.3f}"
-            style |= {"orientation": _orientation(shape), "width": side, "height": side}
+        form, fill, colour = ink.OUTLINES.get(shape.kind, ink.NO_OUTLINE)
+        style, centre = {"class": shape.kind} | _size(shape.size) | _FORMS[form], shape.centre
+        if form == "triangle":  # Graphviz's fills three quarters of its box, toward the tip
+            style |= {"orientation": _ORIENTATIONS[shape.heading]} | _size(shape.size * 4 / 3)
             centre -= shape.heading * shape.size.real / 6
-        if is_lit and shape.kind != "frame":
-            style |= {"fillcolor": _LIT, "penwidth": "2.5"}
-        first, _, rest = shape.text.partition("\n")
-        if shape.kind == "terminal":
-            style["label"] = f"<<I>{_text(shape.text)}</I>>"
-        elif shape.kind in ("place", "turn") and first:
-            style["label"] = f"<{_small(first, _TOKEN)}>"
-        elif first:
-            style["label"] = f"<{_text(first)}{'<BR/>' + _small(rest) if rest else ''}>"
-            if "\n" in rest:
-                style["label"] = f"<{_text(shape.text)}>"
-        self.node(centre, name, **style)
-        if shape.kind in ("split", "join"):
-            self._lever(shape)
-        if shape.caption:
-            is_faint = shape.kind in ("port", "box", "place", "sum", "junction")
-            self.write(caption_at(shape), (_small if is_faint else _text)(shape.caption))
+        if fill is None:
+            style["style"] = "rounded" if form == "rounded" else ""
+        elif fill != ink.PAPER:
+            style["fillcolor"] = fill
+        if colour != ink.INK:
+            style["color"] = colour
+        if is_lit:
+            style |= {"fillcolor": ink.LIT, "penwidth": str(ink.BOLD)}
+            style |= {"shape": "box", "style": "filled"} if form == "none" else {}
+        self.node(name, centre, style)
 
-    def _lever(self, shape: Shape) -> None:
-        """A switch: a pivot, two contacts, and an arm to one of them."""
-        along = 8 * (shape.heading.real or 1) * (1 if shape.kind == "split" else -1)
-        for offset in (-along, along + 7j, along - 7j):
-            self.node(
-                shape.centre + offset,
-                shape="circle",
-                width="0.05",
-                fillcolor=_INK,
-                **{"class": "fork"},
-            )
-        self.write(
-            shape.centre - 0.5j,
-            "\N{BOX DRAWINGS LIGHT DIAGONAL UPPER RIGHT TO LOWER LEFT}"
-            if along > 0
-            else "\N{BOX DRAWINGS LIGHT DIAGONAL UPPER LEFT TO LOWER RIGHT}",
-        )
+    def stroke(self, name: str, points: list[Point]) -> None:
+        self.dot.edge("low", "high", pos=_curve(points), id=name, dir="none")
 
-    def line(self, name: str, line: Line, is_marked: bool) -> None:
-        points, style = (
-            list(line.points),
-            {"id": name, "dir": "forward" if line.has_arrow else "none"},
-        )
-        tip = ""
+    def line(self, name: str, line: Line, points: list[Point], is_marked: bool) -> None:
+        style, tip = {"id": name, "dir": "forward" if line.has_arrow else "none"}, ""
         if line.has_arrow:
-            end, heading = line.at(1.0)
-            tip, base = f"e,{_position(end)} ", end - _ARROW * heading
-            points[-3:] = [base if abs(p - end) < _ARROW else p for p in points[-3:]]
-        style |= {"style": "dashed"} if line.is_dashed else {}
-        style |= {"color": _TOKEN, "penwidth": "2.5"} if is_marked else {}
-        ends = self.anchor(points[0]), self.anchor(points[-1])
-        self.dot.edge(*ends, pos=tip + " ".join(map(_position, points)), **style)
-        middle, heading = line.at(0.5)
-        dots = min(line.dots, 3)
-        for k in range(dots):
-            at = middle + heading * 8 * (k - (dots - 1) / 2)
-            self.node(
-                at,
-                shape="circle",
-                width="0.09",
-                color=_TOKEN,
-                fillcolor=_TOKEN,
-                **{"class": "token"},
-            )
-        if line.note_at is not None:
-            parts = [_small(line.tokens, _TOKEN)] * bool(line.tokens) + [_small(line.note)] * bool(
-                line.note
-            )
-            self.write(line.note_at, "<BR/>".join(parts))
-            if line.tokens.isspace():  # where a replay writes
-                top = line.note_at - 0.6j * SMALL_FONT * (line.note.count("\n") + bool(line.note))
-                self.node(
-                    top, f"t{name}", width="0.01", height="0.01", style="", **{"class": "text"}
-                )
+            step = points[-1] - points[-2]
+            tip = f"e,{_position(points[-1])} "
+            points = [*points[:-1], points[-1] - ink.ARROW * step / abs(step)]
+        if line.is_dashed:
+            style["style"] = "dashed"
+        if line.is_tie:
+            style |= {"color": ink.TIE, "penwidth": str(ink.TIE_WIDTH), "class": "tie"}
+        if is_marked:
+            style |= {"color": ink.TOKEN, "penwidth": str(ink.BOLD)}
+        self.dot.edge("low", "high", pos=tip + _curve(points), **style)
+        for k, at in enumerate(line.dots):
+            look = {"shape": "circle", "color": ink.TOKEN, "fillcolor": ink.TOKEN, "class": "token"}
+            self.node(f"{name}_{k}", at, look | _size(ink.DOT * (1 + 1j)))
 
 
-def _orientation(shape: Shape) -> str:
-    turns = {1: "-90", -1: "90", 1j: "180", -1j: "0"}
-    return turns[min(turns, key=lambda heading: abs(heading - shape.heading))]
+def _curve(corners: list[Point]) -> str:
+    """A line through corners, as the control points of cubic curves."""
+    points = corners[:1]
+    for start, end in itertools.pairwise(corners):
+        points += [start, end, end]
+    return " ".join(map(_position, points))
+
+
+def _size(size: Point) -> dict[str, str]:
+    return {"width": f"{size.real / 72:.3f}", "height": f"{size.imag / 72:.3f}"}
 
 
 def _position(point: Point) -> str:
     return f"{point.real:.2f},{-point.imag:.2f}"
 
 
-def _small(text: str, colour: str = _FAINT) -> str:
-    return f'<FONT COLOR="{colour}" POINT-SIZE="{SMALL_FONT}">{_text(text)}</FONT>'
-
-
-def _text(text: str) -> str:
+def _text(text: str, *, is_italic: bool = False) -> str:
     """Text for an HTML-like label, such that Graphviz gives it back as it was typed."""
     lines = (
-        "".join(c if c.isprintable() else repr(c)[1:-1] for c in line) for line in text.split("\n")
+        [
+            run
+            for span in spans(line)
+            for run in span.runs or [Run(span.source, is_italic=is_italic)]
+        ]
+        for line in text.split("\n")
     )
-    # Graphviz reads \N and the like as codes, even here.
-    return "<BR/>".join(html.escape(line).replace("\\", "\\\\") or " " for line in lines)
+    return "<BR/>".join("".join(map(_run, _joined(runs))) or " " for runs in lines)
+
+
+def _joined(runs: list[Run]) -> list[Run]:
+    """Neighbours of one style as one run, which is set more evenly."""
+    groups = [list(group) for _, group in itertools.groupby(runs, lambda run: run[1:])]
+    return [group[0]._replace(text="".join(run.text for run in group)) for group in groups]
+
+
+def _run(run: Run) -> str:
+    text = html.escape(run.text).replace("\\", "\\\\")  # Graphviz reads \N as a code, even here
+    tags = {
+        "I": run.is_italic,
+        "O": run.is_overlined,
+        "SUB": run.script == "_",
+        "SUP": run.script == "^",
+    }
+    for tag in (tag for tag, is_used in tags.items() if is_used):
+        text = f"<{tag}>{text}</{tag}>"
+    return text

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import os
 from collections.abc import Iterable
 from dataclasses import replace
@@ -14,25 +15,30 @@ from flowgraph.files.disk import atomic
 from flowgraph.model.contents import opened_size
 from flowgraph.model.errors import DataError, one_of, suggestion, whole
 from flowgraph.model.graph import Graph
-from flowgraph.model.netlist import Actor, flatten_graph
+from flowgraph.model.netlist import Actor, Netlist, flatten_graph
 from flowgraph.model.tokens import Token
 from flowgraph.scheduler.simulation import Simulation, netlist_of, queues_of
 from flowgraph.view.diagram.dot import to_dot
 from flowgraph.view.diagram.fonts import load_fonts
-from flowgraph.view.diagram.layout import lay_out, lay_out_net, readable_depth, visible_edge
-from flowgraph.view.diagram.scene import EdgeKey, Shape
+from flowgraph.view.diagram.ink import Picture
+from flowgraph.view.diagram.layout import lay_out, readable_depth, scene_of, visible_edge
+from flowgraph.view.diagram.notation.petri import net_sheet
+from flowgraph.view.diagram.scene import EdgeKey, Scene
 from flowgraph.view.diagram.sheet import Style
+from flowgraph.view.diagram.tikz import to_tikz
 
-_FORMATS = (".svg", ".png", ".pdf", ".dot")
+FORMATS = (".svg", ".png", ".pdf", ".dot", ".tex")
 MOST_NODES, READABLE = 200, 30
 """A graph with more nodes than the first is collapsed. Nested ones open up to the second."""
+
+_POINTS_A_LETTER = 5.5  # in a footnote
 
 
 class Diagram:
     """A picture of a graph. ``dot`` is a ``graphviz.Digraph``: restyle it, then save."""
 
-    def __init__(self, dot: graphviz.Digraph) -> None:
-        self.dot = dot
+    def __init__(self, dot: graphviz.Digraph, *, picture: Picture | None = None) -> None:
+        self.dot, self._picture = dot, picture
 
     @property
     def svg(self) -> str:
@@ -40,17 +46,24 @@ class Diagram:
         return self._render("svg").decode()
 
     def save(self, path: str | os.PathLike[str]) -> Path:
-        """Write an .svg, .png, .pdf or .dot file, and return its path."""
+        """Write an .svg, .png, .pdf, .dot or .tex file, and return its path.
+
+        A .tex file is a document of one ``tikzpicture``. Changes to ``dot`` do not reach it.
+        """
         path = Path(path)
-        if path.suffix.lower() not in _FORMATS:
+        if path.suffix.lower() not in FORMATS:
             raise DataError(
-                f"cannot tell the format of {str(path)!r}. End the name in {', '.join(_FORMATS)}."
+                f"cannot tell the format of {str(path)!r}. End the name in {', '.join(FORMATS)}."
             )
         with atomic(path) as file:
             file.write(self._render(path.suffix.lower()[1:]))
         return path
 
     def _render(self, format: str) -> bytes:
+        if format == "tex":
+            if self._picture is None:
+                raise DataError("this Diagram was made from DOT alone. For TikZ, use fg.draw.")
+            return to_tikz(self._picture).encode()
         source: str = self.dot.source
         if format == "dot":
             return source.encode()
@@ -84,7 +97,8 @@ def draw(
     depth : int, optional
         How many levels of nested graphs to open. By default, as many as stay readable.
     max_nodes : int, optional
-        A graph with more nodes than this (200) is drawn as a few groups.
+        A graph with more nodes than this has the middle of its repeated cells left out (by default,
+        past 100), and failing that is drawn as a few groups (past 200).
     highlight : iterable of str
         Names of nodes to mark, with the edges from each to the next.
 
@@ -101,82 +115,114 @@ def draw(
     >>> "<svg" in fg.draw(g).svg
     True
     """
-    is_running = isinstance(subject, Simulation)
     graph = subject.graph if isinstance(subject, Simulation) else subject
     if not isinstance(graph, Graph):
         raise DataError(f"cannot draw a {type(subject).__name__}. Give a Graph or a Simulation.")
     one_of("view", view, ("functional", "classical", "petri"))
-    mirror = one_of("direction", direction, ("LR", "RL")) == "RL"
+    one_of("direction", direction, ("LR", "RL"))
     most = MOST_NODES if max_nodes is None else whole("max_nodes", max_nodes, 1)
-    cycle = [highlight] if isinstance(highlight, str) else list(highlight)
-    needs_netlist = is_running or bool(cycle) or (view == "petri" and opened_size(graph) <= most)
-    netlist = (
-        netlist_of(subject)
-        if isinstance(subject, Simulation)
-        else flatten_graph(graph, complete=False)
-        if needs_netlist
-        else None
-    )
-    actors = {actor.name: actor for actor in netlist.actors} if netlist else {}
-    if unknown := [name for name in cycle if name not in actors]:
-        raise DataError(
-            f"there is no node {unknown[0]!r} to highlight.{suggestion(unknown[0], actors)}"
+    state = _State(subject, [highlight] if isinstance(highlight, str) else list(highlight))
+    if view == "petri" and opened_size(graph) <= most and state.transitions() <= most:
+        picture = state.net()
+    else:
+        remarks = (
+            ["Too large for the Petri net view; raise max_nodes to see it."]
+            if view == "petri"
+            else []
         )
-    lit = [
-        actors[name].path
-        for name in cycle or (subject.enabled if isinstance(subject, Simulation) else ())
-    ]
-    queues = queues_of(subject) if isinstance(subject, Simulation) else {}
-    if view == "petri" and netlist is not None and sum(map(_steps, netlist.actors)) <= most:
-        cells = subject.core.machine.cells.values() if isinstance(subject, Simulation) else ()
-        turns, installed = (
-            {c.actor.name: c.position for c in cells},
-            {c.actor.path: c.action and c.action.name for c in cells},
-        )
-        scene = lay_out_net(
-            netlist, {link: queues.get(link, link.initial) for link in netlist.links}, turns
-        )
-        return Diagram(
-            to_dot(
-                scene.moved(0, mirror=mirror),
-                graph.name,
-                "",
-                lambda s: s.path in lit and installed.get(s.path, s.members[0]) == s.members[0],
-            )
-        )
+        if depth is None:
+            depth, is_cut = readable_depth(graph, READABLE if max_nodes is None else most)
+            remarks += ["Some graphs are closed; raise depth to open them."] if is_cut else []
+        style = Style(whole("depth", depth), most, classical=view == "classical")
+        picture = state.diagram(style if max_nodes is None else replace(style, most_repeated=most))
+        picture = picture._replace(remark=_footnote(picture.scene, remarks))
+    if direction == "RL":
+        picture = picture._replace(scene=picture.scene.mirrored())
+    return Diagram(to_dot(picture), picture=picture)
 
-    remark = "Too large for the Petri net view; raise max_nodes to see it." * (view == "petri")
-    if depth is None:
-        depth, is_cut = readable_depth(graph, READABLE if max_nodes is None else most)
-        remark = remark or "Some graphs are closed; raise depth to open them." * is_cut
-    style = Style(whole("depth", depth), most, view == "classical", all_names=is_running)
-    scene = lay_out(graph, style)
-    keys = {line.key for line in scene.lines}
-    if is_running:
-        tokens: dict[EdgeKey, tuple[Token, ...]] = {}
-        for link, queue in queues.items():
-            key = visible_edge(link, keys)
-            if key and link.target.actor is not None and len(queue) > len(tokens.get(key, ())):
-                tokens[key] = queue
-        scene = lay_out(graph, replace(style, tokens=tokens))
+
+def _footnote(scene: Scene, remarks: list[str]) -> str:
     if any(shape.members for shape in scene.shapes):
-        remark = "Too large to read, so collapsed into groups; raise max_nodes to see every node."
-    pairs = set(zip(cycle, cycle[1:] + cycle[:1], strict=True))
-    on_cycle = [
-        x
-        for x in (netlist.links if netlist else ())
-        if x.source.actor and x.target.actor and (x.source.actor.name, x.target.actor.name) in pairs
-    ]
-    marked = {key for link in on_cycle for key in link.route}
-    return Diagram(
-        to_dot(
-            scene.moved(0, mirror=mirror),
-            graph.name,
-            remark,
-            lambda s: any(stands_for(s, path) for path in lit),
-            marked,
-        )
-    )
+        remarks = [
+            "Too large to read, so collapsed into groups; raise max_nodes to see every node."
+        ]
+    width, lines = max(60, scene.bounds().size.real / _POINTS_A_LETTER), [""]
+    for entry in dict.fromkeys(scene.legend):
+        if lines[-1] and len(lines[-1]) + len(entry) > width:
+            lines.append("")
+        lines[-1] += f",   {entry}" if lines[-1] else entry
+    lines += remarks
+    return "\n".join(filter(None, lines))
+
+
+class _State:
+    """A graph with its tokens, and the nodes to mark: those named, or else those that can fire."""
+
+    def __init__(self, subject: Graph | Simulation, cycle: list[str]) -> None:
+        self.simulation = subject if isinstance(subject, Simulation) else None
+        self.graph = subject.graph if isinstance(subject, Simulation) else subject
+        self.cycle = cycle
+        names = cycle or (self.simulation.enabled if self.simulation is not None else ())
+        actors = {actor.name: actor for actor in self.netlist.actors} if names else {}
+        if unknown := [name for name in names if name not in actors]:
+            raise DataError(
+                f"there is no node {unknown[0]!r} to highlight.{suggestion(unknown[0], actors)}"
+            )
+        self.lit = [actors[name].path for name in names]
+
+    @functools.cached_property
+    def netlist(self) -> Netlist:
+        if self.simulation is not None:
+            return netlist_of(self.simulation)
+        return flatten_graph(self.graph, complete=False)
+
+    def transitions(self) -> int:
+        return sum(map(_steps, self.netlist.actors))
+
+    def net(self) -> Picture:
+        marking, turns, installed = {link: link.initial for link in self.netlist.links}, {}, {}
+        if self.simulation is not None:
+            marking |= queues_of(self.simulation)
+            for cell in self.simulation.core.machine.cells.values():
+                turns[cell.actor.name] = cell.position
+                installed[cell.actor.path] = cell.action and cell.action.name
+        scene = scene_of(net_sheet(self.netlist, marking, turns))
+        lit = {
+            k
+            for k, shape in enumerate(scene.shapes)
+            if shape.path is not None
+            and shape.path in self.lit
+            and installed.get(shape.path, shape.members[0]) == shape.members[0]
+        }
+        return Picture(scene, self.graph.name, lit=lit)
+
+    def diagram(self, style: Style) -> Picture:
+        scene = lay_out(self.graph, style)
+        if self.simulation is not None:
+            keys = {line.key for line in scene.lines}
+            tokens: dict[EdgeKey, tuple[Token, ...]] = {}
+            for link, queue in queues_of(self.simulation).items():
+                key = visible_edge(link, keys)
+                if key and link.target.actor is not None and len(queue) > len(tokens.get(key, ())):
+                    tokens[key] = queue
+            scene = lay_out(self.graph, replace(style, tokens=tokens, all_names=True))
+        lit = {
+            k
+            for k, shape in enumerate(scene.shapes)
+            if shape.kind not in ("frame", "array") and any(map(shape.stands_for, self.lit))
+        }
+        return Picture(scene, self.graph.name, lit=lit, marked=self._marked())
+
+    def _marked(self) -> set[EdgeKey]:
+        """The edges from each highlighted node to the next."""
+        pairs = set(zip(self.cycle, self.cycle[1:] + self.cycle[:1], strict=True))
+        return {
+            key
+            for link in (self.netlist.links if pairs else ())
+            if link.source.actor and link.target.actor
+            if (link.source.actor.name, link.target.actor.name) in pairs
+            for key in link.route
+        }
 
 
 def _steps(actor: Actor) -> int:
@@ -184,10 +230,3 @@ def _steps(actor: Actor) -> int:
     return (
         len(actor.behaviour.functions) if pattern is None else len(pattern.prefix + pattern.cycle)
     )
-
-
-def stands_for(shape: Shape, path: tuple[str, ...]) -> bool:
-    """Whether a shape is the node at a path, or a closed graph or a group that holds it."""
-    if shape.path is None or path[: len(shape.path)] != shape.path:
-        return False
-    return not shape.members or path[len(shape.path)] in shape.members

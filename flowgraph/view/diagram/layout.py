@@ -1,20 +1,26 @@
-"""From a graph to a scene. Each nested graph is laid out by itself, and then framed."""
+"""From a graph to a scene. Each nested graph, and each array, is laid out by itself first."""
 
 from __future__ import annotations
 
 import itertools
+from collections.abc import Container
+from dataclasses import replace
 
 from flowgraph.model.contents import levels, node_count
 from flowgraph.model.graph import Graph
-from flowgraph.model.netlist import Link, Netlist
-from flowgraph.model.petri import petri_net
-from flowgraph.model.tokens import Token, show_queue
-from flowgraph.view.diagram.flow_layout import place_by_flow
-from flowgraph.view.diagram.grid_layout import place_on_grid
-from flowgraph.view.diagram.scene import EdgeKey, Line, Path, Scene, Shape
-from flowgraph.view.diagram.sheet import Sheet, Style, Wire, sheet_of
+from flowgraph.model.netlist import Link
+from flowgraph.view.diagram.frames import bordered, framed
+from flowgraph.view.diagram.notation.reading import grouped, sheet_of
+from flowgraph.view.diagram.notation.repeats import leave_out_repeats
+from flowgraph.view.diagram.placing.meshes import meshes_in
+from flowgraph.view.diagram.placing.places import place
+from flowgraph.view.diagram.placing.rails import arrays_in
+from flowgraph.view.diagram.scene import NORTH, SOUTH, Box, EdgeKey, Path, Scene, Shape
+from flowgraph.view.diagram.sheet import End, Key, Sheet, Style, Wire
+from flowgraph.view.diagram.wiring.assembly import assemble
 
 _DEEPEST = 50
+_UPRIGHT_PORTS = {"b": NORTH, "b_out": SOUTH}  # of a rotor in a mesh
 
 
 def readable_depth(graph: Graph, max_nodes: int) -> tuple[int, bool]:
@@ -30,40 +36,74 @@ def readable_depth(graph: Graph, max_nodes: int) -> tuple[int, bool]:
 
 
 def lay_out(graph: Graph, style: Style, path: Path = ()) -> Scene:
+    """The picture of the graph at a path."""
     insides = {}
     if len(path) < min(style.depth, _DEEPEST) and len(graph.nodes) <= style.max_nodes:
-        nested = {
-            name: each.node for name, each in graph.nodes.items() if isinstance(each.node, Graph)
-        }
-        insides = {name: lay_out(inner, style, (*path, name)) for name, inner in nested.items()}
-    return _placed(sheet_of(graph, path, style, insides))
+        for name, placed in graph.nodes.items():
+            if isinstance(placed.node, Graph):
+                insides[name] = framed(lay_out(placed.node, style, (*path, name)), (*path, name))
+    sheet = sheet_of(graph, path, style, insides)
+    if len(graph.nodes) > min(style.most_repeated, style.max_nodes):
+        leave_out_repeats(sheet)
+    shown = {shape.path for shape in sheet.parts.values()} - {None}
+    return scene_of(grouped(graph, path) if len(shown) > style.max_nodes else sheet)
 
 
-def _placed(sheet: Sheet) -> Scene:
-    forks = []
-    if sheet.places:
-        forks = place_on_grid(sheet)
-    elif sheet.parts:
-        place_by_flow(sheet)
-    terminals = {
-        key[0]: sheet.parts[key] for key in sheet.inputs + sheet.outputs if isinstance(key, tuple)
-    }
-    scene = Scene([*sheet.parts.values(), *forks], [wire.line for wire in sheet.wires], terminals)
+def scene_of(sheet: Sheet) -> Scene:
+    """Place and wire a sheet."""
+    if not sheet.places:
+        for find in (meshes_in, arrays_in):
+            for array in list(find(sheet)):
+                _nest(sheet, array, ("array", next(iter(array.parts))))
+    place(sheet)
+    return assemble(sheet)
+
+
+def _nest(sheet: Sheet, array: Sheet, key: Key) -> None:
+    """Draw an array, and make it one part of the sheet, with a port for each signal that crosses."""
+    outer, gates = [], {}
     for wire in sheet.wires:
-        wire.line.has_arrow &= wire.target not in sheet.insides
-        if wire.is_subtracted:
-            end, heading = wire.line.at(1.0)
-            scene.shapes.append(
-                Shape("sign", 8 + 8j, "\N{MINUS SIGN}", centre=end - heading * (7 + 8j))
+        is_entering, is_leaving = wire.target.part in array.parts, wire.source.part in array.parts
+        if is_entering and is_leaving:
+            array.wires.append(wire)
+        elif is_entering:
+            gate = _gate(array, wire.target, array.inputs)
+            array.wires.append(replace(wire, source=gate))
+            outer.append(
+                Wire(wire.source, End(key, gate.port), wire.key, holds_state=wire.holds_state)
             )
-    for key, inside in sheet.insides.items():
-        moved = inside.moved(sheet.parts[key].centre)
-        scene.shapes += moved.shapes
-        scene.lines += moved.lines
-    return scene
+        elif is_leaving:
+            if wire.source not in gates:
+                gates[wire.source] = _gate(array, wire.source, array.outputs)
+                array.wires.append(Wire(wire.source, gates[wire.source], wire.key))
+            outer.append(replace(wire, source=End(key, gates[wire.source].port)))
+        else:
+            outer.append(wire)
+    array.port_labels, array.signal_names = sheet.port_labels, sheet.signal_names
+    scene = scene_of(array)
+    bounds = scene.bounds()
+    sheet.insides[key] = bordered(scene, Shape("array", bounds.size, centre=bounds.centre))
+    sheet.parts = {other: shape for other, shape in sheet.parts.items() if other not in array.parts}
+    sheet.inputs = [other for other in sheet.inputs if other in sheet.parts]
+    sheet.outputs = [other for other in sheet.outputs if other in sheet.parts]
+    sheet.parts[key], sheet.wires = Shape("array", bounds.size), outer
 
 
-def visible_edge(link: Link, keys: set[EdgeKey | None], prefix: Path = ()) -> EdgeKey | None:
+def _gate(array: Sheet, inner: End, side: list[Key]) -> End:
+    """Add an input or an output to an array, in the row of the part that it serves."""
+    name = f"gate {len(array.inputs) + len(array.outputs)}"
+    side.append((name, "gate"))
+    array.parts[side[-1]] = Shape("port", 0j)
+    at, box = array.places[inner.part], Box.round(array.places.values())
+    if not array.headings and inner.port in _UPRIGHT_PORTS:
+        at = box.rim(_UPRIGHT_PORTS[inner.port], at.real) + _UPRIGHT_PORTS[inner.port]
+    elif not array.headings and inner.port == "a_out":  # it leaves by the loop at the corner
+        at += 0.4 * NORTH
+    array.places[side[-1]] = at
+    return End(side[-1], name)
+
+
+def visible_edge(link: Link, keys: Container[EdgeKey | None], prefix: Path = ()) -> EdgeKey | None:
     """The last stretch of a link that a picture of the graph at ``prefix`` shows."""
     stretches = (
         (path[len(prefix) :], node, port)
@@ -71,42 +111,3 @@ def visible_edge(link: Link, keys: set[EdgeKey | None], prefix: Path = ()) -> Ed
         if path[: len(prefix)] == prefix
     )
     return next((key for key in stretches if key in keys), None)
-
-
-def lay_out_net(
-    netlist: Netlist, marking: dict[Link, tuple[Token, ...]], turns: dict[str, int]
-) -> Scene:
-    """The Petri net: a bar for each step of each trace, and a circle for each edge and turn."""
-    net, sheet = petri_net(netlist, {link: len(x) for link, x in marking.items()}, turns), Sheet()
-    for k, place in enumerate(net.places):
-        text = "●" * place.tokens if place.tokens <= 2 else str(place.tokens)
-        caption = (
-            "" if place.link is None or place.role != "edge" else show_queue(marking[place.link], 3)
-        )
-        size = 24 + 24j if place.role == "edge" else 17 + 17j
-        sheet.parts["place", k] = Shape(
-            "place" if place.role == "edge" else "turn", size, text, place.terminal or caption
-        )
-    for k, step in enumerate(net.transitions):
-        name = (
-            step.actor.name
-            if len(step.actor.behaviour.functions) == 1
-            else f"{step.actor.name}\n{step.function}"
-        )
-        sheet.parts[k] = Shape(
-            "transition", 7 + 30j, caption=name, path=step.actor.path, members=(step.function,)
-        )
-        for arcs, is_input in ((step.takes, True), (step.gives, False)):
-            for index, weight in arcs.items():
-                ends = (("place", index), k) if is_input else (k, ("place", index))
-                place = net.places[index]
-                line = Line([], note=str(weight) * (weight > 1), is_dashed=place.role != "edge")
-                holds = (
-                    place.role == "room"
-                    or (place.role == "turn" and place.is_first)
-                    or bool(place.link and place.link.initial)
-                )
-                sheet.wires.append(
-                    Wire(ends[0], "", ends[1], "", line, closes_loop=holds and not is_input)
-                )
-    return _placed(sheet)

@@ -1,149 +1,193 @@
-"""A laid-out picture: shapes and lines in points, with y running down."""
+"""A laid-out picture: shapes, lines and labels in points, with y running down."""
 
 from __future__ import annotations
 
-import math
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, field, replace
-from typing import TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
+
+from flowgraph.view.diagram.text import FONT, SMALL_FONT, text_size
 
 Point: TypeAlias = complex  # x + y j
 Path: TypeAlias = tuple[str, ...]
 EdgeKey: TypeAlias = tuple[Path, "str | None", str]
 """The graph that an edge lies in, and the node and port that it drives."""
 
-FONT, SMALL_FONT = 12.0, 9.5
+EAST, SOUTH, WEST, NORTH = 1 + 0j, 1j, -1 + 0j, -1j
+SIDES = (EAST, SOUTH, WEST, NORTH)
+
+ROUND = frozenset({"sum", "product", "junction", "rotor", "partner", "place", "turn"})
+"""The kinds of shape that are circles."""
+
+Lettering: TypeAlias = Literal["plain", "signal", "small", "token", "room"]
+"""``signal`` is the name of one; ``room`` is left empty, for a replay to write tokens in."""
 
 
-def text_size(text: str, font: float = FONT) -> Point:
-    """Enough room for some lines of text."""
-    lines = text.split("\n")
-    wide = max(
-        sum(1.0 if ord(c) > 0x2E7F else 0.4 if c in " .,:;'[]()il|" else 0.66 for c in x)
-        for x in lines
-    )
-    return complex(wide * font, len(lines) * font * 1.2)
+def along(point: Point, direction: Point) -> float:
+    """How far a point lies in a direction."""
+    return (point * direction.conjugate()).real
+
+
+def across(side: Point) -> Point:
+    """The direction in which a side runs: down, or to the right."""
+    return SOUTH if side.real else EAST
+
+
+class Box(NamedTuple):
+    """A rectangle, by its top left and bottom right corners."""
+
+    low: Point
+    high: Point
+
+    @classmethod
+    def round(cls, points: Iterable[Point]) -> Box:
+        """The least box that holds some points."""
+        xs, ys = zip(*((point.real, point.imag) for point in points), strict=True)
+        return cls(complex(min(xs), min(ys)), complex(max(xs), max(ys)))
+
+    @property
+    def centre(self) -> Point:
+        return (self.low + self.high) / 2
+
+    @property
+    def size(self) -> Point:
+        return self.high - self.low
+
+    def grown(self, margin: float) -> Box:
+        return Box(self.low - margin * (1 + 1j), self.high + margin * (1 + 1j))
+
+    def meets(self, other: Box) -> bool:
+        """Whether two boxes share more than a border."""
+        first, second = other.high - self.low, self.high - other.low
+        return min(first.real, first.imag, second.real, second.imag) > 0
+
+    def rim(self, side: Point, level: float) -> Point:
+        """The point of a side that has the coordinate ``level`` along it."""
+        corner = self.high if side in (EAST, SOUTH) else self.low
+        return complex(corner.real, level) if side.real else complex(level, corner.imag)
 
 
 @dataclass
 class Shape:
-    """A symbol. ``text`` goes inside it, and ``caption`` beside it."""
+    """A symbol. ``text`` and the smaller ``detail`` go inside it, and ``caption`` beside it."""
 
     kind: str
     size: Point
     text: str = ""
     caption: str = ""
     path: Path | None = None  # of the node or graph that it stands for
-    centre: Point = 0j
-    heading: Point = 1 + 0j  # where a gain points
+    detail: str = ""
+    blocks: tuple[tuple[str, ...], ...] = ()  # the rows of a matrix that it shows
     members: tuple[str, ...] = ()  # of a group of nodes drawn as one
+    absorbed: tuple[Path, ...] = ()  # other nodes that it shows, such as the parameter of a gain
+    centre: Point = 0j
+    heading: Point = EAST  # the way that its signal runs
 
-    def clip(self, toward: Point, start: Point | None = None) -> Point:
-        """Where the ray from the centre, or from a point level with it, leaves the shape."""
-        start = self.centre if start is None else start
-        step = toward - start
-        if not step or self.kind in ("fork", "factor"):
-            return self.centre
-        if self.kind in ("rotor", "sum", "junction", "place"):
-            return self.centre + step / abs(step) * self.size.real / 2
-        reach = max(abs(step.real) / self.size.real, abs(step.imag) / self.size.imag) * 2
-        return start + step / reach
+    @property
+    def box(self) -> Box:
+        return Box(self.centre - self.size / 2, self.centre + self.size / 2)
+
+    def stands_for(self, path: Path) -> bool:
+        """Whether this is the node at a path, or a closed graph or a group that holds it."""
+        if any(path[: len(other)] == other for other in self.absorbed):
+            return True
+        if self.path is None or path[: len(self.path)] != self.path:
+            return False
+        return not self.members or path[len(self.path)] in self.members
+
+
+@dataclass
+class Label:
+    """Text round ``anchor + shift``. A mirror moves the anchor, and leaves the shift as it is."""
+
+    text: str
+    anchor: Point = 0j
+    lettering: Lettering = "plain"
+    shift: Point = 0j
+    edge: EdgeKey | None = None  # that it tells of
+
+    @property
+    def font(self) -> float:
+        return FONT if self.lettering in ("plain", "signal") else SMALL_FONT
+
+    @property
+    def box(self) -> Box:
+        half = text_size(self.text, self.font) / 2
+        return Box(self.anchor + self.shift - half, self.anchor + self.shift + half)
 
 
 @dataclass
 class Line:
-    """A chain of cubic Bezier curves, with a note beside it and ``dots`` tokens on it."""
+    """A wire from its source to its target, by its corners."""
 
     points: list[Point]
     key: EdgeKey | None = None
+    signal: Hashable = None  # the same for all lines from one port
+    fork: int = 0  # the point at which it parts from the earlier lines of its signal
     has_arrow: bool = True
     is_dashed: bool = False
-    note: str = ""
-    tokens: str = ""
-    dots: int = 0
-    note_at: Point | None = None
-
-    def at(self, fraction: float) -> tuple[Point, Point]:
-        """The point at a fraction of the length, and the direction there."""
-        samples = [
-            sum(math.comb(3, i) * t**i * (1 - t) ** (3 - i) * self.points[k + i] for i in range(4))
-            + 0j
-            for k in range(0, len(self.points) - 1, 3)
-            for t in (step / 12 for step in range(13))
-        ]
-        steps = [b - a for a, b in zip(samples, samples[1:], strict=False)]  # noqa: RUF007
-        left = fraction * sum(map(abs, steps))
-        for start, step in zip(samples, steps, strict=False):
-            if step and left <= abs(step) + 1e-9:
-                return start + step * left / abs(step), step / abs(step)
-            left -= abs(step)
-        return samples[-1], 1 + 0j
+    is_tie: bool = False  # it carries nothing, but joins the two halves of a rotor
+    dots: list[Point] = field(default_factory=list)  # tokens
 
 
-def straight(*corners: Point) -> list[Point]:
-    """The control points of a polyline."""
-    points = [corners[0]]
-    for corner in corners[1:]:
-        start = points[-1]
-        points += [start + (corner - start) / 3, start + (corner - start) * 2 / 3, corner]
-    return points
+class Gate(NamedTuple):
+    """Where a wire crosses the border of a scene."""
+
+    point: Point
+    side: Point
 
 
 @dataclass
 class Scene:
-    """Shapes and lines, and where the wires of the graph's inputs and outputs end."""
+    """All that a picture shows. ``strokes`` are details of symbols, such as brackets."""
 
     shapes: list[Shape] = field(default_factory=list)
     lines: list[Line] = field(default_factory=list)
-    terminals: dict[str, Shape] = field(default_factory=dict)
+    labels: list[Label] = field(default_factory=list)
+    strokes: list[list[Point]] = field(default_factory=list)
+    gates: dict[str, Gate] = field(default_factory=dict)
+    legend: list[str] = field(default_factory=list)  # such as the values of parameters
 
-    def bounds(self) -> tuple[Point, Point]:
-        points = [p for line in self.lines for p in line.points]
-        for line in self.lines:
-            if line.note_at is not None:
-                half = text_size(f"{line.tokens}\n{line.note}".strip(), SMALL_FONT) / 2
-                points += [line.note_at - half, line.note_at + half]
-        for shape in self.shapes:
-            points += [shape.centre - shape.size / 2, shape.centre + shape.size / 2]
-            if shape.caption:
-                half, middle = text_size(shape.caption) / 2, caption_at(shape)
-                points += [middle - half, middle + half]
-        xs, ys = [p.real for p in points] or [0.0], [p.imag for p in points] or [0.0]
-        return complex(min(xs), min(ys)), complex(max(xs), max(ys))
+    def bounds(self) -> Box:
+        points = [point for line in self.lines for point in line.points]
+        points += [corner for shape in self.shapes for corner in shape.box]
+        points += [corner for label in self.labels for corner in label.box]
+        return Box.round(points or [0j])
 
-    def moved(self, shift: Point, *, mirror: bool = False) -> Scene:
-        def turn(point: Point) -> Point:
-            return -point.conjugate() if mirror else point
+    def include(self, other: Scene) -> None:
+        self.shapes += other.shapes
+        self.lines += other.lines
+        self.labels += other.labels
+        self.strokes += other.strokes
+        self.legend += other.legend
 
-        shapes = {
-            id(s): replace(s, centre=turn(s.centre) + shift, heading=turn(s.heading))
-            for s in self.shapes
-        }
-        lines = [
-            replace(
-                x,
-                points=[turn(p) + shift for p in x.points],
-                note_at=None if x.note_at is None else turn(x.note_at) + shift,
-            )
-            for x in self.lines
-        ]
+    def moved(self, shift: Point) -> Scene:
+        return self.mapped(lambda point: point + shift)
+
+    def mirrored(self) -> Scene:
+        """The same scene from right to left."""
+        return self.mapped(_mirror, turn=_mirror)
+
+    def mapped(
+        self, move: Callable[[Point], Point], turn: Callable[[Point], Point] = complex
+    ) -> Scene:
+        """A copy with each point moved, and each direction turned."""
+        boxes = [Box.round(map(move, shape.box)) for shape in self.shapes]
         return Scene(
-            list(shapes.values()),
-            lines,
-            {name: shapes[id(s)] for name, s in self.terminals.items()},
+            [
+                replace(shape, centre=box.centre, size=box.size, heading=turn(shape.heading))
+                for shape, box in zip(self.shapes, boxes, strict=True)
+            ],
+            [
+                replace(line, points=list(map(move, line.points)), dots=list(map(move, line.dots)))
+                for line in self.lines
+            ],
+            [replace(label, anchor=move(label.anchor)) for label in self.labels],
+            [list(map(move, stroke)) for stroke in self.strokes],
+            {name: Gate(move(point), turn(side)) for name, (point, side) in self.gates.items()},
+            list(self.legend),
         )
 
 
-def caption_at(shape: Shape) -> Point:
-    """The middle of a caption: above its shape, or to the side of one on a vertical wire."""
-    size = text_size(shape.caption)
-    if shape.kind == "frame":
-        return (
-            shape.centre
-            - shape.size.imag / 2 * 1j
-            + (size.real - shape.size.real) / 2 * shape.heading.real
-            + 6 * shape.heading.real
-            + 10j
-        )
-    if shape.heading.imag:
-        return shape.centre + (shape.size.real + size.real) / 2 + 2
-    return shape.centre - (shape.size.imag + size.imag) / 2 * 1j - 2j
+def _mirror(point: Point) -> Point:
+    return -point.conjugate()

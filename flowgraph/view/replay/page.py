@@ -23,7 +23,8 @@ from flowgraph.scheduler.records import Firing
 from flowgraph.scheduler.simulation import Simulation, netlist_of, queues_of
 from flowgraph.scheduler.timing.timed_run import TimedSimulation
 from flowgraph.view.diagram.dot import to_dot
-from flowgraph.view.diagram.drawing import MOST_NODES, READABLE, Diagram, stands_for
+from flowgraph.view.diagram.drawing import MOST_NODES, READABLE, Diagram
+from flowgraph.view.diagram.ink import Picture
 from flowgraph.view.diagram.layout import lay_out, readable_depth, visible_edge
 from flowgraph.view.diagram.scene import Path
 from flowgraph.view.diagram.sheet import Style
@@ -274,10 +275,8 @@ def _views(top: Graph, netlist: Netlist, depth: int | None) -> dict[str, Any]:
                 if depth is not None and not prefix
                 else readable_depth(graph, READABLE)[0]
             )
-            scene = lay_out(
-                graph, Style(deep, MOST_NODES, all_names=True, leaves_room=True, tokens={})
-            )
-            diagram = Diagram(to_dot(scene, " "))
+            scene = lay_out(graph, Style(deep, MOST_NODES, leaves_room=True, tokens={}))
+            diagram = Diagram(to_dot(Picture(scene, has_whole_lines=True)))
             diagram.dot.graph_attr["bgcolor"] = "transparent"
             svg = diagram.svg
             pictures[graph] = len(svgs), scene
@@ -299,17 +298,19 @@ def _views(top: Graph, netlist: Netlist, depth: int | None) -> dict[str, Any]:
                     [
                         k,
                         "/".join(prefix + shape.path),
-                        [i for i, path in inside if stands_for(shape, path)],
+                        [i for i, path in inside if shape.stands_for(path)],
                         opens,
                     ]
                 )
         lines = {line.key: k for k, line in enumerate(scene.lines)}
+        rooms = {x.edge: k for k, x in enumerate(scene.labels) if x.lettering == "room"}
         views.append(
             {
                 "name": "/".join(prefix) or top.name,
                 "svg": picture,
                 "shapes": shapes,
                 "lines": _lines(netlist.links, lines, prefix),
+                "rooms": {k: rooms[key] for key, k in lines.items() if key in rooms},
             }
         )
     return {"svgs": svgs, "views": views}

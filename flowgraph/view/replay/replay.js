@@ -200,7 +200,7 @@ function show(views) {
   });
   const linksOf = new Map();
   for (const [id, link] of view.lines) linksOf.set(id, [...(linksOf.get(id) ?? []), link]);
-  lines = [...linksOf].map(([id, links]) => drawLine(byId(`l${id}`), links, layer));
+  lines = [...linksOf].map(([id, links]) => drawLine(byId(`l${id}`), links, layer, byId(`t${view.rooms[id]}`)));
   badge = make("text", layer, { id: "badge" });
   const [x, y, width, height] = svg.getAttribute("viewBox").split(" ").map(Number);
   const grow = Math.max(0, 420 - width) / 2 + 20; // a small graph is not blown up
@@ -209,7 +209,7 @@ function show(views) {
   render(false);
 }
 
-function drawLine(element, links, layer) {
+function drawLine(element, links, layer, room) {
   const path = element.querySelector("path"), length = path.getTotalLength();
   make("path", element, { d: path.getAttribute("d"), class: "grip" });
   const group = make("g", layer, { class: "tokens", "data-edge": data.links[links[0]][0] });
@@ -222,8 +222,8 @@ function drawLine(element, links, layer) {
     const { x, y } = path.getPointAtLength(spot * part);
     return { transform: `translate(${x - middle.x}px, ${y - middle.y}px)` };
   });
-  const { x, y } = byId(`t${element.id}`).getBBox();
-  const line = { element, links, dots, journey, label: make("text", group, { x, y: y + 3 }) };
+  const { x, y, width, height } = (room ?? element).getBBox();
+  const line = { element, links, dots, journey, label: make("text", group, { x: x + width / 2, y: y + height - 2 }) };
   onActivate(element, data.links[links[0]][0], () => choose(line));
   return line;
 }

@@ -1,0 +1,181 @@
+"""Reading a graph into a sheet of symbols and wires."""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict
+from collections.abc import Mapping
+from dataclasses import replace
+
+from flowgraph import nodes
+from flowgraph.model.errors import counted
+from flowgraph.model.graph import Graph
+from flowgraph.model.parts import Edge, ports_of
+from flowgraph.model.tokens import show_queue
+from flowgraph.view.diagram.notation.formulas import Term
+from flowgraph.view.diagram.notation.settings import Settings
+from flowgraph.view.diagram.notation.symbols import sized, symbol, writes_in
+from flowgraph.view.diagram.scene import Path, Scene
+from flowgraph.view.diagram.sheet import End, Key, Sheet, Style, Wire
+
+_GROUPS = 10
+
+
+def sheet_of(graph: Graph, path: Path, style: Style, insides: Mapping[str, Scene]) -> Sheet:
+    """``insides`` has the scenes, in their frames, of the nested graphs that are open."""
+    return _Reader(graph, path, style, insides).sheet
+
+
+def _terminals(graph: Graph, path: Path) -> Sheet:
+    sheet = Sheet(inputs=[(x,) for x in graph.inputs], outputs=[(x,) for x in graph.outputs])
+    for name in graph.inputs + graph.outputs:
+        sheet.parts[name,] = sized("port", caption=name) if path else sized("terminal", name)
+    return sheet
+
+
+class _Reader:
+    def __init__(
+        self, graph: Graph, path: Path, style: Style, insides: Mapping[str, Scene]
+    ) -> None:
+        self.graph, self.path, self.style = graph, path, style
+        self.sheet = sheet = _terminals(graph, path)
+        self.settings = Settings(graph)
+        self.written: dict[str, dict[str, Term]] = defaultdict(dict)
+        self.absorbed: dict[str, list[str]] = defaultdict(list)
+        edges = [edge for edge in graph.edges if not self._absorb(edge)]
+        used = {edge.source.node for edge in graph.edges}
+        for name in graph.nodes:
+            if name in insides:
+                sheet.insides[name] = insides[name]
+                sheet.parts[name] = replace(insides[name].shapes[0])
+            elif name not in self.settings.terms:
+                self._add_node(name)
+            elif name not in used:
+                self._add_setting(name, name)
+        sheet.places = {key: complex(*place) for key, place in graph.geometry.places.items()}
+        sheet.wires = [self._wire(edge) for edge in edges if not self._is_hidden(edge)]
+        for key in graph.geometry.without_wires & sheet.parts.keys():
+            sheet.parts[key].caption = "(wired to each cell)"
+        self._name_signals()
+        sheet.legend = ["/".join((*path, entry)) for entry in self.settings.legend]
+
+    def _absorb(self, edge: Edge) -> bool:
+        """Write what an edge carries into the symbol of its target, if that can be done."""
+        source, target, terms = edge.source.node, edge.target.node, self.settings.terms
+        if source not in terms or target is None:
+            return False
+        if target not in terms:
+            if not writes_in(self.graph.nodes[target].node, edge.target.port, self.written[target]):
+                return False
+            self.written[target][edge.target.port] = terms[source]
+            self.absorbed[target] += self.settings.makers[source]
+        return True
+
+    def _add_node(self, name: str) -> None:
+        shape, labels = symbol(
+            self.graph.nodes[name],
+            self.written[name],
+            classical=self.style.classical,
+            all_names=self.style.all_names,
+        )
+        shape.path = (*self.path, name)
+        shape.absorbed = tuple((*self.path, other) for other in self.absorbed[name])
+        self.sheet.parts[name] = shape
+        self.sheet.port_labels |= {End(name, port): label for port, label in labels.items()}
+
+    def _add_setting(self, key: Key, name: str) -> None:
+        shape = self.sheet.parts[key] = sized("source", self.settings.terms[name].text)
+        shape.path = (*self.path, name)
+        shape.absorbed = tuple((*self.path, other) for other in self.settings.makers[name])
+
+    def _is_hidden(self, edge: Edge) -> bool:
+        geometry, ends = self.graph.geometry, {edge.source.node, edge.target.node}
+        has_tokens = self._tokens_on(edge) != 0
+        return (
+            bool(geometry.without_wires & ends)
+            and ends <= geometry.places.keys()
+            and not has_tokens
+        )
+
+    def _tokens_on(self, edge: Edge) -> int:
+        if self.style.tokens is None:
+            return len(edge.initial)
+        return len(self.style.tokens.get((self.path, edge.target.node, edge.target.port), ()))
+
+    def _wire(self, edge: Edge) -> Wire:
+        source, target = (
+            End((end.port,) if end.node is None else end.node, end.port)
+            for end in (edge.source, edge.target)
+        )
+        if edge.source.node in self.settings.terms:  # a copy at each use spares a long wire
+            source = End((edge.source.node, target), source.port)
+            self._add_setting(source.part, edge.source.node)
+        key, given = (self.path, edge.target.node, edge.target.port), self.style.tokens
+        tokens = edge.initial if given is None else given.get(key, ())
+        are_dots_enough = given is None and len(tokens) <= 3 and not any(x.any() for x in tokens)
+        node = None if edge.target.node is None else self.graph.nodes[edge.target.node].node
+        is_circle = self.sheet.parts[target.part].kind in ("sum", "junction")
+        return Wire(
+            source,
+            target,
+            key,
+            note="" if edge.capacity is None else f"capacity {edge.capacity}",
+            tokens="" if are_dots_enough else show_queue(tokens, 4),
+            dots=len(tokens),
+            leaves_room=self.style.leaves_room and node is not None,
+            holds_state=bool(edge.initial) or isinstance(node, nodes.Delay),
+            is_subtracted=is_circle
+            and isinstance(node, nodes.Sum)
+            and node.signs[int(target.port.removeprefix("in"))] == "-",
+            is_dashed=isinstance(node, nodes.Rotor | nodes.Split | nodes.Join)
+            and target.port in ("angle", "control"),
+        )
+
+    def _name_signals(self) -> None:
+        """Write a wire's name where it starts, unless its source or an output already says it."""
+        sheet, fans = self.sheet, self.sheet.fans()
+        for name, wire in self.graph.contents.wire_names.items():
+            end = End((wire.port,) if wire.node is None else wire.node, wire.port)
+            if end not in fans:
+                continue
+            shape = sheet.parts[end.part]
+            if shape.kind == "delay" and shape.detail == name:
+                sheet.parts[end.part] = replace(shape, detail="")
+            said = [sheet.port_labels.get(end), wire.port if wire.node is None else None]
+            if name not in said and [w.target.part for w in fans[end]] != [(name,)]:
+                sheet.signal_names[end] = " = ".join(
+                    filter(None, (sheet.signal_names.get(end), name))
+                )
+        for name, placed in self.graph.nodes.items():
+            if isinstance(placed.node, nodes.Rotor):
+                outputs = [port for port in ports_of(placed)[1] if port != "angle_out"]
+                sheet.port_labels |= {End(name, port): f"{port[0]}\N{PRIME}" for port in outputs}
+
+
+def grouped(graph: Graph, path: Path) -> Sheet:
+    """A graph that is too large to read as a few groups of nodes, in the order of their making."""
+    sheet, names = _terminals(graph, path), list(graph.nodes)
+    size = -(-len(names) // _GROUPS)
+    group_of = {name: k // size for k, name in enumerate(names)}
+    for k in range(group_of[names[-1]] + 1):
+        members = tuple(names[k * size : (k + 1) * size])
+        shape = sized(
+            "closed", f"{members[0]} … {members[-1]}", detail=counted(len(members), "node")
+        )
+        sheet.parts[k] = replace(shape, path=path, members=members)
+    pairs = Counter(
+        tuple(
+            (end.port,) if end.node is None else group_of[end.node]
+            for end in (edge.source, edge.target)
+        )
+        for edge in graph.edges
+    )
+    for (source, target), count in pairs.items():
+        if source != target:
+            ends = (
+                End(key, key[0] if isinstance(key, tuple) else f"{word} {other}")
+                for key, word, other in ((source, "to", target), (target, "from", source))
+            )
+            sheet.wires.append(
+                Wire(next(ends), next(ends), note=f"{count} edges" if count > 1 else "")
+            )
+    return sheet

@@ -1,0 +1,1 @@
+"""Giving each part of a sheet a column and a row."""

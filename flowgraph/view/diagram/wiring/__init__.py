@@ -1,0 +1,1 @@
+"""From parts in columns and rows to a scene: pins, square wires, labels and coordinates."""
