@@ -68,6 +68,7 @@ def _play(machine: Machine, tracer: Derivatives) -> dict[Actor, tuple[int, ...]]
     shapes: dict[Actor, tuple[int, ...]] = {}
     while machine.agenda.cells or machine.follow_data():
         actor = machine.agenda.cells[0].actor
+        tracer.begin_firing()
         try:
             arguments, results = machine.fire()
         except FlowgraphError as error:

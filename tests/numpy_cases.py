@@ -159,3 +159,16 @@ def cases(text):
 
 COMPLEX_CASES = cases(ANY_TYPE)
 REAL_CASES = COMPLEX_CASES | cases(REAL_ONLY)
+
+
+def assert_same(found, expected, tolerance=1e-14, *, floor=0.0, signs=True, name=""):
+    """Equal entry by entry, in both parts, with the same NaN, infinities and signs of zeros."""
+    found = np.atleast_1d(found)
+    expected = np.atleast_1d(expected).astype(found.dtype)
+    assert found.shape == expected.shape
+    size = np.where(np.isfinite(abs(expected)), abs(expected), 0)
+    for ours, theirs in ((found.real, expected.real), (found.imag, expected.imag)):
+        near = np.isclose(ours, theirs, tolerance, floor + tolerance * size, equal_nan=True)
+        if signs:
+            near &= (theirs != 0) | (ours != 0) | (np.signbit(ours) == np.signbit(theirs))
+        assert near.all(), (found[~near][:3], expected[~near][:3], np.argwhere(~near)[:3], name)

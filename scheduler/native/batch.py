@@ -15,7 +15,6 @@ import numpy as np
 from flowgraph.loading import LazyModule
 from flowgraph.model.contents import revision
 from flowgraph.model.graph import Graph
-from flowgraph.model.location import is_ours
 from flowgraph.model.netlist import Actor
 from flowgraph.model.paths import ALL_OUTPUTS, Choice
 from flowgraph.model.stages import VaryingTokens
@@ -115,13 +114,10 @@ class Plan:
             raise Refusal("there is not one whole period")
         try:
             with np.errstate(all="ignore"):
-                self.program, self._constants = record(machine, self.feeds, first)
+                self.program, self._constants, surroundings = record(machine, self.feeds, first)
         except Unsteady as unsteady:
             raise Refusal(str(unsteady)) from None
-        bodies = (
-            action.body for cell in machine.cells.values() for action in cell.actions.values()
-        )
-        self.is_lasting = all(is_ours(getattr(body, "__module__", None)) for body in bodies)
+        self.is_lasting = not surroundings
         self._last: tuple[Values | None, _Buffers | None] = None, None
         self._carry = state.pack(state.carried(machine))
         places = _places(machine)

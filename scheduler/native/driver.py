@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections import Counter
 from collections.abc import Callable, Hashable, Mapping
 from typing import TYPE_CHECKING
@@ -31,6 +32,8 @@ MOST_FIRINGS, MOST_CARRIED = 50_000, 10_000
 
 ENGINES = ("auto", "tokens", "native")
 _EAGER_KERNELS = 8  # engine="native" compiles this many shapes whether it pays or not
+_SHORTEST_BURST = 64  # periods that are prepared for after a failed check
+_LONGEST_PAUSE = 8  # doublings of the token engine's turn while checks keep failing
 
 
 def worthwhile(firings: int) -> int:
@@ -82,6 +85,8 @@ class Driver:
         self._loops: dict[Hashable, tuple[jit.Kernel, Recording]] = {}
         self._seen: Counter[Hashable] = Counter()
         self._failures = 0
+        self._misses = 0  # the bursts in a row whose first period failed a check
+        self._longest_burst = sys.maxsize
         self._note = "too few periods for compiling to pay"
         self.pause = 1
         """After a burst of no periods: how many the token engine should run before the next."""
@@ -111,7 +116,7 @@ class Driver:
         self.pause = periods
         if self._refusal is not None:
             return 0
-        alike = self._alike(periods)
+        alike = self._alike(min(periods, self._longest_burst))
         self.pause = max(1, alike)
         if not alike:
             return 0
@@ -122,14 +127,27 @@ class Driver:
             tuple(Type.of(cell.constants["value"][0]) for cell in self._machine.parameter_cells),
             repr([self._cursor(feed)[0] for feed in self._settings]),
         )
+        if key in self._loops and self._loops[key][1].is_outdated():
+            del self._loops[key], self._seen[key]
         if key not in self._loops:
             self._seen[key] += alike
             eager = self._engine == "native" and len(self._loops) < _EAGER_KERNELS
             is_wanted = eager or self._seen[key] >= self._worthwhile
             if not (is_wanted and self._compile(key, samples)):
                 return 0
-        self.pause = 1  # if no period runs, a check has failed, and the token engine will say why
-        return self._run(*self._loops[key], alike, samples, outputs, report)
+        done = self._run(*self._loops[key], alike, samples, outputs, report)
+        self._pace(done, alike)
+        return done
+
+    def _pace(self, done: int, tried: int) -> None:
+        """A failed check leaves a period to the token engine. Keep that cheap if it happens often."""
+        self._misses = 0 if done else self._misses + 1
+        self.pause = 2 ** min(max(0, self._misses - 2), _LONGEST_PAUSE)
+        if done < tried:
+            self._longest_burst = _SHORTEST_BURST + 2 * done
+            self._note = "compiled code left every period to numpy, as for a nearly singular matrix"
+        elif tried == self._longest_burst:
+            self._longest_burst *= 8
 
     def _cursor(self, feed: Feed) -> Cursor:
         assert feed.actor is not None

@@ -1,84 +1,139 @@
-"""Checks that a user's function depends on its arguments alone, since it is recorded only once."""
+"""Recording a user's function, which is right only if it depends on its arguments alone."""
 
 from __future__ import annotations
 
-import copy
-import inspect
-import random
-from collections import deque
-from collections.abc import Callable, Iterator
-from typing import Any
+import itertools
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from flowgraph.model.symbolic.numpy_functions import Refusal
+from flowgraph.model.symbolic.refusal import Refusal
 from flowgraph.model.symbolic.tracing import Traced
-from flowgraph.model.tokens import as_token, is_label, map_state
+from flowgraph.model.tokens import Token, as_token, is_label, map_state
+from flowgraph.scheduler.native.operations import Carry
+from flowgraph.scheduler.native.provenance import is_flowgraphs, users_code_in
+from flowgraph.scheduler.native.rebinding import rebound
+from flowgraph.scheduler.native.surroundings import MEND, Surroundings
+from flowgraph.scheduler.native.tape import Tape
 
-_CONTAINERS = (list, deque, dict, set, np.ndarray)
-_GENERATORS = (np.random.Generator, np.random.RandomState, random.Random, Iterator)
-_MEND = "keep what changes in the node's state, and take random numbers from nodes.Noise"
-
-
-def call_checked(body: Callable[..., Any], *arguments: Any) -> Any:
-    """Call a function on stand-ins, once it has been seen to change nothing on real tokens."""
-    within_reach = _within_reach(body)
-    for name, value in within_reach.items():
-        if isinstance(value, _GENERATORS):
-            raise Refusal(f"it draws values from {name!r}; {_MEND}")
-    saved = {name: copy.copy(x) for name, x in within_reach.items() if isinstance(x, _CONTAINERS)}
-    expected = body(*map_state(_plain, arguments))
-    changed = [name for name, old in saved.items() if not _is_same(within_reach[name], old)]
-    for name in changed:
-        _restore(within_reach[name], saved[name])
-    if changed:
-        raise Refusal(f"it changes {changed[0]!r}; {_MEND}")
-    result = body(*arguments)
-    if not _agree(expected, result):
-        raise Refusal(f"two calls on the same tokens differ; {_MEND}")
-    return result
+_SLACK = 1e-12  # of the largest entry, for sums that are taken in another order
 
 
-def _within_reach(body: Callable[..., Any]) -> dict[str, Any]:
-    """The node's attributes, and the outer variables that the function names."""
-    found = dict(getattr(getattr(body, "__self__", None), "__dict__", {}))
-    if inspect.isfunction(body) or inspect.ismethod(body):
-        named = inspect.getclosurevars(body)
-        found |= {**named.globals, **named.nonlocals}
-    return found
+def needs_checking(body: Callable[..., object]) -> bool:
+    """Whether a node's function is not ours, or can call something that is not."""
+    return not _is_ours(body) or any(True for _ in users_code_in(body))
 
 
-def _is_same(now: Any, before: Any) -> bool:
-    if isinstance(now, np.ndarray):
-        return bool(now.tobytes() == before.tobytes())
-    if isinstance(now, dict):
-        now, before = list(now.values()), list(before.values())
-    return (
-        sorted(map(id, now)) == sorted(map(id, before))
-        if isinstance(now, set)
-        else list(map(id, now)) == list(map(id, before))
-    )
+def _is_ours(body: Callable[..., object]) -> bool:
+    return is_flowgraphs(getattr(body, "__func__", body))
 
 
-def _restore(container: Any, before: Any) -> None:
-    if isinstance(container, np.ndarray):
-        container[...] = before
-    else:
-        container.clear()
-        (container.extend if isinstance(container, list | deque) else container.update)(before)
+class Checked:
+    """A function that takes stand-ins only once it has been seen to behave on real tokens.
+
+    Whatever it changes meanwhile is put back, so the token engine can take over as if nothing had
+    been tried.
+    """
+
+    def __init__(self, body: Callable[..., object], tape: Tape) -> None:
+        self.body, self.tape = body, tape
+        self.surroundings: Surroundings | None = None
+        self._traceable = body
+
+    def __call__(self, *arguments: object) -> object:
+        is_first = self.surroundings is None
+        self.surroundings = self.surroundings or Surroundings(self.body)
+        expected = self._call(self.body, map_state(_plain, arguments))
+        if is_first and not _is_ours(self.body):
+            self._traceable, found = self._choose(arguments, expected, self.surroundings)
+            self._try_other_numbers(arguments)
+        else:
+            found = self._call(self._traceable, arguments)
+        _check_agreement(expected, found)
+        return found
+
+    def _call(self, function: Callable[..., object], arguments: Sequence[object]) -> object:
+        assert self.surroundings is not None
+        try:
+            return function(*arguments)
+        finally:
+            if (changed := self.surroundings.change()) is not None:
+                self.surroundings.restore()
+                raise _Impure(f"it changes {changed!r}; {MEND}")
+
+    def _choose(
+        self, arguments: Sequence[object], expected: object, surroundings: Surroundings
+    ) -> tuple[Callable[..., object], object]:
+        """The function as it is, unless only its rebound copy keeps numpy from losing stand-ins."""
+        found, failure = self._attempt(self.body, arguments)
+        if failure is None and not self.tape.has_objects:
+            return self.body, found
+        copy = rebound(self.body, surroundings.names)
+        found_by_copy, failure_of_copy = self._attempt(copy, arguments)
+        if failure_of_copy is None and _agree(expected, found_by_copy):
+            return copy, found_by_copy
+        if failure is not None:
+            raise failure_of_copy if isinstance(failure_of_copy, Refusal) else failure
+        return self.body, found
+
+    def _attempt(
+        self, function: Callable[..., object], arguments: Sequence[object]
+    ) -> tuple[object, Exception | None]:
+        """The result of a call on stand-ins, or why there is none. The tape forgets that reason."""
+        self.tape.begin_firing()
+        try:
+            found, failure = self._call(function, arguments), None
+        except _Impure:
+            raise
+        except Exception as error:
+            found, failure = None, error
+        reason, self.tape.refusal = self.tape.refusal, None
+        return found, failure if reason is None else Refusal(reason)
+
+    def _try_other_numbers(self, arguments: Sequence[object]) -> None:
+        """Signals often start at zero, where functions agree that otherwise do not."""
+        tape, places = Tape(), itertools.count()
+        rng = np.random.default_rng(0)
+
+        def shifted(leaf: object) -> object:
+            if not isinstance(leaf, Traced):
+                return leaf
+            value = np.nan_to_num(leaf.value) + rng.uniform(0.25, 0.75, leaf.shape)
+            return tape.add(Carry(next(places)), value)
+
+        others = map_state(shifted, tuple(arguments))
+        try:
+            expected = self._call(self.body, map_state(_plain, others))
+            found = self._call(self._traceable, others)
+        except _Impure:
+            raise
+        except Exception:
+            return  # the numbers lie outside the function's domain
+        if tape.refusal is None:
+            _check_agreement(expected, found)
 
 
-def _plain(value: Any) -> Any:
+class _Impure(Refusal):
+    """A function changes its surroundings."""
+
+
+def _plain(value: object) -> object:
     return as_token(value.value) if isinstance(value, Traced) else value
 
 
-def _agree(expected: Any, found: Any) -> bool:
-    if isinstance(expected, tuple | list):
-        alike = isinstance(found, tuple | list) and len(found) == len(expected)
-        return alike and all(map(_agree, expected, found))
+def _check_agreement(expected: object, found: object) -> None:
+    if not _agree(expected, found):
+        raise Refusal(f"two calls on the same tokens differ; {MEND}")
+
+
+def _agree(expected: object, found: object) -> bool:
+    if isinstance(expected, tuple | list) and isinstance(found, tuple | list):
+        return len(found) == len(expected) and all(map(_agree, expected, found))
     if expected is None or isinstance(expected, str):
         return bool(is_label(found) and found == expected)
-    first, second = as_token(expected), _plain(as_token(found))
-    sizes = np.abs(first[np.isfinite(first)])
-    slack = 1e-12 * sizes.max(initial=0.0)  # for sums that are taken in another order
-    return first.shape == second.shape and np.allclose(first, second, 0, slack, equal_nan=True)
+    first, traced = as_token(expected), as_token(found)
+    second: Token = traced.value if isinstance(traced, Traced) else traced
+    if (first.shape, first.dtype) != (second.shape, second.dtype):
+        return False
+    slack = _SLACK * np.abs(first[np.isfinite(first)]).max(initial=0.0)
+    return np.allclose(first, second, 0, slack, equal_nan=True)

@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
 from flowgraph.model.errors import FlowgraphError
-from flowgraph.model.location import is_ours
 from flowgraph.model.netlist import Actor
 from flowgraph.model.stages import Varying
 from flowgraph.model.symbolic.numpy_functions import Refusal
@@ -16,7 +14,8 @@ from flowgraph.model.tokens import Array, Token, frozen, is_label, map_state
 from flowgraph.scheduler.native import state
 from flowgraph.scheduler.native.operations import Carry, Constant, Read
 from flowgraph.scheduler.native.program import Program, Signal, Type, simplify
-from flowgraph.scheduler.native.purity import call_checked
+from flowgraph.scheduler.native.purity import Checked, needs_checking
+from flowgraph.scheduler.native.surroundings import Surroundings
 from flowgraph.scheduler.native.tape import Tape
 from flowgraph.scheduler.tokens.cells import Action, Cell
 from flowgraph.scheduler.tokens.machine import Machine
@@ -43,6 +42,11 @@ class Recording(NamedTuple):
 
     program: Program
     constants: Array
+    surroundings: list[Surroundings]  # of the users' functions, whose values the program holds
+
+    def is_outdated(self) -> bool:
+        """Whether something that a user's function reads has changed since."""
+        return any(each.change() is not None for each in self.surroundings)
 
 
 class _Recorded(Varying):
@@ -61,7 +65,9 @@ class _Recorded(Varying):
 def record(machine: Machine, feeds: Sequence[Feed], samples: Sequence[Array]) -> Recording:
     """Record the period that a stalled machine would run next, given its samples."""
     tape = Tape()
-    twin = _copy(machine)
+    twin = Machine(machine.netlist, machine.pacing)
+    twin.restore(machine.snapshot())
+    checked = _check_users_functions(twin, tape)
     before = state.layout(machine)
     leaves = enumerate(state.carried(machine))
     state.replace_carried(twin, (tape.add(Carry(k), token) for k, token in leaves))
@@ -83,7 +89,8 @@ def record(machine: Machine, feeds: Sequence[Feed], samples: Sequence[Array]) ->
         carries=carries,
         constant_doubles=len(constants),
     )
-    return Recording(simplify(program), constants)
+    surroundings = [each.surroundings for each in checked if each.surroundings is not None]
+    return Recording(simplify(program), constants, surroundings)
 
 
 def _stand_in_for_constants(twin: Machine, tape: Tape) -> Array:
@@ -113,14 +120,14 @@ def _stand_in_for_samples(
     return inputs
 
 
-def _copy(machine: Machine) -> Machine:
-    twin = Machine(machine.netlist, machine.pacing)
-    twin.restore(machine.snapshot())
+def _check_users_functions(twin: Machine, tape: Tape) -> list[Checked]:
+    checked: dict[int, Checked] = {}  # a function that is placed many times is searched once
     for cell in twin.cells.values():
         for action in cell.actions.values():
-            if not is_ours(getattr(action.body, "__module__", None)):
-                action.body = functools.partial(call_checked, action.body)
-    return twin
+            key = id(action.function.body)
+            if key in checked or needs_checking(action.body):
+                action.body = checked.setdefault(key, Checked(action.body, tape))
+    return list(checked.values())
 
 
 def _play(twin: Machine, tape: Tape) -> None:
@@ -129,12 +136,13 @@ def _play(twin: Machine, tape: Tape) -> None:
         action: Action | None = cell.action
         assert action is not None
         try:
+            tape.begin_firing()
             twin.fire()
             if tape.refusal is not None:
                 raise Refusal(tape.refusal)
         except (FlowgraphError, Refusal) as error:
             cause = error.__cause__ or error
-            reason = tape.refusal or (cause if isinstance(cause, Refusal) else repr(cause))
+            reason = cause if isinstance(cause, Refusal) else tape.refusal or repr(cause)
             raise Refusal(f"{cell.actor}, function {action.name!r}: {reason}") from error
 
 

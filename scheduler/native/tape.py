@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 import operator
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import cast
 
 import numpy as np
@@ -106,11 +107,12 @@ class Tape(Tracer):
         return [self.add(operations.Gather(x.tobytes()), entries[x], *sources) for x in numberings]
 
     def operate(self, function: Callable[..., Token], *operands: Traced) -> Traced:
-        value = function(*[each.value for each in operands])
+        try:
+            value = function(*[each.value for each in operands])
+        except ValueError as error:  # a negative power of a whole number
+            self.refuse(repr(error))
         if function is np.matmul:
-            if value.dtype == bool:
-                self.refuse("only products of numeric vectors and matrices compile")
-            return self._exact(self.add(operations.Matmul(), value, *operands), operands)
+            return self._sum_of_products(operations.Matmul(), value, operands)
         name = _name_of(function, value, operands)
         has_complex = any(map(is_complex, operands))
         if name not in (COMPLEX if has_complex else REAL):
@@ -140,7 +142,8 @@ class Tape(Tracer):
         self, function: Callable[..., Token], *operands: Traced, **settings: object
     ) -> Token:
         name = function.__name__
-        value = function(*[each.value for each in operands], **settings)
+        with self._refusing_errors():
+            value = function(*[each.value for each in operands], **settings)
         if name == "differentiated_as":
             return operands[0]
         if name == "fourier":
@@ -150,8 +153,20 @@ class Tape(Tracer):
             return self._exact(truncated, operands)
         if name not in _PRIMITIVES:
             self.refuse(f"{name} {self.fails}")
-        result = self.add(_PRIMITIVES[name](**settings), value, *operands)
-        return self._exact(result, operands) if name in ("look_up", "convolution") else result
+        operation = _PRIMITIVES[name](**settings)
+        if name == "convolution":
+            return self._sum_of_products(operation, value, operands)
+        if name == "look_up":
+            self._refuse_huge(operands)
+        return self.add(operation, value, *operands)
+
+    def _sum_of_products(
+        self, operation: operations.Operation, value: Token, operands: Sequence[Traced]
+    ) -> Traced:
+        total = self.add(operation, value, *operands)
+        if total.dtype == bool:  # the sum counts the products that are true
+            return self.add(operations.Elementwise("not_equal"), value, total, self.constant(0.0))
+        return self._exact(total, operands)
 
     def call(
         self,
@@ -165,12 +180,23 @@ class Tape(Tracer):
         if function is np.take:  # whose formula also takes floats as indexes
             return found
         plain_options = {name: values_in(option) for name, option in options.items()}
-        expected = function(*map(values_in, arguments), **plain_options)
+        with self._refusing_errors():
+            expected = function(*map(values_in, arguments), **plain_options)
         if isinstance(expected, np.ndarray | np.generic):
             result = cast("Token", found)
             if (result.shape, result.dtype) != (expected.shape, expected.dtype):
                 self.refuse(f"np.{function.__name__}, on such operands, {self.fails}")
+            if isinstance(found, Traced):  # with numpy's rounding, to compare with a call on tokens
+                return Traced(self, np.asarray(expected)[()], found.note)
         return found
+
+    @contextmanager
+    def _refusing_errors(self) -> Iterator[None]:
+        """A function that caught an error of its data would be recorded as always catching it."""
+        try:
+            yield
+        except (ValueError, IndexError, ArithmeticError) as error:
+            self.refuse(repr(error))
 
     def _exact(self, result: Traced, operands: Sequence[Traced], name: str = "") -> Traced:
         """A result that behaves as numpy's, also where that is a whole number.
@@ -179,9 +205,10 @@ class Tape(Tracer):
         """
         if result.dtype.kind not in "iu":
             return result
-        bounds = [self._bound(each) for each in operands]
-        if max(bounds) > _WHOLE_BELOW:
-            self.refuse("it computes with whole numbers beyond 2**53; use floats")
+        self._refuse_huge(operands)
+        bounds = [
+            1.0 if x.dtype == bool else self._bounds.get(x.note, _WHOLE_BELOW) for x in operands
+        ]
         whole = self.add(operations.Elementwise("add"), result.value, result, self.constant(0.0))
         bound = _GROWTH[name](bounds) if name in _GROWTH else math.inf
         if bound >= _WHOLE_BELOW:
@@ -190,13 +217,10 @@ class Tape(Tracer):
             self._bounds[whole.note] = bound
         return whole
 
-    def _bound(self, whole: Traced) -> float:
-        if whole.dtype == bool:
-            return 1.0
-        if whole.dtype.kind not in "iu":
-            return _WHOLE_BELOW
-        seen = np.abs(whole.value.astype(float)).max(initial=0.0)
-        return math.inf if seen >= _WHOLE_BELOW else self._bounds.get(whole.note, _WHOLE_BELOW)
+    def _refuse_huge(self, operands: Sequence[Traced]) -> None:
+        for whole in {x.note: x.value for x in operands if x.dtype.kind in "iu"}.values():
+            if np.any(abs(whole.astype(float)) >= _WHOLE_BELOW):
+                self.refuse("it computes with whole numbers beyond 2**53; use floats")
 
 
 def _name_of(function: Callable[..., Token], value: Token, operands: Sequence[Traced]) -> str:

@@ -19,7 +19,7 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from flowgraph.model.symbolic import kernels
 from flowgraph.model.symbolic.formulas import entrywise, indexing, products
-from flowgraph.model.symbolic.formulas.operands import Axes, along, as_rows
+from flowgraph.model.symbolic.formulas.operands import Axes, along, as_rows, operand
 from flowgraph.model.symbolic.numpy_functions import FUNCTIONS, PRODUCTS, REARRANGING
 from flowgraph.model.symbolic.refusal import Refusal
 from flowgraph.model.tokens import Array, Symbolic, Token, find_symbolic, map_state, symbolics
@@ -38,6 +38,12 @@ class Tracer(ABC):
     """How a refusal ends, after the name of an operation."""
 
     refusal: str | None = None  # kept, in case a node's function swallows the exception
+
+    has_objects = False
+    """Whether the firing has put stand-ins into an array of objects."""
+
+    def begin_firing(self) -> None:
+        self.has_objects = False
 
     def refuse(self, reason: str) -> NoReturn:
         self.refusal = reason
@@ -138,13 +144,26 @@ def _tracer(nest: object) -> Tracer:
 
 def _operate(function: Callable[..., Token], *operands: object) -> Token:
     tracer = _tracer(operands)
-    narrow = [x.dtype for x in operands if isinstance(x, Traced) and x.dtype not in TRACED_TYPES]
-    if narrow:  # Python's numbers take on a narrow type, which they could not once lifted
-        operands = tuple(
-            np.asarray(x, np.result_type(*narrow, x)) if _is_python_number(x) else x
-            for x in operands
+    if any(isinstance(x, Traced) and x.dtype not in TRACED_TYPES for x in operands):
+        operands = _with_typed_numbers(function, operands)
+    result = tracer.operate(function, *map(tracer.lift, operands))
+    if tracer.has_objects and result.dtype.kind == "c" and not result.ndim:
+        # It may land in that array, whose .real is then itself and whose .imag is zero, unseen.
+        tracer.refuse("it computes complex numbers with a new numpy array of tokens; use np.stack")
+    return result
+
+
+def _with_typed_numbers(
+    function: Callable[..., Token], operands: Sequence[object]
+) -> tuple[object, ...]:
+    """Python's numbers give way to a narrow type beside them, which they could not once lifted."""
+    probes = (x if _is_python_number(x) else np.ones(1, operand(x).dtype) for x in operands)
+    kind = function(*probes).dtype
+    if kind.kind == "b":  # a comparison, which is made in the type of its array
+        kind = np.result_type(
+            *(x if _is_python_number(x) else operand(x).dtype for x in operands), 0.0
         )
-    return tracer.operate(function, *map(tracer.lift, operands))
+    return tuple(np.asarray(x, kind) if _is_python_number(x) else x for x in operands)
 
 
 def _is_python_number(value: object) -> TypeGuard[complex]:
@@ -278,8 +297,11 @@ class Traced(NDArrayOperatorsMixin, Symbolic):  # type: ignore[misc]
 
     def __array__(self, dtype: object = None, copy: bool | None = None) -> Array:  # type: ignore[override]
         """The entries as objects, which numpy treats as it does floats only if they are real."""
+        if self.dtype.kind == "i":
+            self.__index__()  # numpy asks for an array when it cannot have an index
         if self.dtype.kind != "f" or dtype not in (None, object):
             self.tracer.refuse("it makes a new numpy array of tokens; use np.stack")
+        self.tracer.has_objects = True
         entries = np.empty(self.size, object)
         for k, entry in enumerate(self.tracer.gather_each(np.ravel, self) if self.ndim else [self]):
             entries[k] = entry
@@ -365,7 +387,15 @@ class Traced(NDArrayOperatorsMixin, Symbolic):  # type: ignore[misc]
             "np.stack rather than assignment"
         )
 
-    __int__ = __index__ = __complex__ = __float__
+    __complex__ = __float__
+
+    def __index__(self) -> NoReturn:
+        self.tracer.refuse(
+            "it turns a token into a Python number; to index by the data, write "
+            "table[x.astype(int)] with a numpy array that is made outside the function"
+        )
+
+    __int__ = __index__
 
     def __setitem__(self, index: object, value: object) -> NoReturn:
         self.tracer.refuse("it assigns into an array; build the result with np.stack or np.where")

@@ -89,12 +89,15 @@ def swallows(x):
         (swallows, "branches on the data"),
         (lambda x: math.sin(x), "Python number"),
         (assigns, "Python number"),
-        (lambda x: np.sort([x, 1.0])[0], "branches on the data"),
+        (lambda x: sorted([x, 1.0])[0], "branches on the data"),
+        (lambda x: [1.0, 2.0][int(x)], "write table"),
         (lambda x: np.linalg.cond(x + 9 * np.eye(2)), "numpy.linalg.cond does not compile"),
         (lambda x: np.frexp(x)[0], "np.frexp does not compile"),
         (lambda x: x if type(x) is np.float64 else 2 * x, "two calls on the same tokens differ"),
-        (lambda x: np.array([1j * x, x]).imag[0], "use np.stack"),
-        (lambda x: np.sum(np.array([x < 0, x < 0.5])), "use np.stack"),
+        (lambda x: np.ascontiguousarray([1j * x, x]).imag[0], "use np.stack"),
+        (lambda x: (1j * np.ascontiguousarray([x, x])).imag[0], "use np.stack"),
+        (lambda x: np.ones(2, np.float32)[x.astype(int)] * 0.1, "it computes in float32"),
+        (lambda x: (x > 0) * np.float32(0.1), "it computes in float32"),
     ],
 )
 def test_what_cannot_compile_falls_back_or_is_refused_by_name(function, reason):
@@ -105,24 +108,6 @@ def test_what_cannot_compile_falls_back_or_is_refused_by_name(function, reason):
     assert_close(result["out"][::100], [function(sample) for sample in x[::100]])
     with pytest.raises(fg.EngineError, match=rf"it \(support.py:\d+\).*{reason}"):
         fg.run(graph, {"x": x}, engine="native")
-
-
-def test_a_random_number_is_not_frozen_into_the_code(rng):
-    result = fg.run(wrap(fg.node(lambda x: x + rng.random())), {"x": np.zeros(11_000)})
-    assert len(np.unique(result["out"])) == 11_000
-
-
-def test_a_history_outside_the_state_is_not_frozen_either():
-    history = [0.0]
-
-    @fg.node
-    def add_previous(x):
-        history.append(x)
-        return x + history.pop(0)
-
-    result = fg.run(wrap(add_previous), {"x": np.arange(11_000)})
-    assert "it changes 'history'" in result.reason
-    assert_close(result["out"][1:], np.arange(1, 21_999, 2))
 
 
 def test_a_stand_in_passes_for_the_type_of_its_token():

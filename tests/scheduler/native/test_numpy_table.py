@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 import pytest
-from numpy_cases import COMPLEX_CASES, REAL_CASES
+from numpy_cases import COMPLEX_CASES, REAL_CASES, assert_same
 from support import apply, assert_close, normal, wrap
 
 import flowgraph as fg
@@ -23,17 +23,6 @@ def compiled(function, **signals):
     done, total = re.findall(r"[\d,]+", result.reason)
     assert done == total
     return result["out"]
-
-
-def assert_same(found, expected, tolerance=1e-14, *, signs=True, name=""):
-    """Equal entry by entry, in both parts, with the same NaN, infinities and signs of zeros."""
-    expected = np.asarray(expected).astype(found.dtype)
-    size = np.where(np.isfinite(abs(expected)), abs(expected), 0)
-    for ours, theirs in ((found.real, expected.real), (found.imag, expected.imag)):
-        near = np.isclose(ours, theirs, tolerance, tolerance * size, equal_nan=True)
-        if signs:
-            near &= (theirs != 0) | (ours != 0) | (np.signbit(ours) == np.signbit(theirs))
-        assert near.all(), (name, np.argwhere(~near)[:3], found[~near][:3], expected[~near][:3])
 
 
 def test_the_cases_cover_the_table():

@@ -1,0 +1,165 @@
+"""What a mutable object held at one time, so that a change to it can be seen and undone."""
+
+from __future__ import annotations
+
+import array
+import functools
+import operator
+import pickle
+import random
+from abc import ABC, abstractmethod
+from collections import deque
+from collections.abc import Collection, Iterable
+from types import CellType
+from typing import TypeAlias
+
+import numpy as np
+
+from flowgraph.model.tokens import Array
+from flowgraph.scheduler.native.provenance import attributes_of, contents_of
+
+Generator: TypeAlias = np.random.Generator | np.random.RandomState | random.Random
+Container: TypeAlias = list[object] | deque[object] | set[object] | dict[object, object]
+BUFFERS = (np.ndarray, bytearray, array.array)
+
+_ABSENT = object()
+
+
+class Snapshot(ABC):
+    """``title`` is the name under which a function reaches the object."""
+
+    title: str
+
+    @abstractmethod
+    def change(self) -> str | None:
+        """The name of what has changed since, if anything has."""
+
+    @abstractmethod
+    def restore(self) -> None:
+        """Undo the change."""
+
+
+def _are_identical(these: Collection[object], those: Collection[object]) -> bool:
+    return len(these) == len(those) and all(map(operator.is_, these, those))
+
+
+class OfBuffer(Snapshot):
+    def __init__(self, title: str, buffer: Array) -> None:
+        self.title, self.buffer, self.before = title, buffer, buffer.copy()
+        self.bytes = buffer.tobytes()
+
+    def change(self) -> str | None:
+        return None if self.buffer.tobytes() == self.bytes else self.title
+
+    def restore(self) -> None:
+        if self.buffer.flags.writeable:  # or else it is a view, and its base is restored
+            self.buffer[...] = self.before
+
+
+class OfContainer(Snapshot):
+    def __init__(self, title: str, container: Container) -> None:
+        self.title, self.container, self.before = title, container, self._items(container)
+
+    @staticmethod
+    def _items(container: Container) -> list[object]:
+        return [*container, *container.values()] if isinstance(container, dict) else list(container)
+
+    def change(self) -> str | None:
+        return None if _are_identical(self._items(self.container), self.before) else self.title
+
+    def restore(self) -> None:
+        self.container.clear()
+        if isinstance(self.container, dict):
+            count = len(self.before) // 2
+            for key, value in zip(self.before[:count], self.before[count:], strict=True):
+                self.container[key] = value
+        elif isinstance(self.container, set):
+            self.container.update(self.before)
+        else:
+            self.container.extend(self.before)
+
+
+class OfCell(Snapshot):
+    """A variable of an outer function."""
+
+    def __init__(self, title: str, cell: CellType) -> None:
+        self.title, self.cell, self.before = title, cell, contents_of(cell)
+
+    def change(self) -> str | None:
+        return None if _are_identical(contents_of(self.cell), self.before) else self.title
+
+    def restore(self) -> None:
+        if self.before:
+            self.cell.cell_contents = self.before[0]
+        else:
+            del self.cell.cell_contents
+
+
+class OfGlobal(Snapshot):
+    def __init__(self, title: str, variables: dict[str, object], name: str) -> None:
+        self.title, self.variables, self.name = title, variables, name
+        self.before = variables.get(name, _ABSENT)
+
+    def change(self) -> str | None:
+        return None if self.variables.get(self.name, _ABSENT) is self.before else self.title
+
+    def restore(self) -> None:
+        if self.before is _ABSENT:
+            del self.variables[self.name]
+        else:
+            self.variables[self.name] = self.before
+
+
+class OfAttributes(Snapshot):
+    """The attributes of an object or a class. A cached property may fill itself in."""
+
+    def __init__(self, title: str, owner: object) -> None:
+        self.title, self.owner, self.before = title, owner, attributes_of(owner)
+
+    def _changed(self) -> Iterable[str]:
+        now = attributes_of(self.owner)
+        for name in self.before | now:
+            if now.get(name, _ABSENT) is self.before.get(name, _ABSENT):
+                continue
+            is_cached = isinstance(getattr(type(self.owner), name, None), functools.cached_property)
+            if name in self.before or not (is_cached or name == "__slotnames__"):  # pickle's cache
+                yield name
+
+    def change(self) -> str | None:
+        return next((f"{self.title}.{name}" for name in self._changed()), None)
+
+    def restore(self) -> None:
+        kind: type[object] = type if isinstance(self.owner, type) else object  # past any guard
+        for name in list(self._changed()):
+            if name in self.before:
+                kind.__setattr__(self.owner, name, self.before[name])
+            else:
+                kind.__delattr__(self.owner, name)
+
+
+class OfGenerator(Snapshot):
+    """A source of random numbers."""
+
+    def __init__(self, title: str, generator: Generator) -> None:
+        self.title, self.generator = title, generator
+        self.before = self._state()
+
+    def _state(self) -> bytes:
+        generator = self.generator
+        if isinstance(generator, np.random.Generator):
+            return pickle.dumps(generator.bit_generator.state)
+        if isinstance(generator, np.random.RandomState):
+            return pickle.dumps(generator.get_state(legacy=False))
+        return pickle.dumps(generator.getstate())
+
+    def change(self) -> str | None:
+        return None if self._state() == self.before else self.title
+
+    def restore(self) -> None:
+        generator, state = self.generator, pickle.loads(self.before)
+        if isinstance(generator, np.random.Generator):
+            generator.bit_generator.state = state
+        elif isinstance(generator, np.random.RandomState):
+            generator.set_state(state)
+        else:
+            generator.setstate(state)
