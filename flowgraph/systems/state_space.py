@@ -18,6 +18,7 @@ from flowgraph.systems.matrices import (
     as_stages,
     check_chain,
     check_fit,
+    constant,
     each_stage,
     joined,
     read_matrices,
@@ -26,6 +27,7 @@ from flowgraph.systems.matrices import (
     stage_count,
     transposed,
 )
+from flowgraph.systems.numerics.invariant import Invariant
 
 
 class StateSpace:
@@ -173,6 +175,12 @@ System = TypeVar("System", bound=StateSpace)
 def matrices_of(system: StateSpace) -> tuple[Matrices, Matrices, Matrices, Matrices]:
     """A, B, C and D."""
     return system.A, system.B, system.C, system.D
+
+
+def as_invariant(system: StateSpace, *, is_continuous: bool = False) -> Invariant:
+    """The arrays of a system that has no stages."""
+    A, B, C, D = map(constant, matrices_of(system))
+    return Invariant(A, B, C, D, is_continuous)
 
 
 def _time_reversed(system: System) -> System:

@@ -1,0 +1,162 @@
+"""The stabilizing solution of the discrete Riccati equation, checked and mended by Newton's method.
+
+The problem is a system whose output is the root of the cost of one step. scipy's solver only
+proposes a gain. The cost of a gain solves a Lyapunov equation, which has a solution only if the loop
+is stable. The best gain for that cost is the next (Hewer, 1971), and the fall in cost is the residual.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import warnings
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from flowgraph.model.errors import DataError, warn_of_lost_digits
+from flowgraph.model.primitives import triangularize
+from flowgraph.model.tokens import Array
+from flowgraph.systems.numerics.invariant import EPS, Invariant
+from flowgraph.systems.numerics.lyapunov import lyapunov_root
+from flowgraph.systems.numerics.stability import classified_poles, decays
+from flowgraph.systems.numerics.units import Units, path_units, times_power_of_two
+from flowgraph.systems.numerics.zeros import invariant_zeros
+
+_MOST_STEPS = 200  # far from the solution a step halves the cost, so these span 60 decades
+_SETTLED = 1e-13  # the relative fall in cost at which a further step would change nothing
+_ACCURATE = 1e-6  # the relative error above which the user is warned
+_USELESS = 0.1  # and that above which there is no result
+_DEPENDENT = 1e-13  # what the other inputs leave of a free one, relative to its terms
+
+
+class Wording(NamedTuple):
+    """The words for a Riccati problem that has no stabilizing solution."""
+
+    unstabilizable: str
+    on_the_circle: str
+
+
+class Solution(NamedTuple):
+    """The least cost from x is ``norm(root @ x)**2``, and ``u = -gain @ x`` has it, and is stable."""
+
+    root: Array
+    gain: Array
+    error: float
+
+
+def solve_riccati(cost: Invariant, wording: Wording) -> Solution:
+    """The stabilizing law with the least sum of ``norm(C x + D u)**2``."""
+    _refuse_hidden_modes(cost, wording)
+    units = _units(cost)
+    scaled = units.apply(cost)
+    best = Solution(cost.A, cost.B.T, np.inf)
+    for gain in _first_gains(scaled):
+        best = min(best, _refined(scaled, gain), key=lambda solution: solution.error)
+        if best.error <= _ACCURATE:
+            break
+    if best.error > _USELESS:
+        raise DataError(
+            "the Riccati equation has no stabilizing solution that can be computed: the problem is "
+            "singular, or too near the unit circle. Make R and Q positive definite."
+        )
+    if best.error > _ACCURATE:
+        warn_of_lost_digits(
+            "The Riccati equation is ill-conditioned: a mode that does not decay can hardly be "
+            "moved, or hardly matters.",
+            best.error,
+        )
+    root = times_power_of_two(best.root, -units.states)
+    gain = times_power_of_two(best.gain, units.inputs[:, None] - units.states)
+    return Solution(root, gain, best.error)
+
+
+def _refuse_hidden_modes(cost: Invariant, wording: Wording) -> None:
+    """Raise if a mode is to blame. The modes that no input reaches are zeros without outputs."""
+    if decays(cost):
+        return
+    poles, sides, _ = classified_poles(cost)
+    unreached = Invariant.of(cost.increment, B=cost.B, is_continuous=True)
+    unweighted = Invariant.of(cost.increment, C=cost.C, is_continuous=True)
+    for system, faulty, words in (
+        (unreached, sides <= 0, wording.unstabilizable),
+        (unweighted, sides == 0, wording.on_the_circle),
+    ):
+        for mode in 1 + invariant_zeros(system):
+            if faulty[np.abs(poles - mode).argmin()]:
+                raise DataError(words.format(f"{mode if mode.imag else mode.real:.6g}"))
+
+
+def _units(cost: Invariant) -> Units:
+    """Units in which the inputs cost alike, and B and C have like sizes."""
+    inputs = -np.frexp(np.abs(cost.D).max(0, initial=0.0))[1]
+    B = np.abs(times_power_of_two(cost.B, inputs)).max(1, keepdims=True, initial=0.0)
+    C = np.abs(cost.C).max(0, keepdims=True, initial=0.0)
+    paths = path_units(Invariant.of(cost.A, B=B, C=C))
+    states = paths.states - (paths.outputs + paths.inputs) // 2
+    return Units(states, inputs, np.zeros(len(cost.C), int))
+
+
+def _first_gains(cost: Invariant) -> Iterator[Array]:
+    """Gains that may stabilize: scipy's for the problem, scipy's for easy weights, and none."""
+    (n, m), plant = cost.B.shape, Invariant.of(cost.A, B=cost.B)
+    yield from _scipy_gain(cost)
+    units = path_units(plant)
+    easy = units.apply(plant)._replace(C=np.eye(n + m, n), D=np.eye(n + m, m, k=-n))
+    for gain in _scipy_gain(easy):
+        yield times_power_of_two(gain, units.inputs[:, None] - units.states)
+    yield np.zeros((m, n))
+
+
+def _scipy_gain(cost: Invariant) -> list[Array]:
+    """One gain, or none if the solver fails."""
+    A, B, C, D = cost.matrices
+    with contextlib.suppress(ValueError), np.errstate(all="ignore"), warnings.catch_warnings():
+        warnings.simplefilter("ignore", scipy.linalg.LinAlgWarning)
+        Q, R, cross = C.conj().T @ C, D.conj().T @ D, C.conj().T @ D
+        X = scipy.linalg.solve_discrete_are(A, B, Q, R, s=cross if cross.any() else None)
+        return [np.linalg.pinv(R + B.conj().T @ X @ B) @ (B.conj().T @ X @ A + cross.conj().T)]
+    return []
+
+
+@np.errstate(all="ignore")
+def _refined(cost: Invariant, gain: Array) -> Solution:
+    """Newton's steps from a gain. The error is infinite if that does not stabilize."""
+    solution, before = Solution(cost.A, gain, np.inf), None
+    for _ in range(_MOST_STEPS):
+        increment, terms = cost.increment - cost.B @ gain, cost.C - cost.D @ gain
+        try:
+            root = lyapunov_root(increment, terms, is_continuous=False)
+        except ValueError:  # the loop is unstable, or has overflowed
+            break
+        costs = np.sum(np.abs(root) ** 2, axis=0)
+        if not np.isfinite(costs).all():
+            break
+        if before is not None:
+            negligible = EPS * max(costs.max(initial=0.0), np.sum(np.abs(cost.C) ** 2))
+            falls = np.nan_to_num((before - costs) / (before + negligible))
+            solution = Solution(root, gain, float(np.abs(falls).max(initial=0.0)))
+            # In exact arithmetic no cost ever rises, so a rise shows the size of the rounding.
+            if solution.error <= max(_SETTLED, -4 * falls.min(initial=0.0)):
+                break
+        gain = gain + _correction(cost, root, np.vstack([root + root @ increment, terms]))
+        before = costs
+    return solution
+
+
+def _correction(cost: Invariant, root: Array, residual: Array) -> Array:
+    """The least-squares change of the gain. An input that adds nothing keeps the gain that it has."""
+    m = cost.B.shape[1]
+    effect = np.vstack([root @ cost.B, cost.D])
+    floor = _DEPENDENT * np.vstack([np.abs(root) @ np.abs(cost.B), np.abs(cost.D)]).sum(0)
+    floor[priced_inputs(cost.D)] = 0.0
+    echelon = triangularize(np.hstack([effect, residual]), floor, pivots=m)[:m]
+    triangle = echelon[:, :m] + np.diag(echelon.diagonal() == 0)
+    return np.asarray(scipy.linalg.solve_triangular(triangle, echelon[:, m:], check_finite=False))
+
+
+def priced_inputs(D: Array) -> Array:
+    """The mask of the inputs whose price those before them cannot cancel."""
+    m = D.shape[1]
+    return np.asarray(triangularize(D, _DEPENDENT * np.abs(D).sum(0), pivots=m).diagonal() != 0)

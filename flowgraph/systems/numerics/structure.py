@@ -1,0 +1,98 @@
+"""What the pattern of a system's entries tells: its loops, its idle states and its sections.
+
+A general eigenvalue or linear solver mixes all states. In a cascade, that lets the rounding of the
+last section feed back into the first, through a gain that may be 1e40.
+"""
+
+from __future__ import annotations
+
+import graphlib
+import itertools
+
+import numpy as np
+import scipy
+
+from flowgraph.model.tokens import Array
+from flowgraph.systems.numerics.balancing import balancing
+from flowgraph.systems.numerics.invariant import Invariant
+
+# How far the coupling between two sections may be from rank one, entry by entry. It is a product of
+# the sections' gains, some of which are differences that have lost a few digits.
+_COUPLING_ROUNDING = 1e-11
+
+
+def loops(A: Array) -> list[Array]:
+    """The states of each strongly connected block, in an order that makes A upper triangular."""
+    if A.all():
+        return [np.arange(len(A))] if len(A) else []
+    count, labels = scipy.sparse.csgraph.connected_components(A != 0, connection="strong")
+    readers: dict[int, set[int]] = {label: set() for label in labels.tolist()}
+    for reader, source in labels[np.argwhere(A)].tolist():
+        if reader != source:
+            readers[source].add(reader)
+    members = [np.flatnonzero(labels == label) for label in range(count)]
+    return [members[label] for label in graphlib.TopologicalSorter(readers).static_order()]
+
+
+def in_loop_order(system: Invariant) -> tuple[Invariant, list[slice]]:
+    """A copy whose A is block upper triangular, and where its blocks lie."""
+    blocks = loops(system.A)
+    edges = itertools.pairwise([0, *itertools.accumulate(map(len, blocks))])
+    order = np.concatenate([np.zeros(0, int), *blocks])
+    return system.with_states(order), [slice(*pair) for pair in edges]
+
+
+def connected_states(system: Invariant) -> Array:
+    """The mask of the states that lie on a path from an input to an output."""
+    both: Array = _driven(system) & _driven(system.dual())
+    return both
+
+
+def _driven(system: Invariant) -> Array:
+    driven = fresh = np.asarray(system.B.any(1))
+    while fresh.any():
+        fresh = system.A[:, fresh].any(1) & ~driven
+        driven = driven | fresh
+    return driven
+
+
+def sections(system: Invariant) -> list[Invariant]:
+    """Systems whose cascade has the same response, without the states that are not connected.
+
+    A system with one input and one output is cut wherever a single signal carries all that the
+    states before the cut pass on. Any other stays whole.
+    """
+    rest, blocks = in_loop_order(system.with_states(connected_states(system)))
+    found = []
+    for block in reversed(blocks[1:] if system.D.shape == (1, 1) else []):
+        late, early = slice(block.start), slice(block.start, None)
+        A, B, C, D = rest.matrices
+        factors = _rank_one(np.block([[A[late, early], B[late]], [C[:, early], D]]))
+        if factors is not None:
+            column, row = factors
+            found.append(rest._replace(A=A[early, early], B=B[early], C=row[:, :-1], D=row[:, -1:]))
+            rest = rest._replace(A=A[late, late], B=column[:-1], C=C[:, late], D=column[-1:])
+    return [*found, rest]
+
+
+def _rank_one(matrix: Array) -> tuple[Array, Array] | None:
+    """A column and a row whose product is the matrix, if there are such."""
+    rows, columns = np.flatnonzero(matrix.any(1)), np.flatnonzero(matrix.any(0))
+    if np.count_nonzero(matrix) != len(rows) * len(columns):
+        return None
+    i, j = rows[-1], columns[-1]
+    column, row = matrix[:, [j]], matrix[[i]] / matrix[i, j]
+    fits = np.abs(column * row - matrix) <= _COUPLING_ROUNDING * np.abs(matrix)
+    return (column, row) if fits.all() else None
+
+
+def solve_by_loops(matrices: Array, right: Array, blocks: list[Array]) -> Array:
+    """Solve with each of a run of matrices that have these `loops`, one block at a time."""
+    x = np.zeros((len(matrices), *right.shape[-2:]), np.result_type(matrices, right))
+    for block in reversed(blocks):
+        rows = matrices[:, block]
+        own = rows[:, :, block]
+        units = balancing(np.abs(own).max(0))[:, None]
+        rest = (right[..., block, :] - rows @ x) / units
+        x[:, block] = units * np.linalg.solve(own / units * units.T, rest)
+    return x
