@@ -14,13 +14,14 @@ from flowgraph.systems.matrices import Matrices, runs_of
 from flowgraph.systems.state_space import StateSpace
 
 
-def riccati_sweep(cost: StateSpace, level: str, tol: float | None) -> Graph:
+def riccati_sweep(cost: StateSpace, level: str) -> Graph:
     """The inner-outer sweep of a system whose output is the root of a cost.
 
     The outputs, last stage first, are ``Y``, the root of the cost to go, and ``gain``, ``Do^-1 Co``.
+    Every input must add something to the others, since no rank is decided.
     """
     graph = Graph("lq_control")
-    array = graph.add(sweep(cost, level, tol, outputs=("Y", "Co", "Do")))
+    array = graph.add(sweep(cost, level, 0.0, outputs=("Y", "Co", "Do")))
     graph.output("Y", array.Y)
     graph.output("gain", solve_echelon(graph, array.Do, array.Co, name="Do⁻¹"))
     return graph

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from flowgraph.algorithms.estimation.filtering import kalman_filter
+from flowgraph.algorithms.lti.control_costs import cost_output
 from flowgraph.architectures.kalman.filter import fixed_gain_filter
 from flowgraph.model.errors import DataError
 from flowgraph.model.graph import Graph
@@ -18,7 +19,8 @@ from flowgraph.systems.gaussian import (
     factored,
 )
 from flowgraph.systems.matrices import constant
-from flowgraph.systems.spectra import Wording, riccati_root
+from flowgraph.systems.numerics.invariant import Invariant
+from flowgraph.systems.numerics.riccati import Wording, solve_riccati
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -49,7 +51,8 @@ def steady_kalman(model: GaussianModel) -> SteadyFilter:
     A, B, weight, effort = (
         constant(x).conj().T for x in (parts.A, parts.C, parts.noise, parts.sensor_noise)
     )
-    root = riccati_root(A, B, weight, effort, _NO_STEADY_FILTER)
+    C, D = map(constant, cost_output(weight, effort, cross=None))
+    root = solve_riccati(Invariant(A, B, C, D), _NO_STEADY_FILTER).root
     settled = replace(model, P0=root.conj().T @ root, B=None, D=None)
     found = kalman_filter(settled, np.zeros((3, parts.m)))
     names = "predicted_cov", "filtered_cov", "innovation_cov", "filter_gain", "predictor_gain"

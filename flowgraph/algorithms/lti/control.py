@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from flowgraph.algorithms.lti.control_costs import cost_output, read_weight, without_idle_inputs
 from flowgraph.algorithms.matrices.evaluation import finite_outputs_of
 from flowgraph.architectures.control import controller, riccati_sweep
 from flowgraph.model.errors import DataError, counted, whole
@@ -15,7 +16,7 @@ from flowgraph.model.graph import Graph
 from flowgraph.model.stages import Stages
 from flowgraph.model.tokens import Array
 from flowgraph.scheduler.results import as_signal
-from flowgraph.systems.covariance import is_singular, read_covariance, square_root
+from flowgraph.systems.covariance import read_covariance
 from flowgraph.systems.gaussian import read_state
 from flowgraph.systems.matrices import (
     Matrices,
@@ -36,8 +37,10 @@ from flowgraph.systems.matrices import (
     uniform,
     zeros_like,
 )
+from flowgraph.systems.numerics.invariant import Invariant
+from flowgraph.systems.numerics.riccati import Wording, solve_riccati
+from flowgraph.systems.numerics.schur import spectral_radius
 from flowgraph.systems.observations import read_signal
-from flowgraph.systems.spectra import Wording, riccati_root
 from flowgraph.systems.state_space import StateSpace
 
 Signal = Array | list[Array]
@@ -118,6 +121,7 @@ def lq_control(
     R: ArrayLike,
     horizon: int | None = None,
     *,
+    cross: ArrayLike | None = None,
     terminal: ArrayLike | None = None,
     reference: ArrayLike | None = None,
     drift: ArrayLike | None = None,
@@ -138,6 +142,9 @@ def lq_control(
     horizon : int, optional
         The number of steps. Without it, matrices with stages set it, and constant ones give the
         steady, stabilizing law.
+    cross : array_like, optional
+        A weight S of shape (n, m), constant or one a stage, that adds ``2 Re(e' S u)`` to each
+        step. It is never a root.
     terminal : array_like, optional
         The weight of the last state, by default zero.
     reference, drift : array_like, optional
@@ -163,34 +170,31 @@ def lq_control(
     A, B = read_matrices(A, "A"), read_matrices(B, "B", vector="column")
     check_chain(A)
     states, inputs = (each_stage(transposed, uniform(x)) for x in (A, B))
-    named = {"A": A, "B": B, "Q": _root(Q, "Q", states, roots), "R": _root(R, "R", inputs, roots)}
+    Q, R = read_weight(Q, "Q", states, roots), read_weight(R, "R", inputs, roots)
+    named = {"A": A, "B": B, "Q": Q, "R": R}
+    if cross is not None:
+        named["cross"] = read_matrices(cross, "cross", vector="column")
     check_fit(named, ("B", 0, "A", 0), ("Q", 1, "A", 1), ("R", 1, "B", 1))
+    check_fit(named, ("cross", 0, "A", 1), ("cross", 1, "B", 1))
+    plant = A, B, *cost_output(Q, R, named.get("cross"))
     lengths = [len(x) for x in named.values() if isinstance(x, Stages)]
     if horizon is None and not lengths:
         if terminal is not None:
             raise DataError("a steady law has no terminal cost. Pass horizon=N.")
-        return _steady(
-            {name: constant(x) for name, x in named.items()}, reference, drift, level, engine
-        )
+        A, B, C, D = map(constant, plant)
+        return _steady(Invariant(A, B, C, D), reference, drift, level, engine)
     count = whole("horizon", max(lengths) if horizon is None else horizon, 1)
     _check_lengths(named, count)
-    staged = {name: as_stages(matrices, count) for name, matrices in named.items()}
-    last = staged["A"][-1]
-    end = _root(0.0 if terminal is None else terminal, "terminal", last, roots)
+    staged = [as_stages(matrices, count) for matrices in plant]
+    last = staged[0][-1]
+    end = read_weight(0.0 if terminal is None else terminal, "terminal", last, roots)
     if isinstance(end, Stages) or end.shape[1] != len(last):
         raise DataError(
             f"terminal does not fit. Give one matrix of {counted(len(last), 'column')}."
         )
-    targets = _columns(reference, "reference", joined(staged["A"].map(transposed), last))
-    pushes = _columns(drift, "drift", staged["A"])
+    targets = _columns(reference, "reference", joined(staged[0].map(transposed), last))
+    pushes = _columns(drift, "drift", staged[0])
     return _law_by_step(*_sweep(staged, end, targets, pushes, level, engine))
-
-
-def _root(value: ArrayLike, name: str, rows_of: Matrices, is_root: bool) -> Matrices:
-    if is_root and not np.isscalar(value):
-        return read_matrices(value, name, vector="row")
-    weight = read_covariance(np.abs(value) ** 2 if is_root else value, name, rows_of)
-    return each_stage(adjoint, square_root(weight))
 
 
 def _check_lengths(named: Mapping[str, Matrices], count: int) -> None:
@@ -210,32 +214,33 @@ def _columns(value: ArrayLike | None, name: str, like: Stages) -> Stages:
 
 
 def _sweep(
-    named: Mapping[str, Stages], end: Array, targets: Stages, drift: Stages, level: str, engine: str
-) -> tuple[Graph, Stages, Stages]:
-    """The graph that ran, the roots of the cost to go, and the gains, both on ``[1, x]``.
+    plant: list[Stages], end: Array, targets: Stages, drift: Stages, level: str, engine: str
+) -> tuple[dict[str, Graph], Stages, Stages]:
+    """The graphs that ran, the roots of the cost to go, and the gains, both on ``[1, x]``.
 
     That constant first state carries the reference and the drift. A last stage has the end cost.
     """
-    A, B, Q, R = named.values()
-    one, weights = np.ones((1, 1)), joined(Q, end)
+    A, B, C, D = plant
+    one, weights = np.ones((1, 1)), joined(C, end)
     errors = assemble([[each_stage(np.negative, product(weights, targets)), weights]])
     cost = StateSpace(
-        joined(
-            assemble([[one, zeros_like(one, A)], [drift, A]]), np.zeros((0, errors[-1].shape[1]))
-        ),
+        joined(assemble([[one, zeros_like(one, A)], [drift, A]]), np.zeros((0, 1 + end.shape[1]))),
         joined(assemble([[zeros_like(one, B)], [B]]), np.zeros((0, 0))),
-        joined(assemble([[errors[:-1]], [zeros_like(R, errors[:-1])]]), errors[-1]),
-        joined(assemble([[zeros_like(Q, R)], [R]]), np.zeros((len(end), 0))),
+        errors,
+        joined(D, np.zeros((len(end), 0))),
     )
-    # Where every input has a price, there is no rank to decide.
-    is_free = is_singular(each_stage(_scaled_gram, R))
-    graph = riccati_sweep(cost, level, None if is_free else 0.0)
+    cost, graphs = without_idle_inputs(cost)
+    graph = riccati_sweep(cost, level)
     Y, gain = (stages[::-1] for stages in finite_outputs_of(graph, engine).values())
     states = every(cost.A, 1)
-    return graph, keep(Y, every(Y, 0), states), keep(gain, every(cost.B, 1), states)[:-1]
+    return (
+        {each.name: each for each in (graph, *graphs)},
+        keep(Y, every(Y, 0), states),
+        keep(gain, every(cost.B, 1), states)[:-1],
+    )
 
 
-def _law_by_step(graph: Graph, Y: Stages, gain: Stages) -> ControlLaw:
+def _law_by_step(graphs: dict[str, Graph], Y: Stages, gain: Stages) -> ControlLaw:
     gains, offsets = gain.map(lambda run: run[:, :, 1:]), gain.map(lambda run: 0.0 - run[:, :, 0])
     quadratic = Y.map(lambda run: adjoint(run[:, :, 1:]) @ run[:, :, 1:])
     return ControlLaw(
@@ -243,16 +248,9 @@ def _law_by_step(graph: Graph, Y: Stages, gain: Stages) -> ControlLaw:
         offsets=_signal(offsets),
         cost_to_go=_signal(quadratic),
         graph=controller(gains, offsets),
-        graphs={graph.name: graph},
+        graphs=graphs,
         _roots=Y,
     )
-
-
-def _scaled_gram(run: Array) -> Array:
-    sizes = np.abs(run).max(1, keepdims=True, initial=0.0)
-    scaled = run / np.where(sizes > 0, sizes, 1.0)
-    gram: Array = adjoint(scaled) @ scaled
-    return gram
 
 
 def _signal(stages: Stages) -> Signal:
@@ -260,33 +258,41 @@ def _signal(stages: Stages) -> Signal:
 
 
 def _steady(
-    named: Mapping[str, Array],
-    reference: ArrayLike | None,
-    drift: ArrayLike | None,
-    level: str,
-    engine: str,
+    plant: Invariant, reference: ArrayLike | None, drift: ArrayLike | None, level: str, engine: str
 ) -> ControlLaw:
-    A, B, Q, R = named.values()
-    n, count = len(A), 3
-    none = Stages.repeat(np.zeros((n, 1)), count + 1)
-    staged = {name: as_stages(matrix, count) for name, matrix in named.items()}
-    end = riccati_root(A, B, Q, R, _NO_STEADY_LAW)
-    graph, roots, gain = _sweep(staged, end, none, none[1:], level, engine)
-    K, X = np.array(gain[0][:, 1:]), roots[0][:, 1:].conj().T @ roots[0][:, 1:]
-    target, push = read_state(reference, "reference", n), read_state(drift, "drift", n)
-    closed = A - B @ K
+    """One step of the sweep, from the Riccati solution, gives the law."""
+    A, B, C, D = plant.matrices
+    solution = solve_riccati(plant, _NO_STEADY_LAW)
+    none = Stages.repeat(np.zeros((len(A), 1)), 2)
+    step = [as_stages(matrix, 1) for matrix in plant.matrices]
+    graphs, roots, gain = _sweep(step, solution.root, none, none[1:], level, engine)
+    K, Y = np.array(gain[0][:, 1:]), roots[0][:, 1:]
+    if not spectral_radius(A - B @ K) < 1:  # an input that is idle for the cost may be needed here
+        K = solution.gain
+    X, leak = Y.conj().T @ Y, B @ K - plant.increment  # the second is I minus the closed loop
+    target, push = read_state(reference, "reference", len(A)), read_state(drift, "drift", len(A))
     pull = np.linalg.solve(
-        np.eye(n) - closed.conj().T, Q.conj().T @ Q @ target - closed.conj().T @ X @ push
+        leak.conj().T, (C - D @ K).conj().T @ C @ target - (A - B @ K).conj().T @ X @ push
     )
-    offset = np.linalg.lstsq(R.conj().T @ R + B.conj().T @ X @ B, B.conj().T @ (pull - X @ push))[0]
-    rest = np.linalg.solve(np.eye(n) - closed, B @ offset + push)
-    terms = np.r_[Q @ (rest - target), R @ (offset - K @ rest)]
+    offset = _solve_in_any_units(
+        D.conj().T @ D + B.conj().T @ X @ B,
+        D.conj().T @ C @ target + B.conj().T @ (pull - X @ push),
+    )
+    rest = np.linalg.solve(leak, B @ offset + push)
+    terms = C @ (rest - target) + D @ (offset - K @ rest)
     return ControlLaw(
         gains=K,
         offsets=offset,
         cost_to_go=X,
         graph=controller(K, offset),
-        graphs={graph.name: graph},
+        graphs=graphs,
         _roots=roots[0],
         _resting_cost=float(np.vdot(terms, terms).real),
     )
+
+
+def _solve_in_any_units(weight: Array, right: Array) -> Array:
+    """Solve with a semidefinite matrix, whose rank is judged once its diagonal is 1."""
+    sizes = np.sqrt(np.abs(weight.diagonal()))
+    sizes = np.where(sizes > 0, sizes, 1.0)
+    return np.asarray(np.linalg.lstsq(weight / sizes / sizes[:, None], right / sizes)[0] / sizes)
