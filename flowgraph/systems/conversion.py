@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import functools
 import sys
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeAlias
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 import scipy
@@ -14,13 +12,9 @@ from numpy.typing import ArrayLike
 from flowgraph.model.ends import call_on_wires
 from flowgraph.model.errors import DataError
 from flowgraph.model.expressions import Term
-from flowgraph.model.tokens import Array, as_array
+from flowgraph.model.tokens import Array
 from flowgraph.model.wire import Wire
-from flowgraph.systems.connections import cascade
-from flowgraph.systems.matrices import constant
-from flowgraph.systems.state_space import StateSpace
-
-_Four: TypeAlias = tuple[Array, Array, Array, Array]
+from flowgraph.systems.transfer_functions import of_fractions, of_roots
 
 
 class Convertible:
@@ -77,8 +71,10 @@ class Convertible:
         if isinstance(system, signal.StateSpace):
             return cls(given.A, given.B, given.C, given.D, **options)
         if isinstance(system, signal.ZerosPolesGain):
-            return cls(*_of_roots(given.zeros, given.poles, given.gain), **options)
-        return cls(*_of_fractions([[(b, given.den)] for b in np.atleast_2d(given.num)]), **options)
+            return cls(
+                *of_roots(given.zeros, given.poles, given.gain, cls._is_continuous), **options
+            )
+        return cls(*of_fractions([[(b, given.den)] for b in np.atleast_2d(given.num)]), **options)
 
     @classmethod
     def from_control(cls, system: Any) -> Self:
@@ -94,7 +90,7 @@ class Convertible:
         if hasattr(system, "A"):
             return cls(system.A, system.B, system.C, system.D, **options)
         rows = [list(zip(*row, strict=True)) for row in zip(system.num, system.den, strict=True)]
-        return cls(*_of_fractions(rows), **options)
+        return cls(*of_fractions(rows), **options)
 
     def to_scipy(self) -> Any:
         """The system as a ``scipy.signal.StateSpace``. An unknown sampling time is ``dt=True``."""
@@ -135,62 +131,3 @@ class Convertible:
             )
         matrices = [np.array(matrix) for matrix in (system.A, system.B, system.C, system.D)]
         return matrices, 0 if self._is_continuous else system.dt or True
-
-
-def _of_fractions(rows: Sequence[Sequence[tuple[ArrayLike, ArrayLike]]]) -> _Four:
-    """Realize a matrix of (numerator, denominator), in falling powers, in controller form.
-
-    Entries of a column with one denominator share their states. scipy's ``tf2ss`` drops small
-    coefficients and gives a constant a state, and python-control needs Slycot for a matrix.
-    """
-    shape = len(rows), len(rows[0])
-    groups: dict[tuple[int, tuple[complex, ...]], dict[int, Array]] = {}
-    for i, j in np.ndindex(shape):
-        b, a = (np.trim_zeros(as_array(x, "a polynomial"), "f") for x in rows[i][j])
-        if not (np.isfinite(b).all() and np.isfinite(a).all()):
-            raise DataError("the transfer function holds NaN or infinity. Give finite numbers.")
-        _check_proper(len(b), len(a))
-        groups.setdefault((j, tuple(a / a[0])), {})[i] = np.pad(b / a[0], (len(a) - len(b), 0))
-    n = sum(len(a) - 1 for _, a in groups)
-    dtype = np.result_type(*{b.dtype for group in groups.values() for b in group.values()})
-    A, B, C, D = (np.zeros(size, dtype) for size in ((n, n), (n, shape[1]), (shape[0], n), shape))
-    start = 0
-    for (j, denominator), numerators in groups.items():
-        tail = np.array(denominator[1:])
-        own = slice(start, start + len(tail))
-        if len(tail):
-            A[own, own] = np.eye(len(tail), k=-1)
-            A[start, own], B[start, j] = -tail, 1
-        for i, b in numerators.items():
-            C[i, own], D[i, j] = b[1:] - b[0] * tail, b[0]
-        start = own.stop
-    return A, B, C, D
-
-
-def _of_roots(zeros: ArrayLike, poles: ArrayLike, gain: ArrayLike) -> _Four:
-    """A cascade of small sections, since a long polynomial would lose the roots to rounding."""
-    zeros, poles, gain = (as_array(x, "a zero, pole or gain") for x in (zeros, poles, gain))
-    if zeros.ndim != 1 or gain.size != 1:
-        raise DataError("the ZerosPolesGain has several outputs. Convert each one by itself.")
-    if not all(np.isfinite(x).all() for x in (zeros, poles, gain)):
-        raise DataError("a zero, pole or gain is NaN or infinite. Give finite numbers.")
-    _check_proper(len(zeros), len(poles))
-    sections: list[tuple[ArrayLike, ArrayLike]]
-    try:  # analog=True pads with no roots at the origin, which is right for either kind of time
-        sections = [(s[:3], s[3:]) for s in scipy.signal.zpk2sos(zeros, poles, 1.0, analog=True)]
-    except ValueError:  # the roots are not in conjugate pairs
-        sections = [(np.poly(zeros[k : k + 1]), [1, -pole]) for k, pole in enumerate(poles)]
-    parts = [_of_fractions([[(np.atleast_1d(b), a)]]) for b, a in [*sections, (gain.ravel(), [1])]]
-    chain = functools.reduce(
-        lambda first, then: cascade(then, first), (StateSpace(*x) for x in parts)
-    )
-    return constant(chain.A), constant(chain.B), constant(chain.C), constant(chain.D)
-
-
-def _check_proper(above: int, below: int) -> None:
-    if above > below:
-        raise DataError(
-            "the transfer function has more zeros than poles, so it has no state-space form. Add "
-            "poles. Both libraries count falling powers of z, so pad the denominator of a filter "
-            "(b, a) with zeros to the length of b."
-        )
