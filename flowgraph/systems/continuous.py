@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-import scipy
 from numpy.typing import ArrayLike
 
 from flowgraph.model.errors import DataError, one_of
@@ -11,7 +10,9 @@ from flowgraph.model.stages import Stages
 from flowgraph.model.tokens import Array
 from flowgraph.systems.covariance import read_covariance
 from flowgraph.systems.identification import finite_array
-from flowgraph.systems.matrices import Matrices, adjoint, check_fit, read_matrices
+from flowgraph.systems.matrices import Matrices, check_fit, read_matrices
+from flowgraph.systems.numerics.exponential import exponentials, noise_integrals
+from flowgraph.systems.numerics.structure import loops, solve_by_loops
 from flowgraph.systems.state_space import StateSpace, matrices_of
 
 METHODS = ("zoh", "tustin", "euler")
@@ -44,17 +45,13 @@ def sampled(system: StateSpace, intervals: Array, method: str) -> list[Matrices]
     if one_of("method", method, METHODS) == "euler":
         runs = identity + h * A, h * B, C, D
     elif method == "zoh":
-        # A large B must not set the scaling of the exponential, which is linear in it.
-        sizes = np.abs(B).max(0, initial=0.0) * (intervals.max() or 1.0)
-        sizes = np.where(sizes > 0, sizes, 1.0)
-        generator = np.block([[A, B / sizes], [np.zeros((B.shape[1], n + B.shape[1]))]])
-        with np.errstate(all="ignore"):
-            flow = scipy.linalg.expm(h * generator)
-        runs = flow[:, :n, :n], flow[:, :n, n:] * sizes, C, D
+        generator = np.block([[A, B], [np.zeros((B.shape[1], n + B.shape[1]))]])
+        flow = exponentials(generator, intervals.ravel())
+        runs = flow[:, :n, :n], flow[:, :n, n:], C, D
     else:
         before = np.concatenate([h[:1], h[:-1]]) / 2
         try:
-            from_state = np.linalg.inv(identity - before * A)
+            from_state = solve_by_loops(identity - before * A, identity, loops(A))
         except np.linalg.LinAlgError:
             raise DataError(
                 "A has the eigenvalue 2 / dt, where Tustin's rule fails. Change dt."
@@ -98,17 +95,4 @@ def discretize_noise(A: ArrayLike, intensity: ArrayLike, dt: ArrayLike) -> Matri
     if isinstance(A, Stages) or isinstance(density, Stages):
         raise DataError("A or intensity has stages. Give one matrix for each.")
     check_fit({"A": A, "intensity": density}, ("A", 0, "A", 1), ("intensity", 0, "A", 0))
-    # Van Loan's exponential holds exp(-A h), so take it over a short time, and then double that.
-    n, size = len(A), np.abs(density).max(initial=0.0) or 1.0
-    doublings = int(np.ceil(np.log2(max(1.0, np.abs(A).sum(0).max(initial=0.0) * intervals.max()))))
-    h = intervals.reshape(-1, 1, 1) / 2.0**doublings
-    generator = np.block(
-        [[-A * h, np.broadcast_to(density / size, (len(h), n, n))], [0 * A * h, A.conj().T * h]]
-    )
-    flow = scipy.linalg.expm(generator)
-    step = adjoint(flow[:, n:, n:])
-    covariance = step @ flow[:, :n, n:] * (size * h)
-    with np.errstate(all="ignore"):
-        for _ in range(doublings):
-            covariance, step = covariance + step @ covariance @ adjoint(step), step @ step
-    return _by_stage((covariance + adjoint(covariance)) / 2, intervals, "the noise")
+    return _by_stage(noise_integrals(A, density, intervals.ravel()), intervals, "the noise")
