@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from flowgraph.algorithms.matrices.evaluation import finite_outputs_of
 from flowgraph.architectures.hankel import dead_beat_sweep
 from flowgraph.model.errors import DataError, one_of
+from flowgraph.model.tokens import Array
 from flowgraph.systems.connections import with_stages
 from flowgraph.systems.matrices import (
     Matrices,
@@ -16,11 +17,14 @@ from flowgraph.systems.matrices import (
     identity_like,
     product,
     read_matrices,
+    runs_of,
     staged,
     total,
     transposed,
     zeros_like,
 )
+from flowgraph.systems.numerics.invariant import Invariant
+from flowgraph.systems.numerics.units import path_units, times_power_of_two
 from flowgraph.systems.state_space import (
     StateSpace,
     System,
@@ -56,6 +60,22 @@ def dead_beat(A: ArrayLike, B: ArrayLike) -> Matrices:
 
 
 def _gain(system: StateSpace, blind: str) -> Matrices:
+    """The sweep turns the states into each other, so it runs where the inputs move them alike."""
+    if system.stages == 0 or len(set(system.state_dims)) > 1:
+        return _swept_gain(system, blind)
+    A = np.max([np.abs(run).max(0) for run in runs_of(system.A)], axis=0)
+    B = np.max([np.abs(run).max((0, 2), initial=0.0) for run in runs_of(system.B)], axis=0)
+    units = path_units(Invariant.of(A, B=B[:, None], is_continuous=True)).states
+
+    def scaled(matrices: Matrices, exponents: Array) -> Matrices:
+        return each_stage(lambda run: times_power_of_two(run, exponents), matrices)
+
+    down = -units[:, None]
+    A_and_B = scaled(system.A, down + units), scaled(system.B, down)
+    return scaled(_swept_gain(system.with_matrices(*A_and_B, system.C, system.D), blind), -units)
+
+
+def _swept_gain(system: StateSpace, blind: str) -> Matrices:
     finite = with_stages(system, len(system.A) + 1)
     found = finite_outputs_of(dead_beat_sweep(staged(finite.A), staged(finite.B)), "tokens")
     if system.stages is not None:
