@@ -4,6 +4,7 @@ import inspect
 from pathlib import Path
 
 import numpy as np
+import scipy
 
 import flowgraph as fg
 from flowgraph import nodes
@@ -34,6 +35,13 @@ def assert_close(found, expected, tolerance=1e-12):
     assert found.shape == expected.shape
     scale = np.abs(expected[np.isfinite(expected)]).max(initial=0.0)
     np.testing.assert_allclose(found, expected, rtol=0, atol=tolerance * scale)
+
+
+def assert_same_roots(found, expected, tolerance):
+    """The same numbers in any order, each as often."""
+    assert len(found) == len(expected)
+    distances = np.abs(np.subtract.outer(found, expected))
+    assert distances[scipy.optimize.linear_sum_assignment(distances)].max(initial=0) <= tolerance
 
 
 def wrap(node):

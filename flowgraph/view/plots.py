@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
 from flowgraph.algorithms.estimation.estimate import Estimate
-from flowgraph.algorithms.lti.invariant import Linear, invariant
+from flowgraph.algorithms.lti.invariant import Linear, invariant, sampling_time, system_of
 from flowgraph.algorithms.lti.poles_zeros import poles, zeros
 from flowgraph.algorithms.lti.reachability import hankel_singular_values
 from flowgraph.algorithms.lti.responses import frequency_response, impulse_response, step_response
@@ -224,20 +224,21 @@ def plot_response(
     >>> import flowgraph as fg
     >>> ax = fg.plot_response(fg.ContinuousSystem(-1, 1), kind="magnitude")
     """
-    found = invariant(system, "plot_response")
-    rates = np.abs(np.linalg.eigvals(found.A))
+    system = system_of(system, "plot_response")
+    found, period = invariant(system, "plot_response"), sampling_time(system)
+    rates = np.abs(poles(system))
     rates = rates[rates > 0] if rates.any() else np.ones(1)
     if one_of("kind", kind, ("step", "impulse", "magnitude", "phase")) in ("step", "impulse"):
         if found.is_continuous and dt is None:
             dt = 6 / rates.min() / whole("steps", steps, 1)
         values = (step_response if kind == "step" else impulse_response)(system, steps, dt=dt).real
-        x, xlabel = np.arange(steps) * (dt or found.dt), "time" if dt or found.dt != 1 else "sample"
+        x, xlabel = np.arange(steps) * (dt or period), "time" if dt or period != 1 else "sample"
         ylabel = f"{kind} response"
     else:
         if frequencies is None:
             around = np.geomspace(rates.min() / 30, rates.max() * 30, 500)
             frequencies = (
-                around if found.is_continuous else (np.arange(500) + 0.5) * np.pi / 500 / found.dt
+                around if found.is_continuous else (np.arange(500) + 0.5) * np.pi / 500 / period
             )
         x, response = np.asarray(frequencies), frequency_response(system, frequencies)
         with np.errstate(divide="ignore"):
@@ -246,7 +247,7 @@ def plot_response(
                 if kind == "magnitude"
                 else np.degrees(np.unwrap(np.angle(response), axis=0))
             )
-        unit = "unit of time" if found.is_continuous or found.dt != 1 else "sample"
+        unit = "unit of time" if found.is_continuous or period != 1 else "sample"
         xlabel = f"frequency (radians a {unit})"
         ylabel = "magnitude (dB)" if kind == "magnitude" else "phase (degrees)"
     ax = _axes(ax)

@@ -6,10 +6,15 @@ import numpy as np
 
 from flowgraph.algorithms.lti.invariant import Linear, invariant
 from flowgraph.architectures.control import parallel_modes
+from flowgraph.model.errors import warn_of_lost_digits
 from flowgraph.model.graph import Graph
 from flowgraph.model.tokens import Array
 from flowgraph.nodes import Delay, Integrator
-from flowgraph.systems import spectra
+from flowgraph.systems.numerics.invariant import EPS
+from flowgraph.systems.numerics.modes import modes
+from flowgraph.systems.numerics.schur import eigenvalues
+from flowgraph.systems.numerics.stability import loops_of
+from flowgraph.systems.numerics.zeros import invariant_zeros
 
 
 def poles(system: Linear) -> Array:
@@ -31,7 +36,7 @@ def poles(system: Linear) -> Array:
     >>> fg.poles(fg.architectures.direct_form([1, 1], [1, -0.5]))
     array([0.5+0.j])
     """
-    return np.sort_complex(np.linalg.eigvals(invariant(system, "poles").A))
+    return np.sort_complex(eigenvalues(invariant(system, "poles").A))
 
 
 def zeros(system: Linear) -> Array:
@@ -53,7 +58,7 @@ def zeros(system: Linear) -> Array:
     >>> fg.zeros(fg.architectures.direct_form([1, 1], [1, -0.5])).round(9)
     array([-1.+0.j])
     """
-    return np.sort_complex(spectra.invariant_zeros(*invariant(system, "zeros")[:4]))
+    return np.sort_complex(invariant_zeros(invariant(system, "zeros")))
 
 
 def is_stable(system: Linear) -> bool:
@@ -74,11 +79,16 @@ def is_stable(system: Linear) -> bool:
     >>> fg.is_stable(fg.Realization(0.5, 1, 1, 0)), fg.is_stable(fg.ContinuousSystem(0.5, 1))
     (True, False)
     """
-    found = invariant(system, "is_stable")
-    values = np.linalg.eigvals(found.A)
-    if found.is_continuous:
-        return bool((values.real < -1e-13 * np.abs(values).max(initial=0.0)).all())
-    return bool((np.abs(values) < 1 - 1e-13).all())
+    loops = loops_of(invariant(system, "is_stable"))
+    if not all(loop.decays() for loop in loops):
+        return False
+    if any(loop.may_reach_border(EPS / 2).any() for loop in loops):
+        warn_of_lost_digits(
+            "The system is stable as it is given, but a change in the last bit of its coefficients "
+            "may make it unstable. Give a filter as sections, or by its zeros and poles.",
+            relative_error=1.0,
+        )
+    return True
 
 
 def modal_form(system: Linear) -> Graph:
@@ -102,7 +112,4 @@ def modal_form(system: Linear) -> Graph:
     array([0.5 , 0.25])
     """
     found = invariant(system, "modal_form")
-    modes = spectra.modes(*found[:3])
-    if not any(map(np.iscomplexobj, found[:3])):
-        modes = spectra.real_modes(modes)
-    return parallel_modes(modes, found.D, Integrator if found.is_continuous else Delay)
+    return parallel_modes(modes(found), found.D, Integrator if found.is_continuous else Delay)

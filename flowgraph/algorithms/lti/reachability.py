@@ -2,35 +2,22 @@
 
 from __future__ import annotations
 
-import numpy as np
-
-from flowgraph.algorithms.lti.invariant import Linear, system_of
-from flowgraph.algorithms.lti.poles_zeros import is_stable
-from flowgraph.algorithms.lti.sampling import discretize
+from flowgraph.algorithms.lti.invariant import Linear, invariant, system_of
+from flowgraph.algorithms.lti.sampling import ContinuousSystem
 from flowgraph.algorithms.matrices import gramians
 from flowgraph.algorithms.matrices.realization import Realization
-from flowgraph.model.errors import DataError
 from flowgraph.systems.matrices import Matrices
-from flowgraph.systems.state_space import dual_of
+from flowgraph.systems.numerics import lyapunov, observability
+from flowgraph.systems.numerics.invariant import Invariant
+from flowgraph.systems.state_space import as_invariant, dual_of
 
 
-def _with_the_same_gramians(
-    system: Linear, purpose: str, *, any_poles: bool = False
-) -> Realization:
-    """The system, or its bilinear image if it is continuous."""
+def _staged_or_invariant(system: Linear, purpose: str) -> Realization | Invariant:
+    """A realization with stages as it is, and the arrays of any other system."""
     found = system_of(system, purpose)
-    if isinstance(found, Realization):
-        return found
-    sizes = np.abs(np.linalg.eigvals(found.A))
-    if any_poles:  # the subspaces depend on neither the kind of time nor its unit
-        return Realization(found.A / (sizes.max(initial=0.0) or 1.0), found.B, found.C, found.D)
-    if not is_stable(found):
-        raise DataError(
-            "A has an eigenvalue that does not decay, so the Gramians are infinite. Give a stable A."
-        )
-    rate = float(np.exp(np.log(sizes).mean())) if len(sizes) else 1.0
-    T = discretize(found, 2 / rate, method="tustin")
-    return Realization(T.A, T.B * np.sqrt(rate / 2), T.C * np.sqrt(2 / rate), T.D)
+    if isinstance(found, ContinuousSystem):
+        return invariant(found, purpose)
+    return as_invariant(found) if found.stages is None else found
 
 
 def gramian_roots(system: Linear) -> tuple[Matrices, Matrices]:
@@ -53,7 +40,10 @@ def gramian_roots(system: Linear) -> tuple[Matrices, Matrices]:
     >>> (R @ R.T).round(9)
     array([[1.5625]])
     """
-    return gramians.gramian_roots(_with_the_same_gramians(system, "gramian_roots"))
+    found = _staged_or_invariant(system, "gramian_roots")
+    if isinstance(found, Invariant):
+        return lyapunov.gramian_roots(lyapunov.require_stable(found))
+    return gramians.gramian_roots(found)
 
 
 def hankel_singular_values(system: Linear) -> Matrices:
@@ -75,9 +65,10 @@ def hankel_singular_values(system: Linear) -> Matrices:
     >>> fg.hankel_singular_values(fg.Realization(0.6, 1, 1, 0)).round(9)
     array([1.5625])
     """
-    return gramians.hankel_singular_values(
-        _with_the_same_gramians(system, "hankel_singular_values")
-    )
+    found = _staged_or_invariant(system, "hankel_singular_values")
+    if isinstance(found, Invariant):
+        return lyapunov.hankel_singular_values(lyapunov.require_stable(found))
+    return gramians.hankel_singular_values(found)
 
 
 def is_observable(system: Linear) -> bool:
@@ -98,7 +89,10 @@ def is_observable(system: Linear) -> bool:
     >>> fg.is_observable(fg.ContinuousSystem([[0, 1], [0, 0]], [0, 1], C=[0, 1]))
     False
     """
-    return gramians.is_observable(_with_the_same_gramians(system, "is_observable", any_poles=True))
+    found = _staged_or_invariant(system, "is_observable")
+    if isinstance(found, Invariant):
+        return observability.is_observable(found)
+    return gramians.is_observable(found)
 
 
 def is_reachable(system: Linear) -> bool:
@@ -119,6 +113,7 @@ def is_reachable(system: Linear) -> bool:
     >>> fg.is_reachable(fg.ContinuousSystem([[0, 1], [0, 0]], [0, 1]))
     True
     """
-    return gramians.is_observable(
-        dual_of(_with_the_same_gramians(system, "is_reachable", any_poles=True))
-    )
+    found = _staged_or_invariant(system, "is_reachable")
+    if isinstance(found, Invariant):
+        return observability.is_observable(found.dual())
+    return gramians.is_observable(dual_of(found))

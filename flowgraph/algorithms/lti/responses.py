@@ -5,15 +5,25 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flowgraph.algorithms.lti.invariant import Invariant, Linear, invariant
+from flowgraph.algorithms.lti.invariant import Linear, invariant, sampling_time, system_of
 from flowgraph.algorithms.lti.sampling import ContinuousSystem, discretize
 from flowgraph.algorithms.matrices.evaluation import outputs_of
 from flowgraph.algorithms.matrices.realization import Realization
 from flowgraph.architectures.chains import folded
 from flowgraph.model.errors import DataError, whole
 from flowgraph.model.tokens import Array
-from flowgraph.systems.connections import is_singular
+from flowgraph.systems.continuous import read_intervals
 from flowgraph.systems.identification import finite_array
+from flowgraph.systems.numerics.cascades import rearranged
+from flowgraph.systems.numerics.invariant import Invariant
+from flowgraph.systems.numerics.reduction import minimal
+from flowgraph.systems.numerics.schur import eigenvalues, schur_form, sensitivity
+from flowgraph.systems.numerics.stability import poles_lie_at
+from flowgraph.systems.numerics.transfer import transfer
+from flowgraph.systems.numerics.units import loop_gain
+
+_REDUCTION_ROUNDING = 1e-10  # how far minimal() may move a pole, relative to the largest
+_SENSITIVE = 1e3  # the magnification of rounding from which a system is run in its Schur basis
 
 
 def frequency_response(system: Linear, frequencies: ArrayLike) -> Array:
@@ -37,9 +47,11 @@ def frequency_response(system: Linear, frequencies: ArrayLike) -> Array:
     >>> fg.frequency_response(fg.ContinuousSystem(-1, 1), [0, 1])[:, 0, 0]
     array([1. +0.j , 0.5-0.5j])
     """
+    system = system_of(system, "frequency_response")
     found = invariant(system, "frequency_response")
     omega = np.atleast_1d(finite_array(frequencies, "frequencies", 0, 1))
-    return _transfer(found, 1j * omega if found.is_continuous else np.exp(1j * omega * found.dt))
+    points = 1j * omega if found.is_continuous else np.exp(1j * omega * sampling_time(system))
+    return _transfer(found, points, "Leave that frequency out.")
 
 
 def dc_gain(system: Linear) -> Array:
@@ -62,27 +74,26 @@ def dc_gain(system: Linear) -> Array:
     array([[2.]])
     """
     found = invariant(system, "dc_gain")
-    point = np.array([0.0 if found.is_continuous else 1.0])
-    if is_singular((point * np.eye(len(found.A)) - found.A)[None])[0]:
-        raise DataError(
-            f"the system has a pole at {point[0]:g}, so no finite DC gain. If it cancels, use minimal()."
-        )
-    gain: Array = _transfer(found, point)[0]
+    mend = "Its DC gain is infinite: see fg.step_response for how the output grows."
+    gain: Array = _transfer(found, np.array([found.dc_point]), mend)[0]
     return gain
 
 
-def _transfer(system: Invariant, points: Array) -> Array:
-    identity, values = np.eye(len(system.A)), []
-    for point in points:
-        try:
-            values.append(
-                system.C @ np.linalg.solve(point * identity - system.A, system.B) + system.D
-            )
-        except np.linalg.LinAlgError:
-            raise DataError(
-                f"the system has a pole at {point:.6g}. Leave that frequency out."
-            ) from None
-    return np.reshape(values, (len(points), *system.D.shape))
+def _transfer(system: Invariant, points: Array, mend: str) -> Array:
+    """The transfer matrix, also at a pole that cancels."""
+    on_pole = poles_lie_at(system, points)
+    if not on_pole.any():
+        return transfer(system, points)
+    reduced = minimal(system)
+    # What the reduction has rounded is no longer small entry by entry.
+    distances = np.abs(points[:, None] - eigenvalues(reduced.A)).min(1, initial=np.inf)
+    is_near = distances <= _REDUCTION_ROUNDING * loop_gain(system.A)
+    if (remains := on_pole & (is_near | poles_lie_at(reduced, points))).any():
+        raise DataError(f"the system has a pole at {points[remains][0]:.6g}. {mend}")
+    values = np.empty((len(points), *system.D.shape), np.result_type(points, *system.matrices))
+    values[on_pole] = transfer(reduced, points[on_pole])
+    values[~on_pole] = transfer(system, points[~on_pole])
+    return values
 
 
 def impulse_response(system: Linear, steps: int, *, dt: float | None = None) -> Array:
@@ -138,12 +149,19 @@ def step_response(system: Linear, steps: int, *, dt: float | None = None) -> Arr
 
 
 def _response(system: Linear, steps: int, dt: float | None, *, is_step: bool) -> Array:
-    found = invariant(system, "a response")
+    found = rearranged(invariant(system, "a response"))
     if found.is_continuous == (dt is None):
         raise DataError("give dt= for a system in continuous time, and for no other.")
-    T = discretize(ContinuousSystem(*found[:4]), dt) if dt is not None else Realization(*found[:4])
+    duration = whole("steps", steps, 1) * (1.0 if dt is None else read_intervals(dt).max())
+    if sensitivity(found.A) > _SENSITIVE:
+        found = schur_form(found, resolution=1 / duration)
+    T = (
+        discretize(ContinuousSystem(*found.matrices), dt)
+        if dt is not None
+        else Realization(*found.matrices)
+    )
     size = found.B.shape[1]
-    u, start = np.zeros((whole("steps", steps, 1), size, size)), np.zeros(found.B.shape)
+    u, start = np.zeros((steps, size, size)), np.zeros(found.B.shape)
     if found.is_continuous and not is_step:
         start = found.B
     else:

@@ -24,8 +24,10 @@ from flowgraph.scheduler.native.state import carried
 from flowgraph.scheduler.tokens.machine import machine_of
 from flowgraph.systems.continuous import METHODS, read_intervals, sampled
 from flowgraph.systems.conversion import Convertible
-from flowgraph.systems.matrices import Matrices, constant
-from flowgraph.systems.state_space import StateSpace, matrices_of
+from flowgraph.systems.identification import Truncation
+from flowgraph.systems.matrices import Matrices, constant, tolerance
+from flowgraph.systems.numerics import reduction
+from flowgraph.systems.state_space import StateSpace, as_invariant, matrices_of
 
 
 class ContinuousSystem(Convertible):
@@ -88,6 +90,48 @@ class ContinuousSystem(Convertible):
     def to_graph(self) -> Graph:
         """The block diagram with an Integrator. Input ``u``, output ``y``."""
         return folded(self._system, np.zeros(len(self.A)), Integrator)
+
+    def minimal(self) -> Self:
+        """The same response from the fewest states: none that only rounding can reach or see.
+
+        Returns
+        -------
+        ContinuousSystem
+            A system that has no state to lose keeps its basis.
+
+        Examples
+        --------
+        >>> import flowgraph as fg
+        >>> fg.ContinuousSystem([[-1, 0], [0, -1]], [1, 1], [1, 1]).minimal()
+        <ContinuousSystem: 1 state, 1 input, 1 output>
+        """
+        system = as_invariant(self._system, is_continuous=True)
+        return type(self)(*reduction.minimal(system).matrices)
+
+    def balanced(self, *, tol: float | None = None, max_rank: int | None = None) -> Self:
+        """A minimal form of a stable system, whose Gramians both hold its Hankel singular values.
+
+        Parameters
+        ----------
+        tol : float, optional
+            Drop the states whose values are at most this times the largest.
+        max_rank : int, optional
+            Keep at most this many states.
+
+        Returns
+        -------
+        ContinuousSystem
+            Its response differs by at most twice the sum of the dropped values.
+
+        Examples
+        --------
+        >>> import flowgraph as fg
+        >>> fg.ContinuousSystem([[-1, 0], [0, -1.1]], [1, 1], [1, 1]).balanced(tol=0.01)
+        <ContinuousSystem: 1 state, 1 input, 1 output>
+        """
+        system = as_invariant(self._system, is_continuous=True)
+        truncation = Truncation.of(tolerance(tol, 0.0), max_rank)
+        return type(self)(*reduction.balanced(system, truncation).matrices)
 
     def __repr__(self) -> str:
         outputs, inputs = self.D.shape

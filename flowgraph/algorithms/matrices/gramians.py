@@ -1,6 +1,7 @@
 """Square-root Gramians, and what follows from them: normal forms, minimality and balancing.
 
-Each is written for observability. Reachability is the same on the dual system.
+Each is written for observability. Reachability is the same on the dual system. The roots come from
+a sweep over the stages; ``systems/numerics`` has those of a time-invariant system.
 """
 
 from __future__ import annotations
@@ -10,7 +11,7 @@ import numpy as np
 from flowgraph.algorithms.matrices.evaluation import finite_outputs_of
 from flowgraph.algorithms.matrices.factorizations import complement, inner_factor, pivots
 from flowgraph.architectures.sweeps import sweep
-from flowgraph.model.errors import DataError, one_of
+from flowgraph.model.errors import one_of
 from flowgraph.model.stages import Stages
 from flowgraph.model.tokens import Array
 from flowgraph.systems.connections import projected
@@ -19,7 +20,6 @@ from flowgraph.systems.matrices import (
     Matrices,
     adjoint,
     before_and_after,
-    constant,
     each_stage,
     every,
     joined,
@@ -30,11 +30,12 @@ from flowgraph.systems.matrices import (
     transposed,
     zeros_like,
 )
-from flowgraph.systems.spectra import spectral_radius, stein_root, visibility
+from flowgraph.systems.numerics import lyapunov, reduction
 from flowgraph.systems.state_space import (
     StateSpace,
     System,
     as_causal,
+    as_invariant,
     check_system,
     dual_of,
     oriented_like,
@@ -57,28 +58,17 @@ def _observe(system: StateSpace, *outputs: str) -> dict[str, Stages]:
     return found
 
 
-def _root(system: StateSpace, any_poles: bool = False) -> Matrices:
-    """Y with ``Y' Y`` the observability Gramian of a causal system."""
-    if system.stages is not None:
-        return _observe(system, "Y")["Y"]
-    A, C = constant(system.A), constant(system.C)
-    radius = spectral_radius(A)
-    if radius >= 1 and not any_poles:
-        raise DataError(
-            f"A has an eigenvalue of size {radius:.6g}, so the Gramians of the endless system "
-            "are infinite. Give it stages=N, or a stable A."
-        )
-    # Scaling A changes the Gramian, but not its kernel.
-    return stein_root(A / (1.1 * radius if any_poles and radius > 0.9 else 1.0), C)
+def _root(system: StateSpace) -> Stages:
+    """Y with ``Y' Y`` the observability Gramian of a causal system with stages."""
+    return _observe(system, "Y")["Y"]
 
 
-def _roots(system: StateSpace, any_poles: bool = False) -> tuple[Matrices, Matrices]:
-    dual = each_stage(transposed, _root(dual_of(system), any_poles))
-    return dual if system.stages is None else dual[::-1], _root(system, any_poles)
+def _roots(system: StateSpace) -> tuple[Stages, Stages]:
+    return _root(dual_of(system)).map(transposed)[::-1], _root(system)
 
 
 def _in_index_order(boundaries: Matrices, system: StateSpace) -> Matrices:
-    return boundaries if system.causal or system.stages is None else boundaries[::-1]
+    return boundaries if system.causal else boundaries[::-1]
 
 
 def gramian_roots(system: StateSpace) -> tuple[Matrices, Matrices]:
@@ -103,22 +93,7 @@ def column_sizes(system: StateSpace) -> Stages:
 
 def is_observable(system: StateSpace) -> bool:
     """Whether the outputs determine the state that enters each stage."""
-    forward = as_causal(system)
-    if system.stages is not None:
-        return all(run.all() for run in staged(pivots(_root(forward)[:-1])).runs)
-    units = visibility(constant(system.A), constant(system.C))
-    if not units.all():
-        return False
-    # Orthogonal steps stay accurate where the columns of the Gramian's root are nearly parallel.
-    A, fresh = units[:, None] * system.A / units, system.C / units
-    basis = np.zeros((0, len(A)))
-    fresh = fresh / np.maximum(np.abs(fresh).max(1, keepdims=True, initial=0.0), 1e-300)
-    while len(fresh) and len(basis) < len(A):
-        for _ in range(2):
-            fresh = fresh - fresh @ basis.conj().T @ basis
-        fresh = Truncation(1e-11, None).svd(fresh, 1.0)[2]
-        basis, fresh = np.vstack([basis, fresh]), fresh @ A / (np.abs(A).max() or 1.0)
-    return len(basis) >= len(A)
+    return all(run.all() for run in staged(pivots(_root(as_causal(system))[:-1])).runs)
 
 
 def hankel_singular_values(system: StateSpace) -> Matrices:
@@ -128,14 +103,23 @@ def hankel_singular_values(system: StateSpace) -> Matrices:
     return _in_index_order(values, system)
 
 
-def balanced(system: System, truncation: Truncation, *, any_poles: bool = False) -> System:
+def minimal(system: System) -> System:
+    """The same matrix with the fewest states."""
+    if system.stages is None:
+        return system.with_matrices(*reduction.minimal(as_invariant(system)).matrices)
+    return balanced(system, Truncation(0.0, None))
+
+
+def balanced(system: System, truncation: Truncation) -> System:
     """Make both Gramians the diagonal of Hankel singular values, and drop the small ones.
 
     A value is dropped if it is only rounding at its own boundary, or is at most ``tol`` times the
     largest of all boundaries. A ``tol`` of zero leaves only the first rule.
     """
+    if system.stages is None:
+        return system.with_matrices(*reduction.balanced(as_invariant(system), truncation).matrices)
     forward = as_causal(system)
-    reach, observe = _roots(forward, any_poles)
+    reach, observe = _roots(forward)
 
     def factors(R: Array, Y: Array) -> Array:
         left, values, right = np.linalg.svd(Y @ R)
@@ -186,7 +170,7 @@ def normal_form(system: System, *, kind: str = "output") -> System:
         return dual_of(normal_form(dual_of(system)))
     if system.stages is None:
         reduced = balanced(system, Truncation(0.0, None))
-        scale = np.sqrt(hankel_singular_values(reduced))
+        scale = np.sqrt(lyapunov.hankel_singular_values(as_invariant(reduced)))
         return projected(reduced, np.diag(scale), np.diag(1 / scale))
     forward = as_causal(system)
     found = _observe(forward, "Y", "Q")

@@ -42,7 +42,7 @@ from flowgraph.systems.matrices import (
     tolerance,
     total,
 )
-from flowgraph.systems.spectra import spectral_radius
+from flowgraph.systems.numerics.schur import spectral_radius
 from flowgraph.systems.state_space import StateSpace, as_causal, check_system, finite, matrices_of
 
 
@@ -122,8 +122,21 @@ class _Algebra(Displayed):
         return make(self.shape, forward, backward, forward, self.dtype, backward)
 
     def minimal(self) -> Self:
-        """The same matrix with the fewest states: none that only rounding can reach or see."""
-        return self._reduced(Truncation(0.0, None), any_poles=True)
+        """The same matrix with the fewest states: none that only rounding can reach or see.
+
+        Returns
+        -------
+        Realization or Quasiseparable
+            A time-invariant system, stable or not, keeps its basis if it has no state to lose.
+
+        Examples
+        --------
+        >>> import flowgraph as fg
+        >>> T = fg.Realization(0.5, 1, 1, 0)
+        >>> (T + T).minimal()
+        <Realization: time-invariant, at most 1 state>
+        """
+        return self._of_the_same_kind([gramians.minimal(part) for part in parts_of(self)])
 
     def balanced(self, *, tol: float | None = None, max_rank: int | None = None) -> Self:
         """A minimal realization whose Gramians both hold its Hankel singular values.
@@ -148,13 +161,8 @@ class _Algebra(Displayed):
         >>> T.balanced(tol=1e-3)
         <Realization: time-invariant, at most 2 states>
         """
-        return self._reduced(Truncation.of(tolerance(tol, 0.0), max_rank), any_poles=False)
-
-    def _reduced(self, truncation: Truncation, any_poles: bool) -> Self:
-        parts = [
-            gramians.balanced(part, truncation, any_poles=any_poles) for part in parts_of(self)
-        ]
-        return self._of_the_same_kind(parts)
+        truncation = Truncation.of(tolerance(tol, 0.0), max_rank)
+        return self._of_the_same_kind([gramians.balanced(x, truncation) for x in parts_of(self)])
 
     def _of_the_same_kind(self, parts: list[Realization]) -> Self:
         return cast("Self", _of_parts(parts))

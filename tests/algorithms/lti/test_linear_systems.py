@@ -6,7 +6,7 @@ import pytest
 import scipy.integrate
 import scipy.linalg
 import scipy.signal
-from support import assert_close, dense_of, normal, wrap
+from support import assert_close, assert_same_roots, dense_of, normal, wrap
 
 import flowgraph as fg
 from flowgraph import architectures, nodes
@@ -20,24 +20,12 @@ MASSES = fg.ContinuousSystem(
 )
 
 
-def assert_same_set(found, expected, tolerance):
-    distances = np.abs(np.subtract.outer(found, expected))
-    assert len(found) == len(expected)
-    assert (
-        max(
-            distances.min(0, initial=np.inf).max(initial=0),
-            distances.min(1, initial=np.inf).max(initial=0),
-        )
-        <= tolerance
-    )
-
-
 def pairs(*values):
     return [*values, *np.conj(values)]
 
 
 def test_the_three_masses():
-    assert_same_set(
+    assert_same_roots(
         fg.poles(MASSES.to_graph()), pairs(-1.707 + 0.707j, -1 + 1j, -0.293 + 0.707j), 1e-3
     )
     assert_close(fg.dc_gain(MASSES), [[1 / 4, 1 / 4], [-1 / 2, 1 / 2], [-1 / 4, -1 / 4]])
@@ -60,7 +48,7 @@ def test_the_boeing_747():
     )
     B = np.c_[-A[:, :2], [[0.01, 1], [-0.18, -0.04], [-1.16, 0.598], [0, 0]]]
     plane = fg.ContinuousSystem(A, B, [[1, 0, 0, 0], [0, -1, 0, 7.74]])
-    assert_same_set(fg.poles(plane), pairs(-0.3750 + 0.8818j, -0.0005 + 0.0674j), 1e-4)
+    assert_same_roots(fg.poles(plane), pairs(-0.3750 + 0.8818j, -0.0005 + 0.0674j), 1e-4)
     np.testing.assert_allclose(
         fg.dc_gain(plane), [[1, 0, 27.18, -15.05], [0, -1, -1.338, 24.94]], rtol=4e-4, atol=1e-12
     )
@@ -132,8 +120,8 @@ def test_a_filter_against_scipy():
     zeros, poles, gain = scipy.signal.ellip(5, 1, 40, 0.3, output="zpk")
     sos = scipy.signal.zpk2sos(zeros, poles, gain)
     graph, w = architectures.sos_cascade(sos), np.linspace(0, 3, 7)
-    assert_same_set(fg.poles(graph), [*poles, 0], 1e-9)
-    assert_same_set(fg.zeros(graph), [*zeros, 0], 1e-9)
+    assert_same_roots(fg.poles(graph), [*poles, 0], 1e-9)
+    assert_same_roots(fg.zeros(graph), [*zeros, 0], 1e-9)
     assert_close(fg.frequency_response(graph, w)[:, 0, 0], scipy.signal.sosfreqz(sos, w)[1])
     assert_close(fg.impulse_response(graph, 30)[:, 0, 0], scipy.signal.sosfilt(sos, np.eye(30)[0]))
     assert_close(fg.step_response(graph, 30)[:, 0, 0], scipy.signal.sosfilt(sos, np.ones(30)))
@@ -147,8 +135,8 @@ def test_a_filter_against_scipy():
 def test_zeros_of_square_and_tall_systems(unit, rng):
     A, B, C = normal(rng, (5, 5)), normal(rng, (5, 2)), normal(rng, (2, 5))
     expected = control.ss(A, B, C, 0).zeros()
-    assert_same_set(fg.zeros(fg.ContinuousSystem(A, B * unit, C)), expected, 1e-8)
-    assert_same_set(
+    assert_same_roots(fg.zeros(fg.ContinuousSystem(A, B * unit, C)), expected, 1e-8)
+    assert_same_roots(
         fg.zeros(fg.ContinuousSystem(A, B * unit, np.r_[C, [C[0] + C[1]]])), expected, 1e-8
     )
     assert not len(fg.zeros(fg.ContinuousSystem(A, B[:, :1], C)))
