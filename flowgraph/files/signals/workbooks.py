@@ -8,7 +8,6 @@ import io
 import warnings
 import zipfile
 from collections.abc import Iterator
-from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -31,15 +30,15 @@ class Sheet:
         self.done = 0.0
         with parsing(path, "a workbook"), warnings.catch_warnings():
             warnings.simplefilter("ignore")  # of styles and extensions that openpyxl passes over
-            with zipfile.ZipFile(path) as archive:
+            check_loadable(path, path.stat().st_size, "Save the sheet as CSV.")
+            packed = path.read_bytes()  # given the path, openpyxl can leave the file open
+            with zipfile.ZipFile(io.BytesIO(packed)) as archive:
                 size = sum(member.file_size for member in archive.infolist())
             check_loadable(path, size, "Save the sheet as CSV.")
-            with (
-                closing(load_workbook(path, read_only=True, data_only=True)) as values,
-                closing(load_workbook(path, read_only=True)) as formulas,
-            ):
-                title = _title(values, name, path)
-                rows = list(_rows(values[title], formulas[title], decimal))
+            values = load_workbook(io.BytesIO(packed), read_only=True, data_only=True)
+            formulas = load_workbook(io.BytesIO(packed), read_only=True)
+            title = _title(values, name, path)
+            rows = list(_rows(values[title], formulas[title], decimal))
         width = max(map(len, rows), default=0)
         if width * len(rows) > _MOST_CELLS:
             raise DataError(f"{path} spans over {_MOST_CELLS:,} cells. Save the table as CSV.")
