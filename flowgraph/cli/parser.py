@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import math
+import re
 import textwrap
 from pathlib import Path
 from typing import Any, NoReturn
@@ -99,8 +100,21 @@ def parse(arguments: list[str]) -> argparse.Namespace:
     if not arguments:
         parser.exit(2, parser.format_help())
     if arguments[0] in commands.choices:  # so that DATA may also stand after an option
-        return commands.choices[arguments[0]].parse_intermixed_args(arguments[1:])
+        return commands.choices[arguments[0]].parse_intermixed_args(
+            _with_marks_attached(arguments[1:])
+        )
     return parser.parse_args(arguments)
+
+
+def _with_marks_attached(arguments: list[str]) -> list[str]:
+    """argparse would take the mark in ``--missing -9.9e37`` for an option."""
+    joined: list[str] = []
+    for word in arguments:
+        if joined[-1:] == ["--missing"] and not re.match("--?[a-z]+$", word):
+            joined[-1] += f"={word}"
+        else:
+            joined.append(word)
+    return joined
 
 
 def _demo(command: _Parser) -> None:

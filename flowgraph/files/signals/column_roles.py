@@ -60,7 +60,10 @@ def _axes(filled: Sequence[Profile]) -> set[str]:
         if not each.is_numeric:
             is_found = vocabulary.is_clock_name(each.name) or is_date(each.cells[0].text)
         elif letter := _LETTER_T.fullmatch(each.name):
-            is_found = _t_is_time(each, letter[1] or each.unit, is_first, follows_axis=bool(found))
+            unit = letter[1] or each.unit
+            is_found = _t_is_time(
+                each, unit, None if is_first else filled[0], follows_axis=bool(found)
+            )
         else:
             is_found = _is_clock(each, is_first) or _is_counter(each, is_first)
         if is_found:
@@ -68,20 +71,25 @@ def _axes(filled: Sequence[Profile]) -> set[str]:
     return found
 
 
-def _t_is_time(column: Profile, unit: str, is_first: bool, *, follows_axis: bool) -> bool:
+def _t_is_time(column: Profile, unit: str, first: Profile | None, *, follows_axis: bool) -> bool:
+    """Whether ``t`` or ``T`` is no temperature. ``first`` is the first column, if that is another."""
     if _TEMPERATURE_UNIT.fullmatch(unit):
         return False
-    if not column.cells or vocabulary.is_axis_unit(unit) or (is_first and column.name == "t"):
+    if not column.cells or vocabulary.is_axis_unit(unit) or (not first and column.name == "t"):
         return True
-    values = _values(column)
-    return _rises(values) and (not follows_axis or rises_evenly(values) or column.name == "t")
+    if not _rises(values := _values(column)):
+        return False
+    if not first or column.name == "t" or values[0] == 0:
+        return True
+    return rises_evenly(values) and (follows_axis or not _looks_counted(_values(first)))
 
 
 def _is_clock(column: Profile, is_first: bool) -> bool:
     """Further to the right, a column of ``seconds`` may as well be a measured duration."""
-    if vocabulary.is_always_clock(column.name):
-        return True
-    values, is_named = _values(column), vocabulary.is_clock_name(column.name)
+    name = column.name.lstrip("%")  # a header can pose as a comment, as "%time" does in ROS
+    values, is_named = _values(column), vocabulary.is_clock_name(name)
+    if vocabulary.is_always_clock(name):  # "day_of_week" is one, and "day_length" is not
+        return is_first or "_" not in name or _are_whole(values) or _rises(values)
     if is_first:
         return (is_named or vocabulary.is_axis_unit(column.unit)) and _rises(values)
     return is_named and _rises(values) and (rises_evenly(values) or values[0] == 0 < values[-1])

@@ -61,7 +61,8 @@ def _has_grouped_digits(lines: dict[int, str], late: list[str], path: Path) -> b
         return not all(re.match(r'\s*"[^"]*"\s+\S', x) for x in list(lines.values())[-1:])
     numbers = {k: line.split() for k, line in lines.items() if marks(line)}
     counts = [int(x[0]) for x in numbers.values() if len(x) > 1 and x[0].isdecimal()]
-    if numbers and len(counts) == len(numbers) and all(a < b for a, b in pairwise(counts)):
+    steps = {b - a for a, b in pairwise(counts)}
+    if numbers and len(counts) == len(numbers) and (steps == {-1} or min(steps, default=1) > 0):
         k = min(numbers)
         raise fault(
             path,

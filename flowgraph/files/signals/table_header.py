@@ -5,16 +5,18 @@ from __future__ import annotations
 import re
 import shlex
 from collections import Counter
+from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
 from flowgraph.files.signals import vocabulary
-from flowgraph.files.signals.table_cells import is_date, is_missing, is_word, marks
+from flowgraph.files.signals.table_cells import is_date, is_missing, is_word, marks, rises_evenly
 from flowgraph.files.signals.table_text import Record, fault
 
 _RULE = re.compile(r"[\s+|]*[-=_]{2}[-=_\s+|]*")  # a line drawn under the names
 _SETTING = re.compile(r"\s*(?:[#%!;*]|[^\W\d][^,;\t=:]*[=:])")  # as in "Rate = 100"
 _LONGEST_MARK = 40  # characters; anything longer is a remark
+_BRACKETED = re.compile(r"\s*(?:\[.*\]|\(.*\))?\s*")
 _YEAR = re.compile(r"\s*(?:19|20)\d\d\s*")
 
 
@@ -72,10 +74,14 @@ class _Shape:
 
     def share_of_units(self, row: Record) -> float:
         """The fraction of a row's words that are known units. It is 0 if the row has data."""
-        words = [cell for cell in row.cells[: self.filled] if is_word(cell)]
-        if not words or not self.is_annotation(row):
+        words = {k: cell for k, cell in enumerate(row.cells[: self.filled]) if is_word(cell)}
+        units = {k for k, cell in words.items() if vocabulary.is_unit(cell)}
+        # Dashes alone, or beside the name of a row, are missing values.
+        has_real_unit = any(words[k].strip(" -") for k in units & self.numeric)
+        names_a_row = 0 in words.keys() - units - self.numeric and not self.is_dated
+        if not has_real_unit or names_a_row or not self.is_annotation(row):
             return 0.0
-        return sum(map(vocabulary.is_unit, words)) / len(words)
+        return len(units) / len(words)
 
 
 def parts_below(header: Record, rows: list[Record], opening: int) -> Parts:
@@ -110,7 +116,7 @@ def guessed_parts(rows: list[Record], opening: int, path: Path) -> Parts:
     if not above or above[-1].filled < body[0].filled:
         if len(body) > 1 and _is_index_header(body[0], body[1:]):
             return Parts(body[0], [], body[1:])
-        _refuse_years(body, path)
+        _refuse_numbers_as_names(body, path)
     if not above:
         return Parts(None, [], body)
     if len(above) > 1 and _are_names_and_units(above[-2], above[-1], shape):
@@ -158,7 +164,8 @@ def _is_title(row: Record, body: list[Record]) -> bool:
 
 def _are_names_and_units(names: Record, units: Record, shape: _Shape) -> bool:
     """The less the upper row looks like names, the surer the units have to be."""
-    share = shape.share_of_units(units)
+    is_bracketed = all(map(_BRACKETED.fullmatch, units.cells))
+    share = 1.0 if is_bracketed else shape.share_of_units(units)
     if _could_be_header(names, units):
         return share >= 0.5
     if share < 1 or not _touch(names, units) or names.text.startswith("#"):
@@ -206,15 +213,39 @@ def _could_be_header(above: Record, header: Record) -> bool:
     )
 
 
-def _refuse_years(body: list[Record], path: Path) -> None:
-    if len(body) > 1 and _has_years(body[0]) and not any(map(_has_years, body[1:])):
-        line = body[0].line
+def _refuse_numbers_as_names(body: list[Record], path: Path) -> None:
+    first, below = body[0], body[1:]
+    if not below:
+        return
+    are_years = _has_years(first) and not any(map(_has_years, below))
+    are_years = are_years or (_counts_years(first) and not all(map(_counts_years, below)))
+    if are_years or (_is_scale(first) and not any(map(_whole_numbers, below))):
         raise fault(
             path,
-            line,
-            "its numbers could be years that name the columns, or data. "
-            f"Give --header {line} for names, or --header none for data.",
+            first.line,
+            f"its numbers could be {'years' if are_years else 'labels'} that name the columns, or "
+            f"data. Give --header {first.line} for names, or --header none for data.",
         )
+
+
+def _whole_numbers(row: Record) -> list[float]:
+    """The numbers in a row that begins with a word, or none unless all are written as whole."""
+    numbers = [cell.strip() for cell in row.cells if marks(cell)]
+    is_fit = not marks(row.cells[0]) and all(map(str.isdecimal, numbers))
+    return [float(cell) for cell in numbers] if is_fit else []
+
+
+def _counts_years(row: Record) -> bool:
+    """As in ``Country,1899,1900,Notes``."""
+    years = _whole_numbers(row)
+    return (
+        len(years) > 1 and 1700 <= years[0] < 2100 and all(b == a + 1 for a, b in pairwise(years))
+    )
+
+
+def _is_scale(row: Record) -> bool:
+    """As in ``Sample,400,410,420``, with a column for each wavelength."""
+    return not is_date(row.cells[0]) and rises_evenly(_whole_numbers(row))
 
 
 def _has_years(row: Record) -> bool:

@@ -83,7 +83,7 @@ def layout_of(sample: Sample, path: Path, options: ReadOptions) -> Layout:
         has_ordered_key=headings[key].is_numeric or is_dated(keys),
         is_indexed=len(names) > 1 and (not headings[key].is_numeric or rises_evenly(reals(keys))),
         aliases=aliases | _units_as_names(headings),
-        notes=[f"taking line {row.line} of {path} for units" for row in units[:1]],
+        notes=[f"taking line {row.line} of {path} for units" for row in units],
     )
 
 
@@ -92,13 +92,17 @@ def _parts(
 ) -> Parts:
     rows = [row for row in everything if not row.is_gap]
     if not rows:
-        mend = "Skip fewer lines." if options.skip or options.header else "Give a table of numbers."
-        raise DataError(f"{path} has no rows. {mend}")
+        if start := options.header or (options.skip and options.skip + 1):
+            raise DataError(f"{path} has no rows from line {start} on. Start further up.")
+        raise DataError(f"{path} has no rows. Give a table of numbers.")
     if wide := next((row for row in rows if len(row.cells) > MOST_COLUMNS), None):
         raise fault(
             path, wide.line, f"it has over {MOST_COLUMNS:,} columns. Put time down the rows."
         )
     if options.header is None:
+        if delimiter == BLANKS:
+            width = usual_width(rows[len(rows) // 2 :])
+            rows = [_with_spaced_names(row, width) for row in rows]
         parts = table_header.guessed_parts(rows, opening, path)
     elif options.header == NO_HEADER:
         parts = table_header.parts_without_header(rows)
@@ -141,7 +145,10 @@ def _names(
         header, names, body, delimiter, is_stated=is_stated
     ):
         return ["", *names]
-    if header.filled == 1 < width and not is_stated:
+    if len(names) == width - 1 and delimiter == BLANKS and _has_date_and_time(body):
+        return [names[0], "", *names[1:]]
+    is_comment = header.text.startswith(("#", "%")) and header.filled != width
+    if not is_stated and (header.filled == 1 < width or (is_comment and delimiter == BLANKS)):
         return None
     if delimiter == BLANKS and len(names) > width and not vocabulary.is_remarks_name(names[-1]):
         raise fault(
@@ -151,6 +158,14 @@ def _names(
             f"holds a space, or give --skip {body[0].line - 1} to number the columns.",
         )
     return names[: max(header.filled, min(width, len(names)))]
+
+
+def _with_spaced_names(row: Record, width: int) -> Record:
+    """A header such as ``Time   Channel 1`` holds no number, once its wide gaps part the names."""
+    if len(row.cells) <= width:
+        return row
+    names = _words_as_names(row, width)
+    return row._replace(cells=names) if len(names) == width and all(map(is_word, names)) else row
 
 
 def _words_as_names(row: Record, width: int) -> list[str]:
@@ -163,6 +178,11 @@ def _words_as_names(row: Record, width: int) -> list[str]:
             return names
     has_units = is_unquoted and len(with_units) < len(row.cells) == width
     return with_units if has_units else row.cells
+
+
+def _has_date_and_time(body: list[Record]) -> bool:
+    """Whether the rows begin as ``2024-05-06 10:00``, which has one name and falls into two cells."""
+    return is_dated(column(body, 0)) and all(":" in cell for cell in column(body, 1))
 
 
 def _has_row_names(

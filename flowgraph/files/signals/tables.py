@@ -26,7 +26,7 @@ from flowgraph.model.tokens import Array
 CHUNK_SIZE = 2_000_000
 _NOT_PLAIN = re.compile(r"[^0-9eE+\-., ]")
 _LETTER_OR_RANGE = re.compile(
-    r"[^\W\d_eET]|^\d{4} ?[-\u2013] ?\d{4}$"
+    r"[^\W\d_eET]|^\d{4} ?[-\u2013] ?\d+$"
 )  # E and T are in numbers and dates
 _LATE_CELLS = 20  # enough to tell what a column holds that is empty at the top
 
@@ -90,6 +90,8 @@ class Table(Source):
         for row in records(lines, self.path, layout.delimiter):
             if not row.cells and row.text.strip():
                 self._check_comment(row)
+            elif layout.has_ordered_key and _is_tight_comment(row, width):
+                continue
             elif row.is_gap:
                 if width == 1 or (len(row.cells) >= width and not layout.is_indexed):
                     gap = gap or row.line
@@ -111,6 +113,8 @@ class Table(Source):
         if len(row.cells) >= layout.fewest_cells and row.filled <= width:
             return
         mend = self._other_header(row)
+        if not mend and layout.header_line and row.line == layout.first_rows[0].line:
+            mend = f" If line {layout.header_line} is a title, give --skip {row.line - 1}."
         if layout.delimiter == "\t" and len(row.text.split()) == width:
             mend = " If several tabs count as one, give --delimiter space."
         raise fault(
@@ -123,13 +127,13 @@ class Table(Source):
 
     def _other_header(self, row: Record) -> str:
         """A sentence on how to overrule the header, if this row casts doubt on it."""
-        layout = self._layout
-        if layout.header_line and row.line == layout.first_rows[0].line:
-            return f" If line {layout.header_line} is a title, give --skip {row.line - 1}."
-        is_words = row.filled > 1 and not any(map(marks, row.cells))
-        if is_words and row.line < layout.first_rows[-1].line:
-            return f" If the table only begins here, give --header {row.line}."
-        return ""
+        rows = self._layout.first_rows[:-1]
+        names = (x for x in rows if x.filled > 1 and not any(map(marks, x.cells)))
+        line = next((x.line for x in names if x.line >= row.line), None)
+        is_suspect = line == row.line or (line is not None and row.line == rows[0].line)
+        return (
+            f" If the table only begins in line {line}, give --header {line}." if is_suspect else ""
+        )
 
     def _check_key(self, row: Record) -> None:
         """Refuse a row that is named as a total or a remark, whichever columns are read."""
@@ -142,11 +146,11 @@ class Table(Source):
         if is_out_of_place and not re.search(r"\d", key) and not vocabulary.is_summary(key):
             wanted = "a number" if layout.headings[layout.key].is_numeric else "a date"
             raise self._not_a_number(row, layout.key, wanted)
-        if vocabulary.is_summary(name) or (is_out_of_place and vocabulary.mentions_statistic(key)):
+        if vocabulary.is_summary(name) or (is_out_of_place and vocabulary.is_remark(key)):
             raise fault(
                 self.path,
                 row.line,
-                f"{name.strip()[:40]!r} looks like a summary of the other rows. "
+                f"{name.strip()[:40]!r} looks like a summary of the other rows, or a remark. "
                 "Delete the row, or rename it.",
             )
 
@@ -259,6 +263,12 @@ class Table(Source):
             size += len(row.cells) + sum(map(len, row.cells))
         if block:
             yield chunk(block, 1.0)
+
+
+def _is_tight_comment(row: Record, width: int) -> bool:
+    """Such as ``%paused``, with no space after its sign. ``#DIV/0!`` is a cell."""
+    sign = row.text[:1]
+    return sign == "%" or (sign == "#" and len(row.cells) < width)
 
 
 def _text(row: Record, k: int) -> str:

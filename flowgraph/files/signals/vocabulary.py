@@ -33,7 +33,6 @@ _AXIS_UNIT = re.compile(rf"{_TIME_UNITS}|(?i:seconds?|{_COUNTING_UNITS})")
 _NUMBER = r"[-+\u2212]?(?:\d[\d.,]{0,30}|[.,]\d{1,30})(?:[eE][-+]?\d{1,3})?"
 _CURRENCY = r"(?:[A-Z]{0,2}[$€£¥₹]|USD|EUR|GBP|CHF)"
 _QUANTITY = re.compile(
-    rf"(?!{_NUMBER}\s?{_TIME_UNITS}$)"  # a duration names a row, as a date does
     rf"[-(]?(?:[<>~≈']|{_CURRENCY})?\s?{_NUMBER}\s?(?:{_MEASURE}|[kMµμun*]|(?:±|\+/-)\s?{_NUMBER})?\)?"
 )
 
@@ -70,10 +69,13 @@ _FAILURE = re.compile(
 )
 _TOTALS = "(?:grand |sub)?totals?|sum|average|mean|summe|gesamt|mittelwert|somme|totaal|totale"
 _SUMMARY = re.compile(
-    rf"\W*(?:{_TOTALS})(?: (?:of|for|all)\b.*)?[\W\d]*|[\W\d]+(?:{_TOTALS})", re.I
+    rf"\W*(?:{_TOTALS})(?: (?:of|for|all)\b.*| .*[\d(].*)?[\W\d]*|[\W\d]+(?:{_TOTALS})", re.I
 )
-_STATISTIC = re.compile(
-    rf"\b(?:{_TOTALS}|all|overall|avg|median|std|min|max|Σ|Ø)\b|^\d{{4}} ?[-\u2013] ?\d{{4}}$", re.I
+_REMARK = re.compile(
+    rf"\b(?:{_TOTALS}|all|overall|avg|median|std|min|max|Σ|Ø)\b"
+    r"|^[^\W\d]\S* "  # a phrase, such as "Source: survey of 2022"
+    r"|^\d{4} ?[-\u2013] ?(?:\d{4}|1[3-9]|[2-9]\d)$",  # a span of years, but no month
+    re.I,
 )
 
 
@@ -127,6 +129,6 @@ def is_summary(cell: str) -> bool:
     return bool(_SUMMARY.fullmatch(cell.strip()))
 
 
-def mentions_statistic(cell: str) -> bool:
+def is_remark(cell: str) -> bool:
     """A wider net than `is_summary`, for a cell that should have been a number or a date."""
-    return bool(_STATISTIC.search(cell.strip()))
+    return bool(_REMARK.search(cell.strip()))
