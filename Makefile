@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo quick test lint docs bench pictures
+.PHONY: demo quick test lowest lint docs bench pictures
 
 demo: $(VENV)/.has-package
 	$(BIN)/flowgraph demo
@@ -14,6 +14,9 @@ quick: $(VENV)/.has-test $(VENV)/.has-lint
 
 test: $(VENV)/.has-test
 	$(BIN)/pytest -q -n auto -rs
+
+lowest:
+	PYTHON=$(PYTHON) .ci/lowest -n auto
 
 lint: $(VENV)/.has-test $(VENV)/.has-lint
 	$(BIN)/ruff check .

@@ -8,6 +8,7 @@ PAGE = (ROOT / "docs" / "code.md").read_text("utf-8")
 PATHS = [
     code for code in re.findall(r"`([^`\s]+)`", PAGE) if re.search(r"/|\.(pyi?|js|md|toml)$", code)
 ]
+LINKS = [ROOT / "flowgraph" / name for name in ("nodes", "scheduler")]  # copies, in an sdist
 
 
 def test_every_path_exists():
@@ -19,7 +20,7 @@ def test_every_package_is_named():
         f"{marker.parent.relative_to(ROOT).as_posix()}/"
         for top in ("flowgraph", "nodes", "scheduler")
         for marker in (ROOT / top).rglob("__init__.py")
-        if marker == marker.resolve()  # not again through the symbolic links
+        if not any(marker.is_relative_to(link) for link in LINKS)
     ]
     assert "scheduler/native/" in packages
     assert [each for each in packages if not any(path.startswith(each) for path in PATHS)] == []
