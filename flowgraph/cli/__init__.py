@@ -12,7 +12,6 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
-from flowgraph.cli.mistakes import UsageError, describe
 from flowgraph.cli.parser import parse
 
 DONE, BAD_DATA, BAD_USAGE, INTERRUPTED = 0, 1, 2, 130
@@ -33,8 +32,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         if isinstance(error, BrokenPipeError):
             return DONE
-        print(f"flowgraph: {describe(error)}", file=sys.stderr)
-        return BAD_DATA
+        return _report(error)
     return code
 
 
@@ -54,9 +52,16 @@ def _run(arguments: list[str]) -> int:
     except (Exception, SystemExit) as error:
         if options.traceback:
             raise
-        print(f"flowgraph: {describe(error)}", file=sys.stderr)
-        return BAD_USAGE if isinstance(error, UsageError) else BAD_DATA
+        return _report(error)
     return DONE
+
+
+def _report(error: BaseException) -> int:
+    """Print the message of an error, and return its exit code."""
+    from flowgraph.cli.mistakes import UsageError, describe  # which loads numpy
+
+    print(f"flowgraph: {describe(error)}", file=sys.stderr)
+    return BAD_USAGE if isinstance(error, UsageError) else BAD_DATA
 
 
 @contextmanager
