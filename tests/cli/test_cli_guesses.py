@@ -15,6 +15,7 @@ def _folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("m.toml").write_text("A = 1\nC = 1\nQ = 1\nR = 1\nP0 = 1\n")
     fg.save(fg.architectures.direct_form([1, 1]), "g.json")
+    fg.save(fg.architectures.norm_filter(), "norm.json")
 
 
 @pytest.mark.parametrize(
@@ -52,13 +53,13 @@ def test_a_users_node_that_takes_one_channel_gets_that_advice_too(capsys):
 
 def test_the_advice_for_vectors_names_a_column_that_was_read(capsys):
     Path("d.csv").write_text("t,a,b\n0,1,2\n")
-    assert main(["run", "g.json", "d.csv", "--input", "u=b,a"]) == 1
-    assert "--input u=b." in capsys.readouterr().err
+    assert main(["run", "norm.json", "d.csv", "--input", "x=b,a"]) == 1
+    assert "--input x=b." in capsys.readouterr().err
 
 
 def test_the_advice_for_a_stereo_file_works(capsys):
-    wavfile.write("s.wav", 8000, np.float32([[1, 5], [2, 5]]))
-    assert main(["run", "g.json", "s.wav"]) == 1
-    assert "--input 'u=s[0]'" in capsys.readouterr().err
-    assert main(["run", "g.json", "s.wav", "--input", "u=s[0]"]) == 0
-    assert capsys.readouterr().out == "y\n1.0\n3.0\n"
+    wavfile.write("s.wav", 8000, np.float32([[3, 5], [4, 5]]))
+    assert main(["run", "norm.json", "s.wav"]) == 1
+    assert "--input 'x=s[0]'" in capsys.readouterr().err
+    assert main(["run", "norm.json", "s.wav", "--input", "x=s[0]"]) == 0
+    assert capsys.readouterr().out == "norm\n3.0\n5.0\n"
