@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from itertools import chain, islice
 from pathlib import Path
 
 from flowgraph.files.signals.options import ReadOptions
@@ -45,11 +46,18 @@ def _stated(lines: dict[int, str]) -> ReadOptions:
 
 def joined_segments(lines: Iterable[tuple[int, str]], path: Path) -> Iterator[tuple[int, str]]:
     """The lines, less the header that LabVIEW repeats before each later segment of a recording."""
-    is_labview, names, is_in_header = False, None, False
+    rest = iter(lines)
+    top = list(islice(rest, 1))
+    if top and top[0][1].startswith(_LABVIEW):
+        return _labview_lines(chain(top, rest), path)
+    return chain(top, rest)
+
+
+def _labview_lines(lines: Iterable[tuple[int, str]], path: Path) -> Iterator[tuple[int, str]]:
+    names, is_in_header = None, False
     for count, line in lines:
-        is_labview = is_labview or (count == 1 and line.startswith(_LABVIEW))
         if names is None:
-            if is_labview and _LABVIEW_NAMES.match(line):
+            if _LABVIEW_NAMES.match(line):
                 names = line
             yield count, line
         elif _LABVIEW_NAMES.match(line):

@@ -25,9 +25,8 @@ from flowgraph.model.tokens import Array
 
 CHUNK_SIZE = 2_000_000
 _NOT_PLAIN = re.compile(r"[^0-9eE+\-., ]")
-_LETTER_OR_RANGE = re.compile(
-    r"[^\W\d_eET]|^\d{4} ?[-\u2013] ?\d+$"
-)  # E and T are in numbers and dates
+# Spares most rows a closer look at their first cell. Numbers and dates can hold an E or a T.
+_LETTER_OR_RANGE = re.compile(r"[^\W\d_eET]|^\d{4} ?[-\u2013] ?\d+$")
 _LATE_CELLS = 20  # enough to tell what a column holds that is empty at the top
 
 
@@ -37,9 +36,8 @@ class Table(Source):
     def __init__(self, path: Path, text: TextFile | Sheet, options: ReadOptions) -> None:
         self.path, self._text, self._options = path, text, options
         above = options.header - 1 if options.header else options.skip
-        self._layout = layout = layout_of(
-            table_sample.sample_of(self._lines(), above), path, options
-        )
+        sample = table_sample.sample_of(self._lines(), above)
+        self._layout = layout = layout_of(sample, path, options)
         labels = [each.name for each in layout.headings if not each.is_numeric]
         super().__init__(path, [each.name for each in layout.headings], labels)
         self._aliases, self.notes = layout.aliases, layout.notes
@@ -130,10 +128,9 @@ class Table(Source):
         rows = self._layout.first_rows[:-1]
         names = (x for x in rows if x.filled > 1 and not any(map(marks, x.cells)))
         line = next((x.line for x in names if x.line >= row.line), None)
-        is_suspect = line == row.line or (line is not None and row.line == rows[0].line)
-        return (
-            f" If the table only begins in line {line}, give --header {line}." if is_suspect else ""
-        )
+        if line is None or row.line not in (line, rows[0].line):
+            return ""
+        return f" If the table only begins in line {line}, give --header {line}."
 
     def _check_key(self, row: Record) -> None:
         """Refuse a row that is named as a total or a remark, whichever columns are read."""
