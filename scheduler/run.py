@@ -221,6 +221,12 @@ def _run_batch(
         **{f"the parameter {name!r}": values for name, values in by_run.items()},
         **several,
     )
+    for name, signal in inputs.items():
+        if np.isscalar(signal[0]):
+            raise DataError(
+                f"input {name!r} has no axis of runs. Give shape (runs, samples, ...); for a signal "
+                "that all runs share, pass [signal] * runs."
+            )
     graphs = graph if isinstance(graph, list | tuple) else [cast("Graph", graph)] * count
     members: list[Inputs] = [
         {name: signal[k] for name, signal in inputs.items()} for k in range(count)

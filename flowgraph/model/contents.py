@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from flowgraph.model.ends import End, Port
 from flowgraph.model.errors import GraphError
 from flowgraph.model.expressions import Known
-from flowgraph.model.location import caller
+from flowgraph.model.location import Location, caller
 from flowgraph.model.node import Node
 from flowgraph.model.operators.sources import Parameter
 from flowgraph.model.parts import Edge, Placed, member_of, ports_of
@@ -32,6 +32,7 @@ class Contents:
         self.parameters: dict[str, Wire] = {}
         self.parameter_values: dict[str, Token] = {}
         self.wire_names: dict[str, Wire] = {}
+        self.compared_at: Location | None = None  # the last use of == on two of its wires
         self.known: dict[End, Known] = {}  # it only guides expressions, so files do not keep it
 
     def add_node(self, placed: Placed) -> None:

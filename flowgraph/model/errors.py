@@ -119,5 +119,6 @@ def _is_whole(value: object) -> TypeGuard[SupportsIndex]:
 def whole(what: str, value: object, least: int = 0) -> int:
     """Return ``value`` if it is a whole number of at least ``least``."""
     if isinstance(value, bool) or not _is_whole(value) or operator.index(value) < least:
-        raise DataError(f"{what} is {value!r}. Give a whole number, {least} or more.")
+        hint = " A float needs round()." if isinstance(value, float) and value >= least else ""
+        raise DataError(f"{what} is {value!r}. Give a whole number, {least} or more.{hint}")
     return operator.index(value)

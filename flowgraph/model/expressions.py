@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import enum
 import inspect
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, NoReturn, TypeAlias, cast
 
@@ -16,7 +17,7 @@ from numpy.typing import ArrayLike
 
 from flowgraph.model.ends import End, Port, ends_in, has_wire
 from flowgraph.model.errors import DataError, GraphError, whole
-from flowgraph.model.location import caller
+from flowgraph.model.location import caller, stack_level
 from flowgraph.model.node import Node, behaviour_of
 from flowgraph.model.operators.apply import (
     Apply,
@@ -261,6 +262,7 @@ def call(
     """A numpy function on wires. Only a split gives a list."""
     name = name_of(function)
     _check_call(function, name, arguments, options)
+    _check_truths(graph, name, arguments)
     if name in _AS_OPERATORS and not options and len(arguments) == getattr(function, "nin", 1):
         return _AS_OPERATORS[name](graph, *arguments)
     if name not in _SPLITS:
@@ -302,6 +304,20 @@ def _check_call(
             inspect.signature(FUNCTIONS[function]).bind(*arguments, **options)
         except TypeError:
             refuse(f"np.{name}, with these options,")
+
+
+def _check_truths(graph: Graph, name: str, arguments: Sequence[object]) -> None:
+    """Catch the True or False that ``==`` on two wires gives, where it is taken for a signal."""
+    line = graph.contents.compared_at
+    if line is None or not is_elementwise(name) or not any(type(x) is bool for x in arguments):
+        return
+    message = (
+        f"np.{name} got Python's True or False ({caller()}). == and != ask whether two wires are "
+        f"the same wire ({line}). To compare their tokens, write np.equal or np.not_equal."
+    )
+    if name not in _AS_OPERATORS:
+        raise GraphError(message)
+    warnings.warn(message, stacklevel=stack_level())  # a sum or a gain may be given a truth value
 
 
 class _Operands:

@@ -378,6 +378,10 @@ class Graph(Displayed):
                 )
             else:
                 found, mend = repr(end), "To bring in a value, add a nodes.Constant."
+                if self.contents.compared_at is not None:
+                    mend += (
+                        f" To compare two signals ({self.contents.compared_at}), write np.equal."
+                    )
             raise GraphError(f"expected {role} at {caller()}, but got {found}. {mend}")
         if end.graph is not self:
             raise GraphError(

@@ -32,6 +32,11 @@ def caller() -> Location:
     return Location(frame.f_code.co_filename, frame.f_lineno)
 
 
+def is_called_by_user() -> bool:
+    """Whether the function that asks was called from outside flowgraph."""
+    return not is_ours(_frame(2).f_globals.get("__name__"))
+
+
 def stack_level() -> int:
     """The ``stacklevel`` that points a warning at the user's line."""
     level = 1

@@ -18,6 +18,7 @@ from numpy.typing import ArrayLike
 
 from flowgraph.model.ends import call_on_wires, has_wire
 from flowgraph.model.errors import GraphError, listing, whole
+from flowgraph.model.location import caller
 from flowgraph.model.patterns import IDLE, Pattern, parse_trace
 from flowgraph.model.stages import Varying, as_coefficient
 from flowgraph.model.tokens import State, Token, as_state, frozen
@@ -236,6 +237,19 @@ class Node:
         output the result is that wire. With several it is the placed node, which unpacks.
         """
         return call_on_wires(self, operands, named)
+
+    def _without_a_wire(self, /, *operands: object, **_: object) -> object:
+        """A source can stand in an expression only beside a wire, which knows the graph."""
+        if has_wire(operands):
+            return NotImplemented
+        raise GraphError(
+            f"{self!r} is in no graph yet ({caller()}), so nothing can be computed with it. Take a "
+            "source's wire from g.add(source).out, and call any other node on its wires."
+        )
+
+    __add__ = __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = __matmul__ = _without_a_wire
+    __truediv__ = __rtruediv__ = __floordiv__ = __mod__ = __pow__ = __neg__ = _without_a_wire
+    __lt__ = __le__ = __gt__ = __ge__ = __abs__ = __array_ufunc__ = _without_a_wire
 
     def __setattr__(self, name: str, value: object) -> None:
         if "_placed" in vars(self):

@@ -76,7 +76,7 @@ def as_array(value: object, what: str) -> Array:
     if isinstance(value, Valueless):
         raise DataError(
             f"{what} is the wire {value}, which has no value until the graph runs. Give a number "
-            "here, or compute with the wire, as in r * u."
+            "here, or compute with the wire, as in r * u or table[i]."
         )
     if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
         raise DataError(f"{what} has masked entries. Fill them first, with .filled(value).")

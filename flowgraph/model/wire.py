@@ -13,7 +13,7 @@ from flowgraph.model import expressions
 from flowgraph.model.ends import End, Port
 from flowgraph.model.errors import GraphError, UnknownName, whole
 from flowgraph.model.expressions import Term
-from flowgraph.model.location import caller
+from flowgraph.model.location import caller, is_called_by_user
 from flowgraph.model.operators.apply import NumpyFunction
 from flowgraph.model.operators.delay import Delay
 from flowgraph.model.stages import Stages
@@ -92,6 +92,12 @@ class Wire(End):
         >>> fg.run(g, {"u": [1, 2, 3]})["y"]
         array([0., 0., 1.])
         """
+        if isinstance(length, End) or (isinstance(length, float) and length % 1):
+            raise GraphError(
+                f"the length of a delay is {length} ({caller()}). Give a fixed whole number. For "
+                "a fractional or changing delay d, keep the last n samples in a vector state, and "
+                "read it with np.interp(d, np.arange(n), samples)."
+            )
         if not whole("the length of a delay", length):
             return self
         return expressions.place(self.graph, Delay(initial, length=length), [self])
@@ -292,6 +298,8 @@ class Wire(End):
             )
         if not isinstance(other, Wire):
             return NotImplemented
+        if is_called_by_user():
+            self.graph.contents.compared_at = caller()
         return (self.graph, self.node, self.port) == (other.graph, other.node, other.port)
 
     __hash__ = End.__hash__

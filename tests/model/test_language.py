@@ -129,6 +129,7 @@ def test_operands_may_have_stages(engine):
         (lambda a, b: a / b, "Nothing but a scalar is broadcast"),
         (lambda a, b: a + a.delay(), r"np.zeros\(n\)"),
         (lambda a, b: a.delay(3), r"initial value np.zeros\(\(2,\)\)"),
+        (lambda a, b: np.stack([a, a.delay()]), r"shapes \(2,\), \(\).*np.zeros"),
         (lambda a, b: a & 1, "take comparisons"),
     ],
 )
@@ -153,6 +154,12 @@ def in_place(u):
         (lambda g, u, x: np.sin(u, dtype=np.float32), "with these options"),
         (lambda g, u, x: np.sum(u, initial=1), "with these options"),
         (lambda g, u, x: np.roll(u, x), "with a wire to say how"),
+        (lambda g, u, x: np.where(u == x, 0, u), r"same wire \(test_language.*np.equal"),
+        (lambda g, u, x: g.output("y", np.where(u == x, 1, 0)), "write np.equal"),
+        (lambda g, u, x: 2 * nodes.Count(), r"g.add\(source\).out"),
+        (lambda g, u, x: np.sin(nodes.Count()), r"g.add\(source\).out"),
+        (lambda g, u, x: u.delay(x), "np.interp"),
+        (lambda g, u, x: u.delay(2.0), r"round\(\)"),
         (lambda g, u, x: u.out, "gives that wire itself"),
         (lambda g, u, x: u.shape, "no shape until"),
         (lambda g, u, x: np.ndim(u), "no ndim until"),
@@ -182,6 +189,17 @@ def test_a_mistake_names_a_mend_and_adds_nothing(mistake, message):
     with pytest.raises(fg.FlowgraphError, match=message):
         mistake(graph, u, x)
     assert (list(graph.nodes), graph.edges) == (["x"], ())
+
+
+def test_whether_two_wires_are_one_is_no_signal():
+    u = fg.Graph().input("u")
+    with pytest.warns(UserWarning, match="np.not_equal"):
+        u * (u != u.delay())
+
+
+def test_a_source_stands_on_either_side_of_a_wire():
+    graph = graph_of(lambda u: (nodes.Count() - u) * np.maximum(nodes.Ramp(2), u), "u")
+    assert_close(fg.run(graph, {"u": [1, 1, 1]})["y"], [-1, 0, 4])
 
 
 def test_a_comparison_is_no_index():

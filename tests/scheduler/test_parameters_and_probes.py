@@ -86,6 +86,11 @@ def test_each_run_of_a_batch_has_its_own_values(values, engine, rng):
     assert_close(result["y"], 2 * np.tanh(ringing(np.tanh(result["a/w"]), 0.1)))
 
 
+def test_the_inputs_of_a_batch_need_their_axis_of_runs():
+    with pytest.raises(fg.DataError, match=r"\[signal\] \* runs"):
+        fg.run(resonator(), {"u": np.ones(2)}, parameters={"r": [1, 2]}, batch=True)
+
+
 def test_a_batch_of_parameters_alone(engine):
     graph = fg.Graph()
     x = graph.state([1, 1])

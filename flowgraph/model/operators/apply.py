@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flowgraph.model.errors import DataError, ShapeError, suggestion, whole
+from flowgraph.model.errors import DataError, FlowgraphError, ShapeError, suggestion, whole
 from flowgraph.model.node import Function, Node, Recipe, numbered, uses
 from flowgraph.model.primitives import require, take
 from flowgraph.model.stages import Varying, as_coefficient
@@ -195,10 +195,21 @@ class Apply(Node):
                 "Nothing but a scalar is broadcast: give them one shape, with np.broadcast_to."
             )
         by_port = dict(zip(self.ports, tokens, strict=True))
-        result = functions_by_name()[self.function](
-            *[_filled(argument, by_port) for argument in self.arguments],
-            **{name: _filled(option, by_port) for name, option in self.options.items()},
-        )
+        try:
+            result = functions_by_name()[self.function](
+                *[_filled(argument, by_port) for argument in self.arguments],
+                **{name: _filled(option, by_port) for name, option in self.options.items()},
+            )
+        except (FlowgraphError, np.linalg.LinAlgError):
+            raise
+        except ValueError as error:
+            shapes = [token.shape for token in tokens]
+            mend = "Give it shapes that fit."
+            if () in shapes and any(shapes):
+                mend = "A delay or state of arrays needs an initial value such as np.zeros(n)."
+            raise ShapeError(
+                f"np.{self.function} got the shapes {', '.join(map(str, shapes))}: {error}. {mend}"
+            ) from error
         if self.count is not None and isinstance(result, list):
             return tuple(result) if self.count > 1 else result[0]
         return result
