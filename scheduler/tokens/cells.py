@@ -65,11 +65,23 @@ class Bundle:
 class Action:
     """One function of one actor, with the queues that it reads and writes."""
 
-    __slots__ = ("body", "function", "name", "needs", "pops", "pushes", "room", "sources", "wakes")
+    __slots__ = (
+        "_writes_one_token",
+        "body",
+        "function",
+        "name",
+        "needs",
+        "pops",
+        "pushes",
+        "room",
+        "sources",
+        "wakes",
+    )
 
     def __init__(self, name: str, function: Function) -> None:
         self.name, self.function = name, function
         self.body = function.body
+        self._writes_one_token = [use.bundled for use in function.writes] == [False]
         self.sources: list[Any] = []  # [0] of each is an argument
         self.pops: list[Callable[[], object]] = []
         self.pushes: list[list[Callable[[Any], None]]] = []  # for each port, one for each link
@@ -79,35 +91,35 @@ class Action:
 
     def evaluate(self, state: State, arguments: list[Any]) -> tuple[State, list[Any]]:
         """The new state, and a token or a list of tokens for each port that is written."""
-        writes = self.function.writes
-        if self.function.stateful:
-            result = self.body(state, *arguments)
-            if not writes:
-                return as_state(result), []
-            self._check_count(result, len(writes) + 1)
-            if result[0] is not state:
-                state = as_state(result[0])
-            values = result[1:]
+        function = self.function
+        if function.stateful:
+            new_state, values = parts_of(self.body(state, *arguments), function)
+            if new_state is not state:
+                state = as_state(new_state)
         else:
             result = self.body(*arguments)
-            if len(writes) == 1:
-                if type(result) is np.float64 and not writes[0].bundled:
-                    return state, [result]
-                values = (result,)
-            elif writes:
-                self._check_count(result, len(writes))
-                values = result
-            elif result is None:
-                values = ()
-            else:
-                raise DataError("it returned a value, but writes no port. Name one with writes=.")
-        return state, list(map(checked, values, writes))
+            if type(result) is np.float64 and self._writes_one_token:
+                return state, [result]
+            values = parts_of(result, function)[1]
+        return state, list(map(checked, values, function.writes))
 
-    def _check_count(self, result: object, count: int) -> None:
-        if not isinstance(result, tuple) or len(result) != count:
-            names = ["state"] * self.function.stateful + [use.port for use in self.function.writes]
-            found = counted(len(result) if isinstance(result, tuple) else 1, "value")
-            raise DataError(f"it returned {found}. Return the tuple ({', '.join(names)}).")
+
+def parts_of(result: object, function: Function) -> tuple[object, Sequence[object]]:
+    """What a function returned: its new state if it has one, and a value for each port."""
+    writes = function.writes
+    if not writes:
+        if result is not None and not function.stateful:
+            raise DataError("it returned a value, but writes no port. Name one with writes=.")
+        return result, ()
+    if len(writes) == 1 and not function.stateful:
+        return None, (result,)
+    if not isinstance(result, tuple) or len(result) != len(writes) + (
+        1 if function.stateful else 0
+    ):
+        names = (["state"] if function.stateful else []) + [use.port for use in writes]
+        found = counted(len(result) if isinstance(result, tuple) else 1, "value")
+        raise DataError(f"it returned {found}. Return the tuple ({', '.join(names)}).")
+    return (result[0], result[1:]) if function.stateful else (None, result)
 
 
 def checked(value: Any, use: Use) -> Token | np.float64 | list[Token]:
