@@ -6,7 +6,8 @@ from .algorithms.estimation.forecasts import forecast, sample
 from .algorithms.estimation.smoothing import kalman_smoother
 from .algorithms.estimation.steady import steady_kalman
 from .algorithms.hardware.retiming import pipeline, retime
-from .algorithms.hardware.word_length import FixedPoint, replace_rotors, run_rounded
+from .algorithms.hardware.rotors import replace_rotors
+from .algorithms.hardware.word_length import run_rounded
 from .algorithms.lti.control import lq_control
 from .algorithms.lti.inverse_problems import fit_fir, initial_state, least_energy_input
 from .algorithms.lti.linear_graphs import reverse_arrow, transpose
@@ -38,6 +39,7 @@ from .model.errors import (
     GraphError,
     NodeError,
 )
+from .model.fixed_point import FixedPoint
 from .model.graph import Graph
 from .model.node import Node, function, node
 from .model.stages import Stages

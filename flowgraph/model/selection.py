@@ -25,7 +25,10 @@ def closeness(key: object, actor: Actor, function: str | None) -> float:
         return len(key.__mro__) if isinstance(actor.node, key) else 0
     if isinstance(key, Node):
         return 1000 * (actor.node is key)
-    if key == actor.name:
+    if key in (
+        actor.name,
+        "/".join(actor.path),
+    ):  # the copies of a node for other rates keep its path
         return 10**6
     if isinstance(key, str) and actor.name.startswith(f"{key}/"):
         return 1000 + len(key)

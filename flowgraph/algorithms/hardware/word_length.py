@@ -1,240 +1,262 @@
-"""Running a graph in fewer bits, and with the rotors that hardware can afford."""
+"""Running a graph in fewer bits."""
 
 from __future__ import annotations
 
 import functools
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any, cast
+import warnings
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from flowgraph.architectures.wiring import rebuilt
-from flowgraph.model.errors import DataError, FlowgraphError, GraphError, one_of, whole
+from flowgraph.model.errors import (
+    DataError,
+    listing,
+)
+from flowgraph.model.fixed_point import MOST_BITS, FixedPoint, quantized, width
 from flowgraph.model.graph import Graph
-from flowgraph.model.netlist import Actor, flatten_graph
+from flowgraph.model.location import stack_level
+from flowgraph.model.netlist import Actor, Netlist, flatten_graph
 from flowgraph.model.node import Behaviour, Function, Node, behaviour_of
+from flowgraph.model.parameter_rates import parameter_of, with_parameters_at_each_rate
+from flowgraph.model.paths import Parameters, checked_parameters, choice_of, parameters_of
 from flowgraph.model.runnable import Relay
 from flowgraph.model.selection import select
-from flowgraph.model.tokens import Token, as_token, is_label, map_state
-from flowgraph.nodes import Rotor
+from flowgraph.model.symbolic.exact import ExactCalls, entries_of
+from flowgraph.model.tokens import State, Token, as_token, find_symbolic, is_label, map_state
 from flowgraph.scheduler.results import Result
 from flowgraph.scheduler.stream import Stream
+from flowgraph.scheduler.tokens.cells import parts_of
+from flowgraph.scheduler.tokens.intake import Inputs
 
-_ROUNDINGS = {
-    "nearest": "TIES_EVEN",
-    "half_up": "TIES_POS",
-    "floor": "TO_NEG",
-    "toward_zero": "TO_ZERO",
-}
-_OVERFLOWS = {"saturate": "SAT", "wrap": "WRAP"}
+Format: TypeAlias = FixedPoint | str
+_FLOATS = ("float16", "float32", "float64")
 
 
-@dataclass(frozen=True)
-class FixedPoint:
-    """Two's complement, with ``int_bits`` (the sign among them) and ``frac_bits``: 53 at most in all."""
-
-    int_bits: int
-    frac_bits: int
-    rounding: str = "nearest"
-    overflow: str = "saturate"
-
-    def __post_init__(self) -> None:
-        if (
-            not 1
-            <= whole("int_bits", self.int_bits, -1000) + whole("frac_bits", self.frac_bits, -1000)
-            <= 53
-        ):
-            raise DataError(
-                f"{self} has {self.int_bits + self.frac_bits} bits. Give from 1 to 53 in all."
-            )
-        one_of("rounding", self.rounding, tuple(_ROUNDINGS))
-        one_of("overflow", self.overflow, tuple(_OVERFLOWS))
-
-
-def _rounded(token: Token, form: FixedPoint | str) -> tuple[Token, int]:
-    """A token in a format, and how many of its entries overflowed. NaN passes, as missing."""
-    if np.iscomplexobj(token):
+def _rounded(value: object, form: Format) -> tuple[Token, int]:
+    """What a node gave, as a token of a format, and how many of its entries overflowed."""
+    stand_in = find_symbolic(value)
+    numbers = entries_of(as_token(value))
+    if np.iscomplexobj(numbers):
         raise DataError(
             "a token is complex, and word lengths are for real graphs. Split it into its parts."
         )
-    if isinstance(form, str):
-        short = token.astype(form)
-        return short.astype(np.float64), int(np.count_nonzero(np.isfinite(token) & np.isinf(short)))
-    beyond = 2.0**form.int_bits
-    values = np.ravel(np.nan_to_num(token, posinf=beyond, neginf=-beyond))
-    if not values.any():
-        return token, 0
-    apytypes, exponents = _apytypes(), np.frexp(values[values != 0])[1]
-    wide = max(int(exponents.max()), form.int_bits) + 2
-    exact = apytypes.APyFixedArray.from_float(
-        values, int_bits=wide, frac_bits=max(53 - int(exponents.min()), form.frac_bits)
-    )
-    near = exact.cast(
-        wide,
-        form.frac_bits,
-        quantization=getattr(apytypes.QuantizationMode, _ROUNDINGS[form.rounding]),
-    )
-    fitted = near.cast(
-        form.int_bits,
-        form.frac_bits,
-        overflow=getattr(apytypes.OverflowMode, _OVERFLOWS[form.overflow]),
-    ).to_numpy()
-    return np.where(np.isnan(token), token, fitted.reshape(token.shape))[()], int(
-        np.count_nonzero(fitted != near.to_numpy())
-    )
+    if (np.asarray(value) if stand_in is None else stand_in.assemble(value)).dtype == bool:
+        return numbers[()], 0  # a comparison gives one bit, whatever the format
+    if isinstance(form, FixedPoint):
+        token, overflows = quantized(numbers, form)
+        return token[()], overflows
+    short = numbers.astype(form)
+    return short.astype(float)[()], int(np.count_nonzero(np.isfinite(numbers) & np.isinf(short)))
 
 
-@functools.cache
-def _apytypes() -> Any:
-    try:
-        import apytypes
-    except ImportError:
-        raise FlowgraphError(
-            "fixed point needs APyTypes. Install it with: pip install apytypes"
-        ) from None
-    return apytypes
+class _Rounder:
+    """Rounds tokens, and counts their overflows."""
+
+    def __init__(self, form: Format) -> None:
+        self.form, self.overflows = form, 0
+
+    def token(self, value: object) -> Token:
+        token, overflows = _rounded(value, self.form)
+        self.overflows += overflows
+        return token
+
+    def state(self, state: object) -> State:
+        rounded: State = map_state(self._leaf, state)
+        return rounded
+
+    def _leaf(self, leaf: object) -> object:
+        if isinstance(leaf, np.integer):
+            return int(leaf)
+        return leaf if is_label(leaf) else self.token(leaf)
+
+
+class _Kept(NamedTuple):
+    """The state of a `_Short`."""
+
+    inner: State
+    overflows: int
 
 
 class _Short(Node):
-    """A node whose coefficients, results and state are rounded. Its state counts the overflows."""
+    """A node whose coefficients, results and state are rounded, in a format for each function."""
 
-    def __init__(self, node: Node, inner: Behaviour, formats: Mapping[str, Any]) -> None:
+    def __init__(self, node: Node, inner: Behaviour, formats: Mapping[str, Format]) -> None:
         self.inner, self.formats = inner, formats
         self.trace, self.coefficients = node.trace, inner.coefficients
         if inner.pattern is not None and node.trace is None:
             self.trace = inner.pattern.cycle[0]
-        first = next(iter(formats.values()))
-        self.state = (
-            map_state(
-                lambda leaf: leaf if is_label(leaf) else _rounded(leaf, first)[0], inner.state
-            ),
-            0,
-        )
+        self.exact = {
+            name: ExactCalls(function.body)
+            for name, function in inner.functions.items()
+            if isinstance(formats[name], FixedPoint)
+        }
+        self._last: dict[tuple[str, str], tuple[object, Token, int]] = {}
+        rounder = _Rounder(next(iter(formats.values())))
+        self.state = _Kept(rounder.state(inner.state), rounder.overflows)
 
     def functions(self) -> Mapping[str, Function]:
-        functions = self.inner.functions.items()
         return {
-            name: Function(functools.partial(self._call, name), f.reads, f.writes, True)
-            for name, f in functions
+            name: Function(functools.partial(self._call, name), f.reads, f.writes, stateful=True)
+            for name, f in self.inner.functions.items()
         }
 
-    def choose(self, state: Any) -> str | None:
-        return self.inner.choose(state[0])
+    def choose(self, state: _Kept) -> str | None:
+        return self.inner.choose(state.inner)
 
-    def _call(self, name: str, state: Any, *arguments: Any) -> Any:
-        function, (inner, count) = self.inner.functions[name], state
-
-        def shorten(value: Any) -> Token:
-            nonlocal count
-            token, overflows = _rounded(as_token(value), self.formats[name])
-            count += overflows
-            return token
-
-        given = [
-            shorten(x)
-            if use.port in self.coefficients and isinstance(x, np.ndarray | np.generic)
-            else x
-            for use, x in zip(function.reads, arguments, strict=True)
-        ]
-        result = function.body(*[inner] * function.stateful, *given)
-        values = list(result) if len(function.writes) + function.stateful > 1 else [result]
-        if function.stateful:
-            inner = map_state(lambda leaf: leaf if is_label(leaf) else shorten(leaf), values.pop(0))
+    def _call(self, name: str, kept: _Kept, *arguments: object) -> object:
+        function, rounder = self.inner.functions[name], _Rounder(self.formats[name])
+        given = list(arguments)
+        for k, use in enumerate(function.reads):
+            if use.port in self.coefficients and isinstance(given[k], np.ndarray | np.generic):
+                given[k], overflows = self._coefficient(name, use.port, given[k])
+                rounder.overflows += overflows
+        body = self.exact.get(name, function.body)
+        result = body(kept.inner, *given) if function.stateful else body(*given)
+        state, values = parts_of(result, function)
+        state = rounder.state(state) if function.stateful else kept.inner
         written = [
-            list(map(shorten, x)) if use.bundled else shorten(x)
-            for use, x in zip(function.writes, values, strict=False)
+            [rounder.token(token) for token in (value if np.iterable(value) else [value])]
+            if use.bundled
+            else rounder.token(value)
+            for use, value in zip(function.writes, values, strict=True)
         ]
-        return ((inner, count), *written) if written else (inner, count)
+        kept = _Kept(state, kept.overflows + rounder.overflows)
+        return (kept, *written) if written else kept
+
+    def _coefficient(self, function: str, port: str, value: object) -> tuple[Token, int]:
+        """A constant is the same object at each firing, and is rounded only at the first."""
+        last = self._last.get((function, port))
+        if last is None or last[0] is not value:
+            last = self._last[function, port] = value, *_rounded(value, self.formats[function])
+        return last[1:]
 
 
 class RoundedResult(Result):
-    """A `Result` with ``overflows``: their number, for each node or input that had any."""
+    """A `Result` with ``overflows``: their number, for each node, input or edge that had any."""
 
     overflows: dict[str, int]
 
 
 def run_rounded(
     graph: Graph,
-    inputs: Mapping[str, Any] | None = None,
+    inputs: Inputs | None = None,
     *,
-    format: FixedPoint | str,
-    formats: Mapping[Any, FixedPoint | str] | None = None,
+    format: Format,
+    formats: Mapping[Any, Format] | None = None,
     steps: int | None = None,
+    parameters: Parameters | None = None,
+    probe: Iterable[str] | None = None,
 ) -> RoundedResult:
     """Run a real graph with every input, coefficient, token and state rounded to a format.
 
-    A format is ``"float16"``, ``"float32"``, ``"float64"`` or a `FixedPoint`. ``formats`` gives others
-    to some nodes, by the keys that `simulate_timed` takes. A node computes at full length and rounds
-    what it gives, like a unit with a wide accumulator.
+    A node computes at full length and rounds what it gives, like a unit with a wide accumulator. In
+    fixed point its sums, products and quotients are exact, so the run is bit-true.
+
+    Parameters
+    ----------
+    graph : Graph
+    inputs : mapping, optional
+        A signal for each input by name, as in `run`.
+    format : FixedPoint or {"float16", "float32", "float64"}
+    formats : mapping, optional
+        Other formats for some nodes, by the keys that `simulate_timed` takes. The input ``u`` has
+        the key ``"input u"``.
+    steps, parameters, probe : optional
+        As in `run`.
+
+    Returns
+    -------
+    RoundedResult
+        The outputs by name. ``overflows`` counts those of each node that had any.
+
+    Examples
+    --------
+    >>> import flowgraph as fg
+    >>> g = fg.Graph()
+    >>> g.output("y", 1.5 * g.input("u"))
+    >>> result = fg.run_rounded(g, {"u": [0.3, 1.5]}, format=fg.FixedPoint(2, 4))
+    >>> result["y"], result.overflows
+    (array([0.5   , 1.9375]), {'gain': 1})
     """
     if not (formats is None or isinstance(formats, Mapping)):
         raise DataError(f"formats is {formats!r}. Give formats by key, as in {{nodes.Gain: ...}}.")
     formats = formats or {}
     for each in (format, *formats.values()):
-        if isinstance(each, FixedPoint):
-            _apytypes()  # if it is missing, say so before a node gets the blame
-        elif each not in ("float16", "float32", "float64"):
+        if not isinstance(each, FixedPoint) and each not in _FLOATS:
             raise DataError(
                 f"a format is {each!r}. Give 'float16', 'float32', 'float64' or an fg.FixedPoint."
             )
-    netlist = flatten_graph(graph)
-    at_inputs = {f"input {name}": name for name in graph.inputs}
-    keys = select(
-        "formats", {k: x for k, x in formats.items() if k not in at_inputs}, netlist.actors
-    )
-
-    def shortened(actor: Actor) -> Node:
-        assert isinstance(actor.node, Node)
-        if actor.behaviour.traits.is_continuous:
-            return actor.node
-        chosen = {
-            name: formats.get(keys.get((actor, name)), format) for name in actor.behaviour.functions
-        }
-        return _Short(actor.node, actor.behaviour, chosen)
-
+    netlist = with_parameters_at_each_rate(flatten_graph(graph, probe=choice_of(None, probe).probe))
+    values = checked_parameters(parameters_of(graph), parameters)
     with np.errstate(all="ignore"):
-        tokens = {
-            link: [_rounded(token, format)[0] for token in link.initial] for link in netlist.links
-        }
-        inner, outer = rebuilt(netlist, shortened, tokens), Graph(graph.name)
-    wires = []
-    for key, name in at_inputs.items():
-        converter = _Short(Relay(), behaviour_of(Relay()), {"relay": formats.get(key, format)})
-        wires.append(outer.add(converter, outer.input(name), name=key).out)
-    placed = outer.add(inner, *wires, name="rounded")
-    for name in graph.outputs:
-        outer.output(name, placed[name])
-    stream = Stream(outer, engine="tokens")
+        short, overflows = _shortened(netlist, format, formats, values)
+    stream = Stream(short, engine="tokens")
     found = stream.feed(inputs, steps=steps)
+    inexact: list[str] = []
+    for actor, cell in stream.core.machine.cells.items():
+        if isinstance(actor.node, _Short):
+            assert isinstance(cell.state, _Kept)
+            overflows[actor.path[-1]] += cell.state.overflows
+            if any(call.tracer.used_floats for call in actor.node.exact.values()):
+                inexact.append(actor.path[-1])
+    _warn_of_floats(inexact, [format, *formats.values()])
     result = RoundedResult(found.runs, "tokens", "every token is rounded", found.waiting)
-    counts = (
-        (cell.actor.path[-1], cast("tuple[object, int]", cell.state))
-        for cell in stream.core.machine.cells.values()
-        if isinstance(cell.actor.node, _Short)
-    )
-    result.overflows = {name: state[1] for name, state in counts if state[1]}
+    result.overflows = {name: count for name, count in overflows.items() if count}
     return result
 
 
-def replace_rotors(graph: Graph, kind: type[Rotor], **options: Any) -> Graph:
-    """A flat copy in which each Rotor is ``kind(trace, angle=..., **options)``."""
-    if not (isinstance(kind, type) and issubclass(kind, Rotor)):
-        raise DataError(f"kind is {kind!r}. Give a class of rotors, such as nodes.CordicRotor.")
-    try:
-        kind("v", angle="resident", **options)
-    except TypeError as error:
-        raise DataError(f"{error}. Give the options of {kind.__name__}.") from None
-    netlist = flatten_graph(graph)
-    if not any(isinstance(actor.node, Rotor) for actor in netlist.actors):
-        raise GraphError(f"{graph.name!r} has no Rotor. Build the architecture with level='rotor'.")
+def _shortened(
+    netlist: Netlist,
+    default: Format,
+    formats: Mapping[object, Format],
+    parameters: Mapping[str, Token],
+) -> tuple[Graph, Counter[str]]:
+    """A graph that rounds, and the overflows among the initial tokens of each edge."""
+    at_inputs = {f"input {name}": name for name in netlist.inputs}
+    by_node = {key: form for key, form in formats.items() if key not in at_inputs}
+    keys = select("formats", by_node, netlist.actors)
 
-    def replaced(actor: Actor) -> Node | Graph:
-        node = actor.node
-        return (
-            kind(node.trace or "v", angle=node.angle, **options)
-            if isinstance(node, Rotor)
-            else node
+    def shortened(actor: Actor) -> Node:
+        assert isinstance(actor.node, Node)
+        behaviour = actor.behaviour
+        if behaviour.traits.is_continuous:
+            return actor.node  # for the engine to refuse
+        if (path := parameter_of(actor)) and path in parameters:
+            behaviour = replace(behaviour, coefficients={"value": parameters[path]})
+        chosen = {
+            name: formats.get(keys.get((actor, name)), default) for name in behaviour.functions
+        }
+        return _Short(actor.node, behaviour, chosen)
+
+    tokens, overflows = {}, Counter[str]()
+    for link in netlist.links:
+        if link.initial:
+            rounder = _Rounder(default)
+            tokens[link] = list(map(rounder.token, link.initial))
+            overflows[link.name] = rounder.overflows
+    outer, wires = Graph(netlist.name), []
+    for key, name in at_inputs.items():
+        converter = _Short(Relay(), behaviour_of(Relay()), {"relay": formats.get(key, default)})
+        wires.append(outer.add(converter, outer.input(name), name=key).out)
+    placed = outer.add(rebuilt(netlist, shortened, tokens), *wires, name="rounded")
+    for name in netlist.outputs:
+        outer.output(name, placed[name])
+    return outer, overflows
+
+
+def _warn_of_floats(nodes: list[str], formats: list[Format]) -> None:
+    """Floats do no harm as long as the product of two words fits in one."""
+    widest = max((width(form) for form in formats if isinstance(form, FixedPoint)), default=0)
+    if nodes and 2 * widest > MOST_BITS:
+        warnings.warn(
+            f"the run may not be bit-true: {listing(nodes)} computed in float64, which does not hold "
+            f"the product of two words of {widest} bits. Keep to numpy's operators and common "
+            "functions there: leave out float(), math and dtype=, and build arrays with np.stack "
+            "rather than by assignment into np.zeros.",
+            RuntimeWarning,
+            stacklevel=stack_level(),
         )
-
-    return rebuilt(netlist, replaced)

@@ -270,7 +270,7 @@ class Traced(NDArrayOperatorsMixin, Symbolic):  # type: ignore[misc]
         """The same numbers, in a type that holds them all."""
         if dtype == self.dtype:
             return self
-        return Traced(self.tracer, self.value.astype(dtype), self.note)
+        return type(self)(self.tracer, self.value.astype(dtype), self.note)
 
     def astype(self, dtype: DTypeLike, *, copy: bool = True) -> Token:  # type: ignore[override]
         wanted, is_complex = np.dtype(dtype), self.dtype.kind == "c"
