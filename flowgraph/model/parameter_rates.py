@@ -47,7 +47,7 @@ def _can_be_copied(actor: Actor) -> bool:
     )
 
 
-def _settings(netlist: Netlist, into: Mapping[Actor | None, list[Link]]) -> set[Actor]:
+def settings_of(netlist: Netlist, into: Mapping[Actor | None, list[Link]]) -> set[Actor]:
     """The parameters, what is computed from them alone, and the constants that go into that."""
     readers: dict[Actor | None, list[Actor]] = defaultdict(list)
     for link in netlist.links:
@@ -89,7 +89,7 @@ def with_parameters_at_each_rate(netlist: Netlist) -> Netlist:
     if not any(actor.behaviour.traits.parameter for actor in netlist.actors):
         return netlist
     into = links_into(netlist)
-    settings = _settings(netlist, into)
+    settings = settings_of(netlist, into)
     domains = _Domains((x for x in netlist.links if x.source.actor not in settings), netlist.actors)
     uses: dict[Hashable, list[Link]] = defaultdict(list)
     for link in netlist.links:

@@ -11,16 +11,26 @@ import numpy as np
 
 from flowgraph.algorithms.matrices.from_graph import PortShapes, input_shape
 from flowgraph.architectures.wiring import rebuilt
-from flowgraph.model.errors import DataError, FlowgraphError, GraphError, suggestion, whole
+from flowgraph.model.errors import (
+    DataError,
+    FlowgraphError,
+    GraphError,
+    NodeError,
+    suggestion,
+    whole,
+)
 from flowgraph.model.graph import Graph
 from flowgraph.model.netlist import Actor, Link, Netlist, Pin, flatten_graph
 from flowgraph.model.operators.delay import tokens_in
+from flowgraph.model.parameter_rates import settings_of, with_parameters_at_each_rate
 from flowgraph.model.stages import Varying
 from flowgraph.model.tokens import Token, as_token, same_tokens
-from flowgraph.nodes import Delay
+from flowgraph.model.walks import links_into
+from flowgraph.nodes import Delay, Gain
 from flowgraph.scheduler.native.state import held_by
 from flowgraph.scheduler.simulation import Simulation
 from flowgraph.scheduler.timing.durations import Times, Timing
+from flowgraph.scheduler.tokens.cells import Cell
 from flowgraph.scheduler.tokens.machine import Machine, machine_of
 from flowgraph.scheduler.tokens.rates import Rates
 
@@ -65,8 +75,9 @@ def _streams(netlist: Netlist, periods: int, shapes: PortShapes | None) -> dict[
     simulation = Simulation(graph, zeros, steps=periods)
     try:
         simulation.run()
-    except DataError as error:
-        raise DataError(
+    except (DataError, NodeError) as error:
+        kind = DataError if isinstance(error, DataError) else type(error)
+        raise kind(
             f"{error} This was a trial on zeros, to find the initial tokens; set shapes= if those are wrong."
         ) from error
     written: dict[tuple[str | None, str], list[Token]] = defaultdict(
@@ -169,37 +180,38 @@ class _Retiming:
         self.netlist, self.times, self.delay = netlist, times, delay
         # (first, second, gap): the lag of the second is at least that of the first plus the gap.
         self.rules: list[tuple[Actor | None, Actor | None, int]] = []
-        arguments = {link.target: _zero_like(stream) for link, stream in streams.items()}
-        nonzero = {
-            link.source.actor for link in netlist.links if any(np.any(t) for t in link.initial)
+        zeros = {link.target: _zero_like(stream) for link, stream in streams.items()}
+        with_state = {actor for actor in netlist.actors if _has_state_or_stages(actor)}
+        # A run may set other parameters, so no initial token may be computed from them.
+        settings = settings_of(netlist, links_into(netlist))
+        never_early = with_state | settings
+        never_late = {
+            actor
+            for actor in netlist.actors
+            if actor in with_state or not _keeps_zero(actor, zeros)
         }
+        scaling = _scaling_zeros(netlist, settings, never_early, never_late - never_early)
         for link in netlist.links:
-            self.rules.append(
-                (
-                    link.source.actor,
-                    link.target.actor,
-                    -len(link.initial) - delay * (link.target.actor is None),
-                )
-            )
+            source, target = link.source.actor, link.target.actor
+            if source and (link in scaling or _starts_nonzero(link)):
+                never_late.add(source)
+            if link not in scaling:
+                slack = len(link.initial) + (delay if target is None else 0)
+                self.rules.append((source, target, -slack))
         for actor in netlist.actors:
-            behaviour = actor.behaviour
-            has_state = behaviour.state is not None and not behaviour.traits.settings_only
-            is_fixed = has_state or any(
-                isinstance(x, Varying) for x in behaviour.coefficients.values()
-            )
-            if is_fixed:
+            if actor in never_early:
                 self.rules.append((None, actor, 0))
-            if is_fixed or actor in nonzero or not _keeps_zero(actor, arguments):
+            if actor in never_late or actor.behaviour.traits.parameter:
                 self.rules.append((actor, None, 0))
 
     def lag_at(self, lags: Mapping[Actor | None, int], pin: Pin, is_target: bool) -> int:
-        return lags[pin.actor] + self.delay * (is_target and pin.actor is None)
+        return lags[pin.actor] + (self.delay if is_target and pin.actor is None else 0)
 
     def finishes(self, lags: Mapping[Actor | None, int]) -> dict[Actor, int]:
         before: dict[Actor, list[Actor]] = {actor: [] for actor in self.netlist.actors}
         for link in self.netlist.links:
             source, target = link.source.actor, link.target.actor
-            if source and target and len(link.initial) + lags[target] - lags[source] == 0:
+            if source and target and len(link.initial) + lags[target] - lags[source] <= 0:
                 before[target].append(source)
         ends: dict[Actor, int] = {}
         for actor in graphlib.TopologicalSorter(before).static_order():
@@ -234,22 +246,55 @@ class _Retiming:
         return None
 
 
+def _has_state_or_stages(actor: Actor) -> bool:
+    behaviour = actor.behaviour
+    has_state = behaviour.state is not None and not behaviour.traits.settings_only
+    return has_state or any(isinstance(x, Varying) for x in behaviour.coefficients.values())
+
+
+def _starts_nonzero(link: Link) -> bool:
+    return any(np.any(token) for token in link.initial)
+
+
+def _scaling_zeros(
+    netlist: Netlist, settings: set[Actor], never_early: set[Actor], offsets: set[Actor]
+) -> set[Link]:
+    """The links that bring a parameter to a gain across which only zeros can move forward.
+
+    Those stay zeros whatever the parameter, so the gain need not wait for it to make them.
+    ``offsets`` are the actors that turn zeros into something else.
+    """
+    readers: dict[Actor | None, list[Actor | None]] = defaultdict(list)
+    for link in netlist.links:
+        readers[link.source.actor].append(link.target.actor)
+    pending = [*offsets, *(link.target.actor for link in netlist.links if _starts_nonzero(link))]
+    nonzero: set[Actor] = set()
+    while pending:
+        if (actor := pending.pop()) and actor not in nonzero and actor not in never_early:
+            nonzero.add(actor)
+            pending += readers[actor]
+    return {
+        link
+        for link in netlist.links
+        if link.source.actor in settings and link.target.port == "gain" and not link.initial
+        if (gain := link.target.actor) and type(gain.node) is Gain
+        if gain not in nonzero and gain not in never_early
+    }
+
+
 def _keeps_zero(actor: Actor, zeros: Mapping[Pin, Token]) -> bool:
     behaviour = actor.behaviour
-    (function,) = behaviour.functions.values()
+    (action,) = Cell(actor).actions.values()
     arguments = [
         behaviour.coefficients.get(use.port, zeros.get(Pin(actor, use.port)))
-        for use in function.reads
+        for use in action.function.reads
     ]
     try:
         with np.errstate(all="ignore"):
-            result = function.body(*[behaviour.state] * function.stateful, *arguments)
-    except (FlowgraphError, ArithmeticError):
+            _, results = action.evaluate(behaviour.state, arguments)
+    except (FlowgraphError, ArithmeticError, ValueError):  # such as a matrix that is singular
         return False
-    values = (
-        result[function.stateful :] if function.stateful or len(function.writes) > 1 else [result]
-    )
-    return not any(np.any(value) for value in values)
+    return not any(np.any(result) for result in results)
 
 
 def pipeline(
@@ -306,17 +351,23 @@ def pipeline(
         - behind
     ):
         behind |= fresh
-    rates, tokens = Rates(netlist), {}
+    settings = settings_of(netlist, links_into(netlist))
+    rates, tokens = Rates(with_parameters_at_each_rate(netlist)), {}
     for link, stream in _streams(netlist, 1, shapes).items():
         if link.target.actor in behind and (
             link.source.actor is None or link.source.actor not in behind
         ):
-            tokens[link] = [_zero_like(stream)] * (
-                whole("delay", delay) * rates.per_period(link.source)
-            ) + list(link.initial)
+            # A parameter has a rate for each of its readers.
+            is_setting = link.source.actor in settings and link.target.actor is not None
+            rate = rates.per_period(link.target if is_setting else link.source)
+            tokens[link] = [_zero_like(stream)] * (whole("delay", delay) * rate) + [*link.initial]
     result = rebuilt(netlist, lambda actor: actor.node, tokens)
     _check_at_rest(
-        result, {actor.name for actor in behind if actor}, {x.name for x in tokens}, delay, shapes
+        result,
+        {actor.name for actor in behind if actor},
+        {str(x.target) for x in tokens},
+        delay,
+        shapes,
     )
     return result
 
@@ -344,7 +395,7 @@ def _check_at_rest(
     moved += [
         x.target.actor
         for x, q in machine.queues.items()
-        if x.target.actor and x.name not in cut and not same_tokens(q, x.initial)
+        if x.target.actor and str(x.target) not in cut and not same_tokens(q, x.initial)
     ]
     for actor in moved:
         if actor.name in behind:

@@ -79,3 +79,60 @@ def test_pipelining_across_a_cut(rng):
 def test_mistakes_in_moving_delays_are_explained(mistake, message):
     with pytest.raises(fg.FlowgraphError, match=message):
         mistake(gains())
+
+
+def tunable_fir(taps):
+    graph = fg.Graph()
+    u = graph.input("u")
+    products = [graph.parameter(f"b{k}", tap) * u.delay(k) for k, tap in enumerate(taps)]
+    graph.output("y", sum(reversed(products)))
+    return graph
+
+
+def test_delays_cross_a_gain_that_is_a_parameter(engine, rng):
+    u, times = normal(rng, 12), {nodes.Gain: 2}
+    tunable = fg.retime(tunable_fir([1, 0, 3, 4]), latency=times)
+    fixed = fg.retime(architectures.direct_form([1, 2, 3, 4]), latency=times)
+    assert [fg.analyze(x, latency=times).critical_path_time for x in (tunable, fixed)] == [3, 3]
+    found = fg.run(tunable, {"u": u}, parameters={"b1": 7, "b3": -2}, engine=engine)
+    assert_close(found["y"], np.convolve(u, [1, 7, 3, -2])[:12])
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_no_parameter_is_baked_into_a_retimed_graph(seed):
+    rng, graph = np.random.default_rng(seed), fg.Graph()
+    r, loop = graph.parameter("r", rng.choice([0.0, 0.5])), graph.state(rng.integers(2))
+    steps = [
+        lambda x: x.delay(),
+        lambda x: x.delay(3),
+        lambda x: x.delay(2, initial=fg.Stages([0, 0.5])),
+        lambda x: r * x,
+        lambda x: r * x.delay(2),
+        lambda x: (1 - r**2) * x,
+        lambda x: x + r,
+        lambda x: np.maximum(x, r),
+        np.cos,
+        np.tanh,
+    ]
+    wires = [graph.input("u"), loop]
+    for _ in range(10):
+        x = wires[-1] + wires[rng.integers(len(wires))] if rng.integers(2) else wires[-1]
+        wires.append(steps[rng.integers(len(steps))](x))
+    loop.next = 0.1 * wires[-1]
+    graph.output("y", wires[-2])
+    late, u = seed % 3, {"u": normal(rng, 15)}
+    found, expected = (
+        fg.run(each, u, parameters={"r": -0.7}, engine="tokens")["y"]
+        for each in (fg.retime(graph, delay=late), graph)
+    )
+    assert_close(found[late:], expected[: 15 - late])
+
+
+def test_a_pipeline_cuts_a_parameter_at_each_of_its_rates():
+    graph = fg.Graph()
+    r = graph.parameter("r", 2.0)
+    graph.output("y", r * nodes.Downsample(2)(np.abs(r * graph.input("u")).delay(2)))
+    for before in ("gain", "gain_2"):
+        piped = fg.pipeline(graph, before)
+        found = fg.run(piped, {"u": np.arange(1, 9)}, parameters={"r": 3})
+        assert found["y"].tolist() == [0, 0, 9, 27]
