@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from flowgraph.model.contents import levels, node_count
@@ -208,3 +208,16 @@ def _merge(source: Pin, target: Pin, stretches: list[tuple[_Scope, Edge]]) -> Li
     bounded = [edge for edge in edges if edge.capacity is not None]
     capacity = sum(edge.capacity or len(edge.initial) for edge in edges) if bounded else None
     return Link(source, target, initial, capacity, (bounded or edges)[0].location, route)
+
+
+def with_actors(netlist: Netlist, others: Mapping[Actor, Actor]) -> Netlist:
+    """The netlist with some actors exchanged for others of the same ports."""
+
+    def moved(pin: Pin) -> Pin:
+        return Pin(others[pin.actor], pin.port) if pin.actor and pin.actor in others else pin
+
+    return replace(
+        netlist,
+        actors=[others.get(actor, actor) for actor in netlist.actors],
+        links=[replace(x, source=moved(x.source), target=moved(x.target)) for x in netlist.links],
+    )

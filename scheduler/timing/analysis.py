@@ -7,6 +7,7 @@ import itertools
 from collections import Counter
 from dataclasses import dataclass, field, replace
 
+from flowgraph.model.delay_lines import moved_onto, with_lines_opened
 from flowgraph.model.errors import DeadlockError, GraphError
 from flowgraph.model.graph import Graph
 from flowgraph.model.netlist import Netlist
@@ -99,7 +100,7 @@ def analyze(
     >>> fg.analyze(g, latency={fg.nodes.Gain: 2}).period
     3.0
     """
-    netlist = with_capacities(runnable(graph), capacity)
+    netlist = with_lines_opened(with_capacities(runnable(graph), capacity))
     timing, report = Timing(netlist, latency, interval), Report(name=graph.name)
     for actor in netlist.actors:
         if actor.behaviour.pattern is None:
@@ -144,7 +145,9 @@ def _with_speed(report: Report, netlist: Netlist, rates: Rates, timing: Timing) 
         period, cycle = order.critical_cycle()
         least, needed = least_buffers(free), _buffers(order, period)
         buffers = {edge: max(size, needed.get(edge, 0)) for edge, size in least.items()}
-        report = replace(report, buffers=buffers, least_buffers=least)
+        report = replace(
+            report, buffers=_without_lines(buffers, free), least_buffers=_without_lines(least, free)
+        )
         if is_bounded:
             schedule = schedule_of(netlist)
             period, cycle = Precedence(netlist.links, rates, timing).critical_cycle()
@@ -163,6 +166,12 @@ def _with_speed(report: Report, netlist: Netlist, rates: Rates, timing: Timing) 
         critical_path=_names(order, path),
         critical_path_time=timing.ticks(path_time),
     )
+
+
+def _without_lines(sizes: dict[str, int], netlist: Netlist) -> dict[str, int]:
+    """Sizes as ``capacity`` takes them: a long delay has room of its own for its tokens."""
+    links = filter(is_inner, netlist.links)
+    return {link.name: max(1, sizes[link.name] - moved_onto(link)) for link in links}
 
 
 def _critical_path(order: Precedence) -> tuple[list[int], int]:

@@ -1,4 +1,4 @@
-"""A graph's netlist as it is timed: its limits, and the forms in which it is played."""
+"""A graph's netlist as it is timed: its limits, and other capacities."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import TypeAlias
 
 from flowgraph.model.errors import DataError, GraphError, suggestion, whole
-from flowgraph.model.netlist import Actor, Link, Netlist, Pin
+from flowgraph.model.netlist import Link, Netlist
 from flowgraph.scheduler.tokens.rates import Rates
 
 Capacities: TypeAlias = int | Mapping[str, int | None]
@@ -58,16 +58,3 @@ def with_capacities(netlist: Netlist, capacities: Capacities | None) -> Netlist:
             else whole(f"the capacity of {name}", capacity, least),
         )
     return replace(netlist, links=[changed.get(link, link) for link in netlist.links])
-
-
-def with_actors(netlist: Netlist, others: Mapping[Actor, Actor]) -> Netlist:
-    """The netlist with some actors exchanged for others of the same ports."""
-
-    def moved(pin: Pin) -> Pin:
-        return Pin(others[pin.actor], pin.port) if pin.actor and pin.actor in others else pin
-
-    return replace(
-        netlist,
-        actors=[others.get(actor, actor) for actor in netlist.actors],
-        links=[replace(x, source=moved(x.source), target=moved(x.target)) for x in netlist.links],
-    )

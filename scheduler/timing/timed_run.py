@@ -9,8 +9,10 @@ from fractions import Fraction
 
 import simpy
 
+from flowgraph.model.delay_lines import moved_onto, with_lines_opened
 from flowgraph.model.errors import DataError
 from flowgraph.model.graph import Graph
+from flowgraph.model.paths import Parameters, checked_parameters, parameters_of
 from flowgraph.model.runnable import runnable
 from flowgraph.model.stages import as_runs
 from flowgraph.model.tokens import Array
@@ -103,7 +105,8 @@ class TimedSimulation:
     @property
     def peaks(self) -> dict[str, int]:
         """By edge, the most tokens that it held."""
-        return self.core.peaks
+        links = (link for link in self.core.machine.queues if link.target.actor)
+        return {x.name: max(0, self.core.peaks[x.name] - moved_onto(x)) for x in links}
 
     @property
     def period(self) -> float | None:
@@ -217,6 +220,7 @@ def simulate_timed(
     pace: Time | Mapping[str, Time] | None = None,
     processors: Processors | None = None,
     steps: int | None = None,
+    parameters: Parameters | None = None,
     env: simpy.Environment | None = None,
 ) -> TimedSimulation:
     """Run a graph as hardware, in which every firing starts as soon as it can.
@@ -239,6 +243,8 @@ def simulate_timed(
         By a key of ``latency``, or a frozenset of them, how many processors those nodes share.
     steps : int, optional
         The most periods to run.
+    parameters : mapping, optional
+        Values of parameters, as in `run`.
     env : simpy.Environment, optional
         With your own, nothing happens until you run that, or step or run the result.
 
@@ -257,10 +263,11 @@ def simulate_timed(
     """
     if not (env is None or isinstance(env, simpy.Environment)):
         raise DataError(f"env is {env!r}. Give an instance: simpy.Environment().")
-    netlist = with_capacities(runnable(graph), capacity)
+    netlist = with_lines_opened(with_capacities(runnable(graph), capacity))
     rates = Rates(netlist)
     machine = Machine(netlist, Pacing(netlist, rates), ScriptedAgenda())
     check_period(netlist, rates)
+    machine.set_parameters(checked_parameters(parameters_of(graph), parameters))
     timeline = Timeline(env or simpy.Environment(), Timing(netlist, latency, interval, pace))
     timed = TimedSimulation(TimedEngine(simulation_of(graph, machine), timeline, processors))
     timed.feed(inputs, steps=steps)

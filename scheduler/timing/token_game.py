@@ -11,9 +11,9 @@ from dataclasses import replace
 import numpy as np
 
 from flowgraph.model.errors import DeadlockError
-from flowgraph.model.netlist import Actor, Link, Netlist, Pin
+from flowgraph.model.netlist import Actor, Link, Netlist, Pin, with_actors
 from flowgraph.model.node import Function, Use
-from flowgraph.scheduler.timing.netlists import MOST_FIRINGS, is_inner, with_actors
+from flowgraph.scheduler.timing.netlists import MOST_FIRINGS, is_inner
 from flowgraph.scheduler.tokens.agenda import ScriptedAgenda
 from flowgraph.scheduler.tokens.cells import Cell
 from flowgraph.scheduler.tokens.machine import Machine

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from xml.etree.ElementTree import Element, SubElement
 
 from flowgraph.files.exchange.xml_writing import xml_bytes, xml_text
+from flowgraph.model.delay_lines import with_lines_opened
 from flowgraph.model.graph import Graph
 from flowgraph.model.petri import petri_net
 from flowgraph.model.runnable import runnable
@@ -15,7 +16,7 @@ _GRAMMAR = "http://www.pnml.org/version-2009/grammar/"
 
 def write_pnml(graph: Graph) -> bytes:
     """A place-transition net. Each input is a transition that can always fire."""
-    netlist = runnable(graph)
+    netlist = with_lines_opened(runnable(graph))
     net = petri_net(netlist, {link: len(link.initial) for link in netlist.links}, {})
     root = Element("pnml", xmlns=_GRAMMAR + "pnml")
     top = SubElement(root, "net", id="net", type=_GRAMMAR + "ptnet")

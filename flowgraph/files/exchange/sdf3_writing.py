@@ -9,6 +9,7 @@ from xml.etree.ElementTree import Comment, Element, SubElement
 
 from flowgraph.files.exchange.sdf3 import SCALE_NOTE
 from flowgraph.files.exchange.xml_writing import xml_bytes, xml_text
+from flowgraph.model.delay_lines import with_lines_opened
 from flowgraph.model.errors import DataError, GraphError, listing
 from flowgraph.model.graph import Graph
 from flowgraph.model.location import stack_level
@@ -22,7 +23,7 @@ _LONGEST = 2**31 - 1  # SDF3 reads a time as a 32-bit integer
 
 def write_sdf3(graph: Graph, latency: Times | None, interval: Times | None) -> bytes:
     """Inputs and outputs become actors that take no time, and a capacity a channel back."""
-    netlist = runnable(graph)
+    netlist = with_lines_opened(runnable(graph))
     timing = Timing(netlist, latency, interval)
     times = {actor: [timing.latency[actor, f] for f in _cycle(actor)] for actor in netlist.actors}
     in_turn = [actor for actor in netlist.actors if not _may_overlap(actor, timing)]

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 import vcd
 
+from flowgraph.model.delay_lines import moved_onto
 from flowgraph.model.location import stack_level
 from flowgraph.scheduler.timing.durations import Grains
 from flowgraph.scheduler.timing.timed_run import TimedSimulation
@@ -48,7 +49,7 @@ def write_vcd(timed: TimedSimulation) -> bytes:
             stacklevel=stack_level(),
         )
     links = [link for link in timed.core.machine.queues if link.target.actor]
-    starts = {_Wave("edges", link.name): len(link.initial) for link in links}
+    starts = {_Wave("edges", link.name): len(link.initial) - moved_onto(link) for link in links}
     waves = dict.fromkeys(itertools.chain(starts, *changes.values()))
     text, timescale = io.StringIO(), "1 ns" if scale == 1 else "1 fs"
     with vcd.VCDWriter(text, timescale=timescale, date="", comment=comment) as writer:
@@ -73,7 +74,8 @@ def _nodes(timed: TimedSimulation) -> Iterator[tuple[Grains, _Wave, float]]:
 
 
 def _edges(timed: TimedSimulation) -> Iterator[tuple[Grains, _Wave, float]]:
-    return ((time, _Wave("edges", link.name), count) for time, link, count in timed.core.fills)
+    for time, link, count in timed.core.fills:
+        yield time, _Wave("edges", link.name), max(0, count - moved_onto(link))
 
 
 def _outputs(timed: TimedSimulation) -> Iterator[tuple[Grains, _Wave, float]]:
