@@ -16,6 +16,7 @@ ROUNDING = Fraction(1, 2**49)
 
 # Beyond these, so many fractions lie within ROUNDING of any float that a fit would be chance.
 _MOST_DIGITS, _LARGEST_DENOMINATOR = 12, 10**6
+_EXACT_WHOLES = 1 / ROUNDING  # a larger float may be whole only through its rounding
 
 
 def exact_times(times: Iterable[Time]) -> dict[Time, Fraction]:
@@ -27,10 +28,11 @@ def exact_times(times: Iterable[Time]) -> dict[Time, Fraction]:
     exact = {time: found for time, found in decimals.items() if found is not None}
     if len(exact) == len(decimals):
         return exact
-    shortest = Fraction(min(time for time in decimals if time))
-    unit = exact_time(shortest if shortest.denominator == 1 else float(shortest))
-    ratios = {time: float(Fraction(time) / shortest) for time in decimals}
-    return {time: unit * _simple(Fraction(x), ROUNDING * Fraction(x)) for time, x in ratios.items()}
+    least = min(time for time in decimals if time)
+    shortest = Fraction(least)
+    unit = exact_time(least)
+    ratios = {time: Fraction(time) / shortest for time in decimals}
+    return {time: unit * _simple(x, ROUNDING * x) for time, x in ratios.items()}
 
 
 def exact_time(time: Time) -> Fraction:
@@ -45,7 +47,7 @@ def exact_span(start: Fraction, end: Time, unit: Fraction) -> Fraction:
 
 
 def _as_written(time: Time) -> Fraction | None:
-    if isinstance(time, numbers.Rational) or time.is_integer():
+    if isinstance(time, numbers.Rational) or (time.is_integer() and abs(time) < _EXACT_WHOLES):
         return Fraction(time)
     decimal = Fraction(f"{time:.{_MOST_DIGITS}g}")
     return decimal if abs(decimal - Fraction(time)) <= ROUNDING * abs(decimal) else None

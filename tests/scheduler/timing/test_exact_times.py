@@ -12,7 +12,7 @@ from support import gains, smoother
 import flowgraph as fg
 from flowgraph import architectures, nodes
 
-UNITS = [0.1, 0.7, 1 / 3, 1e-9, 1 / 48_000, math.pi, 1 / 7.3728e6, 1e20, Fraction(2, 7)]
+UNITS = [0.1, 0.7, 1 / 3, 1e-9, 1 / 48_000, math.pi, 1 / 7.3728e6, 1e20 / 7, Fraction(2, 7)]
 
 
 def in_units(times, unit):
