@@ -26,7 +26,7 @@ from flowgraph.model.paths import Parameters, checked_parameters, choice_of, par
 from flowgraph.model.runnable import Relay
 from flowgraph.model.selection import select
 from flowgraph.model.symbolic.exact import ExactCalls, entries_of
-from flowgraph.model.tokens import State, Token, as_token, find_symbolic, is_label, map_state
+from flowgraph.model.tokens import State, Token, as_token, is_label, map_state
 from flowgraph.scheduler.results import Result
 from flowgraph.scheduler.stream import Stream
 from flowgraph.scheduler.tokens.cells import parts_of
@@ -38,13 +38,13 @@ _FLOATS = ("float16", "float32", "float64")
 
 def _rounded(value: object, form: Format) -> tuple[Token, int]:
     """What a node gave, as a token of a format, and how many of its entries overflowed."""
-    stand_in = find_symbolic(value)
+    is_truth = getattr(value, "dtype", type(value)) == np.dtype(bool)
     numbers = entries_of(as_token(value))
     if np.iscomplexobj(numbers):
         raise DataError(
             "a token is complex, and word lengths are for real graphs. Split it into its parts."
         )
-    if (np.asarray(value) if stand_in is None else stand_in.assemble(value)).dtype == bool:
+    if is_truth:
         return numbers[()], 0  # a comparison gives one bit, whatever the format
     if isinstance(form, FixedPoint):
         token, overflows = quantized(numbers, form)

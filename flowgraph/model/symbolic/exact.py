@@ -33,7 +33,7 @@ _ON_FRACTIONS = {
 
 def entries_of(token: Token) -> Array:
     """The exact entries of a stand-in or of a plain token, as floats or fractions."""
-    if isinstance(token, Traced):
+    if type(token) is Exact:
         return np.asarray(token.value if token.note is None else token.note)
     return np.asarray(token)
 
@@ -179,12 +179,16 @@ class Exact(Traced):
     def __array_ufunc__(
         self, ufunc: np.ufunc, method: str, *inputs: object, **options: object
     ) -> object:
-        """Plain arithmetic skips the search for the deepest tracer, which would take most of its time."""
-        is_plain = method == "__call__" and not options and ufunc in rationals.RULES
-        if is_plain and all(type(x) in (Exact, float, np.float64) for x in inputs):
-            operands = [x if type(x) is Exact else self.tracer.constant(x) for x in inputs]
-            if all(operand.dtype == float for operand in operands):
-                return self.tracer.operate(ufunc, *operands)
+        """Arithmetic on real scalars, which is most of it, takes a shortcut past the arrays."""
+        if method == "__call__" and not options and ufunc in rationals.RULES:
+            numbers = [number for number in map(_real_scalar, inputs) if number is not None]
+            if len(numbers) == len(inputs):
+                result = cast("rationals.Number", rationals.exactly(ufunc, *numbers))
+                if type(result) is bool:
+                    return self.tracer.constant(result)
+                return Exact(
+                    self.tracer, cast("Token", np.float64(result)), np.array(result, object)
+                )
         return super().__array_ufunc__(ufunc, method, *inputs, **options)
 
     def __array_function__(
@@ -214,6 +218,13 @@ class Exact(Traced):
 
     def __repr__(self) -> str:
         return str(self.value)
+
+
+def _real_scalar(operand: object) -> rationals.Number | None:
+    if type(operand) is Exact:
+        is_real = not operand.value.ndim and operand.value.dtype == float
+        return cast("rationals.Number", entries_of(operand).item()) if is_real else None
+    return float(operand) if type(operand) is float or type(operand) is np.float64 else None
 
 
 def _read_only_values(argument: object) -> object:

@@ -79,7 +79,8 @@ RULES: Mapping[Callable[..., object], Callable[..., object]] = {
 """The entrywise functions that are exact. A rule raises where it leaves the answer to numpy."""
 
 
-def _exactly(function: Callable[..., object], *numbers: Number) -> object:
+def exactly(function: Callable[..., object], *numbers: Number) -> object:
+    """One of `RULES` on single numbers."""
     if not any(isinstance(x, float) and math.isnan(x) for x in numbers):
         try:
             return _bounded(RULES[function](*map(_fraction, numbers)))
@@ -104,7 +105,7 @@ def _fraction(number: Number) -> Number:
 @functools.cache
 def entrywise(function: Callable[..., object], operands: int) -> np.ufunc:
     """One of `RULES` as a ufunc of object arrays, which can also reduce and accumulate."""
-    found: np.ufunc = np.frompyfunc(functools.partial(_exactly, function), operands, 1)
+    found: np.ufunc = np.frompyfunc(functools.partial(exactly, function), operands, 1)
     return found
 
 
