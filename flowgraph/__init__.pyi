@@ -5,7 +5,8 @@ from .algorithms.estimation.filtering import kalman_filter, loglikelihood
 from .algorithms.estimation.forecasts import forecast, sample
 from .algorithms.estimation.smoothing import kalman_smoother
 from .algorithms.estimation.steady import steady_kalman
-from .algorithms.hardware.retiming import pipeline, retime
+from .algorithms.hardware.pipelining import pipeline
+from .algorithms.hardware.retiming import retime
 from .algorithms.hardware.rotors import replace_rotors
 from .algorithms.hardware.word_length import run_rounded
 from .algorithms.lti.control import lq_control

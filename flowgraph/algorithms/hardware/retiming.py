@@ -1,37 +1,36 @@
-"""Moving a graph's delays, or adding some, without changing what it computes."""
+"""Moving a graph's delays without changing what it computes."""
 
 from __future__ import annotations
 
 import graphlib
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
-from flowgraph.algorithms.matrices.from_graph import PortShapes, input_shape
+from flowgraph.algorithms.hardware.initial_tokens import (
+    check_fixed_control,
+    first_tokens,
+    zero_like,
+)
+from flowgraph.algorithms.matrices.from_graph import PortShapes
 from flowgraph.architectures.wiring import rebuilt
 from flowgraph.model.errors import (
-    DataError,
     FlowgraphError,
     GraphError,
-    NodeError,
-    suggestion,
     whole,
 )
 from flowgraph.model.graph import Graph
 from flowgraph.model.netlist import Actor, Link, Netlist, Pin, flatten_graph
 from flowgraph.model.operators.delay import tokens_in
-from flowgraph.model.parameter_rates import settings_of, with_parameters_at_each_rate
+from flowgraph.model.parameter_rates import settings_of
 from flowgraph.model.stages import Varying
-from flowgraph.model.tokens import Token, as_token, same_tokens
+from flowgraph.model.tokens import Token
 from flowgraph.model.walks import links_into
 from flowgraph.nodes import Delay, Gain
-from flowgraph.scheduler.native.state import held_by
-from flowgraph.scheduler.simulation import Simulation
 from flowgraph.scheduler.timing.durations import Times, Timing
 from flowgraph.scheduler.tokens.cells import Cell
-from flowgraph.scheduler.tokens.machine import Machine, machine_of
 from flowgraph.scheduler.tokens.rates import Rates
 
 
@@ -61,48 +60,6 @@ def _delays_as_tokens(graph: Graph) -> Netlist:
     return replace(
         netlist, actors=[actor for actor in netlist.actors if not is_delay(actor)], links=links
     )
-
-
-def _streams(netlist: Netlist, periods: int, shapes: PortShapes | None) -> dict[Link, list[Token]]:
-    """The first tokens on every link when the input is zero."""
-    graph = rebuilt(netlist, lambda actor: actor.node)
-    machine = machine_of(graph)
-    rates = machine.pacing.input_rates
-    zeros = {
-        name: np.zeros((periods * rates[name], *input_shape(machine, name, shapes)))
-        for name in graph.inputs
-    }
-    simulation = Simulation(graph, zeros, steps=periods)
-    try:
-        simulation.run()
-    except (DataError, NodeError) as error:
-        kind = DataError if isinstance(error, DataError) else type(error)
-        raise kind(
-            f"{error} This was a trial on zeros, to find the initial tokens; set shapes= if those are wrong."
-        ) from error
-    written: dict[tuple[str | None, str], list[Token]] = defaultdict(
-        list, {(None, n): list(x) for n, x in zeros.items()}
-    )
-    for firing in simulation.trace:
-        for port, tokens in firing.produced.items():
-            written[firing.node, port] += tokens
-    return {
-        x: [*x.initial, *written[x.source.actor.name if x.source.actor else None, x.source.port]]
-        for x in netlist.links
-    }
-
-
-def _check_fixed_control(netlist: Netlist) -> None:
-    for actor in netlist.actors:
-        if actor.behaviour.pattern is None:
-            raise GraphError(
-                f"the control of {actor} depends on the data, so a delay is no fixed number of tokens. "
-                "Work on a nested graph without that node."
-            )
-
-
-def _zero_like(stream: list[Token]) -> Token:
-    return as_token(np.zeros(np.shape(stream[0])))
 
 
 def retime(
@@ -137,7 +94,7 @@ def retime(
     """
     timing, netlist = Timing(flatten_graph(graph), latency, None), _delays_as_tokens(graph)
     whole("delay", delay)
-    _check_fixed_control(netlist)
+    check_fixed_control(netlist)
     times = {actor.name: time for (actor, _), time in timing.latency.items()}
     rates = Rates(netlist)
     for actor in netlist.actors:
@@ -150,17 +107,17 @@ def retime(
             raise GraphError(
                 f"{actor} does not fire once a sample. Retiming takes single-rate graphs; try fg.pipeline."
             )
-    streams = _streams(netlist, 1, shapes)
+    streams = first_tokens(netlist, 1, shapes)
     problem = _Retiming(netlist, times, streams, delay)
     lags = problem.best_lags()
-    streams = _streams(netlist, max(0, -min(lags.values())) + 1, shapes)
+    streams = first_tokens(netlist, max(0, -min(lags.values())) + 1, shapes)
     tokens = {}
     for link, stream in streams.items():
         first, stop = (
             -problem.lag_at(lags, link.target, True),
             len(link.initial) - problem.lag_at(lags, link.source, False),
         )
-        tokens[link] = [stream[k] if k >= 0 else _zero_like(stream) for k in range(first, stop)]
+        tokens[link] = [stream[k] if k >= 0 else zero_like(stream) for k in range(first, stop)]
     return rebuilt(netlist, lambda actor: actor.node, tokens)
 
 
@@ -180,7 +137,7 @@ class _Retiming:
         self.netlist, self.times, self.delay = netlist, times, delay
         # (first, second, gap): the lag of the second is at least that of the first plus the gap.
         self.rules: list[tuple[Actor | None, Actor | None, int]] = []
-        zeros = {link.target: _zero_like(stream) for link, stream in streams.items()}
+        zeros = {link.target: zero_like(stream) for link, stream in streams.items()}
         with_state = {actor for actor in netlist.actors if _has_state_or_stages(actor)}
         # A run may set other parameters, so no initial token may be computed from them.
         settings = settings_of(netlist, links_into(netlist))
@@ -295,110 +252,3 @@ def _keeps_zero(actor: Actor, zeros: Mapping[Pin, Token]) -> bool:
     except (FlowgraphError, ArithmeticError, ValueError):  # such as a matrix that is singular
         return False
     return not any(np.any(result) for result in results)
-
-
-def pipeline(
-    graph: Graph, before: Iterable[str], *, delay: int = 1, shapes: PortShapes | None = None
-) -> Graph:
-    """A flat graph whose outputs come ``delay`` periods late, with delays on every edge of a cut.
-
-    Parameters
-    ----------
-    graph : Graph
-    before : str or list of str
-        The cut lies before these nodes, or nested graphs, and all that they feed. That part has to
-        stay at rest while it waits for the first sample.
-    delay : int
-        The periods of delay on each edge of the cut.
-    shapes : mapping, optional
-        The shape of a sample, by name, for inputs that are not scalars.
-
-    Returns
-    -------
-    Graph
-
-    Examples
-    --------
-    >>> import flowgraph as fg
-    >>> g = fg.Graph()
-    >>> g.output("y", 3 * (2 * g.input("u")))
-    >>> fg.run(fg.pipeline(g, "gain_2"), {"u": [1, 2, 3]})["y"]
-    array([ 0.,  6., 12.])
-    """
-    netlist, names = (
-        flatten_graph(graph),
-        list(before) if isinstance(before, Iterable) and not isinstance(before, str) else [before],
-    )
-    if not all(isinstance(name, str) for name in names):
-        raise DataError(f"before is {before!r}. Give the name of a node, or a list of names.")
-    _check_fixed_control(netlist)
-    behind: set[Actor | None] = {None}
-    for name in names:
-        found = [
-            actor
-            for actor in netlist.actors
-            if actor.name == name or actor.name.startswith(f"{name}/")
-        ]
-        if not found:
-            raise DataError(
-                f"there is no node {name!r}.{suggestion(name, [a.name for a in netlist.actors])}"
-            )
-        behind.update(found)
-    while (
-        fresh := {
-            x.target.actor for x in netlist.links if x.source.actor and x.source.actor in behind
-        }
-        - behind
-    ):
-        behind |= fresh
-    settings = settings_of(netlist, links_into(netlist))
-    rates, tokens = Rates(with_parameters_at_each_rate(netlist)), {}
-    for link, stream in _streams(netlist, 1, shapes).items():
-        if link.target.actor in behind and (
-            link.source.actor is None or link.source.actor not in behind
-        ):
-            # A parameter has a rate for each of its readers.
-            is_setting = link.source.actor in settings and link.target.actor is not None
-            rate = rates.per_period(link.target if is_setting else link.source)
-            tokens[link] = [_zero_like(stream)] * (whole("delay", delay) * rate) + [*link.initial]
-    result = rebuilt(netlist, lambda actor: actor.node, tokens)
-    _check_at_rest(
-        result,
-        {actor.name for actor in behind if actor},
-        {str(x.target) for x in tokens},
-        delay,
-        shapes,
-    )
-    return result
-
-
-def _check_at_rest(
-    graph: Graph, behind: set[str], cut: set[str], periods: int, shapes: PortShapes | None
-) -> None:
-    machine: Machine = machine_of(graph)
-    rates = machine.pacing.input_rates
-    before = {cell: (held_by(cell), cell.position) for cell in machine.cells.values()}
-    machine.feed(
-        {
-            n: [as_token(np.zeros(input_shape(machine, n, shapes)))] * (periods * rates[n])
-            for n in rates
-        },
-        periods,
-    )
-    with np.errstate(all="ignore"):
-        machine.run()
-    moved = [
-        c.actor
-        for c, (state, turn) in before.items()
-        if c.cursors or c.position != turn or not same_tokens(held_by(c), state)
-    ]
-    moved += [
-        x.target.actor
-        for x, q in machine.queues.items()
-        if x.target.actor and str(x.target) not in cut and not same_tokens(q, x.initial)
-    ]
-    for actor in moved:
-        if actor.name in behind:
-            raise GraphError(
-                f"{actor} would not stay at rest before the first sample reaches it. Cut after that node."
-            )
