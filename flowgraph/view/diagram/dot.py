@@ -19,7 +19,7 @@ _FORMS = {
     "rounded": {"style": "filled,rounded"},
     "raised": {"shape": "box3d"},
     "triangle": {"shape": "triangle"},
-    "none": {"shape": "none", "style": ""},
+    "none": {"color": "transparent"},
 }
 _ORIENTATIONS = {EAST: "-90", WEST: "90", SOUTH: "180", NORTH: "0"}
 
@@ -92,7 +92,7 @@ class _Pen:
             style["color"] = colour
         if is_lit:
             style |= {"fillcolor": ink.LIT, "penwidth": str(ink.BOLD)}
-            style |= {"shape": "box", "style": "filled"} if form == "none" else {}
+            style |= {"color": ink.INK, "style": "filled"} if form == "none" else {}
         self.node(name, centre, style)
 
     def stroke(self, name: str, points: list[Point]) -> None:

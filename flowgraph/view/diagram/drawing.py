@@ -150,7 +150,7 @@ def _footnote(scene: Scene, remarks: list[str]) -> str:
     for entry in dict.fromkeys(scene.legend):
         if lines[-1] and len(lines[-1]) + len(entry) > width:
             lines.append("")
-        lines[-1] += f",   {entry}" if lines[-1] else entry
+        lines[-1] += f";   {entry}" if lines[-1] else entry
     lines += remarks
     return "\n".join(filter(None, lines))
 

@@ -9,8 +9,10 @@ from dataclasses import replace
 from flowgraph import nodes
 from flowgraph.model.errors import counted
 from flowgraph.model.graph import Graph
-from flowgraph.model.parts import Edge, ports_of
+from flowgraph.model.node import Node
+from flowgraph.model.parts import Edge
 from flowgraph.model.tokens import show_queue
+from flowgraph.nodes.rails import ToRails
 from flowgraph.view.diagram.notation.formulas import Term
 from flowgraph.view.diagram.notation.settings import Settings
 from flowgraph.view.diagram.notation.symbols import sized, symbol, writes_in
@@ -57,6 +59,7 @@ class _Reader:
             sheet.parts[key].caption = "(wired to each cell)"
         self._name_signals()
         sheet.legend = ["/".join((*path, entry)) for entry in self.settings.legend]
+        self._explain_products()
 
     def _absorb(self, edge: Edge) -> bool:
         """Write what an edge carries into the symbol of its target, if that can be done."""
@@ -87,6 +90,9 @@ class _Reader:
         shape.path = (*self.path, name)
         shape.absorbed = tuple((*self.path, other) for other in self.settings.makers[name])
 
+    def _node(self, name: str | None) -> Node | Graph | None:
+        return None if name is None else self.graph.nodes[name].node
+
     def _is_hidden(self, edge: Edge) -> bool:
         geometry, ends = self.graph.geometry, {edge.source.node, edge.target.node}
         has_tokens = self._tokens_on(edge) != 0
@@ -109,10 +115,13 @@ class _Reader:
         if edge.source.node in self.settings.terms:  # a copy at each use spares a long wire
             source = End((edge.source.node, target), source.port)
             self._add_setting(source.part, edge.source.node)
+        elif source.port == "zero" and isinstance(self._node(edge.source.node), ToRails):
+            source = End((source.part, target), source.port)
+            self.sheet.parts[source.part] = sized("source", "0")
         key, given = (self.path, edge.target.node, edge.target.port), self.style.tokens
         tokens = edge.initial if given is None else given.get(key, ())
         are_dots_enough = given is None and len(tokens) <= 3 and not any(x.any() for x in tokens)
-        node = None if edge.target.node is None else self.graph.nodes[edge.target.node].node
+        node = self._node(edge.target.node)
         is_circle = self.sheet.parts[target.part].kind in ("sum", "junction")
         return Wire(
             source,
@@ -121,7 +130,9 @@ class _Reader:
             note="" if edge.capacity is None else f"capacity {edge.capacity}",
             tokens="" if are_dots_enough else show_queue(tokens, 4),
             dots=len(tokens),
-            leaves_room=self.style.leaves_room and node is not None,
+            leaves_room=self.style.leaves_room
+            and node is not None
+            and target.part not in self.sheet.insides,
             holds_state=bool(edge.initial) or isinstance(node, nodes.Delay),
             is_subtracted=is_circle
             and isinstance(node, nodes.Sum)
@@ -145,10 +156,17 @@ class _Reader:
                 sheet.signal_names[end] = " = ".join(
                     filter(None, (sheet.signal_names.get(end), name))
                 )
-        for name, placed in self.graph.nodes.items():
-            if isinstance(placed.node, nodes.Rotor):
-                outputs = [port for port in ports_of(placed)[1] if port != "angle_out"]
-                sheet.port_labels |= {End(name, port): f"{port[0]}\N{PRIME}" for port in outputs}
+
+    def _explain_products(self) -> None:
+        """A product of matrices says which factor is the left one, unless both are the same."""
+        for key, wires in self.sheet.wires_at().items():
+            factors = [wire for wire in wires if wire.target.part == key]
+            marked = [wire.target for wire in factors if wire.target in self.sheet.port_labels]
+            if self.sheet.parts[key].kind == "product" and marked:
+                if len(factors) == 2 and factors[0].source == factors[1].source:
+                    del self.sheet.port_labels[marked[0]]
+                else:
+                    self.sheet.legend.append("left: the left factor of a matrix product")
 
 
 def grouped(graph: Graph, path: Path) -> Sheet:

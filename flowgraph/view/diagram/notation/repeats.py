@@ -89,6 +89,8 @@ def _hide(
     paths = tuple(path for key in hidden if (path := sheet.parts[key].path) is not None)
     lanes: dict[Hashable, list[End]] = defaultdict(list)
     wires, drawn = [], set()
+    spans = ((cell_of.get(w.source.part), cell_of.get(w.target.part)) for w in sheet.wires)
+    has_lanes = any(None not in span and span[0] != span[1] for span in spans)
     for wire in sheet.wires:
         is_leaving = wire.source.part in hidden
         if is_leaving == (wire.target.part in hidden):
@@ -101,6 +103,8 @@ def _hide(
             if wire.source not in (signals := lanes[sort, is_leaving]):
                 signals.append(wire.source)
             key: Key = ("dots", run.start, sort, signals.index(wire.source))
+        elif has_lanes and outer not in sheet.port_labels:  # what goes to every cell needs no more
+            continue
         else:
             key = ("dots", run.start, outer.part, is_leaving)
         if key not in sheet.parts:
@@ -116,7 +120,7 @@ def _hide(
             wires.append(_diverted(wire, key, is_leaving))
     sheet.wires = wires
     _remove(sheet, hidden)
-    sheet.legend.append(f"The dots stand for {len(run):,} more cells like those beside them")
+    sheet.legend.append(f"the dots stand for {len(run):,} more cells like those beside them")
 
 
 def _diverted(wire: Wire, dots: Key, is_leaving: bool) -> Wire:

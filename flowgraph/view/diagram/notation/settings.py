@@ -53,7 +53,7 @@ class Settings:
             makers += [maker for source in sources.values() for maker in self.makers[source]]
         if term is None or len(term.text) > _LONGEST:
             return
-        if name is not None:
+        if name is not None and term.text != "by stage":
             self.legend.append(f"{name} = {term.text}")
         self.terms[placed.name] = term if name is None else Term.of(name)
         self.makers[placed.name] = tuple(dict.fromkeys(makers))

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import inspect
 import re
 import string
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -14,12 +15,13 @@ from flowgraph import nodes
 from flowgraph.model.contents import opened_size
 from flowgraph.model.errors import counted
 from flowgraph.model.graph import Graph
-from flowgraph.model.node import Node
+from flowgraph.model.node import Node, recipe_of
 from flowgraph.model.operators.apply import Apply, Operand
 from flowgraph.model.operators.labels import coefficient_label
 from flowgraph.model.operators.sources import Parameter
 from flowgraph.model.parts import Placed, member_of, ports_of
 from flowgraph.model.stages import Varying
+from flowgraph.nodes.rails import FromRails, ToRails
 from flowgraph.view.diagram.inscriptions import room_inside
 from flowgraph.view.diagram.notation.formulas import Term, coefficient_terms, formula, suffix
 from flowgraph.view.diagram.scene import Shape
@@ -27,6 +29,9 @@ from flowgraph.view.diagram.text import scripted
 
 _MINUS, _TIMES = "\N{MINUS SIGN}", "\N{MULTIPLICATION SIGN}"
 _MOST_TERMS = 3  # of a sum that is a circle, which has four sides
+_ROTOR_PORTS = {"a": "a", "b": "b", "a_out": "a\N{PRIME}", "b_out": "b\N{PRIME}"}
+_MOST_SETTINGS = 4  # coefficients that a box lists
+_SET_BY_ARGUMENTS = {kind.__module__ for kind in (nodes.Sine, nodes.Quantizer, nodes.Noise)}
 _SYMMETRIC = "maximum minimum fmax fmin hypot equal not_equal convolve logaddexp".split() + [
     f"{family}_{word}" for family in ("logical", "bitwise") for word in ("and", "or", "xor")
 ]
@@ -107,9 +112,7 @@ def symbol(
             return Symbol(sized("note", caption=_lines(name, note)))
         case nodes.Rotor():
             trace = re.sub(r"\*(\d+)", lambda count: scripted(count[1], "^"), node.label)
-            return Symbol(
-                sized("rotor", trace.replace("-", "∅"), detail=name), {"a": "a", "b": "b"}
-            )
+            return Symbol(sized("rotor", trace.replace("-", "∅"), detail=name), _ROTOR_PORTS)
         case nodes.Block() | nodes.Unblock():
             return _matrix(node, name, written)
         case Apply():
@@ -124,7 +127,7 @@ def _lines(*lines: str) -> str:
 def _port_labels(ports: tuple[str, ...]) -> dict[str, str]:
     """Ports are labelled where there are several. A numbered one has just its number."""
     named = [port for port in ports if len(ports) > 1 and port not in ("inp", "out")]
-    return {port: re.sub(r"^(in|out)(?=\d+$)", "", port) for port in named}
+    return {port: re.sub(r"^(in|out|row|column)(?=\d+$)", "", port) for port in named}
 
 
 def _valued(placed: Placed, name: str, port: str) -> str:
@@ -150,13 +153,20 @@ def _gain(
         text, is_array = term.text, not node.elementwise
     else:
         value, port = node.coefficients["gain"], "gain"
-        text, name = _valued(placed, name, port), ""
+        text, name = _valued(placed, _factor_in(name, placed), port), ""
         is_array = isinstance(value, Varying) or np.size(value) != 1
         if node.elementwise and not isinstance(value, Varying) and is_array:
             text = f"⊙ {text}"
     if is_array and not node.elementwise and (node.side == "right") == (port == "gain"):
         text = f"(·) {text}"
     return Symbol(sized("factor" if classical else "gain", caption=_lines(name, text)))
+
+
+def _factor_in(name: str, placed: Placed) -> str:
+    """The factor in the name of a gain that is called after its product, as A in ``A x``."""
+    contents = member_of(placed).graph.contents
+    edge = contents.edges.get(placed["inp"]) if " " in name else None
+    return name if edge is None else name.removesuffix(f" {contents.name_of(edge.source)}")
 
 
 def _sum(node: nodes.Sum, name: str, classical: bool) -> Symbol:
@@ -223,23 +233,48 @@ def _box(node: Node, placed: Placed, name: str) -> Shape:
         case nodes.Stack() | nodes.Unstack():
             axis = f", axis {node.axis}" if isinstance(node, nodes.Stack) and node.axis else ""
             return sized("bar", caption=_lines(name, label + axis))
+        case ToRails() | FromRails():
+            return sized("bar", caption=_lines("" if name == label else name, label))
         case nodes.Split() | nodes.Join():
             ways = re.sub(r"in|out", "", node.trace or "")
             return sized("switch", caption=_lines(name, ways and f"in turn: {ways}"))
     detail = _lines("" if name.lower() == label.lower() else name, _setting(node))
     shape = sized("box", label, detail=detail)
-    return replace(shape, kind="source") if isinstance(node, nodes.Noise) else shape
+    return shape if ports_of(placed)[0] else replace(shape, kind="source")
 
 
 def _setting(node: Node) -> str:
     """What a reader must know of a node beyond its label."""
     match node:
-        case nodes.Upsample(hold=True):
-            return "hold"
-        case nodes.Downsample() if phase := re.match(r"drop\*([1-9]\d*)", node.trace or ""):
-            return f"phase {phase[1]}"
+        case nodes.Upsample():
+            return "hold" if node.hold else ""
+        case nodes.Downsample():
+            phase = re.match(r"drop\*([1-9]\d*)", node.trace or "")
+            return f"phase {phase[1]}" if phase else ""
         case nodes.Reshape():
             return "to " + _TIMES.join(map(str, node.shape))
         case nodes.Reverse() | nodes.FromColumns() | nodes.ToColumns():
             return f"{node.count} at a time"
-    return ""
+        case nodes.TriangularSolve():
+            return "lower" if node.lower else "upper"
+    if type(node).__module__ in _SET_BY_ARGUMENTS:
+        return _lines(*_chosen_arguments(node))
+    values = list(coefficient_terms(node).items())[:_MOST_SETTINGS]
+    return _lines(*(f"{port} = {term.text}" for port, term in values))
+
+
+def _chosen_arguments(node: Node) -> Iterator[str]:
+    """The arguments with which a node was made, but for those that have their default."""
+    signature = inspect.signature(type(node))
+    arguments, options = recipe_of(node)
+    for name, value in signature.bind(*arguments, **options).arguments.items():
+        default = signature.parameters[name].default
+        if (
+            name != "seed"
+            and not (np.isscalar(value) and value == default)
+            and value is not default
+        ):
+            if isinstance(value, bool):
+                yield name if value else f"no {name}"
+            else:
+                yield f"{name} = {value if isinstance(value, str) else coefficient_label(value)}"

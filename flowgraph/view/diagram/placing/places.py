@@ -15,6 +15,7 @@ from flowgraph.view.diagram.scene import EAST, NORTH, SOUTH, WEST, Box, Point, a
 from flowgraph.view.diagram.sheet import Key, Sheet, Wire
 
 _USERS_SPACING, _FLOW_SPACING = 54 + 54j, 12 + 36j
+_BESIDE_FRAMES = 12 + 12j  # lets rows line up with the ports of a frame
 _MOST_FOR_CHOICE = 70  # a larger graph is laid out once, not in each of the ways
 
 
@@ -25,7 +26,7 @@ def place(sheet: Sheet) -> None:
         _complete(sheet)
         _move_ports_out(sheet)
     elif sheet.parts:
-        sheet.spacing = _FLOW_SPACING
+        sheet.spacing = _BESIDE_FRAMES if sheet.insides else _FLOW_SPACING
         _place_by_flow(sheet)
     _part_twins(sheet)
 

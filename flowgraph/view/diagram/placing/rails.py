@@ -13,6 +13,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import networkx as nx
+import numpy as np
 
 from flowgraph.view.diagram.scene import EAST, Shape
 from flowgraph.view.diagram.sheet import End, Key, Sheet, Wire
@@ -158,10 +159,11 @@ class _Layer:
         self.is_rotors = sheet.parts[cells[0][0].entry.part].kind == "rotor"
         self.rails = self._ordered(rails, cells)
         self.row = {passage: row for row, rail in enumerate(self.rails) for passage in rail}
+        self.levels = self._levels()
         self.last = [0.0] * len(rails)  # the last column that is taken on each rail
         self.done = [0] * len(rails)  # and the number of its passages that have a place
         if self.is_rotors:
-            sheet.legend.append("A rotor stands on the row of its a, and is tied to that of its b")
+            sheet.legend.append("a rotor stands on its line a, and is tied to its line b")
             self._lay_rotors(cells)
         else:
             self._lay_butterflies(cells)
@@ -189,9 +191,22 @@ class _Layer:
             ranks.setdefault(number[second], (part, port + 0.5))  # beside the rail that it meets
         return [rails[k] for k in sorted(ranks, key=ranks.__getitem__)]
 
+    def _levels(self) -> list[float]:
+        """The row of each rail. Those of constants that meet one rotor share a half row."""
+        levels, whole = [], -1
+        for rail in self.rails:
+            source = self._source(rail)
+            is_constant = source is not None and self.sheet.parts[source.part].kind == "source"
+            is_stub = self.is_rotors and is_constant and len(rail) == 1 and not self._target(rail)
+            whole += 0 if is_stub else 1
+            levels.append(whole + 0.5 if is_stub else whole)
+        return levels
+
     def _put(self, key: Key, column: float, row: float) -> None:
+        """``row`` counts rails."""
         self.array.parts[key] = self.sheet.parts[key]
-        self.array.places[key], self.array.headings[key] = complex(column, row), EAST
+        level = float(np.interp(row, range(len(self.levels)), self.levels))
+        self.array.places[key], self.array.headings[key] = complex(column, level), EAST
 
     def _catch_up(self, passage: Passage) -> list[Key]:
         """The parts on a rail before a cell that have no place yet."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 from flowgraph.view.diagram.inscriptions import inscribe
@@ -50,15 +50,24 @@ def assemble(sheet: Sheet) -> Scene:
         around = _annotated(board, key, lines, loops.get(key), loose)
         loose.labels += around.labels + _port_names(board, key)
         bodies += around.bodies + _ribs(board, key)
-    for line in loose.lines:
-        segments = itertools.pairwise(line.points[line.fork :])
-        bodies += [Body(Box.round(segment), WIRE_MARGIN) for segment in segments]
+    bodies += _bodies_of(loose.lines)
     loose.lines += [_diagonal(board, wire) for wire in sheet.wires if wire.is_diagonal]
     column_steps, row_steps = (
         [(b - a) * unit for a, b in itertools.pairwise(bands)]
         for bands, unit in ((board.columns, sheet.spacing.real), (board.rows, sheet.spacing.imag))
     )
     return _finished(board, loose, squeezer(bodies, column_steps, row_steps))
+
+
+def _bodies_of(lines: list[Line]) -> Iterator[Body]:
+    """The pieces of the wires. One that only steps aside on its way may be straightened."""
+    fanning = {line.signal for line in lines if line.fork}
+    for number, line in enumerate(lines, 1):
+        segments = list(itertools.pairwise(line.points[line.fork :]))
+        runs = [(end - start).real for start, end in segments]
+        is_jog = len(runs) == 3 and runs[0] * runs[2] > 0 and line.signal not in fanning
+        for segment, run in zip(segments, runs, strict=True):
+            yield Body(Box.round(segment), WIRE_MARGIN, number if is_jog and run else 0)
 
 
 def _corner_loops(sheet: Sheet) -> dict[Key, Wire]:
@@ -171,6 +180,9 @@ def _finished(board: Board, loose: Scene, squeeze: Callable[[Point], Point]) -> 
     sheet, scene = board.sheet, loose.mapped(squeeze)
     shapes = dict(zip(sheet.parts, scene.shapes, strict=True))
     scene.shapes = [shape for key, shape in shapes.items() if key not in sheet.insides]
+    for line in scene.lines:
+        if len(line.points) == 4 and line.points[1] == line.points[2]:  # a jog that has gone
+            del line.points[1:3]
     diagonals = [wire for wire in sheet.wires if wire.is_diagonal]
     for wire, line in zip(reversed(diagonals), reversed(scene.lines), strict=False):
         if (target := shapes[wire.target.part]).kind in ROUND:

@@ -22,7 +22,7 @@ from flowgraph.view.diagram.scene import (
 from flowgraph.view.diagram.sheet import End, Sheet, Wire
 from flowgraph.view.diagram.wiring.loose import FAR, Body
 
-ROOM_FOR_TOKENS = "0" * 11
+ROOM_FOR_TOKENS = "0" * 8
 """As wide as what a replay writes on a wire."""
 
 MOST_DOTS = 3

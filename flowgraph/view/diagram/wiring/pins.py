@@ -179,8 +179,10 @@ class Board:
             is_output, step = end in self.sources, steps[end]
             if key in self.sheet.headings:
                 side = shape.heading if is_output else -shape.heading
-                if end.port in _STEERING and step.imag:
-                    side = NORTH if step.imag < 0 else SOUTH
+                upright = NORTH if step.imag < 0 else SOUTH
+                is_operand = not is_output and self._is_function(key) and not sides[upright]
+                if step.imag and (end.port in _STEERING or (is_operand and sides[side])):
+                    side = upright
             elif shape.kind == "bar":
                 fellows = [steps[each] for each in steps if (each in self.sources) == is_output]
                 side = _side_facing(fellows)
@@ -188,6 +190,16 @@ class Board:
                 side = min(SIDES, key=lambda s: self._side_cost(end, s) + 0.4 * len(sides[s]))
             sides[side].append(end)
         return {side: sorted(found, key=ends.index) for side, found in sides.items() if found}
+
+    def _is_function(self, key: Key) -> bool:
+        """Whether a part is a small box with one result, which takes operands as a sum does."""
+        shape, ends = self.sheet.parts[key], self.ends[key]
+        return (
+            shape.kind == "box"
+            and not shape.blocks
+            and len(ends.keys() - self.sources) <= 3
+            and len(ends.keys() & self.sources) <= 1
+        )
 
     def _straightness(self, end: End) -> float:
         return min(self._side_cost(end, side) for side in SIDES)
@@ -245,11 +257,11 @@ class Board:
         far = self._far_ends(end)[0]
         level = self._level(far, side)
         distance = along(self.cells[far.part] - self.cells[end.part], side)
-        if distance <= 0 and level == home:  # it returns beneath
-            return home + BAND / 2
+        if distance <= 0:  # it turns back round all the others, beneath them if it can
+            return math.copysign(BAND**2, band_of(level) - band_of(home)) - level
         if band_of(level) == band_of(home) and not self._is_in_sight(end.part, side, level, far):
             return home - BAND / 2 - distance  # it passes over what is between
-        return level
+        return level - math.copysign(distance, level - home) / 1000  # the farthest turns last
 
     def _is_in_sight(self, key: Key, side: Point, level: float, far: End) -> bool:
         """Whether a straight wire can run from a side, at a level, to a far port."""
@@ -277,9 +289,9 @@ class Board:
         return True
 
     def _fix_box(self, key: Key, shape: Shape) -> None:
+        may_stretch = shape.kind == "bar" or key in self.sheet.headings
         sides = self._sides(key)
         for side, ends in sides.items():
-            may_stretch = key in self.sheet.headings or shape.kind == "bar"
             levels = self._spread(key, ends, side, may_stretch=may_stretch)
             self.pins |= {end: Pin(side, level) for end, level in levels.items()}
         names = {
