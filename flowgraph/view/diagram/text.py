@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 FONT, SMALL_FONT = 12.0, 9.5
 LINE_SPACING = 1.2
+_SCRIPT_HEIGHT = 0.6  # in ems, that a line with a subscript or superscript needs more
 
 _GREEK = (
     "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau "
@@ -187,7 +188,9 @@ def _width(character: str) -> float:
 def text_size(text: str, font: float = FONT) -> complex:
     """Enough room for some lines of text, as width + height j."""
     lines = [
-        "".join("".join(run.text for run in span.runs) or span.source for span in spans(line))
+        [run for span in spans(line) for run in span.runs or [Run(span.source)]]
         for line in text.split("\n")
     ]
-    return font * complex(max(sum(map(_width, line)) for line in lines), LINE_SPACING * len(lines))
+    width = max(sum(_width(c) for run in runs for c in run.text) for runs in lines)
+    scripts = sum(_SCRIPT_HEIGHT for runs in lines if any(run.script for run in runs))
+    return font * complex(width, LINE_SPACING * len(lines) + scripts)

@@ -3,7 +3,8 @@
 A scene is first built with its columns and rows, and the tracks of wires between them, so far apart
 that nothing on one can touch anything on another. A loose coordinate is thus the number of a guide
 line, times `FAR`, and an offset from it in points. Squeezing brings the guide lines as close as
-what hangs on them allows, and keeps the order of all things that face each other. So no symbol, label or wire can come to overlap.
+what hangs on them allows, and keeps the order of all things that face each other.
+So no symbol, label or wire can come to overlap.
 """
 
 from __future__ import annotations
@@ -62,7 +63,7 @@ def squeezer(
 
 def _squeezed(coordinate: float, positions: dict[int, float]) -> float:
     guide = round(coordinate / FAR)
-    return positions[guide] + (coordinate - guide * FAR)
+    return round(positions[guide] + (coordinate - guide * FAR), 2)  # what was level stays so
 
 
 def _guide_lines(
