@@ -22,6 +22,7 @@ class Geometry:
         self._places: dict[Part, tuple[float, float]] = {}
         self._without_wires: set[Part] = set()
         self._turns: dict[str, tuple[Turn, ...]] = {}
+        self._phrases: dict[str, str] = {}
 
     @property
     def places(self) -> Mapping[Part, tuple[float, float]]:
@@ -38,6 +39,11 @@ class Geometry:
         """For a rotor, the matrix entries that it turns in each firing of its cycle."""
         return self._turns
 
+    @property
+    def phrases(self) -> Mapping[str, str]:
+        """For a node, the step of the method that it belongs to, such as "measurement update"."""
+        return self._phrases
+
     def place(self, part: Part, column: float, row: float) -> None:
         """Put a part in a column and a row, counted downward."""
         self._places[part] = float(column), float(row)
@@ -49,3 +55,7 @@ class Geometry:
     def note_turns(self, rotor: str, turns: Iterable[Turn]) -> None:
         """Say which entries a rotor turns, so that a replay can show them in the matrix."""
         self._turns[rotor] = tuple(turns)
+
+    def explain(self, phrase: str, nodes: Iterable[str]) -> None:
+        """Say in the field's own words what some nodes do, for a replay to tell as they fire."""
+        self._phrases |= dict.fromkeys(nodes, phrase)

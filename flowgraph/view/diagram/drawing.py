@@ -23,15 +23,13 @@ from flowgraph.view.diagram.fonts import load_fonts
 from flowgraph.view.diagram.ink import Picture
 from flowgraph.view.diagram.layout import lay_out, readable_depth, scene_of, visible_edge
 from flowgraph.view.diagram.notation.petri import net_sheet
-from flowgraph.view.diagram.scene import EdgeKey, Scene
+from flowgraph.view.diagram.scene import EdgeKey
 from flowgraph.view.diagram.sheet import Style
 from flowgraph.view.diagram.tikz import to_tikz
 
 FORMATS = (".svg", ".png", ".pdf", ".dot", ".tex")
 MOST_NODES, READABLE = 200, 30
 """A graph with more nodes than the first is collapsed. Nested ones open up to the second."""
-
-_POINTS_A_LETTER = 5.5  # in a footnote
 
 
 class Diagram:
@@ -135,24 +133,18 @@ def draw(
             remarks += ["Some graphs are closed; raise depth to open them."] if is_cut else []
         style = Style(whole("depth", depth), most, classical=view == "classical")
         picture = state.diagram(style if max_nodes is None else replace(style, most_repeated=most))
-        picture = picture._replace(remark=_footnote(picture.scene, remarks))
+        picture = picture._replace(remark=_footnote(picture, remarks))
     if direction == "RL":
         picture = picture._replace(scene=picture.scene.mirrored())
     return Diagram(to_dot(picture), picture=picture)
 
 
-def _footnote(scene: Scene, remarks: list[str]) -> str:
-    if any(shape.members for shape in scene.shapes):
+def _footnote(picture: Picture, remarks: list[str]) -> str:
+    if any(shape.members for shape in picture.scene.shapes):
         remarks = [
             "Too large to read, so collapsed into groups; raise max_nodes to see every node."
         ]
-    width, lines = max(60, scene.bounds().size.real / _POINTS_A_LETTER), [""]
-    for entry in dict.fromkeys(scene.legend):
-        if lines[-1] and len(lines[-1]) + len(entry) > width:
-            lines.append("")
-        lines[-1] += f";   {entry}" if lines[-1] else entry
-    lines += remarks
-    return "\n".join(filter(None, lines))
+    return "\n".join(filter(None, (picture.legend(), *remarks)))
 
 
 class _State:

@@ -13,6 +13,8 @@ _ROTOR = "#e8f1fb"
 ARROW, DOT, BOLD, TIE_WIDTH = 7.0, 6.5, 2.5, 2.2
 """In points: the length of an arrowhead, the size of a token, and the widths of two kinds of line."""
 
+_POINTS_A_LETTER = 5.5  # in small type
+
 LETTERING_COLOURS: dict[Lettering, str] = {"small": FAINT, "token": TOKEN}
 
 
@@ -63,6 +65,15 @@ class Picture(NamedTuple):
         """The points of a line that are drawn: from its fork on, as the rest is there already."""
         is_whole = self.has_whole_lines or line.key in self.marked
         return line.points if is_whole else line.points[line.fork :]
+
+    def legend(self) -> str:
+        """The scene's legend, in lines about as wide as the scene."""
+        width, lines = max(60, self.scene.bounds().size.real / _POINTS_A_LETTER), [""]
+        for entry in dict.fromkeys(self.scene.legend):
+            if lines[-1] and len(lines[-1]) + len(entry) > width:
+                lines.append("")
+            lines[-1] += f";   {entry}" if lines[-1] else entry
+        return "\n".join(lines)
 
     def footnote(self) -> Label:
         """The remark, below the scene."""

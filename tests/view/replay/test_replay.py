@@ -200,3 +200,116 @@ def test_two_replays_on_one_page_keep_apart(visit):
         "0 / 5",
         "1 / 10",
     ]
+
+
+MODEL = fg.GaussianModel(A=[[1, 1], [0, 1]], C=[[1, 0]], Q=0.1 * np.eye(2), R=1, P0=np.eye(2))
+
+
+def predictor_page(visit, level, **options):
+    graph = architectures.kalman_predictor(MODEL, level=level)
+    return visit(fg.replay(fg.Simulation(graph, {"y": [1.0, 2.0, 4.0]}), **options).html)
+
+
+def step_to(page, title):
+    for _ in range(60):
+        page.keyboard.press("ArrowDown")
+        if page.text_content("#title").endswith(title):
+            return
+    pytest.fail(f"{title} never fired")
+
+
+def test_a_step_tells_the_equation_with_its_numbers_and_passes_over_constants(visit):
+    graph = fg.Graph()
+    r = graph.parameter("r", 0.5)
+    graph.output("y", (graph.input("u") * r**2).named("v") - 3)
+    page = visit(fg.replay(fg.Simulation(graph, {"u": [-8]})).html)
+    told = []
+    for _ in range(2):
+        page.click("#node-step")
+        told.append((page.text_content("#equation"), page.text_content("#numbers")))
+    assert told == [
+        ("v = r²·u", "0.25·(-8) = -2"),
+        ("y = v \N{MINUS SIGN} 3", "-2 \N{MINUS SIGN} 3 = -5"),
+    ]
+
+
+def test_a_sample_ends_when_the_slowest_output_has_its_token(visit):
+    graph = fg.Graph()
+    graph.output("fast", fast := nodes.Upsample(2)(graph.input("u")))
+    graph.output("slow", nodes.Downsample(4, phase=3)(fast + 1))
+    page = visit(fg.replay(fg.Simulation(graph, {"u": range(6)})).html)
+    for button, count in (("step", 1), ("step", 2), ("back", 1)):
+        page.click(f"#sample-{button}")
+        assert page.text_content("#sample") == f"{count} of 3 samples"
+        assert page.locator("#outputs p").last.text_content().startswith(f"slow ({count})")
+
+
+def test_a_closed_graph_is_one_step_until_it_is_opened(visit):
+    page = predictor_page(visit, "rotor", depth=0)
+    step_to(page, "matrix")
+    assert page.get_attribute(".node.lit", "aria-label") == "RQ"
+    page.click("#node-back")
+    assert page.get_attribute(".node.lit", "aria-label") != "RQ"
+    page.click("[aria-label=RQ]")
+    page.click("#node-step")
+    assert page.get_attribute(".node.lit", "aria-label").startswith("RQ/")
+
+
+def blocks_named(page):
+    return page.eval_on_selector_all("#matrix [data-block]", "all => all.map(x => x.dataset.block)")
+
+
+def test_the_matrix_has_its_blocks_named_and_marks_the_pair_that_turns(visit):
+    page = predictor_page(visit, "rotor")
+    step_to(page, "r4,0")
+    assert blocks_named(page) == ["AM", "G√Q", "CM", "√R"]
+    assert page.locator("#matrix td.changed").all_text_contents() == ["0", "1.414"]
+    step_to(page, "post-array")
+    assert blocks_named(page) == ["M'", "Bo", "Do"]
+    assert page.text_content("#array-name") == "RQ, stage 0"
+
+
+def test_the_panel_shows_the_array_that_fires(visit):
+    graph = fg.Graph()
+    first = nodes.QR()(graph.input("u"), name="first")
+    graph.output("y", nodes.LQ()(first, name="second"))
+    page = visit(fg.replay(fg.Simulation(graph, {"u": [[[3, 1], [4, 2]]]})).html)
+    for name in ("first", "second"):
+        page.click("#node-step")
+        assert page.text_content("#array-name") == f"{name}, stage 0"
+
+
+def test_outputs_and_clicked_wires_are_plotted_entry_by_entry(visit):
+    graph = fg.Graph()
+    graph.output("y", nodes.Gain([[1], [-2]])(graph.input("u"), name="spread"))
+    page = visit(fg.replay(fg.Simulation(graph, {"u": [1, 2 + 1j, np.nan, -3e-7]})).html)
+    page.keyboard.press("End")
+    assert page.locator("#outputs .curve").count() == 4  # two entries, real and imaginary
+    assert page.locator("#outputs figcaption span").all_text_contents() == ["2", "-4"]
+    page.locator("[aria-label='u -> spread.inp']").press("Enter")
+    assert page.locator("#history .curve").first.get_attribute("d").count("M") == 2  # a gap at NaN
+
+
+LABEL_BOXES = """() => [...document.querySelectorAll("#picture text")].filter(x => x.textContent)
+  .map(x => x.getBoundingClientRect()).map(r => [r.left + 1, r.top + r.height / 4,
+             r.right - 1, r.bottom - r.height / 4])"""
+
+
+def test_token_labels_touch_no_other_label(visit):
+    page = predictor_page(visit, "rotor")
+    for position in range(5, 100, 12):
+        scrub(page, position)
+        left, top, right, bottom = np.array(page.evaluate(LABEL_BOXES)).T[..., None]
+        meets = (left < right.T) & (right > left.T) & (top < bottom.T) & (bottom > top.T)
+        assert not np.triu(meets, 1).any()
+
+
+def test_the_picture_fills_a_window_and_can_be_read_on_a_phone(visit):
+    page = predictor_page(visit, "block")
+    drawn, room = (page.locator(x).bounding_box() for x in ("#picture g.graph", "#picture"))
+    assert max(drawn[side] / room[side] for side in ("width", "height")) > 0.9
+    page.set_viewport_size({"width": 360, "height": 700})
+    step_to(page, "post-array")
+    lit = page.locator(".node.lit").bounding_box()
+    assert page.evaluate("document.documentElement.scrollWidth") == 360
+    assert 0 <= lit["x"] < lit["x"] + 60 < lit["x"] + lit["width"] <= 360

@@ -56,8 +56,7 @@ def formula(node: object, operands: Mapping[str, Term]) -> Term | None:
         case nodes.Sum():
             return _sum(node.signs, [terms[f"in{k}"] for k in range(len(node.signs))])
         case nodes.Gain():
-            is_gain_first = bool(node.coefficients) if node.elementwise else node.side == "left"
-            order = ("gain", "inp") if is_gain_first else ("inp", "gain")
+            order = ("gain", "inp") if node.side == "left" else ("inp", "gain")
             return _product(*(terms[port] for port in order))
         case nodes.Slice() | nodes.Transpose():
             return Term(terms["inp"].within(ATOM) + suffix(node))

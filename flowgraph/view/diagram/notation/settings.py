@@ -49,6 +49,11 @@ class Settings:
                 or any(x not in self.terms for x in sources.values())
             ):
                 return
+            if isinstance(node, nodes.Gain) and node.elementwise and len(sources) == 2:
+                sources = {
+                    "gain": sources["inp"],
+                    "inp": sources["gain"],
+                }  # in the order as written
             term = formula(node, {port: self.terms[source] for port, source in sources.items()})
             makers += [maker for source in sources.values() for maker in self.makers[source]]
         if term is None or len(term.text) > _LONGEST:

@@ -153,7 +153,7 @@ def _gain(
         text, is_array = term.text, not node.elementwise
     else:
         value, port = node.coefficients["gain"], "gain"
-        text, name = _valued(placed, _factor_in(name, placed), port), ""
+        text, name = _valued(placed, name and factor_name(placed), port), ""
         is_array = isinstance(value, Varying) or np.size(value) != 1
         if node.elementwise and not isinstance(value, Varying) and is_array:
             text = f"⊙ {text}"
@@ -162,11 +162,12 @@ def _gain(
     return Symbol(sized("factor" if classical else "gain", caption=_lines(name, text)))
 
 
-def _factor_in(name: str, placed: Placed) -> str:
-    """The factor in the name of a gain that is called after its product, as A in ``A x``."""
+def factor_name(placed: Placed) -> str:
+    """A gain's name. If it is called after its product, as ``A x``, just the factor."""
     contents = member_of(placed).graph.contents
-    edge = contents.edges.get(placed["inp"]) if " " in name else None
-    return name if edge is None else name.removesuffix(f" {contents.name_of(edge.source)}")
+    edge = contents.edges.get(placed["inp"]) if " " in placed.name else None
+    operand = None if edge is None else contents.name_of(edge.source)
+    return placed.name.removesuffix(f" {operand}") if operand else placed.name
 
 
 def _sum(node: nodes.Sum, name: str, classical: bool) -> Symbol:
