@@ -275,7 +275,7 @@ def _steady(
         leak.conj().T, (C - D @ K).conj().T @ C @ target - (A - B @ K).conj().T @ X @ push
     )
     offset = _solve_in_any_units(
-        D.conj().T @ D + B.conj().T @ X @ B,
+        np.vstack([Y @ B, D]),
         D.conj().T @ C @ target + B.conj().T @ (pull - X @ push),
     )
     rest = np.linalg.solve(leak, B @ offset + push)
@@ -291,8 +291,9 @@ def _steady(
     )
 
 
-def _solve_in_any_units(weight: Array, right: Array) -> Array:
-    """Solve with a semidefinite matrix, whose rank is judged once its diagonal is 1."""
-    sizes = np.sqrt(np.abs(weight.diagonal()))
+def _solve_in_any_units(root: Array, right: Array) -> Array:
+    """Solve with ``root' root``, whose rank is judged once the columns have one size."""
+    sizes = np.abs(root).max(0, initial=0.0)
     sizes = np.where(sizes > 0, sizes, 1.0)
-    return np.asarray(np.linalg.lstsq(weight / sizes / sizes[:, None], right / sizes)[0] / sizes)
+    root = root / sizes
+    return np.asarray(np.linalg.lstsq(root.conj().T @ root, right / sizes)[0] / sizes)

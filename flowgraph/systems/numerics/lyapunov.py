@@ -42,8 +42,8 @@ def hankel_singular_values(system: Invariant) -> Array:
 
 def _observability_root(system: Invariant) -> Array:
     turned = schur_form(system._replace(B=np.eye(len(system.A))))
-    root: Array = lyapunov_root(turned.increment, turned.C, system.is_continuous) @ turned.B
-    return root
+    root = lyapunov_root(turned.increment, turned.C, system.is_continuous) @ turned.B
+    return triangularize(root, pivots=len(root))
 
 
 def lyapunov_root(N: Array, C: Array, is_continuous: bool) -> Array:

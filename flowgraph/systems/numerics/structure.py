@@ -6,6 +6,7 @@ last section feed back into the first, through a gain that may be 1e40.
 
 from __future__ import annotations
 
+import functools
 import graphlib
 import itertools
 
@@ -23,9 +24,15 @@ _COUPLING_ROUNDING = 1e-11
 
 def loops(A: Array) -> list[Array]:
     """The states of each strongly connected block, in an order that makes A upper triangular."""
-    if A.all():
+    if len(A) < 2 or A.all():
         return [np.arange(len(A))] if len(A) else []
-    count, labels = scipy.sparse.csgraph.connected_components(A != 0, connection="strong")
+    return list(_loops_of_pattern((A != 0).tobytes(), len(A)))
+
+
+@functools.lru_cache(maxsize=8)  # one analysis asks many times, for a few patterns
+def _loops_of_pattern(pattern: bytes, n: int) -> list[Array]:
+    A = np.frombuffer(pattern, bool).reshape(n, n)
+    count, labels = scipy.sparse.csgraph.connected_components(A, connection="strong")
     readers: dict[int, set[int]] = {label: set() for label in labels.tolist()}
     for reader, source in labels[np.argwhere(A)].tolist():
         if reader != source:
