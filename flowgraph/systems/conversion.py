@@ -14,7 +14,7 @@ from flowgraph.model.errors import DataError
 from flowgraph.model.expressions import Term
 from flowgraph.model.tokens import Array
 from flowgraph.model.wire import Wire
-from flowgraph.systems.transfer_functions import of_fractions, of_roots
+from flowgraph.systems.polynomials import of_fractions, of_roots
 
 
 class Convertible:
