@@ -24,15 +24,23 @@ from flowgraph.systems.matrices import (
     zeros_like,
 )
 from flowgraph.systems.numerics.invariant import Invariant
-from flowgraph.systems.numerics.units import path_units, times_power_of_two
+from flowgraph.systems.numerics.observability import is_observable
+from flowgraph.systems.numerics.schur import eigenvalues
+from flowgraph.systems.numerics.stability import poles_lie_at
+from flowgraph.systems.numerics.staircase import staircase
+from flowgraph.systems.numerics.units import loop_gain, path_units, times_power_of_two
 from flowgraph.systems.state_space import (
     StateSpace,
     System,
     as_causal,
+    as_invariant,
     check_system,
     dual_of,
     oriented_like,
 )
+
+_DEAD = 1e-8  # what may survive of a state in one step, relative to the terms
+_FAST_SAMPLING = 0.5  # the size of A - I below which the steps of a staircase differ widely
 
 
 def dead_beat(A: ArrayLike, B: ArrayLike) -> Matrices:
@@ -60,6 +68,23 @@ def dead_beat(A: ArrayLike, B: ArrayLike) -> Matrices:
 
 
 def _gain(system: StateSpace, blind: str) -> Matrices:
+    if system.stages is None:
+        plant = as_invariant(system)
+        if not (_has_dying_mode(plant) or is_observable(plant.dual())):
+            raise _no_gain(blind)  # the sweep would steer by rounding, with a huge gain
+        if plant.B.size and loop_gain(plant.increment) < _FAST_SAMPLING:
+            A, B, basis, _ = staircase(plant).matrices
+            gain = _scaled_gain(system.with_matrices(A, B, system.C, system.D), blind)
+            return np.asarray(np.linalg.solve(basis.T, constant(gain).T).T)
+    return _scaled_gain(system, blind)
+
+
+def _has_dying_mode(plant: Invariant) -> bool:
+    is_tiny = np.abs(eigenvalues(plant.A)) <= _DEAD * loop_gain(plant.A)
+    return bool(is_tiny.any() or poles_lie_at(plant, np.zeros(1)).any())
+
+
+def _scaled_gain(system: StateSpace, blind: str) -> Matrices:
     """The sweep turns the states into each other, so it runs where the inputs move them alike."""
     if system.stages == 0 or len(set(system.state_dims)) > 1:
         return _swept_gain(system, blind)
@@ -84,12 +109,16 @@ def _swept_gain(system: StateSpace, blind: str) -> Matrices:
     steered = system.B @ F
     surviving = np.triu(X @ (system.A - steered) @ X.conj().T)
     size = np.abs(system.A).max(initial=0.0) + np.abs(steered).max(initial=0.0)
-    if np.abs(surviving).max(initial=0.0) > 1e-8 * size:
-        raise DataError(
-            f"A has a mode that {blind} and that does not die by itself, so no gain is dead-beat. "
-            "Remove that mode, for instance with Realization.minimal()."
-        )
+    if np.abs(surviving).max(initial=0.0) > _DEAD * size:
+        raise _no_gain(blind)
     return constant(F)
+
+
+def _no_gain(blind: str) -> DataError:
+    return DataError(
+        f"A has a mode that {blind} and that does not die by itself, so no gain is dead-beat. "
+        "Remove that mode, for instance with Realization.minimal()."
+    )
 
 
 def _gains(system: StateSpace, side: str) -> tuple[Matrices, Matrices]:
