@@ -11,6 +11,7 @@ from flowgraph.systems.matrices import (
     as_stages,
     assemble,
     check_fit,
+    constant,
     each_stage,
     product,
     refuse_where,
@@ -18,6 +19,7 @@ from flowgraph.systems.matrices import (
     total,
     zeros_like,
 )
+from flowgraph.systems.numerics.structure import closed_loop
 from flowgraph.systems.state_space import System, matrices_of
 
 
@@ -116,9 +118,11 @@ def arrow_reversed(system: System) -> System:
     """The inverse of a system whose every D is regular."""
     inverse = inverses(system.D, "D", "Arrow reversal needs a regular D; fg.lstsq does not.")
     C = each_stage(np.negative, product(inverse, system.C))
-    return system.with_matrices(
-        total(system.A, product(system.B, C)), product(system.B, inverse), C, inverse
-    )
+    if system.stages is None:
+        A: Matrices = closed_loop(constant(system.A), constant(system.B), -constant(C))
+    else:
+        A = total(system.A, product(system.B, C))
+    return system.with_matrices(A, product(system.B, inverse), C, inverse)
 
 
 def projected(system: System, onto: Matrices, back: Matrices) -> System:

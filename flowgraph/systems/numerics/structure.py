@@ -15,7 +15,7 @@ import scipy
 
 from flowgraph.model.tokens import Array
 from flowgraph.systems.numerics.balancing import balancing
-from flowgraph.systems.numerics.invariant import Invariant
+from flowgraph.systems.numerics.invariant import EPS, Invariant
 
 # How far the coupling between two sections may be from rank one, entry by entry. It is a product of
 # the sections' gains, some of which are differences that have lost a few digits.
@@ -91,6 +91,13 @@ def _rank_one(matrix: Array) -> tuple[Array, Array] | None:
     column, row = matrix[:, [j]], matrix[[i]] / matrix[i, j]
     fits = np.abs(column * row - matrix) <= _COUPLING_ROUNDING * np.abs(matrix)
     return (column, row) if fits.all() else None
+
+
+def closed_loop(A: Array, B: Array, gain: Array) -> Array:
+    """``A - B @ gain`` with zeros where that cancels, so that a cascade's inverse is a cascade."""
+    closed, terms = A - B @ gain, np.abs(A) + np.abs(B) @ np.abs(gain)
+    has_cancelled = (np.abs(closed) <= 4 * len(A) * EPS * terms) & np.isfinite(terms)
+    return np.where(has_cancelled, 0.0, closed)
 
 
 def solve_by_loops(matrices: Array, right: Array, blocks: list[Array]) -> Array:

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from flowgraph.model.tokens import Array
-from flowgraph.systems.numerics.invariant import EPS, Invariant
+from flowgraph.systems.numerics.invariant import Invariant
 from flowgraph.systems.numerics.schur import eigenvalues
-from flowgraph.systems.numerics.structure import connected_states, sections
+from flowgraph.systems.numerics.structure import closed_loop, connected_states, sections
 from flowgraph.systems.numerics.units import natural_rate, path_units
 
 # What the reduction leaves of a zero, in units that make the strongest path 1. A feed-through of
@@ -32,12 +32,7 @@ def _of_section(system: Invariant) -> Array:
     if not (D.shape == (1, 1) and len(A) <= 2 and D.any()):
         A, B, C, D = _without_infinite_zeros(Invariant(A, B, C, D)).dual().matrices
         A, B, C, D = _without_infinite_zeros(Invariant(A, B, C, D)).dual().matrices
-    feedback = np.linalg.solve(D, C)
-    inverse = A - B @ feedback
-    # The inverse of a cascade is a cascade, once the couplings that have cancelled are cleared.
-    terms = np.abs(A) + np.abs(B) @ np.abs(feedback)
-    inverse[np.abs(inverse) <= 4 * len(A) * EPS * terms] = 0
-    zeros: Array = rate * eigenvalues(inverse)
+    zeros: Array = rate * eigenvalues(closed_loop(A, B, np.linalg.solve(D, C)))
     return zeros
 
 
