@@ -9,6 +9,7 @@ import numpy as np
 from flowgraph.model.tokens import Array
 
 EPS = float(np.finfo(float).eps)
+ACCURATE = 1e-6  # the relative error of a result above which the user is warned
 
 
 class Invariant(NamedTuple):

@@ -18,7 +18,7 @@ from flowgraph.model.errors import warn_of_lost_digits
 from flowgraph.model.tokens import Array
 from flowgraph.systems.identification import Truncation
 from flowgraph.systems.numerics.cascades import rearranged
-from flowgraph.systems.numerics.invariant import EPS, Invariant, nearest_on_border
+from flowgraph.systems.numerics.invariant import ACCURATE, EPS, Invariant, nearest_on_border
 from flowgraph.systems.numerics.lyapunov import gramian_roots, require_stable
 from flowgraph.systems.numerics.schur import poles_of_schur_form
 from flowgraph.systems.numerics.splitting import Spectrum, spectrum_of, split, stable_image
@@ -105,11 +105,12 @@ def balanced(system: Invariant, truncation: Truncation) -> Invariant:
             return reduced
         attempts.append((error, reduced))
     error, reduced = min(attempts, key=lambda attempt: attempt[0])
-    warn_of_lost_digits(
-        "The balanced realization strays from the system's response, because the states that it "
-        "was given in nearly cancel. Balance its parts before you connect them.",
-        error,
-    )
+    if error > ACCURATE:
+        warn_of_lost_digits(
+            "The balanced realization strays from the system's response, because the states that it "
+            "was given in nearly cancel. Balance its parts before you connect them.",
+            error,
+        )
     return reduced
 
 

@@ -18,7 +18,7 @@ import scipy
 from flowgraph.model.errors import DataError, warn_of_lost_digits
 from flowgraph.model.primitives import triangularize
 from flowgraph.model.tokens import Array
-from flowgraph.systems.numerics.invariant import EPS, Invariant
+from flowgraph.systems.numerics.invariant import ACCURATE, EPS, Invariant
 from flowgraph.systems.numerics.lyapunov import lyapunov_root
 from flowgraph.systems.numerics.stability import classified_poles, decays
 from flowgraph.systems.numerics.units import Units, path_units, times_power_of_two
@@ -26,8 +26,7 @@ from flowgraph.systems.numerics.zeros import invariant_zeros
 
 _MOST_STEPS = 200  # far from the solution a step halves the cost, so these span 60 decades
 _SETTLED = 1e-13  # the relative fall in cost at which a further step would change nothing
-_ACCURATE = 1e-6  # the relative error above which the user is warned
-_USELESS = 0.1  # and that above which there is no result
+_USELESS = 0.1  # the relative error above which there is no result
 _DEPENDENT = 1e-13  # what the other inputs leave of a free one, relative to its terms
 
 
@@ -54,14 +53,14 @@ def solve_riccati(cost: Invariant, wording: Wording) -> Solution:
     best = Solution(cost.A, cost.B.T, np.inf)
     for gain in _first_gains(scaled):
         best = min(best, _refined(scaled, gain), key=lambda solution: solution.error)
-        if best.error <= _ACCURATE:
+        if best.error <= ACCURATE:
             break
     if best.error > _USELESS:
         raise DataError(
             "the Riccati equation has no stabilizing solution that can be computed: the problem is "
             "singular, or too near the unit circle. Make R and Q positive definite."
         )
-    if best.error > _ACCURATE:
+    if best.error > ACCURATE:
         warn_of_lost_digits(
             "The Riccati equation is ill-conditioned: a mode that does not decay can hardly be "
             "moved, or hardly matters.",

@@ -19,6 +19,7 @@ from flowgraph.systems.numerics.precise import precise_coordinates, precise_prod
 from flowgraph.systems.numerics.structure import in_loop_order, loops
 
 _TURNS = 3  # the first mends the conditioning, the second finds the poles, the third polishes them
+_MERE_ROUNDING = 1e-12  # the size of a coupling, relative to the largest, that may stand for zero
 
 
 def schur_form(system: Invariant, resolution: float = 0.0) -> Invariant:
@@ -70,8 +71,10 @@ def _balance(system: Invariant, block: slice, distances: Array, *, is_new: bool 
     np.fill_diagonal(sizes, distances)
     units = rough_balancing(sizes)
     if is_new:
-        best = balancing(sizes)
-        if (sizes / best[:, None] * best).sum(1).max() > 2 * distances.max():
+        # A loop that only rounding closes would be balanced at the cost of a huge B and C.
+        best, rough = balancing(sizes), sizes / units[:, None] * units
+        is_firm = len(loops(rough > _MERE_ROUNDING * rough.max())) == 1
+        if is_firm or (sizes / best[:, None] * best).sum(1).max() > 2 * distances.max():
             units = best
     for rows in (A[block], B[block]):
         rows /= units[:, None]

@@ -311,13 +311,53 @@ def test_the_zeros_of_sampled_integrators_are_those_of_euler_s_polynomial():
     assert_same_roots(fg.zeros(fg.discretize(chain, 1e-5)), np.roots([1, 26, 66, 26, 1]), 1e-9)
 
 
+def ackermann(plant):
+    with mpmath.workdps(100):
+        A, B, n = mpmath.matrix(plant.A.tolist()), mpmath.matrix(plant.B.tolist()), len(plant.A)
+        reach = mpmath.matrix([list(A**k * B) for k in range(n)]).T
+        return np.array((reach**-1 * A**n).tolist()[-1], float)
+
+
 @pytest.mark.parametrize(("n", "dt"), [(6, 0.01), (8, 1e-4), (5, 1e3)])
 def test_dead_beat_control_of_sampled_integrators(n, dt):
     plant = fg.discretize(fg.ContinuousSystem(np.eye(n, k=1), np.eye(n)[-1]), dt)
-    with mpmath.workdps(100):  # Ackermann's formula
-        A, B = mpmath.matrix(plant.A.tolist()), mpmath.matrix(plant.B.tolist())
-        reach = mpmath.matrix([list(A**k * B) for k in range(n)]).T
-        wanted = np.array((reach**-1 * A**n).tolist()[-1], float)
+    wanted = ackermann(plant)
     assert wanted[0] == pytest.approx(dt**-n)
     np.testing.assert_allclose(fg.dead_beat(plant.A, plant.B)[0], wanted, 1e-9)
     np.testing.assert_allclose(fg.dead_beat([plant.A] * 12, plant.B)[0][0], wanted, 1e-9)
+
+
+@pytest.mark.parametrize("dt", [0.3, 0.01, 1e-5])
+def test_dead_beat_control_of_a_dense_plant(dt, rng):
+    plant = rotated(fg.ContinuousSystem(normal(rng, (6, 6)), normal(rng, 6)), rng)
+    sampled = fg.discretize(plant, dt)
+    np.testing.assert_allclose(fg.dead_beat(sampled.A, sampled.B)[0], ackermann(sampled), 1e-9)
+    twice = fg.discretize(side_by_side(plant, plant), dt)
+    with pytest.raises(fg.DataError, match="B cannot steer"):
+        fg.dead_beat(twice.A, twice.B)
+
+
+def test_dead_beat_control_with_two_inputs(rng):
+    plant = fg.discretize(fg.ContinuousSystem(normal(rng, (5, 5)), normal(rng, (5, 2))), 0.05)
+    closed = plant.A - plant.B @ fg.dead_beat(plant.A, plant.B)
+    assert abs(np.linalg.matrix_power(closed, 3)).max() < 1e-7 * abs(closed @ closed).max()
+
+
+@pytest.mark.parametrize("order", [10, 16])
+def test_a_dense_basis_adds_no_zeros(order, rng):
+    system = analog(*signal.butter(order, 1e6, analog=True, output="zpk"))
+    assert not len(fg.zeros(rotated(system, rng)))
+
+
+def test_the_inverse_of_a_cascade_is_a_cascade():
+    sos = signal.zpk2sos([0.9] * 16, signal.butter(16, 0.002, output="zpk")[1], 1e-10)
+    inverse = fg.Realization.from_graph(sos_cascade(sos)).inverse()
+    assert_same_roots(fg.poles(inverse), [0.9] * 16, 1e-6)
+
+
+def test_two_rods_conduct_heat_like_one():
+    A = np.eye(40, k=1) + np.eye(40, k=-1) - 2 * np.eye(40)
+    rod = fg.ContinuousSystem(A, np.eye(40)[0], np.eye(40)[-1])
+    reduced = side_by_side(rod, rod).minimal()
+    assert len(reduced.A) <= 40
+    assert_close(fg.dc_gain(reduced), [[2 / 41]], 1e-10)
