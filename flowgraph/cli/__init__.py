@@ -45,8 +45,11 @@ def _run(arguments: list[str]) -> int:
         with warnings.catch_warnings(), _termination_as_interrupt():
             warnings.showwarning = _show_warning
             # Imported only now, so that --help waits for neither numpy nor matplotlib.
+            from flowgraph.cli.mistakes import advising_flags
+
             module = importlib.import_module(f"flowgraph.cli.{options.module}")
-            getattr(module, options.command)(options)
+            with advising_flags():
+                getattr(module, options.command)(options)
     except BrokenPipeError:
         raise
     except (Exception, SystemExit) as error:

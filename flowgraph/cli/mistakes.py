@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 from flowgraph.files.disk import NO_ROOM
-from flowgraph.model.errors import DataError, FlowgraphError
+from flowgraph.model.errors import SPELLINGS, DataError, FlowgraphError
 
-# Where the library advises an argument, the command has an option.
-_OPTIONS = {
-    r"window=\(start, stop\), such as \(0, 10_000\)": "--window START STOP, such as --window 0 10000",
-    "steps=N": "--steps N",
-    r"fg\.load\(path, nodes=\[.*\]\)|nodes=\[\.\.\.\]": "--nodes FILE.py",
+_FLAGS = {
+    "window": "--window START STOP, such as --window 0 10000",
+    "steps": "--steps N",
+    "nodes": "--nodes FILE.py",
 }
 
 
@@ -30,13 +28,20 @@ def as_usage_error() -> Iterator[None]:
         raise UsageError(str(error)) from error
 
 
+@contextmanager
+def advising_flags() -> Iterator[None]:
+    """Where the library would advise an argument, let it advise the command's flag."""
+    before = SPELLINGS.set(_FLAGS)
+    try:
+        yield
+    finally:
+        SPELLINGS.reset(before)
+
+
 def describe(error: BaseException) -> str:
     """One message, in the terms of the command line."""
     if isinstance(error, FlowgraphError):
-        message = str(error)
-        for argument, option in _OPTIONS.items():
-            message = re.sub(argument, option, message)
-        return message
+        return str(error)
     if isinstance(error, FileNotFoundError) and error.filename:
         return f"{error.filename}: there is no such file or folder. Check the path."
     if isinstance(error, OSError) and error.strerror:

@@ -6,7 +6,8 @@ import difflib
 import math
 import operator
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from contextvars import ContextVar
 from typing import SupportsIndex, TypeGuard
 
 import numpy as np
@@ -82,6 +83,15 @@ def warn_of_lost_digits(cause: str, relative_error: float) -> None:
     """Issue an `AccuracyWarning` at the user's line. An error that is NaN leaves no digit."""
     digits = math.inf if relative_error == 0 else -math.log10(relative_error)
     warnings.warn(AccuracyWarning(cause, digits), stacklevel=stack_level())
+
+
+SPELLINGS: ContextVar[Mapping[str, str]] = ContextVar("spellings")
+"""How the user passes some options, if not in Python. The command sets it to its flags."""
+
+
+def advised(option: str, in_python: str) -> str:
+    """How a message tells the user to pass an option."""
+    return SPELLINGS.get({}).get(option, in_python)
 
 
 def listing(names: Iterable[object], limit: int = 12) -> str:

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, TypeAlias
 
 from numpy.typing import ArrayLike
 
-from flowgraph.model.errors import DataError, GraphError, listing, suggestion, whole
+from flowgraph.model.errors import DataError, GraphError, advised, listing, suggestion, whole
 from flowgraph.model.frames import check_aligned, index_of, unlabelled
 from flowgraph.model.stages import as_runs
 from flowgraph.model.tokens import Array, Token, frozen
@@ -155,7 +155,7 @@ class Intake:
             source = min(clock.gates, key=lambda actor: len(actor.behaviour.inputs))
             raise GraphError(
                 f"{source} would run for ever: no input of the graph sets its pace. "
-                "Pass steps=N, or give the graph an input."
+                f"Pass {advised('steps', 'steps=N')}, or give the graph an input."
             )
 
     def _steps_left(self) -> Fraction:
@@ -224,7 +224,8 @@ class Intake:
         return GraphError(
             f"{busiest.actor} has fired {busiest.fired:,} times, and seems to run for ever: it "
             "chooses its functions from the data, and no input holds it back. Let choose() return "
-            "None to halt it, or pass steps=N, which bounds sources and allows a longer run."
+            f"None to halt it, or pass {advised('steps', 'steps=N')}, which bounds sources and "
+            "allows a longer run."
         )
 
     def held_back(self) -> dict[str, tuple[Token, ...]]:

@@ -14,7 +14,7 @@ from flowgraph.files.saved.json_text import JsonObject, fields, typed
 from flowgraph.files.saved.limits import NARROW
 from flowgraph.files.saved.node_types import BUILT_IN, LATER_ARGUMENTS, RECORDS, vetted
 from flowgraph.files.saved.values import Decoder, encode, is_record
-from flowgraph.model.errors import DataError, FlowgraphError, listing, suggestion
+from flowgraph.model.errors import DataError, FlowgraphError, advised, listing, suggestion
 from flowgraph.model.node import Behaviour, FunctionNode, Node, behaviour_of, recipe_of
 from flowgraph.model.stages import Stages, as_coefficient
 from flowgraph.model.tokens import Array, as_state
@@ -65,8 +65,12 @@ def check_types_given(definitions: object, types: Mapping[str, object]) -> None:
         call = ", ".join(name[:100] for name in needed[:_MOST_NAMED])
         raise DataError(
             f"its node types {listing(missing, _MOST_NAMED)} are not flowgraph's own. Pass them in, "
-            f"as in fg.load(path, nodes=[{call}])."
+            f"as in {_how_to_load(call)}."
         )
+
+
+def _how_to_load(types: str) -> str:
+    return advised("nodes", f"fg.load(path, nodes=[{types}])")
 
 
 class NodeWriter:
@@ -252,7 +256,7 @@ def _construct(data: JsonObject, decoder: Decoder) -> Node:
     if kind is None or is_record(kind):
         raise DataError(
             f"its type {name[:100]!r} is not one of flowgraph's own. Pass it in, as in "
-            f"fg.load(path, nodes=[{name[:100]}])."
+            f"{_how_to_load(name[:100])}."
         )
     positional = decoder.value(typed(data.get("positional", []), list, "'positional'"))
     named = typed(data.get("arguments", {}), dict, "'arguments'")

@@ -15,7 +15,7 @@ import numpy as np
 
 from flowgraph.files.saved.json_text import JsonObject, fields, natural, row, typed, wrong
 from flowgraph.files.saved.limits import Tally, within
-from flowgraph.model.errors import DataError, listing
+from flowgraph.model.errors import DataError, advised, listing
 from flowgraph.model.stages import Settings, Stages
 from flowgraph.model.tokens import Array, Token
 
@@ -156,7 +156,8 @@ class Decoder:
     def _record(self, name: object, items: object) -> object:
         kind: Any = self.types.get(typed(name, str, "the name of a record"))
         if not is_record(kind):
-            raise DataError(f"it holds the named tuple {name!r}. Pass that class in nodes=[...].")
+            option = advised("nodes", "nodes=[...]")
+            raise DataError(f"it holds the named tuple {name!r}. Pass that class in {option}.")
         return kind._make(self.value(row(items, len(kind._fields), f"a {name}")))
 
     def _dict(self, body: object) -> dict[object, object]:

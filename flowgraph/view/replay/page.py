@@ -12,7 +12,7 @@ from importlib import resources
 import numpy as np
 
 from flowgraph.files.disk import atomic
-from flowgraph.model.errors import DataError, whole
+from flowgraph.model.errors import DataError, advised, whole
 from flowgraph.scheduler.simulation import Simulation, netlist_of
 from flowgraph.scheduler.timing.timed_run import TimedSimulation
 from flowgraph.view.replay.recording import Recording
@@ -90,9 +90,8 @@ def replay(
     finally:
         _seek(simulation, position)
     if len(recording.firings) > MOST_FIRINGS:
-        raise DataError(
-            f"there are over {MOST_FIRINGS:,} firings. Pass window=(start, stop), such as (0, 10_000)."
-        )
+        option = advised("window", "window=(start, stop), such as (0, 10_000)")
+        raise DataError(f"there are over {MOST_FIRINGS:,} firings. Pass {option}.")
     views = Views(simulation.graph, netlist_of(simulation), depth)
     data = recording.as_json() | {
         "times": times[start:stop],
