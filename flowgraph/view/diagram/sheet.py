@@ -41,6 +41,7 @@ class Wire:
     holds_state: bool = False  # so a loop is cut here
     is_subtracted: bool = False
     is_dashed: bool = False
+    is_trunk: bool = False  # the other wires from its port branch off it
     is_diagonal: bool = False
     is_tie: bool = False
 

@@ -1,10 +1,17 @@
 """Every picture is square and clean, and its wires join what the graph joins."""
 
+import inspect
+import runpy
+
+import numpy as np
 import pytest
 from everyday_graphs import WRITERS, written
 from picture_rules import faults, misjoined, scene_of
+from support import ROOT
 from tangles import tangle
 
+import flowgraph as fg
+from flowgraph import architectures
 from flowgraph.view.diagram.scene import Label
 
 OPTIONS = [{}, {"classical": True}, {}, {"leaves_room": True, "all_names": True}]
@@ -18,6 +25,48 @@ def assert_clean(graph, *, may_slant=False, **options):
 @pytest.mark.parametrize("writer", WRITERS, ids=lambda writer: writer.__name__)
 def test_everyday_graphs(writer):
     assert_clean(written(writer), may_slant=writer.__name__ == "lattice")
+
+
+EXAMPLES = [
+    path
+    for path in sorted((ROOT / "examples").glob("*.py"))
+    if "__main__" in path.read_text("utf-8")
+]
+
+
+@pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.stem)
+def test_the_examples_that_are_written_as_equations(path):
+    graphs = [x for x in runpy.run_path(str(path)).values() if isinstance(x, fg.Graph)]
+    assert graphs
+    for graph in graphs:
+        assert_clean(graph)
+
+
+def arguments_of(name):
+    model = fg.GaussianModel(A=[[1, 1], [0, 1]], C=[[1, 0]], Q=np.eye(2), R=1, P0=np.eye(2))
+    system = fg.Realization.from_dense(np.tril(np.ones((3, 3))) + np.eye(3))
+    filter_ = [1, 2, 1], [1, -0.5, 0.25]
+    by_type = {
+        "n": 4,
+        "model": model,
+        "lag": 2,
+        "system": system,
+        "first": system,
+        "second": system,
+    }
+    by_type |= {"b": filter_[0], "a": filter_[1], "sos": [np.hstack(filter_)] * 2}
+    by_type |= dict.fromkeys("ABCD", 0.5)
+    parameters = inspect.signature(getattr(architectures, name)).parameters
+    return {key: by_type[key] for key in parameters if key in by_type}, "level" in parameters
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", architectures.__all__)
+def test_every_architecture_at_every_level(name):
+    arguments, has_levels = arguments_of(name)
+    for options in ({"level": "block"}, {"level": "rotor"}) if has_levels else ({},):
+        graph = getattr(architectures, name)(**arguments, **options)
+        assert_clean(graph, may_slant=name == "fft")
 
 
 @pytest.mark.slow

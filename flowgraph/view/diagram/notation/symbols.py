@@ -260,7 +260,12 @@ def _setting(node: Node) -> str:
             return "lower" if node.lower else "upper"
     if type(node).__module__ in _SET_BY_ARGUMENTS:
         return _lines(*_chosen_arguments(node))
-    values = list(coefficient_terms(node).items())[:_MOST_SETTINGS]
+    fixed = [
+        x
+        for x in coefficient_terms(node).items()
+        if not isinstance(node.coefficients[x[0]], Varying)
+    ]
+    values = fixed[:_MOST_SETTINGS]
     return _lines(*(f"{port} = {term.text}" for port, term in values))
 
 

@@ -7,7 +7,7 @@ earlier ones, as an ear. It runs backward if it ends at a node that stands befor
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Container, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
@@ -33,10 +33,30 @@ class Chain:
     is_upright: bool = False  # a rung in the column of its end, which needs no row
 
 
+def spines(flow: Flow, taken: Container[Key] = ()) -> list[tuple[Key, ...]]:
+    """Paths that could be the forward one: long, from an input to an output, and by few delays."""
+    free, outputs = [key for key in flow.order if key not in taken], flow.sheet.outputs
+    inputs = [key for key in flow.sheet.inputs if key not in taken]
+    sources = [key for key in free if not flow.graph.pred[key]] or free[:1]
+    for starts in (inputs[:1], inputs, sources):
+        trails = flow.trails(starts, taken, delay=-1.0)
+        if ends := [trails[key] for key in outputs if key in trails]:
+            break
+    else:
+        return [max(trails.values(), key=lambda trail: trail.merit).nodes]
+    best = max(ends, key=lambda trail: trail.merit + 2 * (trail is ends[0])).nodes
+    found = [best, ends[0].nodes]
+    if [flow.kind(key) for key in best[1:-1]] == ["fork", "gain", "sum"]:
+        # A bare feed-through, such as the D of a system, is better drawn as the bypass.
+        other = flow.trails(best[:1], [best[2]], delay=-1.0).get(best[-1])
+        found += [other.nodes] if other is not None and other.merit < -len(flow.order) else []
+    return list(dict.fromkeys(found))
+
+
 class Chains:
     """``left_of`` orders the columns. Nodes that share one stand there under one `column_key`."""
 
-    def __init__(self, flow: Flow, preference: Preference) -> None:
+    def __init__(self, flow: Flow, spine: Sequence[Key], preference: Preference) -> None:
         self.flow, self.preference = flow, preference
         self.chains: list[Chain] = []
         self.chain_of: dict[Key, Chain] = {}
@@ -44,8 +64,10 @@ class Chains:
         self._same_column: dict[Key, Key] = {}
         self._drawn: set[tuple[Key, Key]] = set()
         self._with_rung: set[tuple[Key, bool]] = set()
+        self._add(Chain(list(spine)))
         while len(self.chain_of) < len(flow.graph):
-            self._add(self._next_ear() or self._next_feeder() or self._spine())
+            attached = self._next_ear() or self._next_feeder()
+            self._add(attached or Chain(list(spines(flow, self.chain_of)[0])))
         for start, end in flow.graph.edges:
             if (start, end) not in self._drawn:
                 self._add(Chain([], start, end))
@@ -54,27 +76,6 @@ class Chains:
         while key in self._same_column:
             key = self._same_column[key]
         return key
-
-    def _spine(self) -> Chain:
-        """The longest path from an input to an output that passes the fewest delays."""
-        flow = self.flow
-        free = [key for key in flow.order if key not in self.chain_of]
-        starts = [key for key in flow.sheet.inputs if key not in self.chain_of]
-        starts = starts or [key for key in free if not flow.graph.pred[key]] or free[:1]
-        outputs = flow.sheet.outputs
-
-        def merit(found: tuple[int, Trail]) -> tuple[bool, float]:
-            number, (total, nodes) = found
-            if nodes[-1] not in outputs:
-                return False, total
-            return True, total - 2 * (number > 0) - 2 * (nodes[-1] != outputs[0])
-
-        trails = [
-            (number, trail)
-            for number, group in enumerate((starts[:1], starts[1:]))
-            for trail in flow.trails(group, self.chain_of, delay=-1.0).values()
-        ]
-        return Chain(list(max(trails, key=merit)[1].nodes))
 
     def _open_nodes(self, *, upstream: bool) -> Iterator[Key]:
         """The nodes on chains that have a neighbour on none."""

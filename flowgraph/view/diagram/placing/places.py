@@ -4,18 +4,21 @@ from __future__ import annotations
 
 import itertools
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple, get_args
 
-from flowgraph.view.diagram.placing.chains import Chain, Chains, Preference
+from flowgraph.view.diagram.placing.chains import Chain, Chains, Preference, spines
 from flowgraph.view.diagram.placing.columns import columns_of
-from flowgraph.view.diagram.placing.flow import Flow
+from flowgraph.view.diagram.placing.flow import Flow, Fork
 from flowgraph.view.diagram.placing.rows import Rows
 from flowgraph.view.diagram.scene import EAST, NORTH, SOUTH, WEST, Box, Point, along
 from flowgraph.view.diagram.sheet import Key, Sheet, Wire
 
 _USERS_SPACING, _FLOW_SPACING = 54 + 54j, 12 + 36j
 _BESIDE_FRAMES = 12 + 12j  # lets rows line up with the ports of a frame
+# What counts against an arrangement, in crossings, and what counts for it.
+_HEAD_ON = 1.5  # a forward chain that ends on a backward one
+_COLUMN, _LANE, _ON_SPINE = 0.2, 0.3, 0.15
 _MOST_FOR_CHOICE = 70  # a larger graph is laid out once, not in each of the ways
 
 
@@ -114,34 +117,36 @@ class _Arrangement(NamedTuple):
     rows: Rows
 
     @classmethod
-    def of(cls, flow: Flow, preference: Preference) -> _Arrangement:
-        chains = Chains(flow, preference)
+    def of(cls, flow: Flow, spine: Sequence[Key], preference: Preference) -> _Arrangement:
+        chains = Chains(flow, spine, preference)
         columns = columns_of(chains)
         return cls(chains, columns, Rows(chains, columns))
 
     def clutter(self) -> float:
-        """Crossings and chains that meet one head on; less so size, and wires with a lane to themselves."""
-        width = max(self.columns.values()) - min(self.columns.values())
-        lanes = sum(not chain.nodes for chain in self.rows.level)
+        """What makes the picture hard to follow, counted in crossings."""
+        chain_of, level = self.chains.chain_of, self.rows.level
         head_on = sum(
-            chain.start is not None and chain.heading > 0 > self.chains.chain_of[chain.end].heading
-            for chain in self.rows.level
+            chain.start is not None and chain.heading > 0 > chain_of[chain.end].heading
+            for chain in level
             if chain.end is not None
         )
+        width = max(self.columns.values()) - min(self.columns.values())
+        lanes = float(self.rows.rows.max()) + sum(not chain.nodes for chain in level)
         return (
             self.rows.crossings()
-            + 1.5 * head_on
-            + 0.2 * width
-            + 0.3 * float(self.rows.rows.max())
-            + 0.3 * lanes
+            + _HEAD_ON * head_on
+            + _COLUMN * width
+            + _LANE * lanes
+            - _ON_SPINE * len(level[0].nodes)
         )
 
 
 def _place_by_flow(sheet: Sheet) -> None:
     flow = Flow(sheet)
-    preferences = get_args(Preference)[: 1 if len(sheet.parts) > _MOST_FOR_CHOICE else None]
-    best = min((_Arrangement.of(flow, each) for each in preferences), key=_Arrangement.clutter)
-    shifts = _junction_shifts(best)
+    ways = list(itertools.product(spines(flow), get_args(Preference)))
+    ways = ways[:1] if len(sheet.parts) > _MOST_FOR_CHOICE else ways
+    best = min((_Arrangement.of(flow, *way) for way in ways), key=_Arrangement.clutter)
+    shifts, places = _junction_shifts(best), {}
     for chain in best.chains.chains:
         for key in (key for key in chain.nodes if key in sheet.parts):
             column = best.columns[key] + shifts.get(best.chains.column_key(key), 0)
@@ -150,9 +155,17 @@ def _place_by_flow(sheet: Sheet) -> None:
                 row, heading = best.rows.row_of(chain.end) + side.imag / 2, -side
             else:
                 row, heading = best.rows.row_of(key), complex(chain.heading)
-            sheet.places[key], sheet.headings[key] = complex(column, row), heading
-    used = sorted({at.imag for at in sheet.places.values()})  # a lane needs no more than a track
-    sheet.places = {key: complex(at.real, used.index(at.imag)) for key, at in sheet.places.items()}
+            places[key], sheet.headings[key] = complex(column, row), heading
+    used = sorted({at.imag for at in places.values()})  # a lane needs no more than a track
+    sheet.places = {key: complex(at.real, used.index(at.imag)) for key, at in places.items()}
+    trunks = {
+        (key.source, following)
+        for chain in best.chains.chains
+        for key, following in itertools.pairwise([*chain.nodes, chain.end])
+        if isinstance(key, Fork)
+    }
+    for wire in sheet.wires:
+        wire.is_trunk = (wire.source, wire.target.part) in trunks
 
 
 def _side_of_rung(arrangement: _Arrangement, rung: Chain) -> Point:

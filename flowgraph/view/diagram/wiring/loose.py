@@ -115,7 +115,7 @@ def _positions(apart: Floats, bands: set[int], wishes: list[tuple[int, int, floa
         if is_wished or (k not in bands and limit < np.inf):
             latest[k] = limit
     # A track with room to spare keeps near what it passes, or in the middle of a narrow channel.
-    first = earliest({k: latest[k] for k in bands})
-    has_neighbour = np.isfinite(apart).any(axis=0)
-    middle = np.minimum(first + _SLACK, GRAIN * ((first + latest) // (2 * GRAIN)))
-    return np.where(has_neighbour, middle, latest)
+    is_first = np.isneginf(apart.max(axis=0))  # nothing lies before it
+    first = earliest({k: latest[k] for k in range(count) if k in bands or is_first[k]})
+    middle: Floats = np.minimum(first + _SLACK, GRAIN * ((first + latest) // (2 * GRAIN)))
+    return middle

@@ -289,9 +289,9 @@ class Board:
         return True
 
     def _fix_box(self, key: Key, shape: Shape) -> None:
-        may_stretch = shape.kind == "bar" or key in self.sheet.headings
         sides = self._sides(key)
         for side, ends in sides.items():
+            may_stretch = shape.kind == "bar" or (key in self.sheet.headings and bool(side.real))
             levels = self._spread(key, ends, side, may_stretch=may_stretch)
             self.pins |= {end: Pin(side, level) for end, level in levels.items()}
         names = {

@@ -28,7 +28,7 @@ _WRONG_SIDE = 1200  # for feedback that passes above; an eighth of it for a bypa
 _BEHIND = 400  # for each step behind the inputs or the outputs
 _NEW_FORK = 200  # for one that is at no corner or fork yet
 _BLOCKED = 2**30
-_MOST_RELAID = 60  # signals, which bounds the time that a tangle takes
+_MOST_RELAID = 120  # wires; a larger graph is routed once, so that it stays quick to draw
 _PART = -1  # in the place of a signal's number, where a part stands
 
 Costs = NDArray[np.float64]
@@ -98,9 +98,10 @@ def route(board: Board) -> dict[Wire, Route]:
     for wire in sorted(board.wires, key=router.urgency):
         router.lay(wire)
     # An early wire may have gone round a crossing that a later one has made it take after all.
-    for source in [source for source in router.laid if router.is_crossed(source)][:_MOST_RELAID]:
-        for wire in router.lift(source):
-            router.lay(wire)
+    if len(board.wires) <= _MOST_RELAID:
+        for source in [source for source in router.laid if router.is_crossed(source)]:
+            for wire in router.lift(source):
+                router.lay(wire)
     return router.routes()
 
 
@@ -139,19 +140,31 @@ class _Router:
         return [axis.span(*ends) for axis, ends in zip(self.axes, self.extents[key], strict=True)]
 
     def urgency(self, wire: Wire) -> tuple[bool, int, float]:
-        """Straight wires go first, and then the short ones, which have the fewest good ways."""
-        board = self.board
-        start, end = board.cells[wire.source.part], board.cells[wire.target.part]
-        step = end - start
-        is_clear = bool(step) and not (step.real and step.imag)
-        if is_clear:
-            unit = step / abs(step)
-            is_clear = all(start + k * unit not in board.owners for k in range(1, round(abs(step))))
-            is_clear &= along(board.sheet.headings.get(wire.source.part, unit), unit) >= 0
-        source, target = board.pins.get(wire.source), board.pins.get(wire.target)
-        is_clear |= bool(source and target and source == (-target.side, target.level))
-        rank = 0 if is_clear else 1 if step.imag else 2
+        """Straight wires go first, then trunks, and then short ones, which have the fewest good ways."""
+        step = self.board.cells[wire.target.part] - self.board.cells[wire.source.part]
+        rank = (
+            0
+            if self._may_run_straight(wire, step)
+            else 1
+            if wire.is_trunk
+            else 2
+            if step.imag
+            else 3
+        )
         return not wire.is_tie, rank, abs(step.real) + 2 * abs(step.imag)
+
+    def _may_run_straight(self, wire: Wire, step: Point) -> bool:
+        board, ends = self.board, (wire.source, wire.target)
+        if all(end in board.pins for end in ends):
+            source, target = (board.pins[end] for end in ends)
+            return source == (-target.side, target.level)
+        if not step or (step.real and step.imag):
+            return False
+        way, start = step / abs(step), board.cells[wire.source.part]
+        return all(start + k * way not in board.owners for k in range(1, round(abs(step)))) and all(
+            board.sheet.parts[part].kind in JUNCTIONS or board.sheet.headings.get(part, way) == way
+            for part, _ in ends
+        )
 
     def _choices(self, end: End) -> dict[Pin, int]:
         """The pins that a port may still take, each with its cost."""
