@@ -13,6 +13,7 @@ from flowgraph import architectures, nodes
 from flowgraph.data import nile
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
+TRACK = fg.GaussianModel(A=[[1, 1], [0, 1]], C=[[1, 0]], Q=0.01 * np.eye(2), R=1, P0=np.eye(2))
 
 
 def smoother():
@@ -24,6 +25,27 @@ def smoother():
     for part, x, row in [(u, 0, 0), (fresh, 1, 0), (y, 2, 0), ("y", 5, 0), (kept, 3, 1), (z, 4, 1)]:
         graph.place(part, x, row)
     return graph
+
+
+def resonator():
+    graph = fg.Graph("resonator")
+    u, r, x = graph.input("u"), graph.parameter("r", 0.95), graph.state(name="x")
+    x.next = w = (u + 1.8 * r * x - r**2 * x.delay()).named("w")
+    graph.output("y", np.tanh(w))
+    return graph
+
+
+def mathematics():
+    graph = fg.Graph("mathematics")
+    state = graph.state(name=r"$\hat{x}_k$")
+    state.next = graph.parameter(r"$\alpha$", 0.9) * state + graph.input("$w_k$")
+    graph.output("$y_k$", graph.parameter(r"$\sqrt{Q}$", 2.0) * state)
+    return graph
+
+
+def example(name):
+    """The graph ``g`` of a file in examples/."""
+    return runpy.run_path(str(EXAMPLES / f"{name}.py"))["g"]
 
 
 def switches():
@@ -42,6 +64,10 @@ def diagrams():
     marking.run(until=lambda s: len(s.trace) == 3)
     opened = architectures.kalman(model).nodes["outer-inner"].node
     return {
+        "resonator": fg.draw(resonator()),
+        "mathematics": fg.draw(mathematics()),
+        **{name: fg.draw(example(name)) for name in ("pid", "nlms", "costas_loop")},
+        "taps": fg.draw(architectures.direct_form(scipy.signal.firwin(256, 0.2), transposed=True)),
         "smoother": fg.draw(smoother()),
         "classical": fg.draw(smoother(), view="classical", direction="RL"),
         "petri": fg.draw(fg.Simulation(smoother(), {"u": [1, 2]}), view="petri"),
@@ -52,7 +78,7 @@ def diagrams():
         "direct": fg.draw(architectures.direct_form(b, a)),
         "sections": fg.draw(architectures.sos_cascade(scipy.signal.butter(4, 0.2, output="sos"))),
         "lattice": fg.draw(architectures.lattice(*scipy.signal.butter(3, 0.2))),
-        "fft": fg.draw(architectures.fft(4)),
+        "fft": fg.draw(architectures.fft(8)),
         "unrolled": fg.draw(T.to_graph(unrolled=True)),
         "quasiseparable": fg.draw((T + T.T).to_graph(), depth=0),
         "factors": fg.draw(architectures.factor_chains(*fg.inner_outer(T)[::-1]), depth=0),
@@ -64,7 +90,8 @@ def diagrams():
         "one_pass": fg.draw(architectures.one_pass_solver(2), depth=0),
         "rls": fg.draw(architectures.rls(2, 0.99), depth=0),
         "inverse_rls": fg.draw(architectures.inverse_rls(2, level="block")),
-        "predictor": fg.draw(runpy.run_path(str(EXAMPLES / "predictor.py"))["g"]),
+        "predictor": fg.draw(example("predictor")),
+        "predictor_rotors": fg.draw(architectures.kalman_predictor(TRACK, level="rotor")),
         "kalman": fg.draw(architectures.kalman(model), depth=0),
         "kalman_array": fg.draw(opened),
         "kalman_mean": fg.draw(architectures.kalman(model).nodes["inverse outer"].node, depth=0),
