@@ -9,8 +9,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from flowgraph.model.errors import DataError, ShapeError, counted, whole
-from flowgraph.model.node import Function, Node, function, numbered, uses
+from flowgraph.model.node import Function, Node, Recipe, function, numbered, uses
 from flowgraph.model.operators.matrices import Layout, layout_label, read_layout
+from flowgraph.model.stages import Settings
 from flowgraph.model.tokens import Token
 
 
@@ -80,10 +81,15 @@ class Unblock(Node):
     array([[[7.]]])
     """
 
-    def __init__(self, layout: Layout, *, rows: Sequence[int], columns: Sequence[int]) -> None:
+    def __init__(
+        self, layout: Layout, *, rows: Sequence[int] | Settings, columns: Sequence[int] | Settings
+    ) -> None:
         self.layout = read_layout(layout, "an Unblock")
         self.rows = _block_sizes("rows", rows, len(self.layout))
         self.columns = _block_sizes("columns", columns, len(self.layout[0]))
+        by_stage = {"rows": self.rows, "columns": self.columns}
+        if by_stage := {name: x for name, x in by_stage.items() if isinstance(x, Settings)}:
+            self.coefficients = by_stage
 
     @property
     def label(self) -> str:
@@ -91,15 +97,23 @@ class Unblock(Node):
 
     def functions(self) -> Mapping[str, Function]:
         names = [cell for row in self.layout for cell in row if cell]
-        return {"open": Function(self._open, uses("inp"), uses(names))}
+        return {"open": Function(self._open, uses(["inp", *self.coefficients]), uses(names))}
 
-    def _open(self, inp: Token) -> Token | tuple[Token, ...]:
-        rows = _spans(self.rows, inp.shape[0]) if inp.ndim == 2 else None
-        columns = _spans(self.columns, inp.shape[1]) if inp.ndim == 2 else None
+    def _recipe(self) -> Recipe:
+        return (self.layout,), {"rows": self.rows, "columns": self.columns}
+
+    def _open(self, inp: Token, *of_this_stage: Sequence[int]) -> Token | tuple[Token, ...]:
+        given = iter(of_this_stage)
+        heights, widths = (
+            next(given) if isinstance(sizes, Settings) else sizes
+            for sizes in (self.rows, self.columns)
+        )
+        rows = _spans(heights, inp.shape[0]) if inp.ndim == 2 else None
+        columns = _spans(widths, inp.shape[1]) if inp.ndim == 2 else None
         if rows is None or columns is None:
             raise ShapeError(
-                f"cannot open shape {inp.shape} into rows of {self.rows} and columns of "
-                f"{self.columns}. Give a matrix, and sizes that add up to its shape."
+                f"cannot open shape {inp.shape} into rows of {list(heights)} and columns of "
+                f"{list(widths)}. Give a matrix, and sizes that add up to its shape."
             )
         blocks: list[Token] = [
             inp[down, across]
@@ -110,7 +124,14 @@ class Unblock(Node):
         return tuple(blocks) if len(blocks) > 1 else blocks[0]
 
 
-def _block_sizes(what: str, sizes: Sequence[int], count: int) -> list[int]:
+def _block_sizes(what: str, sizes: Sequence[int] | Settings, count: int) -> list[int] | Settings:
+    """Checked sizes. The library's sweeps give `Settings`, for sizes that change by stage."""
+    if not isinstance(sizes, Settings):
+        return _checked_sizes(what, sizes, count)
+    return Settings((tuple(_checked_sizes(what, x, count)), n) for x, n in sizes.runs())
+
+
+def _checked_sizes(what: str, sizes: object, count: int) -> list[int]:
     given = sizes if np.iterable(sizes) else [sizes]
     checked = [whole(f"a size in {what}", size, -1) for size in given]
     if len(checked) != count or checked.count(-1) > 1:
@@ -120,7 +141,7 @@ def _block_sizes(what: str, sizes: Sequence[int], count: int) -> list[int]:
     return checked
 
 
-def _spans(sizes: list[int], total: int) -> list[slice] | None:
+def _spans(sizes: Sequence[int], total: int) -> list[slice] | None:
     """The slices of blocks with these sizes, or None if they cannot add up to ``total``."""
     rest = total - sum(size for size in sizes if size != -1)
     if rest < 0 or (rest and -1 not in sizes):
