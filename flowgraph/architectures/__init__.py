@@ -7,7 +7,7 @@ from flowgraph.architectures.filters import direct_form, fft, lattice, sos_casca
 from flowgraph.architectures.kalman.filter import fixed_lag_smoother, kalman
 from flowgraph.architectures.kalman.plant import plant
 from flowgraph.architectures.kalman.predictor import kalman_predictor
-from flowgraph.architectures.sweeps import inner_outer, outer_inner
+from flowgraph.architectures.sweeps import inner_adjoint, inner_outer, outer_inner
 from flowgraph.architectures.triangles import (
     back_substitution,
     echelon,
@@ -24,6 +24,7 @@ __all__ = [
     "fft",
     "fixed_lag_smoother",
     "gentleman_kung",
+    "inner_adjoint",
     "inner_outer",
     "inverse_rls",
     "kalman",

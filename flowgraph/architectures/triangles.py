@@ -10,7 +10,6 @@ import numpy as np
 from flowgraph.architectures.figures import norm_filter
 from flowgraph.architectures.hankel import nonzero_rows
 from flowgraph.architectures.orthogonal import is_rotor_level
-from flowgraph.architectures.sweeps import RANK_TOLERANCE
 from flowgraph.model.errors import ShapeError, whole
 from flowgraph.model.graph import Graph
 from flowgraph.model.node import Function, Node, function, node, numbered, uses
@@ -30,6 +29,7 @@ from flowgraph.nodes import (
 )
 from flowgraph.systems.matrices import tolerance
 
+RANK_TOLERANCE = 1e-13
 Feedback: TypeAlias = Callable[[Wire, "int | None"], Wire]
 """What lies between a resident value and its next use: given the wire, and its row (None: all)."""
 

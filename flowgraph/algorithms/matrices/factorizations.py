@@ -7,10 +7,11 @@ from typing import Literal, overload
 import numpy as np
 
 from flowgraph.algorithms.matrices.evaluation import finite_outputs_of, multiply, outputs_of
+from flowgraph.architectures import sweeps
 from flowgraph.architectures.orthogonal import is_rotor_level
-from flowgraph.architectures.sweeps import largest_sizes, sweep
 from flowgraph.model.errors import DataError
 from flowgraph.model.graph import Graph
+from flowgraph.model.stages import Stages
 from flowgraph.nodes import QR
 from flowgraph.systems.matrices import (
     Matrices,
@@ -30,6 +31,8 @@ from flowgraph.systems.state_space import (
     oriented_like,
     without_first_state,
 )
+
+_NEARLY_ISOMETRIC = 1e-8  # half the digits: this is to catch a mistake, and decides no rank
 
 
 @overload
@@ -71,7 +74,8 @@ def inner_outer(
     engine : {"auto", "tokens", "native"}
         As in `run`.
     tol : float, optional
-        A pivot counts as zero up to this (by default 1e-13) times the size of its column.
+        A pivot counts as zero up to this part of the size of its column. By default that is the
+        rounding which the sweep has accumulated in the column.
 
     Returns
     -------
@@ -90,7 +94,9 @@ def inner_outer(
     True
     """
     finite(system, "inner_outer")
-    factors = factor(as_causal(system), kernel, level, engine, tol)
+    T = without_first_state(as_causal(system)) if kernel else as_causal(system)
+    found = finite_outputs_of(sweeps.inner_outer(T, level=level, tol=tol), engine)
+    factors = _factors(T, [stages[::-1] for stages in found.values()], level, kernel)
     return tuple(oriented_like(each, system) for each in factors)
 
 
@@ -152,20 +158,18 @@ def outer_inner(
     True
     """
     finite(system, "outer_inner")
-    dual = factor(dual_of(as_causal(system)), kernel, level, engine, tol, as_dual=True)
-    inner, outer, *rest = (oriented_like(dual_of(each), system) for each in dual)
+    dual = dual_of(as_causal(system))
+    dual = without_first_state(dual) if kernel else dual
+    found = finite_outputs_of(sweeps.outer_inner(dual_of(dual), level=level, tol=tol), engine)
+    factors = _factors(dual, [x[::-1].map(transposed) for x in found.values()], level, kernel)
+    inner, outer, *rest = (oriented_like(dual_of(each), system) for each in factors)
     return outer, inner, *rest
 
 
-def factor(
-    system: System, kernel: bool, level: str, engine: str, tol: float | None, as_dual: bool = False
-) -> tuple[System, ...]:
-    """The inner-outer factors of a causal system; ``as_dual``, by the outer-inner array."""
-    system = without_first_state(system) if kernel else system
-    graph = sweep(dual_of(system) if as_dual else system, level, tol, on_columns=as_dual)
-    parts = [stages[::-1] for stages in finite_outputs_of(graph, engine).values()]
-    Y, Co, Do, Q = [part.map(transposed) for part in parts] if as_dual else parts
-    last = largest_sizes(system)[0] if is_rotor_level(level) else len(system.A[-1])
+def _factors(system: System, swept: list[Stages], level: str, kernel: bool) -> tuple[System, ...]:
+    """The factors of a causal system, from the outputs of its inner-outer sweep in stage order."""
+    Y, Co, Do, Q = swept
+    last = sweeps.largest_sizes(system)[0] if is_rotor_level(level) else len(system.A[-1])
     inner = inner_factor(system, joined(pivots(Y), np.zeros(last, bool)), pivots(Do), Q)
     C, D = (keep(m, pivots(Do), every(like, 1)) for m, like in ((Co, system.C), (Do, system.D)))
     outer = system.with_matrices(system.A, system.B, C, D)
@@ -193,7 +197,7 @@ def complement(system: System) -> System:
 
     stage = assemble([[system.A, system.B], [system.C, system.D]])
     graph = Graph("complement")
-    graph.output("q", graph.add(QR(q=True), graph.input("stage")).q)
+    graph.output("q", QR(q=True)(graph.input("stage")).q)
     basis = outputs_of(graph, stage=as_stages(stage, system.stages or 1))["q"]
     columns = each_stage(
         lambda q, run: q[:, :, run.shape[2] :], basis if system.stages else basis[0], stage
@@ -229,7 +233,7 @@ def complete_inner(system: System) -> System:
         return complete_inner(system.H).H
     probe = np.random.default_rng(0).standard_normal((system.shape[1], 2))
     defect = np.abs(multiply(system.H, multiply(system, probe)) - probe).max(initial=0.0)
-    if not defect <= 1e-8:
+    if not defect <= _NEARLY_ISOMETRIC:
         raise DataError(
             f"the system is not an isometry: T.H @ T differs from I by about {defect:.1g}. "
             "Take its inner factor first, with fg.inner_outer."

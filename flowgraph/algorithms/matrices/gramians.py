@@ -77,20 +77,6 @@ def gramian_roots(system: StateSpace) -> tuple[Matrices, Matrices]:
     return reach, observe
 
 
-def column_sizes(system: StateSpace) -> Stages:
-    """For each stage a row that holds, within a small factor, the norms of its columns."""
-    forward = as_causal(system)
-    sizes = each_stage(
-        lambda Y, B, D: (
-            np.einsum("kij,kjl->kl", np.abs(Y), np.abs(B)) + np.einsum("kil->kl", np.abs(D))
-        )[:, None],
-        _root(forward)[1:],
-        forward.B,
-        forward.D,
-    )
-    return staged(_in_index_order(sizes, system))
-
-
 def is_observable(system: StateSpace) -> bool:
     """Whether the outputs determine the state that enters each stage."""
     return all(run.all() for run in staged(pivots(_root(as_causal(system))[:-1])).runs)

@@ -12,7 +12,9 @@ from flowgraph import nodes
 from flowgraph.architectures import (
     adaptive,
     figures,
+    floors,
     hankel,
+    quasiseparable,
     sweeps,
     transposition,
     triangles,
@@ -113,9 +115,12 @@ BUILT_IN: Mapping[str, Any] = {
     "rls.reciprocal": adaptive.reciprocal,
     "rls.sample": adaptive.Sample,
     "rls.scale_rows": adaptive.scale_rows,
-    "sweep.denoise": sweeps.Denoise,
-    "sweep.floor": sweeps.Floor,
-    "sweep.raise_floor": sweeps.raise_floor,
+    "sweep.accumulate": floors.Accumulate,
+    "sweep.boost": sweeps.boost_faded_rows,
+    "sweep.denoise": floors.Denoise,
+    "sweep.floor": floors.Floor,
+    "sweep.raise_floor": floors.raise_floor,
+    "sweep.terms": quasiseparable.Terms,
 }
 RECORDS: Mapping[str, Any] = {"Operand": Operand, "Truncation": Truncation}
 
@@ -157,6 +162,7 @@ _WIDTHS: Mapping[str, Callable[..., Any]] = {
     "array.triangle": lambda rows, columns: max(1, int(rows)) * max(1, int(columns)),
     "numpy.function": lambda count=None, **_: count or 0,
     "rls.forget": lambda n, **_: math.prod(map(int, n)) if hasattr(n, "__len__") else n,
+    "sweep.accumulate": lambda A, **_: max(A[0].shape),
     "sweep.floor": lambda A, **_: max(A[0].shape),
 }
 

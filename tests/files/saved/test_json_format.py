@@ -76,6 +76,7 @@ def built(level):
     with_levels = [
         (a.fixed_lag_smoother(proper, 2, level=level), y),
         (a.gentleman_kung(2, extra=1, level=level), {"row": normal((4, 3))}),
+        (a.inner_adjoint(T, level=level), {"y": [normal(p) for p in T.output_dims[::-1]]}),
         (a.inner_outer(T, level=level), {}),
         (a.outer_inner(T, level=level), {}),
         (a.inverse_rls(2, 0.9, level=level), rows),

@@ -1,0 +1,1 @@
+"""The two solvers behind `flowgraph.lstsq`, and what it does alike for both."""

@@ -1,0 +1,88 @@
+"""What a solver offers, whatever the form of its matrix."""
+
+from __future__ import annotations
+
+from typing import NamedTuple, Protocol, Self
+
+import numpy as np
+import scipy
+
+from flowgraph.model.tokens import Array
+
+MOST_NULL_DIRECTIONS = 64
+"""How many vectors of a structured matrix's kernel are held: time grows with their square."""
+
+UNEVEN = 2.0**10
+"""Rows or columns whose sizes differ more can cost over three digits, unless care is taken."""
+
+
+class Solution(NamedTuple):
+    """A least-squares solution of least norm, with a column for each right-hand side."""
+
+    x: Array
+    rank: int
+    growth: float
+    """About the norm of the pseudo-inverse, once the columns are scaled to size 1."""
+    doubt: str = ""
+    """Why ``x`` may be wrong, if the solver knows of a reason."""
+
+
+class Solver(Protocol):
+    """A matrix, with the level and the engine on which its arrays run."""
+
+    @property
+    def shape(self) -> tuple[int, int]: ...
+
+    @property
+    def row_sizes(self) -> Array:
+        """Within a small factor, the norm of each row, or of the terms that cancelled in it."""
+
+    @property
+    def column_sizes(self) -> Array:
+        """The same for each column."""
+
+    def scaled(self, rows: Array, columns: Array) -> Self:
+        """``diag(rows) @ matrix @ diag(columns)``."""
+
+    def at_block_level(self) -> Self:
+        """The same matrix, for trials and corrections that need no rotors."""
+
+    def times(self, x: Array) -> Array:
+        """``matrix @ x``."""
+
+    def damped(self, b: Array, damping: float) -> tuple[Self, Array]:
+        """A plain problem whose solution starts with that of the regularized one."""
+
+    def solve(self, b: Array, tol: float | None) -> Solution:
+        """Solve with the rows as they are. A ``tol`` of zero decides no rank."""
+
+
+def spread(sizes: Array) -> float:
+    """The ratio of the largest size to the smallest that is not zero."""
+    return float(sizes.max() / sizes.min(where=sizes > 0, initial=np.inf))
+
+
+def units(sizes: Array) -> Array:
+    """The powers of two that bring sizes to about 1, so that scaling by them is exact."""
+    exact: Array = np.ldexp(1.0, -np.frexp(sizes)[1].clip(-1000, 1000))
+    return exact
+
+
+def leading_rows(basis: Array) -> Array:
+    """As many rows of a basis as it has columns, chosen to be far from dependent."""
+    order: Array = scipy.linalg.qr(basis.T, mode="r", pivoting=True)[1]
+    return order[: basis.shape[1]]
+
+
+def probes(rows: int, count: int) -> Array:
+    """Random columns, which are the same on every call so that results repeat."""
+    return np.random.default_rng(rows).standard_normal((rows, count))
+
+
+def norms(columns: Array) -> Array:
+    """The norm of each column, safe from overflow."""
+    lines = np.abs(columns.T, order="C")  # numpy is slow along the long axis of a narrow array
+    scale = units(lines.max(1, initial=0.0))
+    lines *= scale[:, None]
+    found: Array = np.sqrt(np.einsum("ij,ij->i", lines, lines)) / scale
+    return found
