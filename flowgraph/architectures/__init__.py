@@ -7,14 +7,9 @@ from flowgraph.architectures.filters import direct_form, fft, lattice, sos_casca
 from flowgraph.architectures.kalman.filter import fixed_lag_smoother, kalman
 from flowgraph.architectures.kalman.plant import plant
 from flowgraph.architectures.kalman.predictor import kalman_predictor
+from flowgraph.architectures.one_pass import one_pass_inverse, one_pass_solver
 from flowgraph.architectures.sweeps import inner_adjoint, inner_outer, outer_inner
-from flowgraph.architectures.triangles import (
-    back_substitution,
-    echelon,
-    gentleman_kung,
-    one_pass_inverse,
-    one_pass_solver,
-)
+from flowgraph.architectures.triangles import back_substitution, echelon, gentleman_kung
 
 __all__ = [
     "back_substitution",

@@ -3,112 +3,189 @@
 from __future__ import annotations
 
 import math
-from typing import Any
 
 import numpy as np
 
+from flowgraph.architectures.floors import ROUNDING
 from flowgraph.architectures.orthogonal import at_level, is_rotor_level
-from flowgraph.architectures.triangles import fold_rows, substitute_back
-from flowgraph.architectures.wiring import out
+from flowgraph.architectures.triangles import Folded, fold_rows, substitute_back
 from flowgraph.model.errors import DataError, ShapeError, whole
 from flowgraph.model.graph import Graph
 from flowgraph.model.node import Node, function, node
-from flowgraph.model.primitives import require, rough_size, select
-from flowgraph.model.tokens import Token
+from flowgraph.model.primitives import plane_rotation, require, rough_size, select
+from flowgraph.model.tokens import Array, Token
 from flowgraph.model.wire import Wire
-from flowgraph.nodes import LQ, Constant, Delay, Stack, Unstack
+from flowgraph.nodes import LQ, Block, Stack, Unblock, Unstack
+from flowgraph.systems.numerics.invariant import EPS
+
+# How far a silent channel may fade. R only has to stay clear of underflow, whereas the entries
+# of S cancel when the channel returns, and cost as many digits as they have grown.
+_FAINTEST_R, _FAINTEST_S = 1e-30, 1e-6
+_WOUND_UP = EPS ** (-1 / 3)  # a column of S this large costs two thirds of the digits
 
 
 def rls(
     n: int, forgetting: float = 1.0, *, regularization: float = 0.0, level: str = "rotor"
 ) -> Graph:
-    """QR-RLS: a Gentleman-Kung triangle and a back-substitution. Inputs ``x``: (n,), and ``d``.
+    """Recursive least squares by QR: a Gentleman-Kung triangle, and a back-substitution.
 
-    After sample k, the output ``weights`` minimizes the sum over i of
-    ``forgetting**(k - i) * abs(d[i] - x[i] @ w)**2``, with ``regularization * norm(w)**2`` as a
-    sample before the first. ``error`` is ``d - x @ w`` with the weights from before the sample.
-    A weight that the data do not determine keeps its value, which starts at zero.
+    After sample k, the weights ``w`` minimize the sum over i of
+    ``forgetting**(k - i) * abs(d[i] - x[i] @ w)**2``. A weight that the data do not determine
+    beyond rounding keeps its value, which starts at zero.
+
+    Parameters
+    ----------
+    n : int
+        The number of weights.
+    forgetting : float
+        Above 0, and at most 1, which forgets nothing.
+    regularization : float
+        The weight of ``norm(w)**2``. It counts as a sample before the first, and fades with them.
+    level : {"rotor", "block"}
+        As in `gentleman_kung`.
+
+    Returns
+    -------
+    Graph
+        The input ``x`` has shape (n,), and ``d`` is a scalar. The outputs are ``weights``, and
+        ``error``, which is ``d - x @ w`` with the weights from before the sample.
+
+    Examples
+    --------
+    >>> import flowgraph as fg
+    >>> samples = {"x": [[1, 0], [1, 1], [1, 2]], "d": [1, 3, 5]}
+    >>> fg.run(fg.architectures.rls(2), samples)["weights"][-1].round(9)
+    array([1., 2.])
     """
-    graph = Graph("rls")
-    x, d, factors = _samples(graph, n, forgetting, regularization, least=1e-30)
-    # The factors act on a cell after its sample, so the start is aged for the first one here.
+    _check_options(n, forgetting, regularization)
+    # Forgetting acts on a cell after its sample, so the start is aged for the first one here.
     start = math.sqrt(forgetting * regularization) * np.eye(n, n + 1)
-    array = _fading_triangle(start, level, forgetting < 1)
-    triangle = out(graph, array, out(graph, Stack(), x, d), *[factors] * (forgetting < 1))
-    solver = Graph("substitution")
-    given = solver.input("triangle")
-    floors = solver.add(Unstack(n), out(solver, column_floors, given), name="floors")
-    solver.output(
-        "out", substitute_back(solver, given, n, lambda i: [divide_or_hold, floors[f"out{i}"]])
-    )
-    weights = out(graph, solver, triangle)
-    graph.output("weights", weights)
-    graph.output("error", d - x @ graph.add(Delay(np.zeros(n)), weights, name="w").out)
-    return graph
+
+    g = Graph("rls")
+    x, d = Sample(n)(g.input("x"), g.input("d"))
+    row = Stack()(x, d)
+    if forgetting < 1:
+        Rz, remainder = _fading_triangle(start, level)(row, Forget(n, forgetting, _FAINTEST_R)(x))
+    else:
+        Rz, remainder = _triangle(start, level)(row)
+    w = g.state(np.zeros(n), name="w")
+    w.next = _substitution(n)(Rz, Margins(forgetting)(Rz, remainder))
+
+    g.output("weights", w.next)
+    g.output("error", d - x @ w)
+    return g
 
 
-def _fading_triangle(start: Token, level: str, fades: bool) -> Graph:
-    graph = Graph("triangle")
-    row = graph.input("row")
-    factors: Any = graph.input("factors") if fades else None
-    each: Any = None
-    if fades and is_rotor_level(level):
-        each = graph.add(Unstack(len(start)), factors, name="forgetting")
-        graph.place(each, -2, 1.5 * len(start) - 1.5)
-        graph.geometry.hide_wires(each.name)
+def _triangle(start: Array, level: str) -> Graph:
+    g = Graph("triangle")
+    return _with_outputs(g, fold_rows(g.input("row"), start, level))
 
-    def forget(resident: Wire, row: int | None) -> Wire:
-        if not fades:
-            return resident
-        return (
-            out(graph, scale_rows, resident, factors)
-            if each is None
-            else resident * each[f"out{row}"]
-        )
 
-    graph.output("out", fold_rows(graph, row, start, level, forget)[0])
-    return graph
+def _fading_triangle(start: Array, level: str) -> Graph:
+    """The input ``factors`` has the factor by which each row of the triangle fades."""
+    g = Graph("triangle")
+    row, factors = g.input("row"), g.input("factors")
+    if not is_rotor_level(level):
+        return _with_outputs(g, fold_rows(row, start, level, lambda R, _: scale_rows(R, factors)))
+    each = g.add(Unstack(len(start)), factors, name="forgetting")
+    g.place(each, -2, 1.5 * len(start) - 1.5)
+    g.geometry.hide_wires(each.name)
+    return _with_outputs(g, fold_rows(row, start, level, lambda r, i: r * each[f"out{i}"]))
+
+
+def _with_outputs(g: Graph, folded: Folded) -> Graph:
+    assert folded.remainder is not None
+    g.output("Rz", folded.triangle)
+    g.output("remainder", folded.remainder)
+    return g
+
+
+def _substitution(n: int) -> Graph:
+    g = Graph("substitution")
+    Rz, margins = g.input("triangle"), list(g.add(Unstack(n), g.input("margins"), name="each"))
+
+    def diagonal(rest: Wire, pivot: Wire, i: int) -> Wire:
+        weight: Wire = update_or_hold(rest, pivot, margins[i], name=f"w{i}")
+        return weight
+
+    g.output("out", substitute_back(Rz, n, diagonal))
+    return g
 
 
 def inverse_rls(
     n: int, forgetting: float = 1.0, *, regularization: float = 1e-6, level: str = "rotor"
 ) -> Graph:
-    """The results of `rls` with no substitution, from a root S of the inverse correlation matrix.
+    """The results of `rls` with no substitution, from the inverse ``S`` of its triangle.
 
-    Rotations turn ``[1, x S; 0, S]`` into ``[t, 0; g, S']``, and the weights move by
-    ``g * error / t``. The start needs a ``regularization`` above zero.
+    One row of rotations a sample gives the next ``S``, and the weights move by ``g * error / t``::
+
+        [1  x S]   [t  0 ]
+        [0   S ] = [g  S'] Q
+
+    Parameters
+    ----------
+    n, forgetting
+        As in `rls`.
+    regularization : float
+        As in `rls`, but above zero, since ``S`` starts from its inverse.
+    level : {"rotor", "block"}
+        Whether the rotations are an array of rotors, or one node.
+
+    Returns
+    -------
+    Graph
+        With the inputs and outputs of `rls`.
+
+    Examples
+    --------
+    >>> import flowgraph as fg
+    >>> samples = {"x": [[1, 0], [1, 1], [1, 2]], "d": [1, 3, 5]}
+    >>> fg.run(fg.architectures.inverse_rls(2), samples)["weights"][-1].round(4)
+    array([1., 2.])
     """
-    graph = Graph("inverse_rls")
-    x, d, factors = _samples(graph, n, forgetting, regularization, least=1e-6)
+    _check_options(n, forgetting, regularization)
     if not regularization:
         raise DataError("regularization is 0, which has no inverse. Give more, or use rls.")
-    root = graph.add(Delay(np.eye(n) / math.sqrt(forgetting * regularization)), name="S")
-    w = graph.add(Delay(np.zeros(n)), name="w")
-    top = graph.add(Stack(), graph.add(Constant(1.0)).out, x @ root.out).out[None]
-    rest = graph.add(Stack(axis=1), graph.add(Constant(np.zeros((n, 1)))).out, root.out).out
-    post = graph.add(at_level(LQ(along=True), level, np.ones((1, n + 1), bool), n), top, rest)
-    inverse_factors = graph.add(reciprocal, factors).out
-    graph.connect(graph.add(scale_rows, post.along_out[:, 1:], inverse_factors).out, root.inp)
-    error = d - x @ w.out
-    weights = w.out + post.along_out[:, 0] * (error * graph.add(reciprocal, post.out[0, 0]).out)
-    graph.connect(weights, w.inp)
-    graph.output("weights", weights)
+    pre_array = Block([["1", "xS"], [0, "S"]], given={"1": 1.0})
+    # One rotor after another, and not in pairs: that keeps S a triangle.
+    rotations = at_level(LQ(along=True), level, np.ones((1, n + 1), bool), n, in_pairs=False)
+
+    graph = Graph("inverse_rls")
+    x, d = Sample(n)(graph.input("x"), graph.input("d"))
+
+    S = graph.state(np.eye(n) / math.sqrt(forgetting * regularization), name="S")
+    xS = x @ S
+    pre = pre_array(xS, S, name="pre-array")
+    top, below = rotations(pre[:1], pre[1:], name="LQ")
+    g, next_S = Unblock([["g", "S'"]], rows=[n], columns=[1, n])(below, name="post-array")
+    S.next = next_S if forgetting == 1 else _inflation(n, forgetting)(next_S, x, xS)
+
+    w = graph.state(np.zeros(n), name="w")
+    error = d - x @ w
+    w.next = w + g[:, 0] * (error / top[0, 0].real)
+
+    graph.output("weights", w.next)
     graph.output("error", error)
     return graph
 
 
-def _samples(
-    graph: Graph, n: int, forgetting: Any, regularization: Any, least: float
-) -> tuple[Wire, Wire, Wire]:
-    """The checked inputs, and the factor by which each channel's past fades."""
+def _inflation(n: int, forgetting: float) -> Graph:
+    """Forgetting makes ``S`` grow, except where nothing would ever shrink it again."""
+    g = Graph("forget")
+    S, x, xS = g.input("S"), g.input("x"), g.input("xS")
+    grown = scale_rows(S, 1 / Forget(n, forgetting, _FAINTEST_S)(x))
+    g.output("out", AntiWindup(n, forgetting)(grown, x, xS))
+    return g
+
+
+def _check_options(n: int, forgetting: object, regularization: object) -> None:
     if not (isinstance(forgetting, int | float) and 0 < forgetting <= 1):
         raise DataError(f"forgetting is {forgetting!r}. Give a number above 0, and at most 1.")
     check_regularization(regularization)
-    sample = graph.add(Sample(whole("n", n, 1)), graph.input("x"), graph.input("d"))
-    return sample.row, sample.target, graph.add(Forget(n, forgetting, least), sample.row).out
+    whole("n", n, 1)
 
 
-def check_regularization(regularization: Any) -> None:
+def check_regularization(regularization: object) -> None:
     """Refuse anything but a finite weight, 0 or more."""
     if not (isinstance(regularization, int | float) and 0 <= regularization < math.inf):
         raise DataError(f"regularization is {regularization!r}. Give a finite number, 0 or more.")
@@ -154,21 +231,60 @@ def scale_rows(matrix: Token, factors: Token) -> Token:
     return factors[:, None] * matrix
 
 
-@node
-def reciprocal(inp: Token) -> Token:
-    """One over a token."""
-    return 1 / inp
+class AntiWindup(Node):
+    """Take the growth back out of each column of ``S`` that is large, and that ``x`` never meets.
+
+    Where the entries of ``x`` depend on each other, such a column would grow without end, and the
+    weights would follow its rounding. The state is the recent size of each entry of ``x``.
+    """
+
+    def __init__(self, n: int, forgetting: float) -> None:
+        self.state = np.zeros(n)
+        self.coefficients = {"root": math.sqrt(forgetting)}
+
+    @function(writes="out")
+    def limit(
+        self, state: Token, S: Token, x: Token, xS: Token, root: Token
+    ) -> tuple[Token, Token]:
+        levels = np.maximum(root * state, rough_size(x))
+        terms = levels * rough_size(np.diagonal(S))
+        is_wound_up = (terms > _WOUND_UP) & (rough_size(xS) * _WOUND_UP**2 < terms)
+        return levels, S * np.where(is_wound_up, root, 1.0)
 
 
-@node
-def column_floors(triangle: Token) -> Token:
-    """The size below which the pivot of each column is only rounding."""
-    floors: Token = 1e-14 * np.sum(rough_size(triangle[:, :-1]), axis=0)
-    return floors
+class Margins(Node):
+    """For each weight, the change that rounding alone can explain. Without a pivot it is infinite.
+
+    An entry of the triangle has gathered the rounding of every sample that it remembers, and with
+    a periodic input those do not average out. What they leave in a column acts like a further
+    regressor, which fits the residual: so the error of a weight goes with the residual, and with
+    the inverse square of its pivot. The state is the memory, and the norm of the residual.
+    """
+
+    state = (0.0, 0.0)
+
+    def __init__(self, forgetting: float) -> None:
+        self.coefficients = {"root": math.sqrt(forgetting)}
+
+    @function(writes="out")
+    def bound(
+        self, state: tuple[Token, Token], Rz: Token, remainder: Token, root: Token
+    ) -> tuple[tuple[Token, Token], Token]:
+        memory = root * root * state[0] + 1
+        *_, residual = plane_rotation(remainder[0], root * state[1])
+        pivots = np.diagonal(Rz).real
+        above = np.zeros(len(Rz))
+        for i in range(len(Rz) - 1):
+            above = np.hstack([above[: i + 1], above[i + 1 :] + rough_size(Rz[i, i + 1 : -1])])
+        noise = (ROUNDING + EPS * memory) * above
+        inverses = 1 / np.where(pivots > noise, pivots, 1.0)
+        margins = np.where(pivots > noise, (noise * inverses) * (residual * inverses), np.inf)
+        return (memory, residual), margins
 
 
 @node(state=0.0)
-def divide_or_hold(state: Token, rest: Token, pivot: Token, floor: Token) -> tuple[Token, Token]:
-    """A diagonal cell of the substitution, that keeps its last result while it has no pivot."""
-    weight = select(pivot.real > floor, rest / pivot.real, state)
+def update_or_hold(state: Token, rest: Token, pivot: Token, margin: Token) -> tuple[Token, Token]:
+    """A diagonal cell of the substitution, which moves its weight only by more than the margin."""
+    new = rest / pivot.real
+    weight = select((margin == np.inf) | (rough_size(new - state) <= margin), state, new)
     return weight, weight

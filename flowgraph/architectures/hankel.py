@@ -12,7 +12,7 @@ from flowgraph.model.tokens import Token
 from flowgraph.nodes import LQ, Constant, Delay, Gain, Stack, Transpose
 from flowgraph.systems.identification import Truncation
 
-_DEAD_BEAT_TOLERANCE = 1e-11
+_DEAD_BEAT_TOLERANCE = 1e-11  # well above rounding, which every stage's solve magnifies
 
 
 def hankel_sweep(rows: int, truncation: Truncation, scale: float) -> Graph:
@@ -22,20 +22,17 @@ def hankel_sweep(rows: int, truncation: Truncation, scale: float) -> Graph:
     vectors ``O`` and the singular values of the Hankel block. The next Hankel block is this one
     without its first rows and with the new column, so a stage factors only ``[O S, column]``.
     """
-    graph = Graph("hankel")
-    below = graph.input("below")
-    basis = graph.add(Delay(np.zeros((rows, 0))), name="O")
-    values = graph.add(Delay(np.zeros(0)), name="S")
-    parts = graph.add(peel, basis.out, below)
-    hankel = graph.add(Stack(axis=1), graph.add(weigh, parts.rest, values.out).out, below)
-    svd = graph.add(TruncatedSVD(truncation, scale), hankel.out)
-    graph.connect(svd.left, basis.inp)
-    graph.connect(svd.values, values.inp)
-    coordinates = graph.add(Transpose(conjugate=True), svd.left).out
-    graph.output("A", coordinates @ parts.rest)
-    graph.output("B", coordinates @ below)
-    graph.output("C", parts.top)
-    return graph
+    g = Graph("hankel")
+    below = g.input("below")
+    basis, values = g.state(np.zeros((rows, 0)), name="O"), g.state(np.zeros(0), name="S")
+    top, rest = peel(basis, below)
+    hankel = Stack(axis=1)(weigh(rest, values), below)
+    basis.next, values.next = TruncatedSVD(truncation, scale)(hankel)
+    coordinates = Transpose(conjugate=True)(basis.next)
+    g.output("A", coordinates @ rest)
+    g.output("B", coordinates @ below)
+    g.output("C", top)
+    return g
 
 
 @node(writes=("top", "rest"))

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator
+from typing import TypeAlias
+
 from flowgraph.model.errors import one_of
 from flowgraph.model.graph import Graph
 from flowgraph.model.node import Node, behaviour_of
@@ -12,29 +15,37 @@ from flowgraph.nodes.blocks import Triangularization
 from flowgraph.nodes.rails import FromRails, ToRails
 from flowgraph.nodes.rotor import Pivot
 
+_Pairing: TypeAlias = Callable[[list[int]], Iterator[tuple[int, int]]]
+"""The pairs (upper, lower) that press some rows into the first of them."""
+
 
 def is_rotor_level(level: str) -> bool:
     """Check the option ``level``."""
     return one_of("level", level, ("block", "rotor")) == "rotor"
 
 
-def at_level(block: Triangularization, level: str, occupied: Array, along: int = 0) -> Node | Graph:
+def at_level(
+    block: Triangularization, level: str, occupied: Array, along: int = 0, *, in_pairs: bool = True
+) -> Node | Graph:
     """``block`` itself, or a graph of rotors with the same ports and results.
 
     An array of rotors has a fixed size. ``occupied`` has the shape of the pre-array, and is false
     where an entry is always zero and so needs no rotor. ``along`` counts the lines taken along.
+
+    Rows are turned ``in_pairs``, so that few rotors wait for each other. Otherwise each is turned
+    against the pivot's row in order, as in the block node, which also fixes what is taken along.
     """
-    return _rotor_array(block, occupied, along) if is_rotor_level(level) else block
+    return _rotor_array(block, occupied, along, in_pairs) if is_rotor_level(level) else block
 
 
-def _rotor_array(block: Triangularization, occupied: Array, along: int) -> Graph:
+def _rotor_array(block: Triangularization, occupied: Array, along: int, in_pairs: bool) -> Graph:
     """Stream the columns past rotors that each vector on one column and rotate the later ones."""
     form = type(block).__name__
     options = {"q": block.q, "along": block.along, "echelon": block.echelon}
     source = ToRails(form, occupied.shape, carried=along, **options)
     sink = FromRails(form, occupied.shape, carried=along, **options)
     graph = Graph(form)
-    rails = _Rails(graph, source, block.to_qr(occupied))
+    rails = _Rails(graph, source, block.to_qr(occupied), _in_pairs if in_pairs else _in_order)
     height, pivots = rails.occupied.shape
     lines = []
     if block.echelon:
@@ -50,10 +61,21 @@ def _rotor_array(block: Triangularization, occupied: Array, along: int) -> Graph
     return graph
 
 
+def _in_order(rows: list[int]) -> Iterator[tuple[int, int]]:
+    return ((rows[0], lower) for lower in rows[1:])
+
+
+def _in_pairs(rows: list[int]) -> Iterator[tuple[int, int]]:
+    while len(rows) > 1:
+        yield from zip(rows[::2], rows[1::2], strict=False)
+        rows = rows[::2]
+
+
 class _Rails:
     """The wire on which each row streams, as it passes one rotor after another."""
 
-    def __init__(self, graph: Graph, source: ToRails, occupied: Array) -> None:
+    def __init__(self, graph: Graph, source: ToRails, occupied: Array, pairing: _Pairing) -> None:
+        self.pairing = pairing
         self.graph, self.source, self.occupied = graph, source, occupied.copy()
         inputs = map(graph.input, behaviour_of(source).inputs)
         self.entrance = graph.add(source, *inputs, name=source.label)
@@ -64,16 +86,13 @@ class _Rails:
         steps = (("-", column), ("v", 1), ("r", self.source.length - column - 1))
         rotor = Rotor(" ".join(f"{name}*{n}" if n > 1 else name for name, n in steps if n))
         below = [i for i in range(into + 1, len(self.wires)) if self.occupied[i, column]]
-        standing = [into, *below]
-        while len(standing) > 1:  # in pairs, so that few rotors wait for each other
-            for upper, lower in zip(standing[::2], standing[1::2], strict=False):
-                name = f"r{lower},{column}"
-                self.wires[lower], self.wires[upper] = rotor(
-                    self.wires[lower], self.wires[upper], name=name
-                )
-                self.occupied[[lower, upper]] = self.occupied[lower] | self.occupied[upper]
-                self._note_turns(name, lower, upper)
-            standing = standing[::2]
+        for upper, lower in self.pairing([into, *below]):
+            name = f"r{lower},{column}"
+            self.wires[lower], self.wires[upper] = rotor(
+                self.wires[lower], self.wires[upper], name=name
+            )
+            self.occupied[[lower, upper]] = self.occupied[lower] | self.occupied[upper]
+            self._note_turns(name, lower, upper)
         if not below:  # a rotor against zero takes the sign, or the phase, off the pivot
             name = f"r{into},{column}"
             _, self.wires[into] = rotor(self.entrance.zero, self.wires[into], name=name)

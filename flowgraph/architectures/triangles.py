@@ -1,126 +1,156 @@
-"""The Gentleman-Kung triangle, and the arrays that solve equations with it."""
+"""The Gentleman-Kung triangle, its echelon form, and the back-substitution."""
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Mapping
-from typing import Any, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from flowgraph.architectures.figures import norm_filter
+from flowgraph.architectures.floors import ROUNDING
 from flowgraph.architectures.hankel import nonzero_rows
 from flowgraph.architectures.orthogonal import is_rotor_level
-from flowgraph.model.errors import ShapeError, whole
+from flowgraph.model.errors import whole
 from flowgraph.model.graph import Graph
 from flowgraph.model.node import Function, Node, function, node, numbered, uses
 from flowgraph.model.primitives import conjugate, require, select
-from flowgraph.model.tokens import Token
+from flowgraph.model.tokens import Array, Token
 from flowgraph.model.wire import Wire
-from flowgraph.nodes import (
-    QR,
-    Constant,
-    FromColumns,
-    Rotor,
-    Stack,
-    Sum,
-    ToColumns,
-    Transpose,
-    Unstack,
-)
+from flowgraph.nodes import QR, Block, Rotor, Stack, Sum, Unblock, Unstack
 from flowgraph.systems.matrices import tolerance
 
-RANK_TOLERANCE = 1e-13
-Feedback: TypeAlias = Callable[[Wire, "int | None"], Wire]
+Feedback: TypeAlias = Callable[[Wire, int | None], Wire]
 """What lies between a resident value and its next use: given the wire, and its row (None: all)."""
+
+Gate: TypeAlias = Callable[[Wire, Wire, int], Wire]
+"""What lies before a diagonal cell: given the entry, the resident value and the column."""
+
+_CELL = 1.5  # the distance between two cells in a diagram
 
 
 def gentleman_kung(n: int, *, extra: int = 0, level: str = "rotor") -> Graph:
-    """Fold one row after another into a triangle. Input ``row``: (n + extra,).
+    """Fold one row after another into a triangle, as in the book's figure 13.2.
 
-    The output ``triangle``, of shape (n, n + extra), is the R factor of the rows so far, with the
-    extra columns taken along. ``remainder``, (extra,), is what leaves those columns at the bottom;
-    its squares add up to those of the least-squares residual.
+    Each row is one QR factorization, in which ``z`` and ``d`` are the extra columns::
+
+        [R  z]     [R'  z'       ]
+        [x  d] = Q [0   remainder]
+
+    Parameters
+    ----------
+    n : int
+        The size of the triangle.
+    extra : int
+        The number of further columns, such as right-hand sides, that are taken along.
+    level : {"rotor", "block"}
+        Whether each entry of the triangle has its own rotor, or one node does all.
+
+    Returns
+    -------
+    Graph
+        The input ``row`` has shape (n + extra,). The output ``triangle``, of shape (n, n + extra),
+        is ``[R z]`` for the rows so far. With extra columns, the squares of the output
+        ``remainder`` add up to those of the least-squares residual.
+
+    Examples
+    --------
+    >>> import flowgraph as fg
+    >>> result = fg.run(fg.architectures.gentleman_kung(1), {"row": [[3], [4]]})
+    >>> result["triangle"].ravel()
+    array([3., 5.])
     """
     n, extra = whole("n", n, 1), whole("extra", extra)
-    graph = Graph("gentleman_kung")
-    triangle, remainder = fold_rows(graph, graph.input("row"), np.zeros((n, n + extra)), level)
-    graph.output("triangle", triangle)
-    if extra:
-        graph.output("remainder", remainder)
+    g = Graph("gentleman_kung")
+    triangle, remainder = fold_rows(g.input("row"), np.zeros((n, n + extra)), level)
+    g.output("triangle", triangle)
+    if remainder is not None:
+        g.output("remainder", remainder)
     if is_rotor_level(level):
-        graph.place("row", 0.75 * (n + extra - 1), -3)
-        graph.place("triangle", 0, 1.5 * n + 1)
+        g.place("row", _CELL * (n + extra - 1) / 2, -3)
+        g.place("triangle", 0, _CELL * n + 1)
         if extra:
-            graph.place("remainder", 0.75 * (2 * n + extra - 1), 1.5 * n + 1)
-    return graph
+            g.place("remainder", _CELL * (2 * n + extra - 1) / 2, _CELL * n + 1)
+    return g
 
 
-def fold_rows(
-    graph: Graph,
-    row: Wire,
-    start: Token,
-    level: str,
-    feedback: Feedback = lambda wire, _: wire,
-    screen: Callable[[Wire, Wire, int], Wire] | None = None,
-) -> tuple[Wire, Any]:
-    """Add the triangle to a graph, and return the wires of its contents and of its remainder.
+class Folded(NamedTuple):
+    """The contents of a triangle after a row, and what is left of the row's extra columns."""
 
-    ``screen(entry, resident, column)`` stands before each diagonal cell.
-    """
-    n, width = start.shape
+    triangle: Wire
+    remainder: Wire | None
+
+
+def _unchanged(wire: Wire, *_: object) -> Wire:
+    return wire
+
+
+def fold_rows(row: Wire, start: Array, level: str, feedback: Feedback = _unchanged) -> Folded:
+    """Add a triangle that holds ``start`` to the graph of ``row``."""
     if not is_rotor_level(level):
-        pre = graph.add(append_row, name="pre-array")
-        graph.connect(row, pre.row)
-        post = graph.add(QR(along=True), pre.out[:, :n], pre.out[:, n:])
-        parts = graph.add(split_post, post.out, post.along_out, name="post-array")
-        graph.connect(feedback(parts.triangle, None), pre.triangle, initial=[start])
-        return parts.triangle, parts.remainder
-    entries = graph.add(Unstack(width), row, name="entries")
-    falling = [entries[f"out{j}"] for j in range(width)]
-    residents = []
-    for i in range(n):
-        angle: Any = None
-        for j in range(i, width):
-            cell = graph.add(Rotor("v" if j == i else "r", angle="edge"), name=f"r{i},{j}")
-            resident = feedback(cell.a_out, i)
-            graph.connect(resident, cell.a, initial=[start[i, j]])
-            if j > i:
-                graph.connect(angle, cell.angle)
-            elif screen is not None:
-                falling[j] = screen(falling[j], resident, j)
-            graph.connect(falling[j], cell.b)
-            falling[j], angle = cell.b_out, cell.angle_out
-            residents.append(cell.a_out)
-            graph.geometry.note_turns(cell.name, [((n, j), (i, j))])
-            if screen is None:
-                graph.place(cell, 1.5 * j, 1.5 * i)
-                if resident.node != cell.name:
-                    graph.place(resident, 1.5 * j + 0.7, 1.5 * i - 0.7)
-    remainder = graph.add(Stack(width - n), *falling[n:], name="bottom").out if width > n else None
-    triangle = graph.add(Triangle(n, width), *residents, name="R").out
-    if screen is None:
-        graph.place(entries, 0.75 * (width - 1), -2)
-        graph.place(triangle, 0, 1.5 * n)
-        graph.geometry.hide_wires("R")
-        if remainder is not None:
-            graph.place(remainder, 0.75 * (n + width - 1), 1.5 * n)
-    return triangle, remainder
+        return _fold_block(row, start, feedback)
+    folded = _fold_cells(row, start, feedback, _unchanged)
+    _place_cells(row.graph, *start.shape)
+    return folded
+
+
+def _fold_block(row: Wire, start: Array, feedback: Feedback) -> Folded:
+    """The last column tracks the phase that the factorization gives to the last row."""
+    n, width = start.shape
+    pre_array = Block([["R", 0], ["row", "1"]], given={"1": 1.0})
+    post_array = Unblock([["R'", 0], ["rest", "phase"]], rows=[n, 1], columns=[width, 1])
+
+    R = row.graph.state(start, name="R")
+    post = QR()(pre_array(R, row, name="pre-array"), name="QR")
+    next_R, rest, phase = post_array(post, name="post-array")
+    R.next = feedback(next_R, None)
+    return Folded(next_R, without_phase(rest[0, n:], phase) if width > n else None)
 
 
 @node
-def append_row(triangle: Token, row: Token) -> Token:
-    """The triangle above the new row, beside a column that tracks the phase of the remainder."""
-    if row.shape != triangle.shape[1:]:
-        raise ShapeError(f"the row has shape {row.shape}. Give shape {triangle.shape[1:]}.")
-    return np.hstack([np.vstack([triangle, row]), np.eye(len(triangle) + 1)[:, -1:]])
+def without_phase(rest: Token, phase: Token) -> Token:
+    """The remainder as rotors leave it: a multiple of the row's error, by a factor >= 0."""
+    turn = phase[0, 0]
+    return rest * select(turn == 0, 1.0, conjugate(turn) / select(turn == 0, 1.0, abs(turn)))
 
 
-@node(writes=("triangle", "remainder"))
-def split_post(pivots: Token, along: Token) -> tuple[Token, Token]:
-    """Take the post-array apart, and give the remainder the phase that rotors would."""
-    phase = along[-1, -1]
-    turn = conjugate(phase) / select(phase == 0, 1.0, abs(phase))
-    return np.hstack([pivots, along[:, :-1]])[:-1], along[-1, :-1] * select(phase == 0, 1.0, turn)
+def _fold_cells(row: Wire, start: Array, feedback: Feedback, gate: Gate) -> Folded:
+    """A diagonal cell vectors and sends its angle to the right. The others rotate."""
+    g, (n, width) = row.graph, start.shape
+    falling = list(g.add(Unstack(width), row, name="entries"))
+    residents = []
+    for i in range(n):
+        columns = range(i, width)
+        cells = [
+            g.add(Rotor("r" if j > i else "v", angle="edge"), name=f"r{i},{j}") for j in columns
+        ]
+        for left, right in itertools.pairwise(cells):
+            g.connect(left.angle_out, right.angle)
+        for j, cell in zip(columns, cells, strict=True):
+            resident = feedback(cell.a_out, i)
+            g.connect(resident, cell.a, initial=[start[i, j]])
+            g.connect(falling[j] if j > i else gate(falling[j], resident, j), cell.b)
+            falling[j] = cell.b_out
+            residents.append(cell.a_out)
+            g.geometry.note_turns(cell.name, [((n, j), (i, j))])
+    remainder = Stack(width - n)(*falling[n:], name="bottom") if width > n else None
+    return Folded(Triangle(n, width)(*residents, name="R"), remainder)
+
+
+def _place_cells(g: Graph, n: int, width: int) -> None:
+    """Each cell in its row and column, with what it has in its loop above it to the right."""
+    sources = {edge.target: edge.source for edge in g.edges}
+    for i, j in zip(*np.triu_indices(n, m=width), strict=True):
+        cell = g.nodes[f"r{i},{j}"]
+        g.place(cell, _CELL * j, _CELL * i)
+        if sources[cell.a] != cell.a_out:
+            g.place(sources[cell.a], _CELL * j + 0.7, _CELL * i - 0.7)
+    g.place("entries", _CELL * (width - 1) / 2, -2)
+    g.place("R", 0, _CELL * n)
+    g.geometry.hide_wires("R")
+    if width > n:
+        g.place("bottom", _CELL * (n + width - 1) / 2, _CELL * n)
 
 
 class Triangle(Node):
@@ -140,28 +170,42 @@ class Triangle(Node):
 
 
 def back_substitution(n: int) -> Graph:
-    """Solve ``R x = z`` with scalar cells. Input ``triangle``: ``[R, z]``. Output ``x``."""
-    graph = Graph("back_substitution")
-    triangle = graph.input("triangle")
-    graph.output("x", substitute_back(graph, triangle, whole("n", n, 1), lambda i: [divide]))
-    return graph
+    """Solve ``R x = z`` for an upper triangular ``R``, with a scalar cell for each entry.
+
+    Parameters
+    ----------
+    n : int
+        The number of unknowns.
+
+    Returns
+    -------
+    Graph
+        The input ``triangle`` is ``[R z]``, as `gentleman_kung` gives it. The output is ``x``.
+
+    Examples
+    --------
+    >>> import flowgraph as fg
+    >>> fg.run(fg.architectures.back_substitution(2), {"triangle": [[[1, 1, 3], [0, 2, 4]]]})["x"]
+    array([[1., 2.]])
+    """
+    g = Graph("back_substitution")
+    triangle, n = g.input("triangle"), whole("n", n, 1)
+    g.output(
+        "x", substitute_back(triangle, n, lambda rest, pivot, i: divide(rest, pivot, name=f"x{i}"))
+    )
+    return g
 
 
-def substitute_back(
-    graph: Graph, triangle: Wire, n: int, divider: Callable[[int], list[Any]]
-) -> Wire:
-    """Add the cells to a graph. ``divider(i)`` is a diagonal cell, and its further wires."""
-    rows = graph.add(Unstack(n), triangle, name="rows")
-    unknowns: dict[int, Wire] = {}
+def substitute_back(triangle: Wire, n: int, diagonal: Callable[[Wire, Wire, int], Wire]) -> Wire:
+    """Add the cells to a graph. ``diagonal(rest, pivot, i)`` adds the one that gives ``x[i]``."""
+    rows = list(triangle.graph.add(Unstack(n), triangle, name="rows"))
+    x: dict[int, Wire] = {}
     for i in reversed(range(n)):
-        row = graph.add(Unstack(n + 1), rows[f"out{i}"], name=f"row{i}")
-        known = [row[f"out{j}"] * unknown for j, unknown in unknowns.items()]
-        rest = row[f"out{n}"]
-        if known:
-            rest = graph.add(Sum("+" + "-" * len(known)), rest, *known).out
-        cell, *further = divider(i)
-        unknowns[i] = graph.add(cell, rest, row[f"out{i}"], *further, name=f"x{i}").out
-    solution: Wire = graph.add(Stack(n), *reversed(unknowns.values()), name="solution").out
+        *R, z = Unstack(n + 1)(rows[i], name=f"row{i}")
+        known = [R[j] * x[j] for j in x]
+        rest = Sum("+" + "-" * len(known))(z, *known) if known else z
+        x[i] = diagonal(rest, R[i], i)
+    solution: Wire = Stack(n)(*reversed(x.values()), name="solution")
     return solution
 
 
@@ -173,122 +217,69 @@ def divide(rest: Token, pivot: Token) -> Token:
 
 
 def echelon(n: int, *, tol: float | None = None) -> Graph:
-    """A triangle that the data control. Input ``row``: (n,). Output ``echelon``: (rank, n).
+    """A triangle that the data control, and that has only as many rows as they have rank.
 
-    Before each diagonal cell, a node chooses to pass an entry or to clear it. It clears one that
-    would open a new row of the triangle, and is at most ``tol`` times the norm of its column.
+    Before each diagonal cell, a node chooses to pass an entry or to clear it. So the graph runs on
+    the token engine.
+
+    Parameters
+    ----------
+    n : int
+        The length of a row.
+    tol : float, optional
+        An entry that would open a new row of the triangle is cleared if it is at most this part
+        of the norm of its column. By default that is the rounding of the rows so far.
+
+    Returns
+    -------
+    Graph
+        The input ``row`` has shape (n,), and the output ``echelon`` has shape (rank, n).
+
+    Examples
+    --------
+    >>> import flowgraph as fg
+    >>> fg.run(fg.architectures.echelon(2), {"row": [[3, 6], [4, 8]]})["echelon"][-1]
+    array([[ 5., 10.]])
     """
-    graph = Graph("echelon")
-    row, tol = graph.input("row"), tolerance(tol, RANK_TOLERANCE)
+    g = Graph("echelon")
+    row, n = g.input("row"), whole("n", n, 1)
+    relative = rounding_so_far(row) if tol is None else tolerance(tol, 0.0)
 
-    def screen(entry: Wire, resident: Wire, column: int) -> Wire:
-        norm = graph.add(norm_filter(), row[column], name=f"norm{column}").norm
-        gate = graph.add(Screen(), entry, tol * norm, name=f"screen{column}")
-        graph.connect(resident, gate.resident, initial=[0.0])
-        passed: Wire = gate.out
+    def gate(entry: Wire, resident: Wire, column: int) -> Wire:
+        floor = relative * norm_filter()(row[column], name=f"norm{column}")
+        screen = g.add(Screen(), entry, floor, name=f"screen{column}")
+        g.connect(resident, screen.resident, initial=[0.0])
+        passed: Wire = screen.out
         return passed
 
-    triangle, _ = fold_rows(graph, row, np.zeros((whole("n", n, 1), n)), "rotor", screen=screen)
-    graph.output("echelon", graph.add(nonzero_rows, triangle).out)
-    return graph
+    g.output("echelon", nonzero_rows(_fold_cells(row, np.zeros((n, n)), _unchanged, gate).triangle))
+    return g
+
+
+@node(state=0.0)
+def rounding_so_far(state: Token, row: Token) -> tuple[Token, Token]:
+    """The rounding of an entry that has passed a row of cells, and of the rows before it."""
+    return state + 1, ROUNDING * np.sqrt(row.size + state)
+
+
+Seen: TypeAlias = tuple[str, Token]
+"""What a `Screen` will do with an entry, and the entry."""
 
 
 class Screen(Node):
     """Look at an entry, then either keep it or clear it."""
 
     @function
-    def look(self, state: Any, entry: Token, floor: Token, resident: Token) -> Any:
+    def look(self, state: None, entry: Token, floor: Token, resident: Token) -> Seen:
         return "clear" if resident == 0 and abs(entry) <= floor else "keep", entry
 
     @function(writes="out")
-    def keep(self, state: Any) -> tuple[None, Token]:
+    def keep(self, state: Seen) -> tuple[None, Token]:
         return None, state[1]
 
     @function(writes="out")
-    def clear(self, state: Any) -> tuple[None, float]:
+    def clear(self, state: Seen) -> tuple[None, float]:
         return None, 0.0
 
-    def choose(self, state: Any) -> str:
+    def choose(self, state: Seen | None) -> str:
         return "look" if state is None else str(state[0])
-
-
-def one_pass_solver(n: int, *, columns: int | None = None, level: str = "rotor") -> Graph:
-    """Solve ``matrix @ x = b`` by rotations alone, with no substitution. Output ``x``.
-
-    The input ``matrix`` is (n, n), and ``b`` is (n,), or (n, columns). The rows ``[matrix', I, 0]``
-    set a triangle. Each row ``[-b', 0, 1]`` then passes through without changing it, and leaves as
-    a multiple of ``[x', 1]``.
-    """
-    n, count = whole("n", n, 1), 1 if columns is None else whole("columns", columns, 1)
-    graph = Graph("one_pass_solver")
-    rows = graph.add(Augment(n, count), graph.input("matrix"), graph.input("b")).out
-    stream = graph.add(ToColumns(n + count), graph.add(Transpose(), rows).out).out
-    hold, array = Hold(n, count), Graph("triangle")
-    start = np.zeros((n, 2 * n + 1))
-    array.output(
-        "out",
-        fold_rows(
-            array, array.input("row"), start, level, lambda wire, _: array.add(hold, wire).out
-        )[1],
-    )
-    remainder = graph.add(array, stream).out
-    leaving = graph.add(FromColumns(n + count), remainder).out[:, n:]
-    x = graph.add(normalize, leaving).out
-    graph.output("x", x[:, 0] if columns is None else x)
-    return graph
-
-
-def one_pass_inverse(n: int, *, level: str = "rotor") -> Graph:
-    """`one_pass_solver` on the columns of the identity. Input ``matrix``, output ``inverse``."""
-    graph = Graph("one_pass_inverse")
-    solver = one_pass_solver(n, columns=n, level=level)
-    placed = graph.add(solver, graph.input("matrix"), graph.add(Constant(np.eye(n))).out)
-    graph.output("inverse", placed.x)
-    return graph
-
-
-class Augment(Node):
-    """``[matrix', I, 0; -b', 0, 1]``."""
-
-    def __init__(self, n: int, count: int) -> None:
-        self.n, self.count = n, count
-
-    @function(writes="out")
-    def build(self, matrix: Token, b: Token) -> Token:
-        n, count = self.n, self.count
-        right = b[:, None] if b.ndim == 1 else b
-        if (matrix.shape, right.shape) != ((n, n), (n, count)):
-            raise ShapeError(
-                f"matrix has shape {matrix.shape} and b has shape {b.shape}. Give {n} rows to "
-                f"both, {n} columns to matrix and {count} to b."
-            )
-        tags = np.eye(n + 1)[[*range(n), *[n] * count]]
-        return np.hstack([conjugate(np.hstack([matrix, -right]).T), tags])
-
-
-class Hold(Node):
-    """Let a cell change for ``n`` rows, restore it after each of ``count`` more, then clear it."""
-
-    state = 0.0
-
-    def __init__(self, n: int, count: int) -> None:
-        self.trace = f"set*{n} restore*{count - 1} clear"
-
-    @function(writes="out")
-    def set(self, state: Token, inp: Token) -> tuple[Token, Token]:
-        return inp, inp
-
-    @function(writes="out")
-    def restore(self, state: Token, inp: Token) -> tuple[Token, Token]:
-        return state, state
-
-    @function(writes="out")
-    def clear(self, state: Token, inp: Token) -> tuple[float, Token]:
-        return 0.0, np.zeros(inp.shape)
-
-
-@node
-def normalize(leaving: Token) -> Token:
-    """Divide each column by its last entry."""
-    require(np.all(leaving[-1] != 0), message="the matrix is singular. Use fg.lstsq for any rank.")
-    return conjugate(leaving[:-1] / leaving[-1])

@@ -14,6 +14,7 @@ from flowgraph.architectures import (
     figures,
     floors,
     hankel,
+    one_pass,
     quasiseparable,
     sweeps,
     transposition,
@@ -22,6 +23,7 @@ from flowgraph.architectures import (
 )
 from flowgraph.architectures.kalman import guards, predictor
 from flowgraph.files.saved.limits import within
+from flowgraph.files.saved.retired import arrays as old_arrays
 from flowgraph.model.operators.apply import Apply, Operand
 from flowgraph.model.operators.sources import Parameter
 from flowgraph.model.runnable import Relay
@@ -71,19 +73,21 @@ BUILT_IN: Mapping[str, Any] = {
     "Unbuffer": nodes.Unbuffer,
     "Unstack": nodes.Unstack,
     "Upsample": nodes.Upsample,
-    "array.append_row": triangles.append_row,
-    "array.augment": triangles.Augment,
+    "array.append_row": old_arrays.append_row,
+    "array.augment": one_pass.Augment,
     "array.corner": figures.corner,
     "array.divide": triangles.divide,
     "array.from_rails": FromRails,
-    "array.hold": triangles.Hold,
-    "array.normalize": triangles.normalize,
+    "array.hold": one_pass.Hold,
+    "array.normalize": one_pass.normalize,
     "array.pivot": Pivot,
     "array.regularized": wiring.regularized,
+    "array.rounding": triangles.rounding_so_far,
     "array.screen": triangles.Screen,
-    "array.split_post": triangles.split_post,
+    "array.split_post": old_arrays.split_post,
     "array.to_rails": ToRails,
     "array.triangle": triangles.Triangle,
+    "array.without_phase": triangles.without_phase,
     "hankel.noise_floor": hankel.noise_floor,
     "hankel.nonzero_rows": hankel.nonzero_rows,
     "hankel.peel": hankel.peel,
@@ -109,12 +113,15 @@ BUILT_IN: Mapping[str, Any] = {
     "ports.pack": transposition.Pack,
     "ports.relay": Relay,
     "ports.unpack": transposition.Unpack,
-    "rls.column_floors": adaptive.column_floors,
-    "rls.divide_or_hold": adaptive.divide_or_hold,
+    "rls.anti_windup": adaptive.AntiWindup,
+    "rls.column_floors": old_arrays.column_floors,
+    "rls.divide_or_hold": old_arrays.divide_or_hold,
     "rls.forget": adaptive.Forget,
-    "rls.reciprocal": adaptive.reciprocal,
+    "rls.margins": adaptive.Margins,
+    "rls.reciprocal": old_arrays.reciprocal,
     "rls.sample": adaptive.Sample,
     "rls.scale_rows": adaptive.scale_rows,
+    "rls.update_or_hold": adaptive.update_or_hold,
     "sweep.accumulate": floors.Accumulate,
     "sweep.boost": sweeps.boost_faded_rows,
     "sweep.denoise": floors.Denoise,
@@ -146,6 +153,10 @@ def _task_width(reads: Any, writes: Any, time: Any) -> int:
     return len(rates) * max(len(x) if hasattr(x, "__len__") else 1 for x in rates)
 
 
+def _entries(n: int | Sequence[int], **_: object) -> int:
+    return math.prod(map(int, np.ravel(n)))
+
+
 def _rail_width(shape: Sequence[int], carried: int = 0, **_: object) -> int:
     return 2 * sum(max(1, int(size)) for size in shape) + max(0, int(carried))
 
@@ -161,7 +172,8 @@ _WIDTHS: Mapping[str, Callable[..., Any]] = {
     "array.to_rails": _rail_width,
     "array.triangle": lambda rows, columns: max(1, int(rows)) * max(1, int(columns)),
     "numpy.function": lambda count=None, **_: count or 0,
-    "rls.forget": lambda n, **_: math.prod(map(int, n)) if hasattr(n, "__len__") else n,
+    "rls.anti_windup": _entries,
+    "rls.forget": _entries,
     "sweep.accumulate": lambda A, **_: max(A[0].shape),
     "sweep.floor": lambda A, **_: max(A[0].shape),
 }

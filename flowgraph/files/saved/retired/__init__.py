@@ -1,0 +1,1 @@
+"""Node types that only old files still name."""
