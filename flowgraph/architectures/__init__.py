@@ -1,6 +1,7 @@
 """Functions that wire nodes into a graph, and run nothing."""
 
 from flowgraph.architectures.adaptive import inverse_rls, rls
+from flowgraph.architectures.bellman import bellman_filter
 from flowgraph.architectures.chains import factor_chains, state_space
 from flowgraph.architectures.figures import norm_filter, three_rotor_step
 from flowgraph.architectures.filters import direct_form, fft, lattice, sos_cascade
@@ -13,6 +14,7 @@ from flowgraph.architectures.triangles import back_substitution, echelon, gentle
 
 __all__ = [
     "back_substitution",
+    "bellman_filter",
     "direct_form",
     "echelon",
     "factor_chains",
