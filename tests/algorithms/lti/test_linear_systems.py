@@ -288,12 +288,6 @@ def mixed():
             "no input reaches",
         ),
         (lambda: fg.initial_state(fg.discretize(MASSES, 1), [[1, 2, 3]]), "cannot determine"),
-        (
-            lambda: fg.least_energy_input(
-                fg.Realization([[1.2, 1], [0, 0.5]], [0, 1], [1, 0], 0), [1, 1], 200
-            ),
-            "unstable",
-        ),
         (lambda: fg.linearize(pendulum(), at={}), "each of 'torque'"),
         (
             lambda: fg.linearize(wrap(fg.node(lambda x: np.sqrt(x))), at={"x": 0}),

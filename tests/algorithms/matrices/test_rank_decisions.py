@@ -129,6 +129,13 @@ def test_a_constraint_by_weight_on_dependent_regressors(rng):
     assert_close(found, x - kernel * (kernel @ x) / 3)
 
 
+def test_the_least_input_of_an_unstable_system_over_many_steps():
+    A, B = np.array([[1.2, 1], [0, 0.5]]), np.array([0, 1])
+    reach = np.array([np.linalg.matrix_power(A, k) @ B for k in range(200)][::-1]).T
+    u = fg.least_energy_input(fg.Realization(A, B, [1, 0], 0), [1, 1], 200)
+    assert_close(u[:, 0], exact(reach, np.ones(2)))
+
+
 def test_a_tolerance_takes_small_rows_for_noise(solve):
     matrix = np.array([[1, 1], [1e-9, -1e-9]])
     assert_close(solve(matrix, [2, 2e-9]), [2, 0])
