@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -84,7 +84,7 @@ class Arrays:
             return Touch(array, count, "pre", blocks=_built_blocks(node, firing, count))
         if isinstance(node, nodes.Unblock) and actor in self._array_beside:
             array = self._number(self._array_beside[actor])
-            return Touch(array, count, "post", blocks=_opened_blocks(node, firing))
+            return Touch(array, count, "post", blocks=_opened_blocks(node, firing, count))
         if isinstance(node, ToRails):
             matrix = firing.consumed["inp"][0]
             return Touch(self._number(actor), count, "enters", self._all(matrix, matrix))
@@ -132,12 +132,14 @@ def _built_blocks(node: nodes.Block, firing: Firing, count: int) -> list[NamedBl
     return _named(node.layout, heights, widths)
 
 
-def _opened_blocks(node: nodes.Unblock, firing: Firing) -> list[NamedBlock]:
+def _opened_blocks(node: nodes.Unblock, firing: Firing, count: int) -> list[NamedBlock]:
+    given = (
+        cast("Sequence[int]", sizes.at(count)) if isinstance(sizes, Varying) else sizes
+        for sizes in (node.rows, node.columns)
+    )
     heights, widths = (
         [total - sum(sizes) - 1 if size == -1 else size for size in sizes]
-        for sizes, total in zip(
-            (node.rows, node.columns), firing.consumed["inp"][0].shape, strict=True
-        )
+        for sizes, total in zip(given, firing.consumed["inp"][0].shape, strict=True)
     )
     return _named(node.layout, heights, widths)
 
