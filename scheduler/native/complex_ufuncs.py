@@ -6,9 +6,14 @@ import math
 import sys
 from collections.abc import Callable
 
+from flowgraph.model.primitives import TINY
 from flowgraph.scheduler.native.code import Complex, Real, Scalar, Truth, Variable, multiply_add
 from flowgraph.scheduler.native.ufuncs import EITHER, Table
 
+HAS_LIBRARY = sys.platform != "win32"
+"""Whether the C library takes complex numbers as pairs of reals, which is how they are passed."""
+
+_NEAR_ONE = 1 / 16  # a smaller logarithm would lose over a digit to the rounding of the modulus
 _PRODUCTS_BELOW = 100  # numpy takes smaller whole powers by repeated products
 
 
@@ -87,11 +92,9 @@ def _power(base: Complex, exponent: Complex) -> Complex:
         size = abs(exponent.real)
         is_whole = exponent.imag.equals(0.0) & size.equals(size.floor()) & (size < _PRODUCTS_BELOW)
         found = Variable(code, base, max(x.width for x in (*base.parts, *exponent.parts)))
-        with code.when(~is_whole):
-            found.set(_library("cpow")(base, exponent))
         with code.when(is_whole):
-            found.set(is_whole.select(_whole_power(base, exponent.real), found.get()))
-        power = found.get()
+            found.set(_whole_power(base, exponent.real))
+        power = _unless(is_whole, found.get(), "cpow", base, exponent)
     of_zero = (exponent.real > 0.0).select(0.0, Complex.of(code, complex(math.nan, math.nan)))
     return exponent.equals(0.0).select(1.0, base.equals(0.0).select(of_zero, power))
 
@@ -119,54 +122,58 @@ def _whole_power(base: Complex, n: Real) -> Complex:
 
 
 def _library(function: str) -> Callable[..., Complex]:
-    return lambda z, *more: z.code.call_complex(function, z, *more)
+    return lambda z: z.code.call_complex(function, z)
 
 
-def _exp_by_reals(z: Complex) -> Complex:
+def _unless(is_ordinary: Truth, quick: Complex, function: str, *operands: Complex) -> Complex:
+    """A formula's value where it holds. The library has the rules for the rest, but is slower."""
+    code = quick.code
+    if not HAS_LIBRARY:
+        code.leave_if(~is_ordinary)
+        return quick
+    result = Variable(code, quick, max(x.width for x in (is_ordinary, *quick.parts)))
+    with code.when(~is_ordinary):
+        result.set(is_ordinary.select(quick, code.call_complex(function, *operands)))
+    return result.get()
+
+
+def _exp(z: Complex) -> Complex:
     call = z.code.call
     size = call("exp", z.real)
-    imag = z.imag.equals(0.0).select(z.imag, size * call("sin", z.imag))
-    return Complex(size * call("cos", z.imag), imag)
+    quick = Complex(size * call("cos", z.imag), size * call("sin", z.imag))
+    return _unless(quick.is_finite(), quick, "cexp", z)
 
 
-def _sqrt_by_reals(z: Complex) -> Complex:
+def _log(z: Complex) -> Complex:
+    quick = _polar_log(z)
+    is_away_from_one = abs(quick.real) + abs(quick.imag) > _NEAR_ONE
+    return _unless(is_away_from_one & (abs(quick.real) < -math.log(TINY)), quick, "clog", z)
+
+
+def _sqrt(z: Complex) -> Complex:
     large = (abs(z.real) * 0.5 + abs(z) * 0.5).sqrt()
-    small = large.equals(0.0).select(0.0, abs(z.imag) / (large * 2.0))
+    small = abs(z.imag) / (large * 2.0)
     right = z.real >= 0.0
-    return Complex(right.select(large, small), right.select(small, large).with_sign_of(z.imag))
+    quick = Complex(right.select(large, small), right.select(small, large).with_sign_of(z.imag))
+    return _unless((large > TINY) & large.is_finite(), quick, "csqrt", z)
 
 
-def _when_finite(function: Callable[[Complex], Complex]) -> Callable[[Complex], Complex]:
-    """Leave infinities and NaN, which have rules of their own, to the token engine."""
-
-    def checked(z: Complex) -> Complex:
-        result = function(z)
-        z.code.leave_if(~result.is_finite())
-        return result
-
-    return checked
-
-
-FROM_THE_LIBRARY: Table = {
-    **{n: _library(f"c{n}") for n in "exp log sqrt sin cos tan sinh cosh tanh".split()},
+_FROM_THE_LIBRARY: Table = {
+    **{n: _library(f"c{n}") for n in "sin cos tan sinh cosh tanh".split()},
     **{f"arc{n}": _library(f"ca{n}") for n in "sin cos tan sinh cosh tanh".split()},
-    "exp2": lambda z: _library("cexp")(_scaled(z, math.log(2))),
-    "log2": lambda z: _scaled(_library("clog")(z), 1 / math.log(2)),
-    "log10": lambda z: _scaled(_library("clog")(z), math.log10(math.e)),
-    **dict.fromkeys(("power", "float_power"), _promoted(_power)),
 }
-"""numpy calls the same functions of the C library."""
-
-WITHOUT_THE_LIBRARY: Table = {
-    "exp": _when_finite(_exp_by_reals),
-    "log": _when_finite(_polar_log),
-    "sqrt": _when_finite(_sqrt_by_reals),
-}
-"""For Windows, whose C library passes complex numbers in another way than as pairs of reals."""
+"""numpy calls the same functions."""
 
 COMPLEX: Table = {
     **EITHER,
-    **(WITHOUT_THE_LIBRARY if sys.platform == "win32" else FROM_THE_LIBRARY),
+    **(_FROM_THE_LIBRARY if HAS_LIBRARY else {}),
+    **dict.fromkeys(("power", "float_power"), _promoted(_power)),
+    "exp": _exp,
+    "exp2": lambda z: _exp(_scaled(z, math.log(2))),
+    "log": _log,
+    "log2": lambda z: _scaled(_log(z), 1 / math.log(2)),
+    "log10": lambda z: _scaled(_log(z), math.log10(math.e)),
+    "sqrt": _sqrt,
     "multiply": _multiply,
     "reciprocal": _reciprocal,
     "sign": _sign,

@@ -70,8 +70,7 @@ def test_complex_ufuncs_keep_their_branch_cuts_and_special_values(second, rng):
 
 
 def test_complex_functions_without_the_c_library(rng, monkeypatch):
-    for name, formula in complex_ufuncs.WITHOUT_THE_LIBRARY.items():
-        monkeypatch.setitem(complex_ufuncs.COMPLEX, name, formula)
+    monkeypatch.setattr(complex_ufuncs, "HAS_LIBRARY", False)
     z = np.r_[normal(rng, 20, True), -4, 1e-200j, 0, complex(np.inf, 1)]
     jit.compile_program.cache_clear()
     found = apply(fg.node(lambda z: [np.exp(z), np.log(z), np.sqrt(z)]), "native", z=z)["out"]
