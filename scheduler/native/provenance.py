@@ -5,7 +5,7 @@ from __future__ import annotations
 import dis
 import functools
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable
 from types import (
     CellType,
     CodeType,
@@ -14,12 +14,12 @@ from types import (
     MemberDescriptorType,
     MethodType,
     ModuleType,
+    UnionType,
 )
 from typing import NamedTuple
 
 import numpy as np
 
-from flowgraph.model.location import is_ours
 from flowgraph.model.stages import Varying
 
 _LIBRARIES = sys.stdlib_module_names | {"control", "mpmath", "numpy", "pandas", "scipy", "sympy"}
@@ -51,11 +51,16 @@ def module_of(value: object) -> str:
 
 
 def is_flowgraphs(value: object) -> bool:
-    return is_ours(module_of(value) + ".")
+    return _package_of(value) == "flowgraph"
 
 
 def is_users(value: object) -> bool:
-    return not is_flowgraphs(value) and module_of(value).partition(".")[0] not in _LIBRARIES
+    package = _package_of(value)
+    return package != "flowgraph" and package not in _LIBRARIES
+
+
+def _package_of(value: object) -> str:
+    return module_of(value).partition(".")[0]
 
 
 class Names(NamedTuple):
@@ -106,44 +111,65 @@ def defaults_of(function: FunctionType) -> dict[str, object]:
     return dict(zip(names, positional, strict=True)) | (function.__kwdefaults__ or {})
 
 
+@functools.lru_cache(maxsize=1024)
 def _slots_of(kind: type) -> list[str]:
-    members = (item for base in kind.__mro__ for item in vars(base).items())
+    members = (
+        item for base in kind.__mro__ if "__slots__" in vars(base) for item in vars(base).items()
+    )
     return [name for name, member in members if isinstance(member, MemberDescriptorType)]
 
 
 def attributes_of(value: object) -> dict[str, object]:
     """What an object holds, in its dictionary and in slots. No property of it is called."""
+    kind: type = type(value)
     held = dict(getattr(value, "__dict__", ()))
-    if hasattr(type(value), "__slots__"):
-        held |= {n: getattr(value, n) for n in _slots_of(type(value)) if hasattr(value, n)}
+    for name in _slots_of(kind):
+        if hasattr(value, name):
+            held[name] = getattr(value, name)
     return held
 
 
-def users_code_in(root: object) -> Iterator[object]:
+def users_code_in(root: object) -> list[object]:
     """The user's functions and objects that lie within ours, as a plant does within a filter."""
-    waiting, seen = [root], {}
+    waiting, seen, found = [root], {}, []
     while waiting:
         value = waiting.pop()
-        if isinstance(value, (*CONSTANTS, np.ndarray, ModuleType)) or id(value) in seen:
+        kind: type = type(value)
+        parts_of = _way_into(kind)
+        if parts_of is _nothing or id(value) in seen:
             continue
         seen[id(value)] = value
-        if is_users(value):
-            yield value
+        if parts_of is None or (kind is FunctionType and is_users(value)):
+            found.append(value)
         else:
-            waiting += _parts_of(value)
+            waiting += parts_of(value)
+    return found
 
 
-def _parts_of(value: object) -> list[object]:
-    if isinstance(value, MethodType):
-        return [value.__func__, value.__self__]
-    if isinstance(value, FunctionType):
-        return [x for cell in value.__closure__ or () for x in contents_of(cell)]
-    if isinstance(value, functools.partial):
-        return [value.func, *value.args, *value.keywords.values()]
-    if isinstance(value, dict | MappingProxyType):
-        return list(value.values())
-    if isinstance(value, tuple | list):
-        return list(value)
-    if isinstance(value, type | Varying) or not is_flowgraphs(value):
-        return []  # the stages of a coefficient are read as the graph runs
-    return list(attributes_of(value).values())
+def _nothing(value: object) -> Iterable[object]:
+    return ()
+
+
+_PARTS: dict[type | UnionType, Callable[..., Iterable[object]]] = {
+    Varying: _nothing,  # the stages of a coefficient are read as the graph runs
+    type: _nothing,
+    MethodType: lambda method: (method.__func__, method.__self__),
+    FunctionType: lambda f: [x for cell in f.__closure__ or () for x in contents_of(cell)],
+    functools.partial: lambda call: (call.func, *call.args, *call.keywords.values()),
+    dict | MappingProxyType: lambda mapping: mapping.values(),
+    tuple | list: iter,
+}
+
+
+@functools.lru_cache(maxsize=1024)
+def _way_into(kind: type) -> Callable[..., Iterable[object]] | None:
+    """What lists the parts of such objects, or None if they are the user's.
+
+    Every node of a graph is searched before it compiles, so this is worked out once for a class.
+    """
+    for base, parts_of in _PARTS.items():
+        if issubclass(kind, base):
+            return parts_of
+    if is_users(kind):
+        return None
+    return (lambda value: attributes_of(value).values()) if is_flowgraphs(kind) else _nothing

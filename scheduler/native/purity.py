@@ -21,7 +21,7 @@ _SLACK = 1e-12  # of the largest entry, for sums that are taken in another order
 
 def needs_checking(body: Callable[..., object]) -> bool:
     """Whether a node's function is not ours, or can call something that is not."""
-    return not _is_ours(body) or any(True for _ in users_code_in(body))
+    return not _is_ours(body) or bool(users_code_in(body))
 
 
 def _is_ours(body: Callable[..., object]) -> bool:

@@ -11,7 +11,7 @@ import inspect
 import operator
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from typing import Any, NoReturn, TypeGuard
+from typing import Any, NoReturn, TypeGuard, cast
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
@@ -26,6 +26,9 @@ from flowgraph.model.tokens import Array, Symbolic, Token, find_symbolic, map_st
 
 TRACED_TYPES = frozenset(map(np.dtype, (bool, np.int64, np.float64, np.complex128)))
 """The types that stand-ins compute in. Narrower ones can only be moved, or widened."""
+
+_REAL, _COMPLEX = np.dtype(float), np.dtype(complex)
+_DEPTH = operator.attrgetter("depth")
 
 
 class Tracer(ABC):
@@ -138,8 +141,9 @@ def values_in(nest: object) -> object:
 
 def _tracer(nest: object) -> Tracer:
     """The deepest tracer among the stand-ins in a nest."""
-    tracers = (each.tracer for each in symbolics(nest) if isinstance(each, Traced))
-    return max(tracers, key=operator.attrgetter("depth"))
+    is_flat = type(nest) is tuple and all(type(each) is Traced for each in nest)  # the usual case
+    stand_ins = cast("Iterable[Traced]", nest if is_flat else symbolics(nest))
+    return max([each.tracer for each in stand_ins], key=_DEPTH)
 
 
 def _operate(function: Callable[..., Token], *operands: object) -> Token:
@@ -173,11 +177,11 @@ def _is_python_number(value: object) -> TypeGuard[complex]:
 def _call_ufunc(ufunc: np.ufunc, *inputs: object) -> Token | tuple[Token, Token]:
     if ufunc is np.divmod:
         return _operate(np.floor_divide, *inputs), _operate(np.remainder, *inputs)
+    if ufunc.signature is None and ufunc.nout == 1:
+        return _operate(ufunc, *inputs)
     tracer = _tracer(inputs)
     if ufunc.nout > 1:
         tracer.refuse(f"np.{ufunc.__name__} {tracer.fails}")
-    if ufunc.signature is None:
-        return _operate(ufunc, *inputs)
     left, right = map(tracer.lift, inputs)
     if ufunc in PRODUCTS:
         return PRODUCTS[ufunc](left, right)
@@ -232,8 +236,13 @@ def _accumulate(ufunc: np.ufunc, source: Traced, axis: int = 0) -> Token:
 
 
 @functools.cache
-def _signature(formula: Callable[..., object]) -> inspect.Signature:
-    return inspect.signature(formula)
+def _accepts(formula: Callable[..., object], count: int, keywords: tuple[str, ...]) -> bool:
+    """Whether a formula can be called with so many arguments and these keywords."""
+    try:
+        inspect.signature(formula).bind(*range(count), **dict.fromkeys(keywords))
+    except TypeError:
+        return False
+    return True
 
 
 class Traced(NDArrayOperatorsMixin, Symbolic):  # type: ignore[misc]
@@ -261,10 +270,10 @@ class Traced(NDArrayOperatorsMixin, Symbolic):  # type: ignore[misc]
         return tracer.primitive(primitive, *given, **settings)
 
     def assemble(self, nest: object) -> Traced:
-        return _tracer(nest).lift(nest)
+        return self if nest is self else _tracer(nest).lift(nest)
 
     def as_token(self) -> Traced:
-        return self._widened(np.dtype(complex if self.dtype.kind == "c" else float))
+        return self._widened(_COMPLEX if self.dtype.kind == "c" else _REAL)
 
     def _widened(self, dtype: np.dtype[np.generic]) -> Traced:
         """The same numbers, in a type that holds them all."""
@@ -345,9 +354,7 @@ class Traced(NDArrayOperatorsMixin, Symbolic):  # type: ignore[misc]
         formula = indexing.take_by_data if function is np.take else FUNCTIONS.get(function)
         if formula is None:
             tracer.refuse(f"{title} {tracer.fails}")
-        try:
-            _signature(formula).bind(*arguments, **options)
-        except TypeError:
+        if not _accepts(formula, len(arguments), tuple(options)):
             tracer.refuse(f"{title}, with these options, {tracer.fails}")
         return tracer.call(function, formula, arguments, options)
 
