@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dis
 import functools
+import itertools
 import sys
 from collections.abc import Callable, Iterable
 from types import (
@@ -64,32 +65,35 @@ def _package_of(value: object) -> str:
 
 
 class Names(NamedTuple):
-    """What a function and those nested in it name. Strings may be attributes, by ``getattr``."""
+    """What a function and those nested in it name."""
 
-    globals: frozenset[str]
-    attributes: frozenset[str]
-    imports: frozenset[str]
+    globals: set[str]
+    attributes: set[str]
+    strings: set[str]  # which may be keys, or attributes by way of getattr
+    imports: set[str]
+    whole: set[str]  # the variables that it uses otherwise than for an attribute, as in a call
 
 
 @functools.lru_cache(maxsize=1024)
 def names_in(code: CodeType) -> Names:
-    outer, attributes, imports = set(), set(), set()
-    for instruction in dis.get_instructions(code):
-        if instruction.opname.endswith("_GLOBAL") or instruction.opname == "LOAD_NAME":
-            outer.add(instruction.argval)
-        elif instruction.opname == "IMPORT_NAME":
-            imports.add(instruction.argval)
-        elif instruction.opcode in dis.hasname:
-            attributes.add(instruction.argval)
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            nested = names_in(constant)
-            outer |= nested.globals
-            attributes |= nested.attributes
-            imports |= nested.imports
-        elif isinstance(constant, str):
-            attributes.add(constant)
-    return Names(frozenset(outer), frozenset(attributes), frozenset(imports))
+    names = Names(set(), set(), {x for x in code.co_consts if isinstance(x, str)}, set(), set())
+    for this, following in itertools.pairwise(dis.get_instructions(code)):
+        is_global = this.opname.endswith("_GLOBAL") or this.opname == "LOAD_NAME"
+        if is_global and this.argval.isidentifier():  # pytest adds others, to explain an assert
+            names.globals.add(this.argval)
+        elif this.opname == "IMPORT_NAME":
+            names.imports.add(this.argval)
+        elif this.opcode in dis.hasname:
+            names.attributes.add(this.argval)
+        is_variable = is_global or this.opname == "LOAD_DEREF"
+        if is_variable and following.opname not in ("LOAD_ATTR", "LOAD_METHOD"):
+            names.whole.add(this.argval)
+    for nested in code.co_consts:
+        if isinstance(nested, CodeType):
+            for ours, theirs in zip(names, names_in(nested), strict=True):
+                ours.update(theirs)
+    names.whole.discard("__class__")  # which super() takes
+    return names
 
 
 def cells_of(function: FunctionType) -> dict[str, CellType]:

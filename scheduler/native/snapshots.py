@@ -20,7 +20,6 @@ from flowgraph.scheduler.native.provenance import attributes_of, contents_of
 
 Generator: TypeAlias = np.random.Generator | np.random.RandomState | random.Random
 Container: TypeAlias = list[object] | deque[object] | set[object] | dict[object, object]
-BUFFERS = (np.ndarray, bytearray, array.array)
 
 _ABSENT = object()
 
@@ -43,7 +42,7 @@ def _are_identical(these: Collection[object], those: Collection[object]) -> bool
     return len(these) == len(those) and all(map(operator.is_, these, those))
 
 
-class OfBuffer(Snapshot):
+class OfArray(Snapshot):
     def __init__(self, title: str, buffer: Array) -> None:
         self.title, self.buffer, self.before = title, buffer, buffer.copy()
         self.bytes = buffer.tobytes()
@@ -54,6 +53,23 @@ class OfBuffer(Snapshot):
     def restore(self) -> None:
         if self.buffer.flags.writeable:  # or else it is a view, and its base is restored
             self.buffer[...] = self.before
+
+
+class OfBytes(Snapshot):
+    """A buffer that can grow. A numpy view of it would keep it from doing so."""
+
+    def __init__(self, title: str, buffer: bytearray | array.array[float]) -> None:
+        self.title, self.buffer, self.before = title, buffer, bytes(buffer)
+
+    def change(self) -> str | None:
+        return None if bytes(self.buffer) == self.before else self.title
+
+    def restore(self) -> None:
+        del self.buffer[:]
+        if isinstance(self.buffer, bytearray):
+            self.buffer.extend(self.before)
+        else:
+            self.buffer.frombytes(self.before)
 
 
 class OfContainer(Snapshot):
@@ -95,7 +111,9 @@ class OfCell(Snapshot):
             del self.cell.cell_contents
 
 
-class OfGlobal(Snapshot):
+class OfVariable(Snapshot):
+    """One name in a namespace, such as a global."""
+
     def __init__(self, title: str, variables: dict[str, object], name: str) -> None:
         self.title, self.variables, self.name = title, variables, name
         self.before = variables.get(name, _ABSENT)

@@ -7,6 +7,7 @@ watched, such as a clock, a file or an iterator, is refused before it is touched
 
 from __future__ import annotations
 
+import array
 import builtins
 import datetime
 import functools
@@ -28,9 +29,11 @@ from typing import NamedTuple, NoReturn
 import numpy as np
 
 from flowgraph.model.symbolic.refusal import Refusal
+from flowgraph.model.tokens import Array
 from flowgraph.scheduler.native import snapshots
 from flowgraph.scheduler.native.provenance import (
     CONSTANTS,
+    Names,
     attributes_of,
     cells_of,
     contents_of,
@@ -60,7 +63,8 @@ _DEEDS = {place: deed for deed, places in _OUTSIDE.items() for place in places.s
 _CLOCKS = ("now", "today", "utcnow")  # of the classes in datetime
 
 _GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
-_NEVER_IMPLICIT = {"__init__", "__new__", "__post_init__", "__repr__", "__str__", "__del__"}
+_CONSTRUCTORS = {"__init__", "__new__", "__post_init__"}
+_NOT_OPERATORS = {*_CONSTRUCTORS, "__del__", "__repr__", "__str__"}
 
 
 class _Holder(NamedTuple):
@@ -77,13 +81,15 @@ class Surroundings:
     def __init__(self, body: object) -> None:
         self.names: set[str] = set()
         """The attributes that any of the code names."""
+        self._strings: set[str] = set()
+        self._held: set[int] = set()
         self._snapshots: list[snapshots.Snapshot] = []
         self._holders: list[_Holder] = []
         self._seen: dict[tuple[int, bool], object] = {}
         self._visit("self", body)
         while self._follow_names():
             pass
-        if self.names & {"errstate", "seterr"} and self.names & {"raise", "call"}:
+        if self.names & {"errstate", "seterr"} and self._strings & {"raise", "call"}:
             raise Refusal("it traps floating-point errors; test with np.isfinite and np.where")
 
     def change(self) -> str | None:
@@ -121,19 +127,26 @@ class Surroundings:
                     self._visit(name, inner)
             return
         self.names |= names.attributes
+        self._strings |= names.strings
         for name, cell in cells.items():
             self._snapshots.append(snapshots.OfCell(name, cell))
             for value in contents_of(cell):
-                self._visit(name, value)
+                self._visit_variable(name, value, names)
         for name in sorted(names.globals):
-            self._snapshots.append(snapshots.OfGlobal(name, function.__globals__, name))
-            self._visit(name, function.__globals__.get(name, getattr(builtins, name, None)))
+            self._snapshots.append(snapshots.OfVariable(name, function.__globals__, name))
+            value = function.__globals__.get(name, getattr(builtins, name, None))
+            self._visit_variable(name, value, names)
         for name, value in defaults_of(function).items():
             self._visit(name, value)
         self._visit_imports(names.imports)
         self._hold(function.__name__, function)
 
-    def _visit_imports(self, modules: frozenset[str]) -> None:
+    def _visit_variable(self, name: str, value: object, names: Names) -> None:
+        """A class that only lends its attributes is not constructed, whatever that would do."""
+        only_lends = isinstance(value, type) and is_users(value) and name not in names.whole
+        self._visit(name, value, is_named=not only_lends)
+
+    def _visit_imports(self, modules: set[str]) -> None:
         for name in sorted(modules):
             _refuse_place(name, name)
             self._visit(name, sys.modules.get(name))
@@ -146,7 +159,7 @@ class Surroundings:
         for base in value.__mro__:
             if is_users(base):
                 self._hold(base.__name__, base)
-                for name in _NEVER_IMPLICIT & vars(base).keys() if is_named else ():
+                for name in _CONSTRUCTORS & vars(base).keys() if is_named else ():
                     self._visit(f"{title}.{name}", vars(base)[name])
             elif is_flowgraphs(base) or issubclass(base, datetime.date):
                 self._holders.append(_Holder(title, base, set()))
@@ -175,8 +188,10 @@ class Surroundings:
             if not isinstance(value, random.SystemRandom):
                 self._snapshots.append(snapshots.OfGenerator(title, value))
             return
-        if isinstance(value, snapshots.BUFFERS):
-            self._visit_buffer(title, value)
+        if isinstance(value, np.ndarray):
+            self._visit_array(title, np.asarray(value))
+        elif isinstance(value, bytearray | array.array):
+            self._snapshots.append(snapshots.OfBytes(title, value))
         elif isinstance(value, list | deque | set | dict):
             self._snapshots.append(snapshots.OfContainer(title, value))
         if isinstance(value, dict | MappingProxyType):
@@ -186,10 +201,9 @@ class Surroundings:
             self._visit_items(title, value, is_named)
         self._visit_object(title, value)
 
-    def _visit_buffer(self, title: str, value: object) -> None:
-        buffer = np.asarray(value)
+    def _visit_array(self, title: str, buffer: Array) -> None:
         if buffer.flags.writeable or not buffer.flags.owndata:
-            self._snapshots.append(snapshots.OfBuffer(title, buffer))
+            self._snapshots.append(snapshots.OfArray(title, buffer))
         if buffer.dtype == object:
             self._visit_items(title, list(buffer.flat), is_named=True)
 
@@ -208,23 +222,33 @@ class Surroundings:
         elif attributes := attributes_of(value):  # a library's, whose code may use any of them
             self._holders.append(_Holder(title, value, set()))
             for name, attribute in attributes.items():
-                self._visit(f"{title}.{name}", attribute, is_named=False)
+                is_cache = name.startswith("_") and isinstance(attribute, dict)
+                if not is_cache:
+                    self._visit(f"{title}.{name}", attribute, is_named=False)
+            public = [name for name in attributes if not name.startswith("_")]
+            self._snapshots += [
+                snapshots.OfVariable(f"{title}.{name}", vars(value), name)
+                for name in public
+                if name in getattr(value, "__dict__", ())
+            ]
 
     def _hold(self, title: str, owner: object) -> None:
-        if not any(holder.owner is owner for holder in self._holders):
+        if id(owner) not in self._held:
+            self._held.add(id(owner))
             self._snapshots.append(snapshots.OfAttributes(title, owner))
             self._holders.append(_Holder(title, owner, set()))
 
     def _follow_names(self) -> bool:
         """Visit the members that have been named since the last time. Return whether there were any."""
-        progress = len(self.names), len(self._holders)
+        progress = len(self.names), len(self._strings), len(self._holders)
         for title, owner, followed in list(self._holders):
             members = owner if isinstance(owner, Mapping) else attributes_of(owner)
-            names = self.names | (_implicit(members) if isinstance(owner, type) else set())
+            names = self.names if isinstance(owner, ModuleType) else self.names | self._strings
+            names = names | _implicit(members) if isinstance(owner, type) else names
             for name in sorted(names - followed):
                 followed.add(name)
                 self._follow(f"{title}.{name}", owner, name, members)
-        return progress != (len(self.names), len(self._holders))
+        return progress != (len(self.names), len(self._strings), len(self._holders))
 
     def _follow(self, title: str, owner: object, name: str, members: Mapping[str, object]) -> None:
         if isinstance(owner, type) and issubclass(owner, datetime.date) and name in _CLOCKS:
@@ -232,7 +256,7 @@ class Surroundings:
         if isinstance(owner, ModuleType):
             _refuse_place(title, f"{owner.__name__}.{name}")  # it may not have been imported yet
             if is_users(owner):
-                self._snapshots.append(snapshots.OfGlobal(title, vars(owner), name))
+                self._snapshots.append(snapshots.OfVariable(title, vars(owner), name))
         if name in members:
             self._visit(title, members[name])
 
@@ -240,7 +264,7 @@ class Surroundings:
 def _implicit(members: Mapping[str, object]) -> set[str]:
     """The methods that operators and calls use without naming them."""
     special = (name for name, member in members.items() if isinstance(member, FunctionType))
-    return {name for name in special if name.startswith("__")} - _NEVER_IMPLICIT
+    return {name for name in special if name.startswith("__")} - _NOT_OPERATORS
 
 
 def _refuse_if_outside(title: str, value: object) -> None:

@@ -1,15 +1,18 @@
 """The derivative of everything in the table of numpy functions, against central differences."""
 
+import re
+
 import numpy as np
 import pytest
 from numpy_cases import REAL_CASES
-from support import assert_close, normal, wrap
+from support import apply, assert_close, normal, wrap
 
 import flowgraph as fg
 from flowgraph.model.symbolic.derivatives import Derivatives
 from flowgraph.model.symbolic.numpy_functions import UFUNCS, Refusal
 
 STEP = 1e-6
+KERNELS = "index|sort|linalg|interp|fft|conv|cum|arg|astype"
 
 
 def check(function, x):
@@ -34,6 +37,19 @@ def test_each_ufunc_of_real_and_of_complex_signals(ufunc, rng):
     check(lambda x: ufunc(*(x[0] + (ufunc is np.arccosh), x[1] / 3)[: ufunc.nin]), x)
     if any(kinds[0] == "D" for kinds in ufunc.types):
         check(lambda x: ufunc(*(x[0] * (-2 + 1j), x[1] + 1j * x[0])[: ufunc.nin]), x)
+
+
+@pytest.mark.parametrize("source", [x for x in REAL_CASES if re.search(KERNELS, x)])
+def test_derivatives_compile(source, rng):
+    """As in the extended filter, where the values that are differentiated are stand-ins too."""
+
+    def jacobian(x):
+        tracer = Derivatives([x])
+        return tracer.split([REAL_CASES[source](tracer.variables[0])])[1]
+
+    signal = normal(rng, (2, 3, 4))
+    found = apply(fg.node(jacobian), "native", x=signal)["out"]
+    assert_close(found + 1, [jacobian(x) + 1 for x in signal], 1e-11)
 
 
 def test_large_and_singular_determinants(rng):

@@ -1,5 +1,7 @@
 """A function that touches its surroundings stays on tokens. One that reads constants compiles."""
 
+import argparse
+import array
 import collections
 import dataclasses
 import datetime
@@ -17,7 +19,9 @@ import types
 from time import perf_counter
 
 import numpy as np
+import pandas as pd
 import pytest
+import scipy.interpolate
 import scipy.signal
 import scipy.stats
 from support import apply, assert_close, wrap
@@ -54,6 +58,13 @@ class Tally:
         return self.total // 500
 
 
+class Dice:
+    FACES = 6
+
+    def __init__(self):
+        self.throw = random.randrange(self.FACES) == 0
+
+
 class Slotted:
     __slots__ = ("last",)
 
@@ -69,6 +80,8 @@ def impure_functions():
     history, line, ring = [0.0], np.zeros(3), collections.deque([0.0], 2)
     settings, numbers = {"rng": rng, "seen": {"last": 0.0}}, itertools.count()
     draw, tools, frozen = rng.random, [jitter], scipy.stats.uniform()
+
+    packed, options = array.array("d", [0.0]), argparse.Namespace(last=0.0)
 
     def sums(x):
         nonlocal total
@@ -144,6 +157,10 @@ def impure_functions():
         (counts_on_itself, "it changes 'counts_on_itself.calls'"),
         (np.errstate(all="ignore")(sums), "it changes 'total'"),
         (lambda x: x if type(x) is np.float64 else 2 * x, "two calls on the same tokens differ"),
+        (lambda x: packed.append(1.0) or x + len(packed) // 500, "it changes 'packed'"),
+        (swaps(options), "it changes 'owner.last'"),
+        (lambda x: Tally()(x) + Dice().throw, "draws random numbers"),
+        (lambda x: x + getattr(SETTINGS, "get")("rng").random() * 0, "draws"),  # noqa: B009
     ]
 
 
@@ -236,6 +253,7 @@ class Shaper(fg.Node):
 
     def __init__(self):
         self.rng, self.lock = np.random.default_rng(0), threading.Lock()
+        super().__init__()
         self.table = self.rng.standard_normal(4)
 
     def level(self, x):
@@ -243,7 +261,7 @@ class Shaper(fg.Node):
 
     @fg.function(writes="out")
     def shape(self, x):
-        return self.level(x) + self.level(x / 2)
+        return self.level(x) + self.level(x / 2) + len(super().label) + Shaper.STEPS[1]
 
 
 @functools.cache
@@ -253,6 +271,11 @@ def window(length):
 
 def power(x, n):
     return 1.0 if n == 0 else x * power(x, n - 1)
+
+
+def asserts(x, order="sorted"):
+    assert x.shape == ()
+    return x if order != "random" else np.negative(x)
 
 
 def scratch(x):
@@ -269,6 +292,8 @@ def in_place(x):
 
 
 MOTOR, ORIGIN, LONG = Motor(), Point(1.0, 2.0), list(range(100_000))
+FRAME, SPLINE = pd.DataFrame({"a": TABLE}), scipy.interpolate.CubicSpline(range(4), TABLE)
+MOTORS = [Motor(k) for k in range(2000)]
 PURE = [
     lambda x: x * math.pi * math.sqrt(2) + TABLE[2] + LONG[7],
     lambda x: x * SETTINGS["gain"] + np.dot(SETTINGS["taps"], [x, 1]),
@@ -280,6 +305,8 @@ PURE = [
     functools.partial(lambda gain, x: gain * x, 3.0),
     scratch,
     in_place,
+    asserts,
+    lambda x: x * Dice.FACES + FRAME["a"].to_numpy() + SPLINE(0.5) + MOTORS[-1].load,
     lambda x: TABLE[x.astype(int)] + SETTINGS["table"][-np.floor(x).astype(np.intp)],
     lambda x: (
         np.take(TABLE, (9 * x).astype(int), mode="wrap") + np.take([1, 2, 3, 4], x.astype(int))
@@ -308,6 +335,19 @@ def test_a_function_that_reads_constants_compiles(function):
 def test_a_node_reads_its_own_tables_and_leaves_its_generator_alone():
     x = SAMPLES[::40]
     assert_close(apply(Shaper(), "native", x=x)["out"], apply(Shaper(), "tokens", x=x)["out"])
+
+
+def test_a_subclass_of_one_of_our_nodes_is_checked_too():
+    class Flaky(fg.nodes.Gain):
+        def functions(self):
+            return {"scale": fg.function(lambda inp: inp * self.luck, writes="out")}
+
+        @property
+        def luck(self):
+            return random.random() < 0.99
+
+    with pytest.raises(fg.EngineError, match="draws random numbers"):
+        apply(Flaky(1.0), "native", inp=SAMPLES)
 
 
 def test_a_stream_sees_what_changed_between_its_blocks(engine):
