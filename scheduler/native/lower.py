@@ -18,6 +18,7 @@ from flowgraph.scheduler.native.memory import View
 from flowgraph.scheduler.native.program import Program, Step, Type
 from flowgraph.scheduler.native.rotations import triangularize
 from flowgraph.scheduler.native.ufuncs import REAL, Table
+from flowgraph.scheduler.native.windows import Window, shift_of
 
 _HEADER = (
     "define i64 @periods(ptr noalias %carry, ptr noalias %constants, ptr noalias %tables, "
@@ -59,6 +60,7 @@ class _Lowering:
         ]
         self.slots: list[View] = []
         self.registers: dict[int, Array] = {}  # the small carries, by their slot
+        self.windows: dict[int, Window] = {}  # the delay lines, by their slot
         offset = 0
         for k, kind in enumerate(program.carry_types):
             self.slots.append(View.packed(code, ("%carry",), lanes, offset, kind))
@@ -67,6 +69,8 @@ class _Lowering:
                 self.registers[k] = unrolled(
                     kind.shape, lambda at: Variable(code, self.slots[-1][at])
                 )
+            elif (shift := shift_of(program, k)) is not None:
+                self.windows[k] = Window(self.arrays, self.slots[k], kind, shift)
         self.reached = Variable(code, Int(code, "%start"))
         code.lines = []
 
@@ -83,24 +87,43 @@ class _Lowering:
             for k, steps in enumerate(program.writes, len(program.inputs)):
                 for sample, position in enumerate(steps):
                     writes.setdefault(position, []).append((k, sample))
+            never_built = self._only_shifted() - writes.keys()
             for position, step in enumerate(program.steps):
                 are_fixed = tuple(fixed[each] for each in step.operands)
                 fixed.append(all(are_fixed) and not step.operation.varies)
+                if position in never_built:
+                    values.append(np.empty(0))
+                    continue
                 with code.hoisted() if fixed[-1] else nullcontext():
                     operands = [values[each] for each in step.operands]
                     values.append(self._step(step, operands, are_fixed))
                 for place in writes.get(position, ()):  # at once, which frees its registers
                     self.arrays.copy(values[-1], self._sample(*place))
-            self._carry_over([values[position] for position in program.carries])
+            for k, window in self.windows.items():
+                window.take_in([values[x] for x in program.steps[program.carries[k]].operands])
+            self._carry_over(
+                {k: values[x] for k, x in enumerate(program.carries) if k not in self.windows}
+            )
+            for window in self.windows.values():
+                window.slide()
             self.reached.set(self.period + 1)
         code.lines += ["br label %leave", "leave:"]
         for k, variables in self.registers.items():
             self.arrays.copy(_read(variables), self.slots[k])
+        for window in self.windows.values():
+            window.put_back()
         code.lines.append(f"ret i64 {self.reached.get()}")
         lines = [*code.entry, *code.preamble, *code.lines]
         text = "\n".join([*sorted(code.declarations), _HEADER, *lines, "}"])
         tables = np.concatenate([np.zeros(0), *self.arrays.tables])
         return Lowered(text, len(lines), tables, self.arrays.scratch_reals)
+
+    def _only_shifted(self) -> set[int]:
+        """The steps that give the next value of a delay line, and that nothing else takes."""
+        program = self.program
+        taken = {position for step in program.steps for position in step.operands}
+        taken.update(x for k, x in enumerate(program.carries) if k not in self.windows)
+        return {program.carries[k] for k in self.windows} - taken
 
     def _sample(self, signal: int, sample: int) -> View:
         kind, rate = (self.program.inputs + self.program.outputs)[signal]
@@ -127,19 +150,21 @@ class _Lowering:
             case operations.Read(signal, sample):
                 view = self._sample(signal, sample)
                 return in_registers(view) if kind.size <= FEW else view
+            case operations.Carry(position) if position in self.windows:
+                return self.windows[position].contents()
             case operations.Carry(position):
                 return _read(self.registers[position]) if kind.size <= FEW else self.slots[position]
         raise NotImplementedError(f"{operation} has no lowering")
 
-    def _carry_over(self, values: list[Value]) -> None:
-        for k, value in enumerate(values):  # read all that lies in a slot before any is written
+    def _carry_over(self, values: dict[int, Value]) -> None:
+        for k, value in values.items():  # read all that lies in a slot before any is written
             if k in self.registers:
                 values[k] = in_registers(value)
             elif (
                 isinstance(value, View) and value.pointers == ("%carry",) and value != self.slots[k]
             ):
                 values[k] = self.arrays.copied(value)
-        for k, value in enumerate(values):
+        for k, value in values.items():
             if k in self.registers:
                 for variable, scalar in zip(
                     self.registers[k].flat, in_registers(value).flat, strict=True

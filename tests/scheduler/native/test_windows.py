@@ -1,0 +1,64 @@
+"""States that shift are compiled as sliding windows, and give the token engine's bits."""
+
+import numpy as np
+import pytest
+from support import normal
+
+import flowgraph as fg
+from flowgraph.scheduler.native.batch import Plan
+from flowgraph.scheduler.native.windows import shift_of
+
+
+def lines(seed):
+    """Three lines of any direction and stride, which feed and read each other."""
+    rng, graph = np.random.default_rng(seed), fg.Graph()
+    shape, is_complex = [(), (2,)][seed % 2], seed % 3 == 0
+    sizes = rng.integers(17, 60, 3)
+    states = [graph.state(normal(rng, (size, *shape), is_complex)) for size in sizes]
+    copy = graph.state(normal(rng, (sizes[0], *shape), is_complex))
+    copy.next = states[0]
+    for k, (state, size) in enumerate(zip(states, sizes, strict=True)):
+        count = int(rng.choice([1, 1, 3, size - 1]))
+        fresh = [0.5 * states[k - 1][:1] + graph.input(f"u{k}")[None]]
+        fresh += [
+            [*states, copy][rng.integers(4)][[int(rng.integers(17))]] for _ in range(count - 1)
+        ]
+        parts = [state[count:], *fresh] if rng.random() < 0.5 else [*fresh, state[:-count]]
+        state.next = np.concatenate(parts)
+        graph.output(f"y{k}", state.next if rng.random() < 0.3 else state[::7])
+    return graph, lambda *count: {
+        n: normal(rng, (*count, *shape), is_complex) for n in graph.inputs
+    }
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_lines_agree_with_tokens_across_blocks(seed):
+    graph, signals = lines(seed)
+    program = Plan(graph, signals(1)).program
+    assert sum(shift_of(program, k) is not None for k in range(4)) == 3
+    streams = [fg.Stream(graph, engine=engine) for engine in ("tokens", "native")]
+    for count in (1, 130, 7, 61):
+        block = signals(count)
+        expected, found = (stream.feed(block) for stream in streams)
+        for name in expected:
+            np.testing.assert_array_equal(found[name], expected[name])
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_lines_in_lanes(seed):
+    graph, signals = lines(seed)
+    runs = signals(5, 70)
+    expected, found = (fg.run(graph, runs, batch=True, engine=e) for e in ("tokens", "native"))
+    for name in expected:
+        np.testing.assert_array_equal(found[name], expected[name])
+
+
+def test_a_line_is_whole_when_a_period_goes_to_the_token_engine():
+    graph = fg.Graph()
+    u = graph.input("u")
+    graph.output("late", u.delay(20))
+    graph.output("large", fg.node(lambda x: x.astype(int) * 2)(u))  # too large for compiled code
+    signal = np.where(np.arange(90) == 50, 2.0**60, np.arange(90))
+    result = fg.run(graph, {"u": signal}, engine="native")
+    assert result.reason.startswith("89 of 90")
+    np.testing.assert_array_equal(result["late"], np.pad(signal, (20, 0))[:90])
