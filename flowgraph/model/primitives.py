@@ -17,6 +17,12 @@ HUGE, TINY = 2.0**400, 2.0**-400
 SHRINK, GROW = 2.0**-600, 2.0**600
 """Beyond HUGE and TINY, values are scaled by an exact power of two before they are squared."""
 
+UNDERFLOWING = 2.0**-500
+"""A norm below this may have lost digits in its squares, so no rotation is made from it.
+
+Since a whole column is scaled to above TINY, such a part of it is far below its rounding.
+"""
+
 
 def primitive(evaluate: Callable[..., Token]) -> Callable[..., Token]:
     """Make a function one step of a recorded program, to be lowered under its own name."""
@@ -172,8 +178,11 @@ def _press(block: Array) -> None:
     scale = safe_scale(rough_size(block[:, 0]).max())
     entries = block[:, 0] * scale
     norms = np.sqrt(np.cumsum(squared_size(entries)))
+    norms[norms < UNDERFLOWING] = 0.0
     first = int(np.argmax(norms != 0))
     if first:  # the first row with an entry trades places with the top one
+        entries[:first] = 0.0
+        norms = np.sqrt(np.cumsum(squared_size(entries)))
         phase = entries[first] / norms[first]
         block[[0, first]] = block[first], -phase * block[0]
         entries[0], entries[first], norms[:first] = entries[first], 0.0, norms[first]

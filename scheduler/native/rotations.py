@@ -12,7 +12,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from flowgraph.model.primitives import GROW, HUGE, SHRINK, TINY
+from flowgraph.model.primitives import GROW, HUGE, SHRINK, TINY, UNDERFLOWING
 from flowgraph.model.tokens import Array
 from flowgraph.scheduler.native.arrays import Arrays, Value, in_registers
 from flowgraph.scheduler.native.code import (
@@ -75,12 +75,12 @@ def _phase(x: Scalar, size: Real) -> Scalar:
     """What makes a leading entry real and non-negative."""
     if isinstance(x, Real):
         return (x < 0.0).select(-1.0, 1.0)
-    return size.equals(0.0).select(1.0, x.conjugate() * (1.0 / size))
+    return (size < UNDERFLOWING).select(1.0, x.conjugate() * (1.0 / size))
 
 
 def _angle(x: Scalar, before: Real, after: Real) -> tuple[Scalar, Real]:
     """The sine and cosine that fold x into a norm, from that norm before and after."""
-    extra = after.equals(0.0).select(1.0, 0.0)  # zeros are not turned
+    extra = (after < UNDERFLOWING).select(1.0, 0.0)  # zeros are not turned
     inverse = 1.0 / (after + extra)
     return x * inverse, (before + extra) * inverse
 
