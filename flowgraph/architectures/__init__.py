@@ -5,7 +5,8 @@ from flowgraph.architectures.bellman import bellman_filter
 from flowgraph.architectures.chains import factor_chains, state_space
 from flowgraph.architectures.figures import norm_filter, three_rotor_step
 from flowgraph.architectures.filters import direct_form, fft, lattice, sos_cascade
-from flowgraph.architectures.kalman.filter import fixed_lag_smoother, kalman
+from flowgraph.architectures.kalman.filter import kalman
+from flowgraph.architectures.kalman.fixed_lag import fixed_lag_smoother
 from flowgraph.architectures.kalman.plant import plant
 from flowgraph.architectures.kalman.predictor import kalman_predictor
 from flowgraph.architectures.one_pass import one_pass_inverse, one_pass_solver

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from flowgraph.model.stages import Stages
 from flowgraph.model.tokens import Array
 from flowgraph.systems.matrices import (
     Matrices,
+    adjoint,
     check_fit,
     each_stage,
     read_matrices,
@@ -18,10 +17,11 @@ from flowgraph.systems.matrices import (
     uniform,
 )
 
-_ROUNDING = 1e-10  # allowed in a correlation matrix
+_ROUNDING = 1e-10
+"""How far a correlation matrix may be from a true one: the user's own rounding is not known."""
 
 
-def read_covariance(value: Any, name: str, rows_of: Matrices) -> Matrices:
+def read_covariance(value: object, name: str, rows_of: Matrices) -> Matrices:
     """Check a covariance. A scalar is that multiple of the identity, as tall as ``rows_of``."""
     matrices = read_matrices(value, name)
     if np.isscalar(value) or getattr(value, "shape", None) == () or _is_scalars(value):
@@ -45,7 +45,7 @@ def read_covariance(value: Any, name: str, rows_of: Matrices) -> Matrices:
     return matrices
 
 
-def _is_scalars(value: Any) -> bool:
+def _is_scalars(value: object) -> bool:
     return isinstance(value, Stages) and all(run.ndim == 1 for run in value.runs)
 
 
@@ -63,17 +63,17 @@ def _correlations(run: Array) -> Array:
     return correlations
 
 
-def _is_lopsided(run: Array) -> Any:
+def _is_lopsided(run: Array) -> Array:
     deviations = _deviations(run)
     scale = np.maximum(deviations * transposed(deviations), np.abs(run))
-    return (np.abs(run / 2 - transposed(run).conj() / 2) > _ROUNDING * scale).any((1, 2))
+    return np.asarray((np.abs(run / 2 - adjoint(run) / 2) > _ROUNDING * scale).any((1, 2)))
 
 
-def _is_indefinite(run: Array) -> Any:
+def _is_indefinite(run: Array) -> Array:
     correlations = _correlations(run)
     wild = ((np.abs(correlations) > 2) | ((_deviations(run) == 0) & (run != 0))).any((1, 2))
     tame = np.where(wild[:, None, None], 0.0, correlations)
-    return wild | (np.linalg.eigvalsh(tame) < -_ROUNDING).any(1)
+    return np.asarray(wild | (np.linalg.eigvalsh(tame) < -_ROUNDING).any(1))
 
 
 def square_root(covariances: Matrices) -> Matrices:
@@ -84,6 +84,15 @@ def square_root(covariances: Matrices) -> Matrices:
 def is_singular(covariances: Matrices) -> bool:
     """Whether any stage gives some combination no variance, up to rounding."""
     return bool(np.any(each_stage(lambda run: (_spectrum(run)[0] == 0).any(1), covariances)))
+
+
+def dependent_rows(run: Array) -> Array:
+    """For each covariance of a run, which variables are combinations of the earlier ones."""
+    ranks = np.zeros((len(run), run.shape[1] + 1), int)
+    for size in range(1, run.shape[1] + 1):
+        ranks[:, size] = np.count_nonzero(_spectrum(run[:, :size, :size])[0], axis=1)
+    dependent: Array = np.diff(ranks) < 1
+    return dependent
 
 
 def _spectrum(run: Array) -> tuple[Array, Array]:
@@ -97,7 +106,7 @@ def _lower_root(run: Array) -> Array:
     if run.shape[1] < 2:
         return _deviations(run).reshape(run.shape)
     values, vectors = _spectrum(run)
-    triangle: Any = np.linalg.qr(transposed(vectors * np.sqrt(values)[:, None, :]), mode="r")
+    triangle = np.asarray(np.linalg.qr(transposed(vectors * np.sqrt(values)[:, None, :]), mode="r"))
     signs = np.where(np.diagonal(triangle, axis1=1, axis2=2).real < 0, -1.0, 1.0)
     root: Array = _deviations(run) * transposed(triangle) * signs[:, None, :]
     return root

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 
@@ -14,10 +14,13 @@ from flowgraph.systems.gaussian import (
     check_length,
     input_matrices,
 )
-from flowgraph.systems.matrices import as_stages, first_stage, is_ragged
+from flowgraph.systems.matrices import Matrices, as_stages, first_stage, is_ragged
+
+Signals: TypeAlias = dict[str, Stages]
+"""The checked inputs of a graph, by name."""
 
 
-def read_signals(model: GaussianModel, y: Any, u: Any) -> dict[str, Stages]:
+def read_signals(model: GaussianModel, y: object, u: object) -> Signals:
     """The inputs of a model's filter."""
     if u is not None:
         frames.check_aligned({"y": frames.index_of(y), "u": frames.index_of(u)})
@@ -26,7 +29,8 @@ def read_signals(model: GaussianModel, y: Any, u: Any) -> dict[str, Stages]:
     return {"y": observations, **read_input(model, u, len(observations))}
 
 
-def read_input(model: GaussianModel, u: Any, count: int) -> dict[str, Stages]:
+def read_input(model: GaussianModel, u: object, count: int) -> Signals:
+    """The known input, for so many samples, if the model has one."""
     matrices = input_matrices(model)
     if matrices is None:
         if u is not None:
@@ -42,9 +46,11 @@ def read_input(model: GaussianModel, u: Any, count: int) -> dict[str, Stages]:
     return {"u": signal}
 
 
-def read_signal(value: Any, name: str, like: Any, axis: int, *, missing: bool = False) -> Stages:
+def read_signal(
+    value: object, name: str, like: Matrices, axis: int, *, missing: bool = False
+) -> Stages:
     """Vectors as long as an axis of each stage's matrix. Scalars count as vectors of one."""
-    if missing and np.ma.isMaskedArray(value):
+    if missing and isinstance(value, np.ma.MaskedArray):
         value = (value * 1.0).filled(np.nan)
     elif missing and isinstance(value, list | tuple) and any(map(np.ma.isMaskedArray, value)):
         value = [np.ma.filled(np.ma.asarray(each) * 1.0, np.nan) for each in value]

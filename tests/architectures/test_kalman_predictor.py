@@ -79,7 +79,7 @@ def test_it_is_saved(level, tmp_path):
         ([1, np.nan], {}, "takes no gaps. Use architectures.kalman"),
         ([1, 2], {"C": [[1], [1]]}, r"Give samples of shape \(2,\)"),
         ([1], {"P0": "diffuse"}, "P0 is diffuse"),
-        ([1], {"R": 0}, "R is singular"),
+        ([1], {"R": 0, "Q": 0}, "R is singular"),
         ([1], {"C": [np.ones((1, 1)), np.ones((2, 1))]}, "sizes of the model change"),
     ],
 )

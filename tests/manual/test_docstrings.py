@@ -41,15 +41,8 @@ def test_each_example_prints_what_the_docstring_shows(name, tmp_path, monkeypatc
 
 # These have a docstring in prose only. Take a name out when it gets its sections, and add none.
 IN_PROSE = [
-    "extended_kalman_filter",
-    "forecast",
-    "kalman_filter",
-    "kalman_smoother",
-    "loglikelihood",
     "replace_rotors",
     "run_rounded",
-    "sample",
-    "steady_kalman",
 ]
 FUNCTIONS = [name for name in fg.__all__ if inspect.isfunction(getattr(fg, name))]
 

@@ -4,19 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TypeVar, cast
 
 import numpy as np
 
+from flowgraph.algorithms.estimation.accuracy import check_means, check_start
 from flowgraph.architectures.kalman.filter import OUTPUTS
 from flowgraph.model import frames
 from flowgraph.model.errors import counted
 from flowgraph.model.graph import Graph
 from flowgraph.model.hooks import Displayed
-from flowgraph.scheduler.results import Result
-from flowgraph.systems.gaussian import (
-    GaussianModel,
-)
+from flowgraph.model.tokens import Array
+from flowgraph.systems.gaussian import GaussianModel
 from flowgraph.systems.matrices import first_stage
 
 
@@ -26,35 +25,42 @@ class Estimate(Displayed):
 
     Where n or m changes, a field is a list of arrays. What has no prior yet has infinite variance.
     For signals from pandas, the fields with two axes are DataFrames on the same index.
+
+    Examples
+    --------
+    >>> import flowgraph as fg
+    >>> estimate = fg.kalman_filter(fg.GaussianModel(A=1, C=1, Q=1, R=1, P0=1), [1, 2])
+    >>> estimate.filtered[:, 0], estimate.filtered_cov[:, 0, 0]
+    (array([0.5, 1.4]), array([0.5, 0.6]))
     """
 
-    predicted: Any
+    predicted: Array
     """(N, n): the mean of ``x[k]`` given ``y[0..k-1]``."""
-    predicted_cov: Any
+    predicted_cov: Array
     """(N, n, n): its covariance."""
-    filtered: Any
+    filtered: Array
     """(N, n): the mean of ``x[k]`` given ``y[0..k]``."""
-    filtered_cov: Any
+    filtered_cov: Array
     """(N, n, n): its covariance."""
-    expected: Any
+    expected: Array
     """(N, m): the mean of ``y[k]`` given ``y[0..k-1]``."""
-    innovations: Any
+    innovations: Array
     """(N, m): ``y[k]`` less that mean; NaN where it is missing."""
-    innovation_cov: Any
+    innovation_cov: Array
     """(N, m, m): their covariance."""
-    filter_gain: Any
+    filter_gain: Array
     """(N, n, m): what the innovation adds to the filtered state."""
-    predictor_gain: Any
+    predictor_gain: Array
     """(N, n, m): what it adds to the next predicted state."""
-    loglikelihood: Any
-    """The log-density of all of ``y``."""
+    loglikelihood: float
+    """The log-density of all of ``y``. For a batch, it is an array with one for each series."""
     graphs: Mapping[str, Graph]
     """Each graph that ran, by name."""
     engine: str
     """``"native"`` or ``"tokens"``."""
-    smoothed: Any = None
+    smoothed: Array | None = None
     """(N, n), from the smoother: the mean of ``x[k]`` given all of ``y``."""
-    smoothed_cov: Any = None
+    smoothed_cov: Array | None = None
     """(N, n, n): its covariance."""
 
     def __repr__(self) -> str:
@@ -66,7 +72,18 @@ class Estimate(Displayed):
         )
 
 
-def with_index(estimate: Estimate, y: Any, *inputs: Any) -> Estimate:
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class SmoothedEstimate(Estimate):
+    """An `Estimate` whose smoothed fields are sure to be there."""
+
+    smoothed: Array
+    smoothed_cov: Array
+
+
+_Estimate = TypeVar("_Estimate", bound=Estimate)
+
+
+def with_index(estimate: _Estimate, y: object, *inputs: object) -> _Estimate:
     """The vectors of an estimate as DataFrames, if a signal came from pandas."""
     indexes = [index for x in (y, *inputs) if (index := frames.index_of(x)) is not None]
     if not indexes:
@@ -81,17 +98,22 @@ def with_index(estimate: Estimate, y: Any, *inputs: Any) -> Estimate:
 
 
 def estimate_of(
-    model: GaussianModel, result: Result, graphs: Mapping[str, Graph], batch: bool = False
+    model: GaussianModel,
+    outputs: Mapping[str, Array],
+    engine: str,
+    graphs: Mapping[str, Graph],
+    batch: bool = False,
 ) -> Estimate:
-    """Name the outputs of a filter."""
-    fields: dict[str, Any] = {name: result[name] for name in OUTPUTS}
+    """Name the outputs of a filter, and warn if rounding has spoilt them."""
+    fields = {name: outputs[name] for name in OUTPUTS}
     if not len(fields["filtered"]):
         m, n = first_stage(model.C).shape
         fields = {
-            k: np.zeros((0, *(m if a == "m" else n for a in axes))) for k, axes in OUTPUTS.items()
+            name: np.zeros((0, *(m if axis == "m" else n for axis in axes)))
+            for name, axes in OUTPUTS.items()
         }
-    terms = fields["loglikelihood"]
-    fields["loglikelihood"] = (
-        np.array([each.sum() for each in terms]) if batch else float(terms.sum())
-    )
-    return Estimate(**fields, graphs=graphs, engine=result.engine)
+    check_start(outputs, batch)
+    check_means(fields["predicted"], fields["filtered"], fields["filtered_cov"])
+    terms = fields.pop("loglikelihood")
+    total = cast("float", np.array([each.sum() for each in terms])) if batch else float(terms.sum())
+    return Estimate(**fields, loglikelihood=total, graphs=graphs, engine=engine)

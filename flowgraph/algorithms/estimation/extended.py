@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from flowgraph.algorithms.estimation.estimate import Estimate, estimate_of, with_index
 from flowgraph.architectures.kalman.filter import filter_graph
-from flowgraph.architectures.wiring import out
 from flowgraph.model.errors import DataError, GraphError, listing
 from flowgraph.model.frames import check_aligned, index_of, unlabelled
 from flowgraph.model.graph import Graph
@@ -18,12 +18,13 @@ from flowgraph.model.node import Function, Node, function, uses
 from flowgraph.model.stages import Stages, as_runs
 from flowgraph.model.tokens import Token, as_token
 from flowgraph.model.wire import Wire
-from flowgraph.nodes import Delay
 from flowgraph.scheduler.native.state import carried, replace_carried
 from flowgraph.scheduler.run import run
 from flowgraph.scheduler.sensitivity import Period, differentiate_period, signal_states
+from flowgraph.scheduler.tokens.intake import Signal
 from flowgraph.scheduler.tokens.machine import Machine, machine_of
-from flowgraph.systems.gaussian import Factored, GaussianModel, factored, read_state
+from flowgraph.systems.factored import Factored, factored
+from flowgraph.systems.gaussian import GaussianModel, MatrixLike, read_state
 from flowgraph.systems.observations import read_signals
 
 
@@ -39,11 +40,9 @@ class _Linearized(Node):
         return "f, ∂f/∂x" if self.advances else "h, ∂h/∂x"
 
     def functions(self) -> Mapping[str, Function]:
-        return {
-            "evaluate": Function(self._evaluate, uses(self.inputs), uses(["value", "jacobian"]))
-        }
+        return {"evaluate": Function(self.evaluate, uses(self.inputs), uses(["value", "jacobian"]))}
 
-    def _evaluate(self, x: Token, *inputs: Token) -> tuple[Token, Token]:
+    def evaluate(self, x: Token, *inputs: Token) -> tuple[Token, Token]:
         machine = Machine(self.template.netlist, self.template.pacing)
         tokens, start = carried(machine), 0
         for k, is_state in enumerate(signal_states(machine)):
@@ -82,14 +81,14 @@ class _Nonlinear:
 
 
 class _Call(Node):
-    def __init__(self, body: Callable[..., Any], count: int) -> None:
+    def __init__(self, body: Callable[..., ArrayLike], count: int) -> None:
         self.call = function(lambda *tokens: body(*tokens), reads=["x", "u"][:count], writes="out")
 
     def functions(self) -> Mapping[str, Function]:
         return {"call": self.call}
 
 
-def _plant_of(functions: Any, x0: Any, has_input: bool) -> Graph:
+def _plant_of(functions: object, x0: object, has_input: bool) -> Graph:
     if (
         not (
             isinstance(functions, tuple | list)
@@ -100,38 +99,15 @@ def _plant_of(functions: Any, x0: Any, has_input: bool) -> Graph:
     ):
         raise DataError("give the plant as a Graph, or as a pair of functions (f, h) with x0=.")
     graph = Graph("plant")
-    x = graph.add(Delay(np.atleast_1d(as_token(x0, "x0"))), name="x")
-    wires = [x.out, graph.input("u")] if has_input else [x.out]
-    f, h = (
-        out(graph, _Call(body, len(wires)), *wires, name=n)
-        for n, body in zip("fh", functions, strict=True)
-    )
-    graph.connect(f, x.inp)
-    graph.output("y", h)
+    x = graph.state(np.atleast_1d(as_token(x0, "x0")), name="x")
+    wires = [x, graph.input("u")] if has_input else [x]
+    f, h = (_Call(body, len(wires)) for body in functions)
+    x.next = f(*wires, name="f")
+    graph.output("y", h(*wires, name="h"))
     return graph
 
 
-def extended_kalman_filter(
-    plant: Graph | tuple[Callable[..., Any], Callable[..., Any]],
-    y: Any,
-    *,
-    Q: Any,
-    R: Any,
-    P0: Any,
-    x0: Any = None,
-    u: Any = None,
-    level: str = "block",
-    engine: str = "auto",
-) -> Estimate:
-    """The Kalman filter of ``x' = f(x, u) + w``, ``y = h(x, u) + v``, linearized at each estimate.
-
-    ``plant`` is the pair ``(f, h)``, which take ``u`` only if it is given. Or it is a single-rate
-    graph: its state is that of `linearize`, by default with its initial values as ``x0``, and its
-    outputs are stacked in ``y``. For several inputs, ``u`` maps their names to signals, or is a
-    DataFrame with a column for each.
-    """
-    graph = plant if isinstance(plant, Graph) else _plant_of(plant, x0, u is not None)
-    machine = machine_of(graph)
+def _check_invariant(machine: Machine) -> None:
     for actor, cell in machine.cells.items():
         pattern = actor.behaviour.pattern
         if (
@@ -143,13 +119,66 @@ def extended_kalman_filter(
             raise GraphError(
                 f"{actor} makes the plant vary with time. Bring what varies in through u."
             )
-    if len(graph.inputs) > 1 and index_of(u) is not None and u.ndim == 2:
-        u = {name: u[name] for name in u.columns}
+
+
+def _inputs_by_name(graph: Graph, u: object) -> Mapping[str, object]:
+    if len(graph.inputs) > 1 and index_of(u) is not None and hasattr(u, "columns"):
+        u = dict(cast("Mapping[str, object]", u).items())  # the columns of a DataFrame
     inputs = u if isinstance(u, Mapping) else {} if u is None else {(*graph.inputs, "u")[0]: u}
     if set(inputs) != set(graph.inputs):
         raise DataError(
             f"u has signals for {listing(inputs)}. Give one for each of {listing(graph.inputs)}."
         )
+    return inputs
+
+
+def extended_kalman_filter(
+    plant: Graph | tuple[Callable[..., ArrayLike], Callable[..., ArrayLike]],
+    y: Signal,
+    *,
+    Q: MatrixLike,
+    R: MatrixLike,
+    P0: ArrayLike,
+    x0: ArrayLike | None = None,
+    u: Signal | Mapping[str, Signal] | None = None,
+    level: str = "block",
+    engine: str = "auto",
+) -> Estimate:
+    """The Kalman filter of ``x' = f(x, u) + w``, ``y = h(x, u) + v``, linearized at each estimate.
+
+    Parameters
+    ----------
+    plant : pair of functions, or Graph
+        The pair ``(f, h)`` takes ``u`` only if that is given. A graph has a single rate; its state
+        is that of `linearize`, and its outputs are stacked in ``y``.
+    y : array_like
+        The observations, as for `kalman_filter`.
+    Q, R, P0 : array_like
+        The covariances of ``w``, of ``v`` and of the first state, as in `GaussianModel`.
+    x0 : array_like, optional
+        The mean of the first state. A graph has its initial values by default.
+    u : array_like, mapping or DataFrame, optional
+        The known input. For several, it has a signal or a column for each name.
+    level, engine
+        As for `kalman_filter`.
+
+    Returns
+    -------
+    Estimate
+        The fields are those of the linearized model.
+
+    Examples
+    --------
+    >>> import flowgraph as fg
+    >>> plant = (lambda x: x, lambda x: x**2)
+    >>> found = fg.extended_kalman_filter(plant, [4] * 50, Q=0.1, R=0.1, P0=1, x0=[1])
+    >>> found.filtered[-1].round(6)
+    array([2.])
+    """
+    graph = plant if isinstance(plant, Graph) else _plant_of(plant, x0, u is not None)
+    machine = machine_of(graph)
+    _check_invariant(machine)
+    inputs = _inputs_by_name(graph, u)
     check_aligned({"y": index_of(y), **{f"input {n!r}": index_of(x) for n, x in inputs.items()}})
     start = _state_of(machine)
     n, first = (
@@ -163,13 +192,14 @@ def extended_kalman_filter(
     if not all(map(len, first.values())):
         raise DataError("u is empty. Give it a sample for each of y.")
     with np.errstate(all="ignore"):
-        after, _ = _Linearized(graph, True)._evaluate(start, *(x[0] for x in first.values()))
-        _, C = _Linearized(graph, False)._evaluate(start, *(x[0] for x in first.values()))
+        after, _ = _Linearized(graph, True).evaluate(start, *(x[0] for x in first.values()))
+        _, C = _Linearized(graph, False).evaluate(start, *(x[0] for x in first.values()))
     if len(after) != n:
         raise DataError(
             f"the plant turns a state of size {n} into one of size {len(after)}. Keep its size."
         )
-    model = GaussianModel(A=np.eye(n), C=np.ones(C.shape), Q=Q, R=R, P0=P0, x0=start)
+    # The true C is not known yet, so nothing may rely on what it sees.
+    model = GaussianModel(A=np.eye(n), C=np.zeros(C.shape), Q=Q, R=R, P0=P0, x0=start)
     if np.isinf(model.P0).any():
         raise DataError("P0 is diffuse, and gives no point to linearize at. Give a finite P0.")
     signals = read_signals(model, y, None)
@@ -180,5 +210,6 @@ def extended_kalman_filter(
             )
         signals[f"u {name}"] = signal
     estimator = filter_graph(factored(model), level, dynamics=functools.partial(_Nonlinear, graph))
-    found = estimate_of(model, run(estimator, signals, engine=engine), {estimator.name: estimator})
+    result = run(estimator, signals, engine=engine)
+    found = estimate_of(model, result, result.engine, {estimator.name: estimator})
     return with_index(found, y, *inputs.values())

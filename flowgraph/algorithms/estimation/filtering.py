@@ -3,100 +3,157 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
 
-import numpy as np
-
+from flowgraph.algorithms.estimation.accuracy import check_start
 from flowgraph.algorithms.estimation.estimate import Estimate, estimate_of, with_index
-from flowgraph.algorithms.estimation.plans import GraphsOnDemand, run_by_plan
-from flowgraph.architectures.kalman.filter import filter_graph
+from flowgraph.algorithms.estimation.handover import HANDOVER, hand_over, joined
+from flowgraph.algorithms.estimation.plans import GraphsOnDemand, Runs
+from flowgraph.algorithms.estimation.series import read_batch, read_series
+from flowgraph.architectures.kalman.filter import add_filter, filter_graph
 from flowgraph.architectures.wiring import only
 from flowgraph.model.graph import Graph
-from flowgraph.model.stages import Stages
-from flowgraph.model.tokens import as_array
-from flowgraph.scheduler.run import batch_size
+from flowgraph.model.tokens import Array
 from flowgraph.scheduler.stream import Stream
-from flowgraph.systems.gaussian import (
-    Factored,
-    GaussianModel,
-    check_model,
-    factored,
-)
-from flowgraph.systems.observations import read_signals
+from flowgraph.scheduler.tokens.intake import Signal
+from flowgraph.systems.factored import Factored
+from flowgraph.systems.gaussian import GaussianModel
+from flowgraph.systems.observations import Signals
 
 _SAMPLES_AT_A_TIME = 16_384
 
 
 def kalman_filter(
     model: GaussianModel | Sequence[GaussianModel],
-    y: Any,
+    y: Signal,
     *,
-    u: Any = None,
+    u: Signal | None = None,
     level: str = "block",
     engine: str = "auto",
     batch: bool = False,
 ) -> Estimate:
-    """Filter the observations ``y``, of shape (N, m), or (N,) where m is 1.
+    """Estimate each state from the observations so far, by running `architectures.kalman`.
 
-    NaN, or a mask, marks what is missing. ``u`` is the known input of a model with ``B`` or ``D``.
-    The numbers come from the graph `architectures.kalman`, at ``level="block"`` or ``"rotor"``.
+    Parameters
+    ----------
+    model : GaussianModel
+        With ``batch``, it may be a list with a model for each series.
+    y : array_like
+        The observations, of shape (N, m), or (N,) where m is 1. NaN, or a mask, marks what is
+        missing. A Series or DataFrame gives its index to the results.
+    u : array_like, optional
+        The known input of a model with ``B`` or ``D``, a row for each sample.
+    level : {"block", "rotor"}
+        Whether each factorization is one node, or an array of rotors.
+    engine : {"auto", "tokens", "native"}
+        ``"auto"`` compiles the filter once that pays.
+    batch : bool
+        ``y``, ``u`` and every field have one more axis in front, of independent series.
 
-    With ``batch``, ``y``, ``u`` and every field have one more axis in front, of independent
-    series, and ``model`` may be a list with a model for each.
+    Returns
+    -------
+    Estimate
+        The means, covariances and gains at each sample, and the log-likelihood.
+
+    Warns
+    -----
+    AccuracyWarning
+        If rounding has left fewer than four digits.
+
+    Examples
+    --------
+    >>> import flowgraph as fg
+    >>> model = fg.GaussianModel(A=1, C=1, Q=1, R=1, P0=1)
+    >>> fg.kalman_filter(model, [1, 2, float("nan")]).filtered[:, 0]
+    array([0.5, 1.4, 1.4])
     """
-    models, signals = read_series(model, y, u, batch)
-    result = run_by_plan(filter_graph, models, signals, level, engine, batch)
-    graphs = GraphsOnDemand(models[0], level, kalman=filter_graph)
-    return with_index(estimate_of(models[0], result, graphs, batch), y, u)
-
-
-def _likelihood(model: Factored, level: str) -> Graph:
-    return only(filter_graph(model, level), ["loglikelihood"])
-
-
-def read_series(
-    model: Any, y: Any, u: Any, batch: bool
-) -> tuple[list[GaussianModel], list[dict[str, Stages]]]:
-    """A model and the checked signals for each series."""
-    if not batch:
-        check_model(model)
-        return [model], [read_signals(model, y, u)]
-    several = {"the list of models": model} if isinstance(model, list | tuple) else {}
-    count = batch_size(y=y, **({} if u is None else {"u": u}), **several)
-    models = list(model) if several else [model] * count
-    for each in models if several else [model]:
-        check_model(each)
-    if (
-        not several
-        and u is None
-        and isinstance(y, np.ndarray)
-        and y.ndim in (2, 3)
-        and factored(model).structure
-    ):
-        read_signals(model, y[0], None)
-        joint = np.ma.filled(y * 1.0, np.nan) if np.ma.isMaskedArray(y) else as_array(y, "y")
-        if not np.isinf(joint).any():  # one check for all
-            return models, [{"y": Stages.of_runs([each])} for each in np.atleast_3d(joint)]
-    return models, [
-        read_signals(models[k], y[k], None if u is None else u[k]) for k in range(count)
-    ]
+    runs = Runs(level, engine)
+    outputs: Mapping[str, Array]
+    if batch:
+        models, series = read_batch(model, y, u)
+        first = models[0]
+        outputs = result = runs.batch(_checked_filter, models, series)
+    else:
+        first, signals = read_series(model, y, u)
+        parts = hand_over(first, signals, lambda head: runs.one(_starting_filter, first, head))
+        if parts is None:
+            outputs = result = runs.one(_starting_filter, first, signals)
+        else:
+            result = runs.one(_starting_filter, parts.model, parts.signals)
+            outputs = joined(parts.head, result)
+    graphs = GraphsOnDemand(first, level, kalman=filter_graph)
+    return with_index(estimate_of(first.model, outputs, result.engine, graphs, batch), y, u)
 
 
 def loglikelihood(
-    model: GaussianModel, y: Any, *, u: Any = None, level: str = "block", engine: str = "auto"
+    model: GaussianModel,
+    y: Signal,
+    *,
+    u: Signal | None = None,
+    level: str = "block",
+    engine: str = "auto",
 ) -> float:
-    """The log-likelihood alone, in memory that does not grow with the samples."""
-    _, (signals,) = read_series(model, y, u, False)
-    if len(signals["y"]) <= _SAMPLES_AT_A_TIME:
-        return float(
-            run_by_plan(_likelihood, [model], [signals], level, engine, False)[
-                "loglikelihood"
-            ].sum()
-        )
-    stream = Stream(_likelihood(factored(model), level), engine=engine)
-    blocks = (
-        {name: signal[start : start + _SAMPLES_AT_A_TIME] for name, signal in signals.items()}
-        for start in range(0, len(signals["y"]), _SAMPLES_AT_A_TIME)
-    )
-    return math.fsum(stream.feed(block)["loglikelihood"].sum() for block in blocks)
+    """The log-likelihood alone, in memory that does not grow with the samples.
+
+    Parameters
+    ----------
+    model : GaussianModel
+        Models that differ only in their numbers share their compiled code, so a search is quick.
+    y, u, level, engine
+        As for `kalman_filter`.
+
+    Returns
+    -------
+    float
+        The log-density of all of ``y``.
+
+    Examples
+    --------
+    >>> import flowgraph as fg
+    >>> model = fg.GaussianModel(A=1, C=1, Q=1, R=1, P0=1)
+    >>> round(fg.loglikelihood(model, [1, 2, 3]), 4)
+    -5.2316
+    """
+    runs = Runs(level, engine)
+    first, signals = read_series(model, y, u)
+    parts = hand_over(first, signals, lambda head: runs.one(_likelihood, first, head))
+    if parts is None:
+        return _summed(runs, first, signals)
+    return float(parts.head["loglikelihood"].sum()) + _summed(runs, parts.model, parts.signals)
+
+
+def _summed(runs: Runs, model: Factored, signals: Signals) -> float:
+    count, sums = len(signals["y"]), []
+    if count <= _SAMPLES_AT_A_TIME:
+        found = runs.one(_likelihood, model, signals)
+        sums.append(found["loglikelihood"].sum())
+    else:
+        stream = Stream(_likelihood(model, runs.level), engine=runs.engine)
+        for start in range(0, count, _SAMPLES_AT_A_TIME):
+            block = slice(start, start + _SAMPLES_AT_A_TIME)
+            found = stream.feed({name: signal[block] for name, signal in signals.items()})
+            sums.append(found["loglikelihood"].sum())
+    check_start(found)
+    return math.fsum(sums)
+
+
+def _filter_with(model: Factored, level: str, *diffuse_wires: str) -> Graph:
+    """The filter, with some wires of its diffuse start as outputs, if it has one."""
+    graph = Graph("kalman")
+    wires = add_filter(graph, model, level)
+    for name in diffuse_wires if model.is_diffuse else ():
+        graph.output(name, wires[name])
+    return graph
+
+
+def _checked_filter(model: Factored, level: str) -> Graph:
+    return _filter_with(model, level, "error")
+
+
+def _starting_filter(model: Factored, level: str) -> Graph:
+    return _filter_with(model, level, "error", *HANDOVER)
+
+
+def _likelihood(model: Factored, level: str) -> Graph:
+    more = ("error", "predicted", *HANDOVER) if model.is_diffuse else ()
+    return only(_starting_filter(model, level), ["loglikelihood", *more])

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -12,7 +11,9 @@ from flowgraph.architectures.kalman.plant import plant
 from flowgraph.model import frames
 from flowgraph.model.errors import whole
 from flowgraph.model.stages import Stages
+from flowgraph.model.tokens import Array
 from flowgraph.scheduler.run import run
+from flowgraph.scheduler.tokens.intake import Signal
 from flowgraph.systems.gaussian import (
     GaussianModel,
     check_length,
@@ -24,27 +25,54 @@ from flowgraph.systems.observations import read_input, read_signal
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Forecast:
-    """The means and covariances of the states and outputs that follow the observations."""
+    """The means and covariances of the n states and m outputs that follow the observations."""
 
-    states: Any
-    states_cov: Any
-    outputs: Any
-    outputs_cov: Any
+    states: Array
+    """(steps, n): the mean of each state."""
+    states_cov: Array
+    """(steps, n, n): its covariance."""
+    outputs: Array
+    """(steps, m): the mean of each output."""
+    outputs_cov: Array
+    """(steps, m, m): its covariance, with the noise of the sensors."""
 
 
 def forecast(
     model: GaussianModel,
-    y: Any,
+    y: Signal,
     steps: int,
     *,
-    u: Any = None,
+    u: Signal | None = None,
     level: str = "block",
     engine: str = "auto",
 ) -> Forecast:
-    """Predict ``steps`` samples beyond ``y``. Stages and ``u`` have to cover those too.
+    """Predict the states and outputs beyond the observations.
 
-    For signals from pandas, the means are DataFrames. Their index is the rest of that of ``u``, or
-    continues that of ``y`` if it is regular, or else counts the steps ahead.
+    Parameters
+    ----------
+    model : GaussianModel
+        Matrices that vary with time have to cover the samples ahead too.
+    y : array_like
+        The observations so far, as for `kalman_filter`.
+    steps : int
+        How many samples to predict.
+    u : array_like, optional
+        The known input, for the samples of ``y`` and for those ahead.
+    level, engine
+        As for `kalman_filter`.
+
+    Returns
+    -------
+    Forecast
+        For signals from pandas, the means are DataFrames. Their index is the rest of that of
+        ``u``, or continues that of ``y`` if it is regular, or else counts the steps ahead.
+
+    Examples
+    --------
+    >>> import flowgraph as fg
+    >>> line = fg.GaussianModel(A=[[1, 1], [0, 1]], C=[1, 0], Q=0, R=1, P0="diffuse")
+    >>> fg.forecast(line, [1, 3], 2).outputs[:, 0].round(6)
+    array([5., 7.])
     """
     check_model(model)
     past = read_signal(y, "y", model.C, 0, missing=True)
@@ -72,11 +100,37 @@ def sample(
     model: GaussianModel,
     steps: int,
     *,
-    u: Any = None,
+    u: Signal | None = None,
     seed: int | None = None,
     engine: str = "auto",
-) -> tuple[Any, Any]:
-    """Draw ``(x, y)`` for ``steps`` samples, by running `architectures.plant`."""
+) -> tuple[Array, Array]:
+    """Draw ``(x, y)`` for ``steps`` samples, by running `architectures.plant`.
+
+    Parameters
+    ----------
+    model : GaussianModel
+        A model with a finite ``P0``.
+    steps : int
+        The number of samples.
+    u : array_like, optional
+        The known input of a model with ``B`` or ``D``.
+    seed : int, optional
+        The same seed gives the same samples, on either engine.
+    engine : {"auto", "tokens", "native"}
+        ``"auto"`` compiles the model once that pays.
+
+    Returns
+    -------
+    x, y : ndarray
+        The states, of shape (steps, n), and the outputs, of shape (steps, m).
+
+    Examples
+    --------
+    >>> import flowgraph as fg
+    >>> x, y = fg.sample(fg.GaussianModel(A=0.9, C=[[1], [2]], Q=1, R=1, P0=1), 50, seed=1)
+    >>> x.shape, y.shape
+    ((50, 1), (50, 2))
+    """
     graph = plant(model, seed=seed)
     check_length(model, whole("steps", steps, 1))
     result = run(graph, read_input(model, u, steps), steps=steps, engine=engine)

@@ -2,81 +2,150 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import replace
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import cast
 
 import numpy as np
 
-from flowgraph.algorithms.estimation.estimate import Estimate, estimate_of, with_index
-from flowgraph.algorithms.estimation.filtering import read_series
-from flowgraph.algorithms.estimation.plans import GraphsOnDemand, run_by_plan
-from flowgraph.architectures.kalman.filter import OUTPUTS, filter_graph
-from flowgraph.architectures.kalman.smoother import smoothing_array
+from flowgraph.algorithms.estimation.estimate import SmoothedEstimate, estimate_of, with_index
+from flowgraph.algorithms.estimation.handover import HANDOVER, Handover, hand_over, joined
+from flowgraph.algorithms.estimation.plans import GraphsOnDemand, Runs
+from flowgraph.algorithms.estimation.series import read_batch, read_series
+from flowgraph.architectures.kalman.filter import OUTPUTS
+from flowgraph.architectures.kalman.smoother import forward_graph, smoothing_array
 from flowgraph.model.errors import DataError
 from flowgraph.model.graph import Graph
 from flowgraph.model.stages import Stages
 from flowgraph.model.tokens import Array
 from flowgraph.scheduler.results import as_signal
-from flowgraph.systems.gaussian import (
-    Factored,
-    GaussianModel,
-    factored,
-)
+from flowgraph.scheduler.tokens.intake import Signal
+from flowgraph.systems.factored import Factored
+from flowgraph.systems.gaussian import GaussianModel
 from flowgraph.systems.matrices import as_stages
+from flowgraph.systems.observations import Signals
+
+_SMOOTHED = ("smoothed", "smoothed_cov")
+_CHECKS = ("error", *HANDOVER)
 
 
 def kalman_smoother(
     model: GaussianModel | Sequence[GaussianModel],
-    y: Any,
+    y: Signal,
     *,
-    u: Any = None,
+    u: Signal | None = None,
     level: str = "block",
     engine: str = "auto",
     batch: bool = False,
-) -> Estimate:
-    """`kalman_filter`, and then a sweep back that fills ``smoothed`` and ``smoothed_cov``."""
-    models, signals = read_series(model, y, u, batch)
-    if len({factored(each).is_diffuse for each in models}) > 1:
+) -> SmoothedEstimate:
+    """Estimate each state from all observations: `kalman_filter`, and then a sweep back.
+
+    Parameters
+    ----------
+    model : GaussianModel
+        With ``batch``, it may be a list with a model for each series.
+    y, u, level, engine, batch
+        As for `kalman_filter`.
+
+    Returns
+    -------
+    Estimate
+        That of the filter, with ``smoothed`` and ``smoothed_cov``.
+
+    Examples
+    --------
+    >>> import flowgraph as fg
+    >>> line = fg.GaussianModel(A=[[1, 1], [0, 1]], C=[1, 0], Q=0, R=1, P0="diffuse")
+    >>> fg.kalman_smoother(line, [1, float("nan"), 5]).smoothed.round(6)
+    array([[1., 2.],
+           [3., 2.],
+           [5., 2.]])
+    """
+    runs = Runs(level, engine)
+    if batch:
+        models, series = read_batch(model, y, u)
+        first = models[0]
+        outputs, used = _smooth_batch(runs, models, series)
+    else:
+        first, signals = read_series(model, y, u)
+        outputs, used = _smooth_series(runs, first, signals)
+    graphs = GraphsOnDemand(first, level, kalman=forward_graph, smoother=smoothing_array)
+    found = estimate_of(first.model, outputs, used, graphs, batch)
+    smoothed = {name: outputs[name] for name in _SMOOTHED}
+    if not len(found.filtered):
+        smoothed = {"smoothed": found.filtered, "smoothed_cov": found.filtered_cov}
+    fields = vars(found).copy()
+    fields.update(smoothed)
+    return with_index(SmoothedEstimate(**fields), y, u)
+
+
+def _smooth_series(runs: Runs, model: Factored, signals: Signals) -> tuple[dict[str, Array], str]:
+    """The outputs of both sweeps, and the engine."""
+    parts = hand_over(model, signals, lambda head: runs.one(_forward, model, head))
+    if parts is None:
+        forward = runs.one(_forward, model, signals)
+        back = runs.one(smoothing_array, model, _last_first(forward))
+        return {**forward, **_in_time_order(model, back)}, forward.engine
+
+    forward = runs.one(_forward, parts.model, parts.signals)
+    back = runs.one(_back_with_its_state, parts.model, _last_first(forward))
+    head = _knowing_the_tail(parts, back["mean"][-1], back["root"][-1])
+    head |= _in_time_order(model, runs.one(smoothing_array, model, _last_first(head)))
+    tail = {name: forward[name] for name in OUTPUTS} | _in_time_order(model, back)
+    return joined(head, tail), forward.engine
+
+
+def _knowing_the_tail(parts: Handover, mean: Array, root: Array) -> dict[str, Array]:
+    """The head's outputs, from whose last sample the way back goes on where the tail's ended.
+
+    ``mean`` and ``root`` describe the tail's first white vector, given all samples.
+    """
+    last_mean, last_root = parts.head["last_mean"], parts.head["last_root"]
+    seen_later, not_seen = np.hsplit(last_root[-1] @ parts.turn, [len(mean)])
+    mean, root = last_mean[-1] + seen_later @ mean, np.hstack([seen_later @ root, not_seen])
+    return parts.head | {
+        "last_mean": np.concatenate([last_mean[:-1], [mean]]),
+        "last_root": np.concatenate([last_root[:-1], [root]]),
+    }
+
+
+def _smooth_batch(
+    runs: Runs, models: list[Factored], series: list[Signals]
+) -> tuple[dict[str, Array], str]:
+    if len({each.is_diffuse for each in models}) > 1:
         raise DataError(
             "some models of the batch are diffuse, and some are not. Smooth them apart."
         )
-    first = run_by_plan(_forward, models, signals, level, engine, batch)
-    names = [name for name in first if name not in OUTPUTS]
-    series = [{n: first[n][k] for n in names} for k in range(len(models))] if batch else [first]
-    backward = [{name: Stages.of_runs([each[name][::-1]]) for name in names} for each in series]
-    second = run_by_plan(smoothing_array, models, backward, level, engine, batch)
-    graphs = GraphsOnDemand(models[0], level, kalman=_forward, smoother=smoothing_array)
-    estimate = estimate_of(models[0], first, graphs, batch)
-    means: Any  # of a batch, an array or a list
-    covariances: Any
-    means, covariances = (second[name] for name in ("smoothed", "smoothed_cov"))
-    if not batch:
-        means, covariances = _in_time_order(models[0], means, covariances, estimate)
-    elif isinstance(means, np.ndarray) and factored(models[0]).structure is not None:
-        means, covariances = means[:, ::-1], covariances[:, ::-1]
+    forward = runs.batch(_forward, models, series)
+    each_run = range(len(models))
+    passed = [_last_first({name: x[k] for name, x in forward.items()}) for k in each_run]
+    back = runs.batch(smoothing_array, models, passed)
+    if isinstance(back["smoothed"], np.ndarray) and not models[0].is_padded:
+        smoothed = {name: back[name][:, ::-1] for name in _SMOOTHED}
     else:
-        pairs = [
-            _in_time_order(*each, estimate) for each in zip(models, means, covariances, strict=True)
-        ]
-        means, covariances = map(list, zip(*pairs, strict=True))
-    return with_index(replace(estimate, smoothed=means, smoothed_cov=covariances), y, u)
+        found = [_in_time_order(models[k], {n: back[n][k] for n in _SMOOTHED}) for k in each_run]
+        smoothed = {name: cast("Array", [each[name] for each in found]) for name in _SMOOTHED}
+    return {**forward, **smoothed}, forward.engine
 
 
 def _forward(model: Factored, level: str) -> Graph:
-    return filter_graph(model, level, smoothing=True)
+    return forward_graph(model, level, _CHECKS if model.is_diffuse else ())
 
 
-def _in_time_order(
-    model: GaussianModel, means: Array, covariances: Array, like: Estimate
-) -> tuple[Any, Any]:
+def _back_with_its_state(model: Factored, level: str) -> Graph:
+    return smoothing_array(model, level, with_state=True)
+
+
+def _last_first(forward: Mapping[str, Array]) -> Signals:
+    """The inputs of the way back."""
+    passed = (name for name in forward if name not in OUTPUTS and name not in _CHECKS)
+    return {name: Stages.of_runs([forward[name][::-1]]) for name in passed}
+
+
+def _in_time_order(model: Factored, back: Mapping[str, Array]) -> dict[str, Array]:
     """The outputs of the way back, reversed and without their padding."""
-    if not len(means):
-        return like.filtered, like.filtered_cov
-    if factored(model).structure is not None:
-        return means[::-1], covariances[::-1]
-    sizes = [C.shape[1] for C in as_stages(model.C, len(means))]
-    return (
-        as_signal([x[None, :n] for x, n in zip(means[::-1], sizes, strict=True)]),
-        as_signal([P[None, :n, :n] for P, n in zip(covariances[::-1], sizes, strict=True)]),
-    )
+    means, covariances = (back[name][::-1] for name in _SMOOTHED)
+    if model.is_padded and len(means):
+        sizes = [C.shape[1] for C in as_stages(model.model.C, len(means))]
+        means = as_signal([x[None, :n] for x, n in zip(means, sizes, strict=True)])
+        covariances = as_signal([P[None, :n, :n] for P, n in zip(covariances, sizes, strict=True)])
+    return {"smoothed": means, "smoothed_cov": covariances}

@@ -13,11 +13,8 @@ from flowgraph.model.errors import DataError
 from flowgraph.model.graph import Graph
 from flowgraph.model.stages import Stages
 from flowgraph.model.tokens import Array
-from flowgraph.systems.gaussian import (
-    MATRICES,
-    GaussianModel,
-    factored,
-)
+from flowgraph.systems.factored import factored
+from flowgraph.systems.gaussian import MATRICES, GaussianModel
 from flowgraph.systems.matrices import constant
 from flowgraph.systems.numerics.invariant import Invariant
 from flowgraph.systems.numerics.riccati import Wording, solve_riccati
@@ -43,7 +40,25 @@ _NO_STEADY_FILTER = Wording(
 
 
 def steady_kalman(model: GaussianModel) -> SteadyFilter:
-    """The stable filter to which that of a time-invariant model settles."""
+    """The stable filter to which that of a time-invariant model settles.
+
+    Parameters
+    ----------
+    model : GaussianModel
+        A model without stages. Its ``P0`` does not matter.
+
+    Returns
+    -------
+    SteadyFilter
+        The limits ``predicted_cov``, ``filtered_cov``, ``innovation_cov``, ``filter_gain`` and
+        ``predictor_gain``, and the ``graph`` of a filter with that gain.
+
+    Examples
+    --------
+    >>> import flowgraph as fg
+    >>> fg.steady_kalman(fg.GaussianModel(A=1, C=1, Q=1, R=2, P0=1)).filter_gain.round(6)
+    array([[0.5]])
+    """
     parts = factored(model)
     for name in MATRICES:
         if isinstance(getattr(model, name), Stages):

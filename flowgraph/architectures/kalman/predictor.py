@@ -11,8 +11,9 @@ from flowgraph.model.primitives import require
 from flowgraph.model.tokens import Array, Token
 from flowgraph.model.wire import Wire
 from flowgraph.nodes import RQ, Block, Gain, Stack, Sum, TriangularSolve, Unblock
-from flowgraph.systems.gaussian import Factored, GaussianModel, factored, input_matrices
-from flowgraph.systems.matrices import assemble, first_stage, is_ragged, zeros_like
+from flowgraph.systems.factored import Factored, factored
+from flowgraph.systems.gaussian import GaussianModel, input_matrices
+from flowgraph.systems.matrices import assemble, is_ragged, zeros_like
 
 _USE_THE_FILTER = "Use architectures.kalman, or fg.kalman_filter."
 
@@ -30,9 +31,9 @@ def kalman_predictor(model: GaussianModel, *, level: str = "block") -> Graph:
     Parameters
     ----------
     model : GaussianModel
-        It may be complex, vary with time, and have a known input. As in the book, ``R`` is not
-        singular and ``P0`` is finite. For exact sensors, a diffuse start, gaps in ``y`` or sizes
-        that change, use `kalman`.
+        It may be complex, vary with time, and have a known input. As in the book, ``P0`` is
+        finite, and noise reaches every output. For an output that may be known beforehand, a
+        diffuse start, gaps in ``y`` or sizes that change, use `kalman`.
     level : {"block", "rotor"}
         Whether the factorization is one node, or an array of rotors.
 
@@ -108,9 +109,7 @@ def _as_in_the_book(model: GaussianModel) -> Factored:
         raise DataError(f"P0 is diffuse, and the predictor needs a finite root. {_USE_THE_FILTER}")
     if parts.has_exact_outputs:
         raise DataError(f"R is singular, so Do may have no inverse. {_USE_THE_FILTER}")
-    shapes = {first_stage(model.A).shape, first_stage(model.C).shape}
-    is_padded = shapes != {(parts.n, parts.n), (parts.m, parts.n)}
-    if is_padded or any(map(is_ragged, (model.A, model.B, model.C, model.D))):
+    if parts.is_padded or any(is_ragged(x) for x in (model.B, model.D) if x is not None):
         raise DataError(f"the sizes of the model change, or are zero. {_USE_THE_FILTER}")
     return parts
 

@@ -1,59 +1,17 @@
-"""The small nodes round the Kalman arrays: checks, rank floors, covariances and the likelihood."""
+"""Nodes of earlier Kalman filters, which only saved files name. What they compute never changes."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 
-from flowgraph.model.errors import ShapeError
-from flowgraph.model.node import Function, Node, node, uses
-from flowgraph.model.primitives import conjugate, is_complex, require, rough_size, squared_size
-from flowgraph.model.stages import Settings
+from flowgraph.architectures.kalman.gaps import masked
+from flowgraph.architectures.kalman.statistics import check_finite
+from flowgraph.model.node import node
+from flowgraph.model.primitives import conjugate, is_complex, rough_size
 from flowgraph.model.tokens import Token
 
 ROUNDING = 1e-10
 """What is left of a standard deviation after cancellation counts as zero below this fraction."""
-
-_OVERFLOW = (
-    "the filter overflows: a value goes beyond 1e308. Rescale the model, and check that A has no "
-    "unstable mode which C does not see."
-)
-
-
-class Observation(Node):
-    """A sample of ``y`` as a vector of the array's size, and 1 or 0 for each entry that is there."""
-
-    def __init__(self, size: int, sizes: int | Settings) -> None:
-        self.size, self.sizes = size, sizes
-        if isinstance(sizes, Settings):
-            self.coefficients = {"given": sizes}
-
-    def functions(self) -> Mapping[str, Function]:
-        return {
-            "read": Function(self._read, uses(["y", *self.coefficients]), uses(["values", "seen"]))
-        }
-
-    def _read(self, y: Token, given: Any = None) -> tuple[Token, Token]:
-        given = self.sizes if given is None else given
-        values = np.atleast_1d(y)
-        if values.shape != (given,):
-            raise ShapeError(
-                f"a sample of y has shape {y.shape}. Give samples of shape ({given},), with time "
-                "along axis 0: one sample is [[...]]."
-            )
-        require(~np.any(np.isinf(values)), message="y is infinite. Mark what is missing with NaN.")
-        if given < self.size:
-            values = np.concatenate([values, np.full(self.size - given, np.nan)])
-        return values, ~np.isnan(values)
-
-
-@node
-def masked(rows: Token, seen: Token) -> Token:
-    """Clear the rows of what was not observed."""
-    return np.where(np.reshape(seen, seen.shape + (1,) * (rows.ndim - 1)), rows, 0.0)
 
 
 @node
@@ -116,16 +74,7 @@ def log_volume(change: Token, e: Token) -> Token:
 @node
 def finite(inp: Token) -> Token:
     """Pass a token on, unless it has overflowed."""
-    require(np.all(np.isfinite(inp)), message=_OVERFLOW)
-    return inp
-
-
-@node
-def covariance(root: Token) -> Token:
-    """``root @ root'``."""
-    product = root @ conjugate(root.T)
-    finite(np.diagonal(product))
-    return product
+    return check_finite(inp)
 
 
 @node
@@ -136,17 +85,6 @@ def with_infinity(covariance: Token, unknown: Token) -> Token:
     overlap = directions @ conjugate(directions.T)
     infinite = np.where(overlap.real < 0, -np.inf, np.inf)
     return np.where(rough_size(overlap) > ROUNDING, infinite, covariance)
-
-
-@node
-def log_density(Do: Token, e: Token) -> Token:
-    """The log-density of the innovation ``Do e``, over the outputs that have a pivot."""
-    pivots = np.diagonal(Do).real
-    spread: Token = 2 * np.sum(np.log(np.where(pivots > 0, pivots, 1.0))) + np.sum(squared_size(e))
-    count: Token = np.sum(np.where(pivots > 0, 1.0, 0.0))
-    if is_complex(e):
-        return -(count * math.log(math.pi) + spread)
-    return -0.5 * (count * math.log(2 * math.pi) + spread)
 
 
 @node

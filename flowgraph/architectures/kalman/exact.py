@@ -1,0 +1,122 @@
+"""Exact sensors: a singular ``R``, with which an output may be known before it is measured.
+
+Such an output has no pivot in ``Do``, but rounding leaves a small one, and to divide by that
+would spoil the state. So this part follows the rounding in ``M`` and in ``x`` through the filter's
+own closed loop, which forgets it as it forgets any other error. An output with noise of its own
+always keeps its pivot.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from flowgraph.architectures.kalman.arrays import width_of
+from flowgraph.architectures.kalman.gaps import inverse, masked
+from flowgraph.architectures.kalman.ports import inputs, outputs
+from flowgraph.architectures.kalman.rounding import cleaned, rank_test, relative_rounding, row_sizes
+from flowgraph.model.graph import Graph
+from flowgraph.model.node import node
+from flowgraph.model.primitives import conjugate, rough_size
+from flowgraph.model.tokens import Token
+from flowgraph.nodes import Constant
+from flowgraph.systems.factored import Factored
+
+
+def exact_sensors(model: Factored, level: str) -> Graph:
+    """The ``floor`` for the pivots of ``Do``, a clean ``Mf``, and whether ``y`` is ``impossible``."""
+    n, m, width = model.n, model.m, width_of(model)
+    g = Graph("exact sensors")
+    A, C, seen, M, rows = inputs(g, "A", "C", "seen", "root", "spread")
+    Do, Bf, raw_Mf, Ve, Vf = inputs(g, "Do", "Bf", "raw_Mf", "Ve", "Vf")
+    y, x, innovation, e = inputs(g, "y", "x", "innovation", "e")
+    rounding = relative_rounding(g, width + m)
+
+    # Each is the covariance that the errors would have if they were as large as the terms.
+    in_M, in_x = (g.state(np.zeros((n, n)), name=f"rounding in {name}") for name in "Mx")
+    terms = output_terms(C, M, rows, in_M)
+    errors = rounding * terms.inherited
+    occupied = np.vstack([np.ones((width, m), bool), np.tri(m, dtype=bool).T])
+    test = rank_test(level, occupied)(masked(rows, seen).T, errors)
+    floor = test.floor * g.add(Constant(model.noiseless), name="noiseless").out
+
+    loop = closed_loop(A, C, Do, Bf, rounding)
+    Mf, Mf_terms = filtered_root(raw_Mf, M, terms.own, loop.gain, Ve, Vf, rounding)
+    in_M.next = carried(loop.out, in_M, A, Mf_terms)
+    in_x.next = carried(loop.out, in_x, A, mean_terms(x, Bf, e, y, loop.gain, in_M))
+
+    impossible = contradiction(y, innovation, C, x, in_x, Do, e, errors, rounding)
+    outputs(g, floor=floor, clean_Mf=Mf, impossible=impossible)
+    return g
+
+
+def _deviations(covariance: Token) -> Token:
+    deviations: Token = np.sqrt(rough_size(np.diagonal(covariance)))
+    return deviations
+
+
+@node(writes=("own", "inherited"))
+def output_terms(C: Token, M: Token, rows: Token, in_M: Token) -> tuple[Token, Token]:
+    """The terms of each entry of ``[C M, √R]``, and of each row with those of earlier samples."""
+    own = np.hstack([rough_size(C) @ rough_size(M), rough_size(rows[:, M.shape[1] :])])
+    return own, np.sum(own, axis=1) + rough_size(C) @ _deviations(in_M)
+
+
+@node(writes=("out", "gain"))
+def closed_loop(A: Token, C: Token, Do: Token, Bf: Token, rounding: Token) -> tuple[Token, Token]:
+    """``A (I - K C)``, which carries an error to the next sample, and the filter's gain ``K``."""
+    gain, identity = Bf @ inverse(Do), np.eye(len(A))
+    return A @ cleaned(identity - gain @ C, rounding * identity), gain
+
+
+@node(writes=("clean", "terms"))
+def filtered_root(
+    Mf: Token, M: Token, own: Token, gain: Token, Ve: Token, Vf: Token, rounding: Token
+) -> tuple[Token, Token]:
+    """``Mf`` without the entries that are only rounding, and the terms of what each row keeps.
+
+    ``Mf = [M 0] Vf``, so a row that a small sine has shrunk has small terms, and is kept. Rounding
+    in ``C M`` reaches it through the gain, and ``Vf`` has rounding wherever ``Ve`` mixes its rows.
+    """
+    spread = np.hstack([rough_size(M), np.zeros(gain.shape)]) + rough_size(gain) @ own
+    mixing = rough_size(Ve)
+    terms = (spread + spread @ mixing @ mixing.T) @ rough_size(Vf)
+    clean = cleaned(Mf, rounding * terms)
+    return clean, np.sum(np.where(clean != 0, terms, 0.0), axis=1)
+
+
+@node
+def mean_terms(x: Token, Bf: Token, e: Token, y: Token, gain: Token, in_M: Token) -> Token:
+    """The terms of ``x + Bf e``, with those that ``Bf`` and ``e`` were made from."""
+    measured = rough_size(np.where(np.isnan(y), 0.0, y))
+    size_of_Bf = row_sizes(Bf) + _deviations(in_M)
+    terms: Token = rough_size(x) + size_of_Bf * np.sum(rough_size(e)) + rough_size(gain) @ measured
+    return terms
+
+
+@node
+def carried(loop: Token, covariance: Token, A: Token, terms: Token) -> Token:
+    """The covariance of the old errors one sample later, with that of the new ones."""
+    new = rough_size(A) @ terms
+    following: Token = loop @ covariance @ conjugate(loop.T) + np.diag(new * new)
+    return following
+
+
+@node
+def contradiction(
+    y: Token,
+    innovation: Token,
+    C: Token,
+    x: Token,
+    in_x: Token,
+    Do: Token,
+    e: Token,
+    errors: Token,
+    rounding: Token,
+) -> Token:
+    """Minus infinity if an output without a pivot is not what the model knows it to be, else 0."""
+    terms = rough_size(np.where(np.isnan(y), 0.0, y))
+    terms = terms + rough_size(C) @ (rough_size(x) + _deviations(in_x))
+    own = rounding * terms + errors * (1 + np.sum(rough_size(e)))
+    allowed = own + rough_size(Do @ inverse(Do)) @ own
+    is_off = (np.diagonal(Do) == 0) & (rough_size(innovation - Do @ e) > allowed)
+    return np.where(np.any(is_off), -np.inf, 0.0)

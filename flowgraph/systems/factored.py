@@ -1,0 +1,180 @@
+"""A Gaussian model as the arrays take it: with square roots, and padded with zeros to fixed sizes."""
+
+from __future__ import annotations
+
+import copy
+import functools
+from collections.abc import Hashable
+
+import numpy as np
+
+from flowgraph.model.stages import Stages
+from flowgraph.model.tokens import Array
+from flowgraph.systems.covariance import dependent_rows, is_singular, square_root
+from flowgraph.systems.gaussian import MATRICES, GaussianModel, check_model
+from flowgraph.systems.matrices import (
+    Matrices,
+    as_stages,
+    constant,
+    each_stage,
+    first_stage,
+    is_ragged,
+    padded,
+    product,
+    runs_of,
+)
+
+_CLEARLY = 2.0**-13
+"""What cancels to less than this, a quarter of the digits, is not relied on to be other than zero."""
+
+
+class Factored:
+    """The factors of a model with n states, m outputs and p sources of noise in the state.
+
+    ``noise`` is ``G √Q``, ``sensor_noise`` is ``√R``, and ``root`` is a root of the finite part of
+    ``P0``. ``unknown`` has a column of the identity for each state that has no prior.
+    """
+
+    def __init__(self, model: GaussianModel) -> None:
+        self.model = model
+        noise = square_root(model.Q) if model.G is None else product(model.G, square_root(model.Q))
+        self.n = n = max(1, _largest(model.A, 0), _largest(model.A, 1))
+        self.m = m = max(1, _largest(model.C, 0))
+        self.p = max(1, _largest(noise, 1))
+        self.A, self.C = padded(model.A, n, n), padded(model.C, m, n)
+        self.noise, self.sensor_noise = padded(noise, n, self.p), padded(square_root(model.R), m, m)
+        self.B, self.D = more_rows(model.B, n), more_rows(model.D, m)
+        finite = np.where(np.isinf(model.P0), 0.0, model.P0)
+        self.root = constant(padded(square_root(finite), n, n))
+        self.unknown = np.eye(n)[:, np.flatnonzero(np.isinf(np.diagonal(model.P0)))]
+        given = [getattr(model, name) for name in (*MATRICES, "P0", "x0")]
+        self.is_complex = any(
+            np.iscomplexobj(run) for x in given if x is not None for run in runs_of(x)
+        )
+        self.x0 = np.pad(model.x0, (0, n - len(model.x0))) * (1 + 0j if self.is_complex else 1)
+        self.is_padded = (
+            is_ragged(model.A) or is_ragged(model.C) or first_stage(model.C).shape != (m, n)
+        )
+        self.has_exact_outputs = is_singular(model.R) and not self._states_blur_every_output()
+
+    @property
+    def diffuse_states(self) -> int:
+        """How many states have no prior."""
+        return int(self.unknown.shape[1])
+
+    @property
+    def is_diffuse(self) -> bool:
+        """Whether any state has no prior."""
+        return self.diffuse_states > 0
+
+    def _states_blur_every_output(self) -> bool:
+        """Whether the prior, and then the noise of each step, leave no output known beforehand."""
+        C, noise, sensor_noise = self.C, self.noise, self.sensor_noise
+        if self.is_padded or any(isinstance(x, Stages) for x in (C, noise, sensor_noise)):
+            return False
+        for root in (np.hstack([self.root, self.unknown]), constant(noise)):
+            seen, terms = constant(C) @ root, np.abs(constant(C)) @ np.abs(root)
+            rows = np.hstack([np.where(np.abs(seen) > _CLEARLY * terms, seen, 0.0), sensor_noise])
+            rows = rows * _reciprocal(np.abs(rows).max(1))[:, None]
+            if np.linalg.svd(rows, compute_uv=False)[-1] < _CLEARLY:
+                return False
+        return True
+
+    def from_sample(self, start: int, x0: Array, root: Array) -> Factored:
+        """The model of the samples from ``start`` on, with a finite prior for the first of them."""
+        later = copy.copy(self)
+        for cached in ("values", "structure", "noiseless"):
+            vars(later).pop(cached, None)
+        for name in ("A", "B", "C", "D", "noise", "sensor_noise"):
+            if isinstance(matrices := getattr(self, name), Stages):
+                setattr(later, name, matrices[start:])
+        later.x0, later.root, later.unknown = x0, root, self.unknown[:, :0]
+        return later
+
+    @functools.cached_property
+    def values(self) -> dict[str, Matrices]:
+        """All the numbers in a filter's graph, by the name of the node that holds them."""
+        values = {"A": self.A, "B": self.B, "C": self.C, "D": self.D, "x": self.x0, "M": self.root}
+        values |= {"pre-array": self.sensor_noise, "time pre-array": self.noise}
+        if self.has_exact_outputs:
+            values["noiseless"] = self.noiseless
+        if self.is_diffuse:
+            values |= {"N": self.unknown, "terms of N": self.unknown, "visibility": self.visibility}
+        return {name: value for name, value in values.items() if value is not None}
+
+    @functools.cached_property
+    def structure(self) -> Hashable:
+        """All else that a filter's graph depends on. None if dimensions change or are zero."""
+        if self.is_padded:
+            return None
+        kinds = (
+            (name, isinstance(x, Stages), first_stage(x).shape, first_stage(x).dtype)
+            for name, x in self.values.items()
+        )
+        return *kinds, self.model.G is None
+
+    @functools.cached_property
+    def noiseless(self) -> Matrices:
+        """1 for each output that has no noise beyond that of the earlier ones, and else 0."""
+
+        def marks(run: Array) -> Array:
+            return np.pad(dependent_rows(run).astype(float), [(0, 0), (0, self.m - run.shape[1])])
+
+        return each_stage(marks, self.model.R)
+
+    @functools.cached_property
+    def visibility(self) -> Array:
+        """For each state, how many deviations of noise a unit of it moves the outputs by.
+
+        That brings states to like units. It is a rough size, which changes only the rounding.
+        """
+        response = _largest_response(self.A, self.C)
+        noise = _typical_deviations(self.sensor_noise)
+        visibility = (response * _reciprocal(noise)[:, None]).max(0)
+        # An exact output is as uncertain as the states that it sees.
+        spread = response @ (_reciprocal(visibility) + _typical_deviations(self.noise))
+        exactly = (response / np.where(spread > 0, spread, 1.0)[:, None]).max(0)
+        return np.asarray(np.where(visibility > 0, visibility, exactly))
+
+
+def factored(model: GaussianModel) -> Factored:
+    """The factors of a model, which are worked out once."""
+    check_model(model)
+    if "_factored" not in vars(model):
+        vars(model)["_factored"] = Factored(model)
+    parts: Factored = vars(model)["_factored"]
+    return parts
+
+
+def more_rows(matrices: Matrices | None, rows: int) -> Matrices | None:
+    """Each matrix with zeros below it, up to that height. None stays None."""
+    if matrices is None:
+        return None
+    return each_stage(lambda run: np.pad(run, [(0, 0), (0, rows - run.shape[1]), (0, 0)]), matrices)
+
+
+def _largest(matrices: Matrices, axis: int) -> int:
+    return max(int(run.shape[1 + axis]) for run in runs_of(matrices))
+
+
+def _largest_response(A: Matrices, C: Matrices) -> Array:
+    """The size at which each output sees each state, at once or within as many steps as states."""
+    largest: Array = np.max([np.abs(run).max(0) for run in runs_of(C)], axis=0)
+    rows, steps = largest, largest.shape[1] - 1
+    with np.errstate(over="ignore", invalid="ignore"):
+        for stage in as_stages(A, min(steps, len(A)) if isinstance(A, Stages) else steps):
+            rows = rows @ stage
+            largest = np.where(np.isfinite(rows), np.maximum(largest, np.abs(rows)), largest)
+    return largest
+
+
+def _typical_deviations(roots: Matrices) -> Array:
+    """The size of each row: its median over the stages."""
+    sizes = np.concatenate([np.abs(run).sum(2) for run in runs_of(roots)])
+    typical: Array = np.sort(sizes, axis=0)[len(sizes) // 2]
+    return typical
+
+
+def _reciprocal(sizes: Array) -> Array:
+    """Zero stays zero."""
+    return np.where(sizes > 0, 1 / np.where(sizes > 0, sizes, 1.0), 0.0)

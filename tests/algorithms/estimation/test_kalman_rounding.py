@@ -1,0 +1,180 @@
+"""Rank decisions of the Kalman filter, at any unit and origin, against mpmath and closed forms."""
+
+import mpmath
+import numpy as np
+import pytest
+import scipy.linalg
+from conditioning import condition
+from support import assert_close, normal
+
+import flowgraph as fg
+
+I2, NAN = np.eye(2), np.nan
+
+
+def regression(X, y, R=1e-4, **options):
+    model = fg.GaussianModel(A=np.eye(X.shape[1]), C=X[:, None, :], Q=0, R=R, P0="diffuse")
+    return fg.kalman_smoother(model, y, **options)
+
+
+def least_squares(X, y, R):
+    """The fit, its covariance and the diffuse log-likelihood, at 300 digits."""
+    with mpmath.workdps(300):
+        X, y = mpmath.matrix(X), mpmath.matrix(y)
+        cov = (X.T * X / R) ** -1
+        fit = cov * (X.T * y) / R
+        deviance = mpmath.norm(y - X * fit) ** 2 / R - mpmath.log(mpmath.det(cov))
+        total = -(len(y) * mpmath.log(2 * mpmath.pi * R) + deviance) / 2
+        return np.array(fit.tolist(), float)[:, 0], np.array(cov.tolist(), float), float(total)
+
+
+@pytest.mark.parametrize(
+    ("origin", "unit"), [(1.7e9, 1), (1.7e9, 1e9), (-1e5, 1e-60), (1e3, 1e60), (0, 1)]
+)
+def test_a_regressor_in_any_unit_from_any_origin(origin, unit, engine):
+    t = (origin + 0.01 * np.arange(100)) * unit
+    X, y = np.c_[np.ones(100), t], 2 * (t - t[0]) / unit
+    found, (fit, cov, total) = regression(X, y, engine=engine), least_squares(X, y, 1e-4)
+    allowed = 1e-13 + 8 * np.finfo(float).eps * abs(origin) / np.std(t / unit)  # the condition
+    for mean in (found.filtered[-1], found.smoothed[0]):
+        assert mean[1] == pytest.approx(fit[1], rel=allowed, abs=0)
+    np.testing.assert_allclose(found.smoothed_cov[0], cov, rtol=2 * allowed)
+    assert found.loglikelihood == pytest.approx(total, rel=allowed)
+    assert np.isfinite(found.filtered_cov[1]).all()
+
+
+@pytest.mark.slow
+def test_regressors_that_repeat_each_other_stay_unknown(level, rng):
+    start, length = 1.7e9 + rng.integers(0, 1000, 40), rng.integers(1, 50, 40)
+    other = normal(rng, 40)
+    y = 0.5 * length + other + 0.01 * normal(rng, 40)
+    found = regression(np.c_[start, start + length, length, other], y, level=level)
+    fit, cov, _ = least_squares(np.c_[start, length, other], y, 1e-4)
+    for covariance in (found.filtered_cov[-1], found.smoothed_cov[0]):
+        assert np.diagonal(covariance) == pytest.approx([np.inf] * 3 + [cov[2, 2]], rel=1e-6)
+    assert found.smoothed[0, 3] == pytest.approx(fit[2], rel=1e-6)
+
+
+@pytest.mark.parametrize("harmonics", [4, pytest.param(8, marks=pytest.mark.slow)])
+def test_slow_harmonics_that_the_first_samples_cannot_tell_apart(harmonics, rng):
+    angles = 2 * np.pi / 365.25 * np.arange(1, harmonics + 1)
+    turns = [[[np.cos(w), np.sin(w)], [-np.sin(w), np.cos(w)]] for w in angles]
+    A, C = scipy.linalg.block_diag([[1, 1], [0, 1]], *turns), np.tile([1.0, 0.0], harmonics + 1)
+    k = np.arange(730)
+    X = np.column_stack([k**0, k, *(f(w * k) for w in angles for f in (np.cos, np.sin))])
+    y = X @ normal(rng, len(C)) + normal(rng, 730)
+    fit, (misfit,), _, sizes = np.linalg.lstsq(X, y)  # all the samples together are harmless
+    cov = np.linalg.pinv(X) @ np.linalg.pinv(X).T
+    total = -(730 * np.log(2 * np.pi) + misfit) / 2 - np.log(sizes).sum()
+    model = fg.GaussianModel(A=A, C=C, Q=0, R=1, P0="diffuse")
+    found = fg.kalman_smoother(model, y)
+    assert_close(found.smoothed[0], fit, 1e-10)
+    assert_close(found.smoothed_cov[0], cov, 1e-10)
+    assert found.filtered[-1] @ C == pytest.approx(X[-1] @ fit, rel=1e-11)
+    assert found.loglikelihood == pytest.approx(total, rel=1e-11)
+
+
+@pytest.mark.parametrize("P0", [1e16, 1e200, "diffuse"])
+def test_an_exact_sensor_touches_no_other_state(P0, level, engine):
+    model = fg.GaussianModel(A=I2, C=I2, Q=0, R=np.diag([1e-6, 0]), P0=P0)
+    found = fg.kalman_smoother(
+        model, [[1, 7], [1.002, NAN], [1.004, 7]], level=level, engine=engine
+    )
+    assert_close([found.filtered[-1], found.smoothed[0]], [[1.002, 7]] * 2)
+    assert_close(found.filtered_cov[-1], np.diag([1e-6 / 3, 0]))
+    assert np.isfinite(found.loglikelihood)
+
+
+def test_an_exact_sum_passes_on_a_small_variance(engine):
+    model = fg.GaussianModel(A=I2, C=[1, 1], Q=0, R=0, P0=np.diag([1e40, 1e-6]))
+    found = fg.kalman_filter(model, [5], engine=engine)
+    assert_close(found.filtered_cov[0], 1e-6 * np.array([[1, -1], [-1, 1]]))
+
+
+@pytest.mark.parametrize("P0", [1e8, 1e24, "diffuse"])
+def test_a_constraint_that_is_measured_again_and_again(P0, rng):
+    y = np.c_[1 + 1e-3 * normal(rng, 2000), np.full(2000, 1.7)]
+    model = fg.GaussianModel(A=I2, C=[[1, 0], [0.3, 0.7]], Q=0, R=np.diag([1e-6, 0]), P0=P0)
+    found = fg.kalman_filter(model, y)
+    assert found.filtered[-1, 0] == pytest.approx(y[:, 0].mean(), rel=1e-12)
+    assert found.filtered_cov[-1, 0, 0] == pytest.approx(1e-6 / 2000, rel=1e-10, abs=0)
+    assert np.isfinite(found.loglikelihood)
+
+
+def test_an_exact_difference_of_nearly_equal_sensors_adds_nothing(rng):
+    C = np.array([[0.3, 1e5 / 3, 0.7], [0.3, 1e5 / 3 + 1, 0.7], [0, 0, 0]])
+    C[2] = C[1] - C[0]
+    root, y = normal(rng, (3, 3)), C @ normal(rng, 3)
+    model = fg.GaussianModel(A=np.eye(3), C=C, Q=0, R=0, P0=root @ root.T)
+    every, two = (fg.kalman_filter(model, [each]) for each in (y, [*y[:2], NAN]))
+    assert_close(every.filtered_cov, two.filtered_cov, 1e-9)
+    assert every.loglikelihood == pytest.approx(two.loglikelihood)
+
+
+@pytest.mark.parametrize("origin", [0, 1.7e9])
+def test_a_contradiction_from_any_origin(origin):
+    line = fg.GaussianModel(A=[[1, 1], [0, 1]], C=[1, 0], Q=0, R=0, P0="diffuse")
+    y = origin + 0.125 * np.arange(5)
+    assert fg.loglikelihood(line, y) == pytest.approx(-np.log(2 * np.pi))
+    assert fg.loglikelihood(line, y + [0, 0, 0, 0, 0.01]) == -np.inf
+
+
+def test_rounding_that_accumulates_is_no_contradiction():
+    c, s = np.cos(0.3), np.sin(0.3)
+    tone = fg.GaussianModel(A=[[c, s], [-s, c]], C=[1, 0], Q=0, R=0, P0=1)
+    y = np.cos(0.3 * np.arange(50_000))
+    assert fg.loglikelihood(tone, y) == pytest.approx(fg.loglikelihood(tone, y[:2]))
+
+
+@pytest.mark.parametrize(
+    "A", [[[0.9, 0.3, 1], [0, 0.3, 1], [0, 0, 0]], [[1.5, 1, 0], [0, 0.7, 1], [0, 0, 0.1]]]
+)
+@pytest.mark.parametrize(("Q", "R"), [(0, 1), (1, 0)])
+def test_a_long_leading_gap_where_modes_vanish_or_grow(A, Q, R):
+    model = fg.GaussianModel(A=A, C=[1, 0, 0], Q=Q, R=R, P0="diffuse")
+    early, late = (
+        fg.kalman_filter(model, [NAN] * gap + [1, 2, 3, 1, 2, 5], engine="native")
+        for gap in (3, 700)
+    )
+    assert_close(late.filtered[-2:], early.filtered[-2:], 1e-9)
+    assert_close(late.filtered_cov[-2:], early.filtered_cov[-2:], 1e-9)
+
+
+@pytest.mark.slow
+def test_a_gap_after_the_first_sample():
+    count = 26
+    given = {"A": np.diag([1, 0.5, 0.3]), "C": np.ones((1, 3)), "G": np.eye(3), "Q": np.eye(3)}
+    given |= {"R": np.eye(1), "B": np.zeros((3, 1)), "D": np.zeros((1, 1))}
+    arguments = {name: [x] * count for name, x in given.items()}
+    arguments |= {"P0": np.diag([np.inf] * 3), "x0": np.zeros(3)}
+    y, u = np.array([1] + [NAN] * 20 + [2, 3, 1, 2, 5])[:, None], np.zeros((count, 1))
+    expected, total = condition(arguments, y, u, False)
+    found = fg.kalman_smoother(fg.GaussianModel(**arguments), y, u=u)
+    for k in (0, 10, 25):
+        assert_close(found.smoothed[k], expected["smoothed"][k][0], 1e-9)
+        assert_close(found.smoothed_cov[k], expected["smoothed"][k][1], 1e-9)
+    assert found.loglikelihood == pytest.approx(total, rel=1e-10)
+
+
+def test_a_state_that_no_output_sees_changes_nothing():
+    y = np.sin(np.arange(2000))
+    both = fg.GaussianModel(A=np.diag([1, 0.5]), C=[1, 0], Q=1, R=1, P0="diffuse")
+    found = fg.kalman_smoother(both, y)
+    alone = fg.kalman_smoother(fg.GaussianModel(A=1, C=1, Q=1, R=1, P0="diffuse"), y)
+    assert_close(found.smoothed[:, :1], alone.smoothed)
+    assert found.loglikelihood == pytest.approx(alone.loglikelihood, rel=1e-12)
+    assert np.isinf([found.filtered_cov[:, 1, 1], found.smoothed_cov[:, 1, 1]]).all()
+
+
+@pytest.mark.parametrize("run", [fg.kalman_filter, fg.kalman_smoother, fg.loglikelihood])
+def test_a_regressor_that_rounding_nearly_hides_gives_a_warning(run):
+    t = 1.7e9 + 2e-5 * np.arange(100)
+    model = fg.GaussianModel(A=I2, C=np.c_[t**0, t][:, None], Q=0, R=1e-4, P0="diffuse")
+    with pytest.warns(fg.AccuracyWarning, match="Take the origin off") as caught:
+        run(model, 2 * (t - t[0]))
+    assert caught[0].message.digits in (2, 3)
+
+
+def test_a_prediction_that_swamps_its_measurement_gives_a_warning():
+    with pytest.warns(fg.AccuracyWarning, match="mostly rounding"):
+        fg.kalman_filter(fg.GaussianModel(A=1, C=1, Q=1, R=1, P0=1e60, x0=1e20), [1, 2])
