@@ -31,6 +31,15 @@ def test_parts_are_wired_in_where_a_model_needs_them(changes, more):
     assert {n for n, x in graph.nodes.items() if isinstance(x.node, fg.Graph)} == PLAIN | more
 
 
+def test_every_part_is_saved(tmp_path):
+    model = fg.GaussianModel(**BASE | {"R": 0, "P0": "diffuse"})
+    expected = fg.kalman_smoother(model, [1, np.nan, 5])
+    forward, back = (fg.load(fg.save(g, tmp_path / "g.json")) for g in expected.graphs.values())
+    passed = fg.run(forward, {"y": [1, np.nan, 5]})
+    found = fg.run(back, {name: passed[name][::-1] for name in back.inputs})
+    assert_close(found["smoothed"][::-1], [[1, 2], [3, 2], [5, 2]])
+
+
 def test_its_blocks_are_those_of_the_predictor():
     model, y = fg.GaussianModel(**BASE | {"Q": 1}), {"y": [1, 3, 4]}
     names = ["Do", "Bo"]

@@ -13,19 +13,23 @@ from flowgraph.model.tokens import Array
 NOTICEABLE = 1e-4
 """The relative error that gives a warning: a table of four digits would show it."""
 
+CAUSES = {
+    "error": "The outputs hardly tell the states without a prior apart. Take the origin off a "
+    "regressor such as a date, or leave out a state that the others nearly repeat.",
+    "drift": "The exact outputs make the filter unstable, so its rounding grows. Give R a small "
+    "variance for each of them.",
+}
+"""The wires on which parts of a filter give their relative error, and what a large one means."""
 
-def check_start(outputs: Mapping[str, Array], batch: bool = False) -> None:
-    """Warn if all the samples together hardly tell the states without a prior apart."""
-    if "error" not in outputs:
-        return
-    series = outputs["error"] if batch else [outputs["error"]]
-    error = max((float(each[-1]) for each in series if len(each)), default=0.0)
-    if error > NOTICEABLE:
-        warn_of_lost_digits(
-            "The outputs hardly tell the states without a prior apart. Take the origin off a "
-            "regressor such as a date, or leave out a state that the others nearly repeat.",
-            error,
-        )
+
+def check_parts(outputs: Mapping[str, Array], batch: bool = False) -> None:
+    """Warn of each error among the outputs that is large at the last sample."""
+    for name, cause in CAUSES.items():
+        if name in outputs:
+            series = outputs[name] if batch else [outputs[name]]
+            error = float(np.max([each[-1] for each in series if len(each)], initial=0.0))
+            if not error <= NOTICEABLE:
+                warn_of_lost_digits(cause, error)
 
 
 def check_means(predicted: Array, filtered: Array, filtered_cov: Array) -> None:

@@ -8,7 +8,7 @@ from typing import TypeVar, cast
 
 import numpy as np
 
-from flowgraph.algorithms.estimation.accuracy import check_means, check_start
+from flowgraph.algorithms.estimation.accuracy import check_means, check_parts
 from flowgraph.architectures.kalman.filter import OUTPUTS
 from flowgraph.model import frames
 from flowgraph.model.errors import counted
@@ -112,7 +112,7 @@ def estimate_of(
             name: np.zeros((0, *(m if axis == "m" else n for axis in axes)))
             for name, axes in OUTPUTS.items()
         }
-    check_start(outputs, batch)
+    check_parts(outputs, batch)
     check_means(fields["predicted"], fields["filtered"], fields["filtered_cov"])
     terms = fields.pop("loglikelihood")
     total = cast("float", np.array([each.sum() for each in terms])) if batch else float(terms.sum())

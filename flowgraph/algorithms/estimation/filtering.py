@@ -5,12 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 
-from flowgraph.algorithms.estimation.accuracy import check_start
+from flowgraph.algorithms.estimation.accuracy import CAUSES, check_parts
 from flowgraph.algorithms.estimation.estimate import Estimate, estimate_of, with_index
 from flowgraph.algorithms.estimation.handover import HANDOVER, hand_over, joined
 from flowgraph.algorithms.estimation.plans import GraphsOnDemand, Runs
 from flowgraph.algorithms.estimation.series import read_batch, read_series
-from flowgraph.architectures.kalman.filter import add_filter, filter_graph
+from flowgraph.architectures.kalman.filter import OUTPUTS, filter_graph
 from flowgraph.architectures.wiring import only
 from flowgraph.model.graph import Graph
 from flowgraph.model.tokens import Array
@@ -133,27 +133,19 @@ def _summed(runs: Runs, model: Factored, signals: Signals) -> float:
             block = slice(start, start + _SAMPLES_AT_A_TIME)
             found = stream.feed({name: signal[block] for name, signal in signals.items()})
             sums.append(found["loglikelihood"].sum())
-    check_start(found)
+    check_parts(found)
     return math.fsum(sums)
 
 
-def _filter_with(model: Factored, level: str, *diffuse_wires: str) -> Graph:
-    """The filter, with some wires of its diffuse start as outputs, if it has one."""
-    graph = Graph("kalman")
-    wires = add_filter(graph, model, level)
-    for name in diffuse_wires if model.is_diffuse else ():
-        graph.output(name, wires[name])
-    return graph
-
-
 def _checked_filter(model: Factored, level: str) -> Graph:
-    return _filter_with(model, level, "error")
+    return filter_graph(model, level, more=tuple(CAUSES))
 
 
 def _starting_filter(model: Factored, level: str) -> Graph:
-    return _filter_with(model, level, "error", *HANDOVER)
+    return filter_graph(model, level, more=(*CAUSES, *HANDOVER))
 
 
 def _likelihood(model: Factored, level: str) -> Graph:
-    more = ("error", "predicted", *HANDOVER) if model.is_diffuse else ()
-    return only(_starting_filter(model, level), ["loglikelihood", *more])
+    graph = _starting_filter(model, level)
+    wanted = ["loglikelihood", "predicted"] if model.is_diffuse else ["loglikelihood"]
+    return only(graph, wanted + [name for name in graph.outputs if name not in OUTPUTS])

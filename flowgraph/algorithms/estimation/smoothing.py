@@ -7,6 +7,7 @@ from typing import cast
 
 import numpy as np
 
+from flowgraph.algorithms.estimation.accuracy import CAUSES
 from flowgraph.algorithms.estimation.estimate import SmoothedEstimate, estimate_of, with_index
 from flowgraph.algorithms.estimation.handover import HANDOVER, Handover, hand_over, joined
 from flowgraph.algorithms.estimation.plans import GraphsOnDemand, Runs
@@ -25,7 +26,7 @@ from flowgraph.systems.matrices import as_stages
 from flowgraph.systems.observations import Signals
 
 _SMOOTHED = ("smoothed", "smoothed_cov")
-_CHECKS = ("error", *HANDOVER)
+_CHECKS = (*CAUSES, *HANDOVER)
 
 
 def kalman_smoother(
@@ -128,7 +129,7 @@ def _smooth_batch(
 
 
 def _forward(model: Factored, level: str) -> Graph:
-    return forward_graph(model, level, _CHECKS if model.is_diffuse else ())
+    return forward_graph(model, level, _CHECKS)
 
 
 def _back_with_its_state(model: Factored, level: str) -> Graph:

@@ -67,37 +67,46 @@ def diffuse_start(model: Factored, level: str) -> Graph:
     visibility = g.add(Constant(model.visibility), name="visibility").out
     rounding = relative_rounding(g, model.n + m)
 
+    # Beside N and [R z] stand the sizes that their rounding is in proportion to.
     N = g.state(model.unknown, name="N")
     N_terms = g.state(model.unknown, name="terms of N")
+    loss = g.state(np.ones(r), name="cancellation in N")
     triangle = g.state(np.zeros((r, r + 1)), name="R z")
     errors = g.state(np.zeros(r), name="errors of R")
     nothing = np.zeros(r), np.zeros((r, r)), np.eye(r), np.eye(r) / UNSEEN
     before = [g.state(value, name=name) for name, value in zip(KNOWLEDGE, nothing, strict=True)]
     prior = Knowledge(*before)
 
-    worn = unknown_directions(
-        N, N_terms, errors, prior.root, prior.null, seen, visibility, rounding
-    )
+    # The directions that are still unknown may need a new basis, or a stand-in.
+    was_alive = g.state(np.ones(r), name="alive")
+    alive = was_alive.next = still_alive(was_alive, N, N_terms, prior.root, prior.null, rounding)
+    null = living(prior.null, alive)
+    worn = unknown_directions(N, N_terms, errors, prior.root, null, seen, visibility, rounding)
     orthogonalize = at_level(QR(q=True, echelon=True), level, np.ones((model.n, r), bool))
     T, Q = orthogonalize(worn.directions, worn.floor, name="basis")
     new = renewed(N, N_terms, triangle, errors, worn.combinations, Q, T, visibility, rounding)
     first = stand_in(new.basis, new.basis_terms, new.kept_errors, C, seen, visibility)
 
+    # N goes through the filter, and the rows [E e] join the triangle.
     step = sensitivity(new.basis, new.basis_terms, new.kept_errors, C, Do, Bf, rounding)
     pre = np.block([[new.kept], [np.column_stack([step.E, e])]])
     occupied = np.vstack([~np.tri(r, r + 1, -1, dtype=bool), np.ones((m, r + 1), bool)])
     post_array = Unblock([["Rz"], ["left"]], rows=[r, m], columns=[r + 1])
     triangle.next, left = post_array(at_level(QR(), level, occupied)(pre, name="least squares"))
     errors.next = step.new_errors
-    N.next, N_terms.next = advanced(A, step.Nf, step.Nf_terms, errors.next, visibility, rounding)
+    N.next, N_terms.next, loss.next = advanced(
+        A, new.basis, step.Nf, loss, errors.next, visibility, rounding
+    )
 
+    # All samples so far give d.
     *posterior, share, deviance = _solution(r, level)(triangle.next, errors.next, new.log_scales)
     for state, wire, name in zip(before, posterior, KNOWLEDGE, strict=True):
         state.next = wire
         outputs(g, **{name: wire, f"prior_{name}": state})
     outputs(g, stand_in=first.columns, N=N, N_terms=N_terms, Nf=step.Nf, Nf_terms=step.Nf_terms)
     outputs(g, E=step.E, J=new.J, stand_in_sizes=first.sizes, rounding=rounding, share=share)
-    outputs(g, residual=left[0, r], deviance=deviance - deviance.delay(), visibility=visibility)
+    outputs(g, residual=left[0, r], deviance=deviance - deviance.delay())
+    outputs(g, alive=alive, visibility=visibility)
     return g
 
 
@@ -140,6 +149,21 @@ def reach(N: Token, terms: Token, root: Token, null: Token, rounding: Token) -> 
     """
     error = rounding * (terms @ rough_size(null)) + row_sizes(N @ root)[:, None]
     return cleaned(N @ null, error)
+
+
+@node
+def still_alive(
+    alive: Token, N: Token, terms: Token, root: Token, null: Token, rounding: Token
+) -> Token:
+    """0 for an unknown direction that has ceased to reach any state. It can never do so again."""
+    is_gone = np.all(reach(N, terms, root, null, rounding) == 0, axis=0) & (np.diagonal(null) != 0)
+    return np.where(is_gone, 0.0, alive)
+
+
+@node
+def living(null: Token, alive: Token) -> Token:
+    """The null directions that are `still_alive`, beside zeros."""
+    return null * alive
 
 
 def _weights(visibility: Token) -> Token:
@@ -222,17 +246,25 @@ def sensitivity(
     """``E = Do^-1 C N`` and ``Nf = N - Bf E``, and the errors of ``R`` once it has taken ``E``."""
     E = solve(Do, C @ N)
     E_terms = rough_size(inverse(Do)) @ rough_size(C) @ terms
-    Nf_terms = rough_size(N) + rough_size(Bf) @ rough_size(E)
-    Nf = cleaned(N - Bf @ E, rounding * Nf_terms)
+    step_terms = rough_size(Bf) @ rough_size(E)
+    Nf = cleaned(N - Bf @ E, rounding * (rough_size(N) + step_terms))
     new_errors = np.hypot(errors, rounding * np.sum(E_terms, axis=0))
-    return E, Nf, np.where(Nf != 0, Nf_terms, 0.0), new_errors
+    return E, Nf, np.where(Nf != 0, terms + step_terms, 0.0), new_errors
 
 
-@node(writes=("N", "terms"))
+@node(writes=("next_N", "terms", "next_loss"))
 def advanced(
-    A: Token, Nf: Token, Nf_terms: Token, errors: Token, visibility: Token, rounding: Token
-) -> tuple[Token, Token]:
-    """``A Nf`` and its terms. What ``A`` cancels is zero, or it would pass for a direction."""
-    terms = rough_size(A) @ Nf_terms
-    N = cleaned(A @ Nf, rounding * terms + FORGOTTEN * errors / _weights(visibility))
-    return N, np.where(N != 0, terms, 0.0)
+    A: Token, N: Token, Nf: Token, loss: Token, errors: Token, visibility: Token, rounding: Token
+) -> tuple[Token, Token, Token]:
+    """``A Nf``, in which what cancels is zero, or it would pass for a direction.
+
+    A column keeps the relative error that one step has left in it. So its terms count as no
+    smaller than its worst ``loss`` makes them: the ratio of a step's terms to its result.
+    """
+    weights = _weights(visibility)
+    terms = rough_size(A) @ np.where(Nf != 0, rough_size(N) + rough_size(Nf), 0.0)
+    following = cleaned(A @ Nf, rounding * terms + FORGOTTEN * errors / weights)
+    terms, sizes = np.where(following != 0, terms, 0.0), rough_size(following)
+    of_terms, of_result = np.sum(weights * terms, axis=0), np.sum(weights * sizes, axis=0)
+    loss = np.maximum(loss, of_terms / np.where(of_result > 0, of_result, 1.0))
+    return following, np.maximum(terms, loss * sizes), loss

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from flowgraph.architectures.kalman.diffuse import KNOWLEDGE, Knowledge, reach
+from flowgraph.architectures.kalman.diffuse import KNOWLEDGE, Knowledge, living, reach
 from flowgraph.architectures.kalman.gaps import inverse
 from flowgraph.architectures.kalman.ports import inputs, outputs
 from flowgraph.architectures.kalman.rounding import EPSILON, row_sizes
@@ -30,10 +30,11 @@ def diffuse_statistics() -> Graph:
     N, N_terms, Nf, Nf_terms, E = inputs(g, "N", "N_terms", "Nf", "Nf_terms", "E")
     prior = Knowledge(*inputs(g, *(f"prior_{name}" for name in KNOWLEDGE)))
     d = Knowledge(*inputs(g, *KNOWLEDGE))
-    rounding = g.input("rounding")
+    alive, rounding = inputs(g, "alive", "rounding")
+    unknown = living(prior.null, alive)
 
-    before = prior.root, prior.flat, prior.null, rounding
-    after = d.root, d.flat, d.null, rounding
+    before = prior.root, prior.flat, unknown, rounding
+    after = d.root, d.flat, living(d.null, alive), rounding
     CN, CN_terms = C @ N, abs(C) @ N_terms
     outputs(g, predicted=x + N @ prior.mean, predicted_cov=marginal(M, N, N_terms, *before))
     outputs(g, filtered=xf + Nf @ d.mean, filtered_cov=marginal(Mf, Nf, Nf_terms, *after))
@@ -46,7 +47,7 @@ def diffuse_statistics() -> Graph:
     outputs(g, error=g.input("share").max() * EPSILON / rounding)
     of_d = N @ prior.root
     outputs(g, start_root=np.hstack([M, of_d]))
-    outputs(g, spent=is_spent(M, of_d, N @ prior.flat, g.input("visibility")))
+    outputs(g, spent=is_spent(M, of_d, unknown, g.input("visibility")))
     return g
 
 

@@ -13,7 +13,13 @@ import numpy as np
 from flowgraph.architectures.kalman.arrays import width_of
 from flowgraph.architectures.kalman.gaps import inverse, masked
 from flowgraph.architectures.kalman.ports import inputs, outputs
-from flowgraph.architectures.kalman.rounding import cleaned, rank_test, relative_rounding, row_sizes
+from flowgraph.architectures.kalman.rounding import (
+    EPSILON,
+    cleaned,
+    rank_test,
+    relative_rounding,
+    row_sizes,
+)
 from flowgraph.model.graph import Graph
 from flowgraph.model.node import node
 from flowgraph.model.primitives import conjugate, rough_size
@@ -23,7 +29,11 @@ from flowgraph.systems.factored import Factored
 
 
 def exact_sensors(model: Factored, level: str) -> Graph:
-    """The ``floor`` for the pivots of ``Do``, a clean ``Mf``, and whether ``y`` is ``impossible``."""
+    """The ``floor`` for the pivots of ``Do``, a clean ``Mf``, and whether ``y`` is ``impossible``.
+
+    Exact sensors can make the closed loop unstable. The ``drift`` is the largest error so far,
+    relative to the largest size that a state has had.
+    """
     n, m, width = model.n, model.m, width_of(model)
     g = Graph("exact sensors")
     A, C, seen, M, rows = inputs(g, "A", "C", "seen", "root", "spread")
@@ -32,7 +42,8 @@ def exact_sensors(model: Factored, level: str) -> Graph:
     rounding = relative_rounding(g, width + m)
 
     # Each is the covariance that the errors would have if they were as large as the terms.
-    in_M, in_x = (g.state(np.zeros((n, n)), name=f"rounding in {name}") for name in "Mx")
+    earlier, in_x = (g.state(np.zeros((n, n)), name=f"rounding in {name}") for name in "Mx")
+    in_M = earlier + np.diag(np.sum(abs(M), axis=1) ** 2)  # and that of making M triangular
     terms = output_terms(C, M, rows, in_M)
     errors = rounding * terms.inherited
     occupied = np.vstack([np.ones((width, m), bool), np.tri(m, dtype=bool).T])
@@ -41,10 +52,13 @@ def exact_sensors(model: Factored, level: str) -> Graph:
 
     loop = closed_loop(A, C, Do, Bf, rounding)
     Mf, Mf_terms = filtered_root(raw_Mf, M, terms.own, loop.gain, Ve, Vf, rounding)
-    in_M.next = carried(loop.out, in_M, A, Mf_terms)
+    earlier.next = carried(loop.out, in_M, A, Mf_terms)
     in_x.next = carried(loop.out, in_x, A, mean_terms(x, Bf, e, y, loop.gain, in_M))
 
     impossible = contradiction(y, innovation, C, x, in_x, Do, e, errors, rounding)
+    peak, drift = g.state(np.zeros(n), name="peak"), g.state(0.0, name="drift")
+    peak.next, drift.next = drifted(peak, drift, A, x, M, in_x, in_M)
+    outputs(g, drift=drift.next)
     outputs(g, floor=floor, clean_Mf=Mf, impossible=impossible)
     return g
 
@@ -99,6 +113,18 @@ def carried(loop: Token, covariance: Token, A: Token, terms: Token) -> Token:
     new = rough_size(A) @ terms
     following: Token = loop @ covariance @ conjugate(loop.T) + np.diag(new * new)
     return following
+
+
+@node(writes=("next_peak", "next_drift"))
+def drifted(
+    peak: Token, drift: Token, A: Token, x: Token, M: Token, in_x: Token, in_M: Token
+) -> tuple[Token, Token]:
+    """The largest size of each state and of its terms so far, and the largest relative error."""
+    sizes = rough_size(x) + row_sizes(M)
+    peak = np.maximum(peak, sizes)
+    errors = EPSILON * (_deviations(in_x) + _deviations(in_M))
+    relative = np.where(peak > 0, errors / np.where(peak > 0, peak, 1.0), 0.0)
+    return np.maximum(peak, rough_size(A) @ sizes), np.maximum(drift, np.max(relative))
 
 
 @node

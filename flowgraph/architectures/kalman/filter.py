@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 from flowgraph.architectures.kalman.arrays import outer_inner_array
 from flowgraph.architectures.kalman.diffuse import diffuse_start
 from flowgraph.architectures.kalman.diffuse_statistics import diffuse_statistics
@@ -73,11 +75,17 @@ def kalman(model: GaussianModel, *, level: str = "block") -> Graph:
     return filter_graph(factored(model), level)
 
 
-def filter_graph(model: Factored, level: str, *, dynamics: DynamicsIn | None = None) -> Graph:
-    """The filter of a linear model or, with ``dynamics``, the extended filter."""
-    graph = Graph("kalman")
-    add_filter(graph, model, level, dynamics=dynamics)
-    return graph
+def filter_graph(
+    model: Factored, level: str, *, dynamics: DynamicsIn | None = None, more: Sequence[str] = ()
+) -> Graph:
+    """The filter of a linear model or, with ``dynamics``, the extended filter.
+
+    Those of the wires named in ``more`` that its parts have are further outputs.
+    """
+    g = Graph("kalman")
+    wires = add_filter(g, model, level, dynamics=dynamics)
+    outputs(g, **{name: wires[name] for name in more if name in wires})
+    return g
 
 
 def add_filter(

@@ -18,7 +18,7 @@ from flowgraph.model.wire import Wire
 from flowgraph.nodes import QR
 
 MARGIN = 16
-"""The ratio of a bound to the rounding that is typical. Random models stay below a quarter of it."""
+"""The ratio of a bound to the rounding that is typical: room for the worst of many samples."""
 
 EPSILON = float(np.finfo(float).eps)
 

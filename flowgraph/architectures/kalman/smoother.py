@@ -13,7 +13,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from flowgraph.architectures.kalman.arrays import width_of
-from flowgraph.architectures.kalman.diffuse import RANGE, UNSEEN, reach
+from flowgraph.architectures.kalman.diffuse import RANGE, UNSEEN, living, reach
 from flowgraph.architectures.kalman.diffuse_statistics import with_infinity
 from flowgraph.architectures.kalman.filter import add_filter
 from flowgraph.architectures.kalman.ports import inputs, outputs
@@ -28,11 +28,11 @@ from flowgraph.model.wire import Wire
 from flowgraph.nodes import LQ, Block
 from flowgraph.systems.factored import Factored
 
-_STILL_UNKNOWN = ("d_flat", "d_null", "J", "N_terms", "rounding")
+_STILL_UNKNOWN = ("d_flat", "d_null", "J", "N_terms", "alive", "rounding")
 
 
 def forward_graph(model: Factored, level: str, more: Sequence[str] = ()) -> Graph:
-    """The filter, with the inputs of `smoothing_array`, and any ``more`` wires, as further outputs."""
+    """`filter_graph`, with the inputs of `smoothing_array` as further outputs."""
     g = Graph("kalman")
     wires = add_filter(g, model, level, smoothing=True)
     M, F, H, Ve = wires["M"], wires["Fa"], wires["Ha"], wires["Ve"]
@@ -47,7 +47,7 @@ def forward_graph(model: Factored, level: str, more: Sequence[str] = ()) -> Grap
         outputs(g, last_mean=np.hstack([np.zeros(model.n), wires["d_mean"]]))
         outputs(g, last_root=np.block([[np.eye(model.n), 0], [0, wires["d_root"]]]))
         more = (*_STILL_UNKNOWN, *more)
-    outputs(g, **{name: wires[name] for name in more})
+    outputs(g, **{name: wires[name] for name in more if name in wires})
     return g
 
 
@@ -84,11 +84,11 @@ def smoothing_array(model: Factored, level: str, *, with_state: bool = False) ->
 def _still_unknown(finite: Wire, N: Wire, root: Wire, is_last: Wire, r: int) -> Wire:
     """The covariance, with infinity for what is not determined even by the last sample."""
     g = N.graph
-    last_flat, last_null, J, terms, rounding = inputs(g, *_STILL_UNKNOWN)
+    last_flat, last_null, J, terms, alive, rounding = inputs(g, *_STILL_UNKNOWN)
     flat, null = (g.state(np.zeros((r, r)), name=name) for name in ("flat", "null"))
     flat.next = earlier_directions(J, np.where(is_last, last_flat, flat), rounding)
     null.next = earlier_directions(J, np.where(is_last, last_null, null), rounding)
-    found: Wire = unbounded(finite, N, terms, root, flat.next, null.next, rounding)
+    found: Wire = unbounded(finite, N, terms, root, flat.next, living(null.next, alive), rounding)
     return found
 
 

@@ -116,7 +116,7 @@ def test_a_contradiction_from_any_origin(origin):
     line = fg.GaussianModel(A=[[1, 1], [0, 1]], C=[1, 0], Q=0, R=0, P0="diffuse")
     y = origin + 0.125 * np.arange(5)
     assert fg.loglikelihood(line, y) == pytest.approx(-np.log(2 * np.pi))
-    assert fg.loglikelihood(line, y + [0, 0, 0, 0, 0.01]) == -np.inf
+    assert fg.loglikelihood(line, y + np.array([0, 0, 0, 0, 0.01])) == -np.inf
 
 
 def test_rounding_that_accumulates_is_no_contradiction():
@@ -178,3 +178,33 @@ def test_a_regressor_that_rounding_nearly_hides_gives_a_warning(run):
 def test_a_prediction_that_swamps_its_measurement_gives_a_warning():
     with pytest.warns(fg.AccuracyWarning, match="mostly rounding"):
         fg.kalman_filter(fg.GaussianModel(A=1, C=1, Q=1, R=1, P0=1e60, x0=1e20), [1, 2])
+
+
+def test_exact_sensors_that_make_the_filter_unstable_give_a_warning(rng):
+    model = fg.GaussianModel(A=[[0, 1], [0, 0]], G=[1, 2], C=[1, 0], Q=1, R=0, P0=0)
+    w = np.r_[0, 0, normal(rng, 60)]
+    y = w[1:] + 2 * w[:-1]
+    assert_close(fg.kalman_filter(model, y[:10]).filtered[:, 1], 2 * w[1:11])
+    with pytest.warns(fg.AccuracyWarning, match="make the filter unstable"):
+        fg.kalman_filter(model, y)
+
+
+def test_the_rounding_in_a_singular_prior_is_no_uncertainty(rng):
+    for _ in range(40):
+        A, C = np.linalg.qr(normal(rng, (4, 4)))[0], normal(rng, (2, 4))
+        root = np.round(4 * normal(rng, (4, 2))) / 4
+        x = root @ normal(rng, 2)
+        y = [C @ np.linalg.matrix_power(A, k) @ x for k in range(6)]
+        model = fg.GaussianModel(A=A, C=C, Q=0, R=0, P0=root @ root.T)
+        first, every = (fg.loglikelihood(model, each, engine="native") for each in (y[:1], y))
+        assert every == pytest.approx(first)
+
+
+def test_directions_that_a_singular_transition_drops_do_not_come_back(rng):
+    for _ in range(40):
+        column, row = normal(rng, (2, 3))
+        row -= column * (row @ column - 0.01) / (column @ column)  # so each step cancels a lot
+        model = fg.GaussianModel(A=np.outer(column, row), C=normal(rng, 3), Q=1, R=1, P0="diffuse")
+        found = fg.kalman_smoother(model, normal(rng, 12), engine="native")
+        assert np.isfinite([found.filtered_cov[1:], found.smoothed_cov[1:]]).all()
+        assert np.isinf(found.smoothed_cov[0]).any()
