@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Container
+from collections.abc import Container, Mapping
 from dataclasses import replace
 
 from flowgraph.model.contents import levels, node_count
@@ -12,9 +12,11 @@ from flowgraph.model.netlist import Link
 from flowgraph.view.diagram.frames import bordered, framed
 from flowgraph.view.diagram.notation.reading import grouped, sheet_of
 from flowgraph.view.diagram.notation.repeats import leave_out_repeats
+from flowgraph.view.diagram.notation.settings import Setting, Settings
 from flowgraph.view.diagram.placing.meshes import meshes_in
 from flowgraph.view.diagram.placing.places import place
 from flowgraph.view.diagram.placing.rails import arrays_in
+from flowgraph.view.diagram.placing.tags import make_tags
 from flowgraph.view.diagram.scene import NORTH, SOUTH, Box, EdgeKey, Path, Scene, Shape
 from flowgraph.view.diagram.sheet import End, Key, Sheet, Style, Wire
 from flowgraph.view.diagram.wiring.assembly import assemble
@@ -35,14 +37,17 @@ def readable_depth(graph: Graph, max_nodes: int) -> tuple[int, bool]:
     return depth, False
 
 
-def lay_out(graph: Graph, style: Style, path: Path = ()) -> Scene:
-    """The picture of the graph at a path."""
-    insides = {}
+def lay_out(
+    graph: Graph, style: Style, path: Path = (), given: Mapping[str, Setting] = {}
+) -> Scene:
+    """The picture of the graph at a path. ``given`` has the inputs that carry a parameter."""
+    insides, settings = {}, Settings(graph, path, given)
     if len(path) < min(style.depth, _DEEPEST) and len(graph.nodes) <= style.max_nodes:
         for name, placed in graph.nodes.items():
             if isinstance(placed.node, Graph):
-                insides[name] = framed(lay_out(placed.node, style, (*path, name)), (*path, name))
-    sheet = sheet_of(graph, path, style, insides)
+                inside = lay_out(placed.node, style, (*path, name), settings.into(name))
+                insides[name] = framed(inside, (*path, name))
+    sheet = sheet_of(graph, settings, style, insides)
     if len(graph.nodes) > min(style.most_repeated, style.max_nodes):
         leave_out_repeats(sheet)
     shown = {shape.path for shape in sheet.parts.values()} - {None}
@@ -55,6 +60,7 @@ def scene_of(sheet: Sheet) -> Scene:
         for find in (meshes_in, arrays_in):
             for array in list(find(sheet)):
                 _nest(sheet, array, ("array", next(iter(array.parts))))
+    make_tags(sheet)
     place(sheet)
     return assemble(sheet)
 
@@ -83,9 +89,7 @@ def _nest(sheet: Sheet, array: Sheet, key: Key) -> None:
     scene = scene_of(array)
     bounds = scene.bounds()
     sheet.insides[key] = bordered(scene, Shape("array", bounds.size, centre=bounds.centre))
-    sheet.parts = {other: shape for other, shape in sheet.parts.items() if other not in array.parts}
-    sheet.inputs = [other for other in sheet.inputs if other in sheet.parts]
-    sheet.outputs = [other for other in sheet.outputs if other in sheet.parts]
+    sheet.remove(array.parts.keys() & sheet.parts.keys())
     sheet.parts[key], sheet.wires = Shape("array", bounds.size), outer
 
 

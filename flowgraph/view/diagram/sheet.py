@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Set
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias
 
@@ -57,10 +57,20 @@ class Sheet:
     port_labels: dict[End, str] = field(default_factory=dict)
     signal_names: dict[End, str] = field(default_factory=dict)
     insides: dict[Key, Scene] = field(default_factory=dict)  # of the nested graphs that are open
+    tags: dict[End, tuple[Wire, Shape]] = field(default_factory=dict)  # stand right at a port
     legend: list[str] = field(default_factory=list)
     places: dict[Key, Point] = field(default_factory=dict)
     headings: dict[Key, Point] = field(default_factory=dict)
     spacing: Point = 0j  # the least distance, in points, between places that differ by one
+
+    def remove(self, keys: Set[Key]) -> None:
+        """Take parts away. Their wires are the caller's to remove or divert."""
+        for key in keys:
+            del self.parts[key]
+            self.places.pop(key, None)
+            self.insides.pop(key, None)
+        self.inputs = [key for key in self.inputs if key not in keys]
+        self.outputs = [key for key in self.outputs if key not in keys]
 
     def fans(self) -> dict[End, list[Wire]]:
         """The wires that leave each port."""

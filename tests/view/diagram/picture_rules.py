@@ -205,5 +205,8 @@ def misjoined(graph, scene, path=()):
 
 
 def _is_written_in(scene, ends):
-    """Whether a parameter is a part of its target's text, and so needs no wire."""
-    return any(set(ends) <= {shape.path, *shape.absorbed} for shape in scene.shapes)
+    """Whether a parameter is a part of its target's text, or is left to an open graph to write."""
+    source, target = ends
+    kinds = {shape.path: shape.kind for shape in scene.shapes}
+    is_passed_in = (kinds[source], kinds[target]) == ("source", "frame")
+    return is_passed_in or any(set(ends) <= {x.path, *x.absorbed} for x in scene.shapes)

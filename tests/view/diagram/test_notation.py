@@ -110,3 +110,13 @@ def test_a_cell_that_differs_from_its_neighbours_is_never_left_out():
 
 def test_max_nodes_brings_back_every_cell():
     assert fg.draw(written(fir, 40), max_nodes=200).dot.source.count("class=gain") == 40
+
+
+def test_a_parameter_that_enters_an_open_graph_is_written_where_it_is_used():
+    inner, graph = fg.Graph("scaled"), fg.Graph()
+    inner.output("y", inner.input("u") * inner.input("level"))
+    graph.output("y", inner(graph.input("u"), graph.parameter("volume", 2)))
+    opened, closed = scene_of(graph), scene_of(graph, depth=0)
+    assert [shape.caption for shape in opened.shapes if shape.kind == "gain"] == ["volume"]
+    assert "level" not in texts(opened)
+    assert {"level", "volume"} <= set(texts(closed))

@@ -111,3 +111,16 @@ def test_a_filter_of_two_states_fits_a_screen_when_fully_opened(name, level):
     )
     assert width <= 1600
     assert height <= 1000
+
+
+@pytest.mark.parametrize("depth", [0, 1])
+def test_the_outputs_of_a_nested_graph_stand_right_at_its_ports(depth):
+    inner, graph = fg.Graph("powers"), fg.Graph()
+    u = inner.input("u")
+    for k in range(2, 6):
+        inner.output(f"y{k}", u**k)
+    for wire in inner(graph.input("u")):
+        graph.output(wire.port, wire)
+    scene = scene_of(graph, depth=depth)
+    assert all(len(line.points) == 2 for line in scene.lines if line.key[0] == ())
+    assert faults(scene) + misjoined(graph, scene) == []

@@ -14,7 +14,7 @@ from flowgraph.model.parts import Edge
 from flowgraph.model.tokens import show_queue
 from flowgraph.nodes.rails import ToRails
 from flowgraph.view.diagram.notation.formulas import Term
-from flowgraph.view.diagram.notation.settings import Settings
+from flowgraph.view.diagram.notation.settings import Setting, Settings, key_of
 from flowgraph.view.diagram.notation.symbols import sized, symbol, writes_in
 from flowgraph.view.diagram.scene import Path, Scene
 from flowgraph.view.diagram.sheet import End, Key, Sheet, Style, Wire
@@ -22,9 +22,9 @@ from flowgraph.view.diagram.sheet import End, Key, Sheet, Style, Wire
 _GROUPS = 10
 
 
-def sheet_of(graph: Graph, path: Path, style: Style, insides: Mapping[str, Scene]) -> Sheet:
+def sheet_of(graph: Graph, settings: Settings, style: Style, insides: Mapping[str, Scene]) -> Sheet:
     """``insides`` has the scenes, in their frames, of the nested graphs that are open."""
-    return _Reader(graph, path, style, insides).sheet
+    return _Reader(graph, settings, style, insides).sheet
 
 
 def _terminals(graph: Graph, path: Path) -> Sheet:
@@ -36,41 +36,46 @@ def _terminals(graph: Graph, path: Path) -> Sheet:
 
 class _Reader:
     def __init__(
-        self, graph: Graph, path: Path, style: Style, insides: Mapping[str, Scene]
+        self, graph: Graph, settings: Settings, style: Style, insides: Mapping[str, Scene]
     ) -> None:
-        self.graph, self.path, self.style = graph, path, style
-        self.sheet = sheet = _terminals(graph, path)
-        self.settings = Settings(graph)
+        self.graph, self.path, self.style = graph, settings.path, style
+        self.sheet = sheet = _terminals(graph, self.path)
+        self.settings = settings.found
+        sheet.insides, sheet.legend = dict(insides.items()), list(settings.legend)
+        sheet.remove({key for key in sheet.inputs if key in self.settings})
         self.written: dict[str, dict[str, Term]] = defaultdict(dict)
-        self.absorbed: dict[str, list[str]] = defaultdict(list)
+        self.absorbed: dict[str, list[Path]] = defaultdict(list)
         edges = [edge for edge in graph.edges if not self._absorb(edge)]
         used = {edge.source.node for edge in graph.edges}
         for name in graph.nodes:
             if name in insides:
-                sheet.insides[name] = insides[name]
                 sheet.parts[name] = replace(insides[name].shapes[0])
-            elif name not in self.settings.terms:
+            elif name not in self.settings:
                 self._add_node(name)
             elif name not in used:
-                self._add_setting(name, name)
+                self._add_setting(name, self.settings[name])
         sheet.places = {key: complex(*place) for key, place in graph.geometry.places.items()}
         sheet.wires = [self._wire(edge) for edge in edges if not self._is_hidden(edge)]
         for key in graph.geometry.without_wires & sheet.parts.keys():
             sheet.parts[key].caption = "(wired to each cell)"
         self._name_signals()
-        sheet.legend = ["/".join((*path, entry)) for entry in self.settings.legend]
         self._explain_products()
 
     def _absorb(self, edge: Edge) -> bool:
         """Write what an edge carries into the symbol of its target, if that can be done."""
-        source, target, terms = edge.source.node, edge.target.node, self.settings.terms
-        if source not in terms or target is None:
+        setting, (target, port) = (
+            self.settings.get(key_of(edge.source)),
+            (edge.target.node, edge.target.port),
+        )
+        if setting is None or target is None:
             return False
-        if target not in terms:
-            if not writes_in(self.graph.nodes[target].node, edge.target.port, self.written[target]):
+        if target in self.sheet.insides:  # an open graph has written it where it is used
+            return port not in self.sheet.insides[target].gates
+        if target not in self.settings:
+            if not writes_in(self.graph.nodes[target].node, port, self.written[target]):
                 return False
-            self.written[target][edge.target.port] = terms[source]
-            self.absorbed[target] += self.settings.makers[source]
+            self.written[target][port] = setting.term
+            self.absorbed[target] += setting.makers
         return True
 
     def _add_node(self, name: str) -> None:
@@ -81,14 +86,13 @@ class _Reader:
             all_names=self.style.all_names,
         )
         shape.path = (*self.path, name)
-        shape.absorbed = tuple((*self.path, other) for other in self.absorbed[name])
+        shape.absorbed = tuple(self.absorbed[name])
         self.sheet.parts[name] = shape
         self.sheet.port_labels |= {End(name, port): label for port, label in labels.items()}
 
-    def _add_setting(self, key: Key, name: str) -> None:
-        shape = self.sheet.parts[key] = sized("source", self.settings.terms[name].text)
-        shape.path = (*self.path, name)
-        shape.absorbed = tuple((*self.path, other) for other in self.settings.makers[name])
+    def _add_setting(self, key: Key, setting: Setting) -> None:
+        shape = self.sheet.parts[key] = sized("source", setting.term.text)
+        shape.path, shape.absorbed = setting.makers[0], setting.makers[1:]
 
     def _node(self, name: str | None) -> Node | Graph | None:
         return None if name is None else self.graph.nodes[name].node
@@ -108,13 +112,12 @@ class _Reader:
         return len(self.style.tokens.get((self.path, edge.target.node, edge.target.port), ()))
 
     def _wire(self, edge: Edge) -> Wire:
-        source, target = (
-            End((end.port,) if end.node is None else end.node, end.port)
-            for end in (edge.source, edge.target)
-        )
-        if edge.source.node in self.settings.terms:  # a copy at each use spares a long wire
-            source = End((edge.source.node, target), source.port)
-            self._add_setting(source.part, edge.source.node)
+        source, target = (End(key_of(end), end.port) for end in (edge.source, edge.target))
+        if (setting := self.settings.get(source.part)) is not None:
+            source = End(
+                (source.part, target), source.port
+            )  # a copy at each use spares a long wire
+            self._add_setting(source.part, setting)
         elif source.port == "zero" and isinstance(self._node(edge.source.node), ToRails):
             source = End((source.part, target), source.port)
             self.sheet.parts[source.part] = sized("source", "0")
@@ -145,7 +148,7 @@ class _Reader:
         """Write a wire's name where it starts, unless its source or an output already says it."""
         sheet, fans = self.sheet, self.sheet.fans()
         for name, wire in self.graph.contents.wire_names.items():
-            end = End((wire.port,) if wire.node is None else wire.node, wire.port)
+            end = End(key_of(wire), wire.port)
             if end not in fans:
                 continue
             shape = sheet.parts[end.part]

@@ -119,7 +119,7 @@ def _hide(
                 sheet.port_labels[outer] = "⋮"
             wires.append(_diverted(wire, key, is_leaving))
     sheet.wires = wires
-    _remove(sheet, hidden)
+    sheet.remove(hidden)
     sheet.legend.append(f"the dots stand for {len(run):,} more cells like those beside them")
 
 
@@ -127,15 +127,6 @@ def _diverted(wire: Wire, dots: Key, is_leaving: bool) -> Wire:
     if is_leaving:
         return replace(wire, source=End(dots, "out"))
     return Wire(wire.source, End(dots, "inp"), holds_state=wire.holds_state)
-
-
-def _remove(sheet: Sheet, keys: set[Key]) -> None:
-    for key in keys:
-        del sheet.parts[key]
-        sheet.places.pop(key, None)
-        sheet.insides.pop(key, None)
-    sheet.inputs = [key for key in sheet.inputs if key not in keys]
-    sheet.outputs = [key for key in sheet.outputs if key not in keys]
 
 
 def _close_gaps(sheet: Sheet) -> None:

@@ -25,12 +25,13 @@ from flowgraph.view.diagram.scene import (
 from flowgraph.view.diagram.sheet import End, Key, Sheet, Wire
 from flowgraph.view.diagram.wiring.labels import MOST_DOTS, WIRE_MARGIN, Surroundings, notes_at
 from flowgraph.view.diagram.wiring.loose import BAND, Body, squeezer
-from flowgraph.view.diagram.wiring.pins import Board, loop_corner
+from flowgraph.view.diagram.wiring.pins import NAME_INSET, Board, loop_corner
 from flowgraph.view.diagram.wiring.router import Route, route
 
 _SYMBOL_MARGIN = 7.0
 _FORK = 5 + 5j
 _BEFORE_GAIN = 12.0  # a diagonal runs level for this long
+_TAG = 20.0  # the length of a wire between a port and what stands right at it
 _NO_ARROW = ("factor", "port", "note", "dots", "partner", "fork", "array", "frame")
 _FAINT_CAPTIONS = ("port", "box", "bar", "delay", "place", "sum", "product", "junction", "switch")
 
@@ -50,6 +51,10 @@ def assemble(sheet: Sheet) -> Scene:
         around = _annotated(board, key, lines, loops.get(key), loose)
         loose.labels += around.labels + _port_names(board, key)
         bodies += around.bodies + _ribs(board, key)
+    for host, (wire, shape) in sheet.tags.items():
+        loose.lines.append(_tag(board, host, wire, shape))
+        loose.shapes.append(shape)
+        bodies.append(Body(shape.box, 2.0))
     bodies += _bodies_of(loose.lines)
     loose.lines += [_diagonal(board, wire) for wire in sheet.wires if wire.is_diagonal]
     column_steps, row_steps = (
@@ -95,6 +100,16 @@ def _line(sheet: Sheet, wire: Wire, found: Route) -> Line:
         is_dashed=wire.is_dashed,
         is_tie=wire.is_tie,
     )
+
+
+def _tag(board: Board, host: End, wire: Wire, shape: Shape) -> Line:
+    """Stand a shape beside a port, and join the two."""
+    is_leaving, side = wire.source == host, board.pins[host].side
+    points = [board.point(host) + side * step for step in (0, _TAG)]
+    shape.centre = points[1] + side * shape.size.real / 2
+    has_arrow = is_leaving or host.part not in board.sheet.insides
+    signal = id(board.sheet), wire.source
+    return Line(points if is_leaving else points[::-1], wire.key, signal, has_arrow=has_arrow)
 
 
 def _diagonal(board: Board, wire: Wire) -> Line:
@@ -154,7 +169,7 @@ def _ribs(board: Board, key: Key) -> list[Body]:
     for side in (EAST, SOUTH):
         axis = across(side)
         if along(box.size, axis) > BAND / 2:
-            pins = [board.pins[end] for end in board.ends[key]]
+            pins = [board.pins[end] for end in (*board.ends[key], *board.tagged[key])]
             levels = {pin.level for pin in pins if across(pin.side) == axis}
             for level in levels | {along(corner, axis) for corner in box}:
                 ribs.append(Body(Box(box.rim(-side, level), box.rim(side, level)), WIRE_MARGIN))
@@ -164,13 +179,15 @@ def _ribs(board: Board, key: Key) -> list[Body]:
 def _port_names(board: Board, key: Key) -> list[Label]:
     """The names of a box's ports, just inside its rim."""
     labels = []
-    for end in board.ends[key] if key in board.text_shifts else ():
+    for end in [*board.ends[key], *board.tagged[key]] if key in board.text_shifts else ():
         if end in board.sheet.port_labels:
             label, side = (
                 Label(board.sheet.port_labels[end], lettering="small"),
                 board.pins[end].side,
             )
-            depth = abs(along(label.box.size, side)) / 2 + (4 if side.real else 2)
+            depth = abs(along(label.box.size, side)) / 2 + (
+                NAME_INSET if side.real else NAME_INSET - 2
+            )
             labels.append(replace(label, anchor=board.point(end) - side * depth))
     return labels
 
@@ -178,7 +195,7 @@ def _port_names(board: Board, key: Key) -> list[Label]:
 def _finished(board: Board, loose: Scene, squeeze: Callable[[Point], Point]) -> Scene:
     """The scene in points, with the insides of its symbols and frames, and a dot at each fork."""
     sheet, scene = board.sheet, loose.mapped(squeeze)
-    shapes = dict(zip(sheet.parts, scene.shapes, strict=True))
+    shapes = dict(zip([*sheet.parts, *sheet.tags], scene.shapes, strict=True))
     scene.shapes = [shape for key, shape in shapes.items() if key not in sheet.insides]
     for line in scene.lines:
         if len(line.points) == 4 and line.points[1] == line.points[2]:  # a jog that has gone

@@ -32,7 +32,7 @@ from flowgraph.view.diagram.wiring.loose import BAND, band_of, on_grain
 _STEERING = ("angle", "angle_out", "control")  # ports on the top or bottom of a part
 _PITCH = 18.0  # between the pins on one side of a box
 _CORNER = 12.0  # from the last pin to the corner
-_INSET = 4.0  # from the rim to the name of a port
+NAME_INSET = 6.0  # from the rim to the name of a port, which clears the edge of a raised box
 _REACH = 2  # the most rows without a wire of its own that a box stretches over; a bar has no limit
 
 
@@ -60,6 +60,9 @@ class Board:
         for wire in wires:
             for end in (wire.source, wire.target):
                 self.ends[end.part].setdefault(end, []).append(wire)
+        self.tagged: dict[Key, list[End]] = defaultdict(list)
+        for end in sheet.tags:
+            self.tagged[end.part].append(end)
         self.sources = {wire.source for wire in wires}
         self.pins: dict[End, Pin] = {}
         self.taps: dict[End, Point] = {}  # where other wires leave such a loop
@@ -134,7 +137,11 @@ class Board:
         elif shape.kind in ROUND:
             if len(ends.keys() - self.taps.keys()) > len(SIDES):
                 self._fix_circle(key, shape)
-        elif self._has_many_ports(key) or any(end in self.sheet.port_labels for end in ends):
+        elif (
+            self.tagged[key]
+            or self._has_many_ports(key)
+            or any(end in self.sheet.port_labels for end in ends)
+        ):
             self._fix_box(key, shape)
 
     def _has_many_ports(self, key: Key) -> bool:
@@ -159,7 +166,7 @@ class Board:
             shift += axis * (votes.most_common(1)[0][0] if votes else centred)
         self.inside_shifts[key] = shift
         shape.centre, shape.size = frame.centre + shift, frame.size
-        for end in self.ends[key]:
+        for end in (*self.ends[key], *self.tagged[key]):
             point, side = inside.gates[end.port]
             self.pins[end] = Pin(side, along(point + shift, across(side)))
 
@@ -288,12 +295,25 @@ class Board:
         self.owners |= dict.fromkeys(cells, key)
         return True
 
+    def _fix_tags(self, key: Key, shape: Shape, sides: dict[Point, list[End]]) -> None:
+        """Tags stand on the left or the right of a box, below its other pins."""
+        onward = self.sheet.headings.get(key, EAST)
+        for end in self.tagged[key]:
+            wire, tag = self.sheet.tags[end]
+            side = onward if wire.source == end else -onward
+            others = sides.setdefault(side, [])
+            step = on_grain(max(_PITCH, tag.size.imag + 2))
+            level = max((self.pins[x].level + step for x in others), default=shape.centre.imag)
+            self.pins[end] = Pin(side, level)
+            others.append(end)
+
     def _fix_box(self, key: Key, shape: Shape) -> None:
         sides = self._sides(key)
         for side, ends in sides.items():
             may_stretch = shape.kind == "bar" or (key in self.sheet.headings and bool(side.real))
             levels = self._spread(key, ends, side, may_stretch=may_stretch)
             self.pins |= {end: Pin(side, level) for end, level in levels.items()}
+        self._fix_tags(key, shape, sides)
         names = {
             side: _largest(self.sheet.port_labels.get(end, "") for end in sides.get(side, ()))
             for side in SIDES
@@ -327,7 +347,7 @@ def loop_corner(circle: Shape) -> Point:
 
 def _largest(names: Iterable[str]) -> Point:
     """The room that the names of the ports on one side take."""
-    sizes = [text_size(name, SMALL_FONT) + _INSET for name in names if name]
+    sizes = [text_size(name, SMALL_FONT) + NAME_INSET for name in names if name]
     return Box.round([0j, *sizes]).high
 
 

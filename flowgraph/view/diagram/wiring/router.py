@@ -23,6 +23,7 @@ from flowgraph.view.diagram.wiring.pins import Board, Pin
 # What a way costs. Whole numbers keep the sums exact, so that equal ways are chosen alike anywhere.
 _BEND, _CROSSING = 1024, 1400
 _COLUMN, _ROW = 128, 192  # of length
+_USUAL_BAND = 45  # points
 _TRACK = 2  # for each step off the lines of the columns and rows
 _WRONG_SIDE = 1200  # for feedback that passes above; an eighth of it for a bypass beneath
 _BEHIND = 400  # for each step behind the inputs or the outputs
@@ -58,8 +59,10 @@ class Route(NamedTuple):
 class _Axis:
     """The guides of one direction, in order."""
 
-    def __init__(self, count: int, levels: Iterable[float], length: int) -> None:
-        self.length, self.guides = length, [_Guide(-1)]
+    def __init__(self, lengths: list[int], levels: Iterable[float]) -> None:
+        """``lengths`` has the cost of passing each band."""
+        self.guides, count = [_Guide(-1)], len(lengths)
+        self.distances = np.cumsum([0, *np.repeat(lengths, 2) // 2])  # by half bands
         every = sorted({*levels, *(band * BAND for band in range(count))})
         for band, within in itertools.groupby(every, band_of):
             self.guides += [*(_Guide(band, level) for level in within), _Guide(band)]
@@ -71,7 +74,7 @@ class _Axis:
         is_track = np.array([guide.level is None for guide in self.guides])
         bands = np.array([guide.band for guide in self.guides])
         self.halves = 2 * bands + is_track  # bands are even, and channels odd
-        self.positions = self.halves * (self.length / 2) + np.arange(len(bands))
+        self.positions = self.distances[self.halves + 1] + np.arange(len(bands), dtype=float)
         self.tolls = is_track * float(_TRACK)
 
     def span(self, first: int, last: int) -> slice:
@@ -92,6 +95,15 @@ class _Axis:
         return found
 
 
+def _axis(board: Board, direction: Point, length: int) -> _Axis:
+    """The guides across a direction. A band that holds a frame is as long as several others."""
+    lengths = [length] * len(board.columns if direction == EAST else board.rows)
+    for key in board.sheet.insides:
+        band, size = round(along(board.cells[key], direction)), board.sheet.parts[key].size
+        lengths[band] = max(lengths[band], length * round(along(size, direction) / _USUAL_BAND))
+    return _Axis(lengths, (x.level for x in board.pins.values() if across(x.side) == direction))
+
+
 def route(board: Board) -> dict[Wire, Route]:
     """The way of each wire, in loose coordinates. This also chooses the pins that were left free."""
     router = _Router(board)
@@ -108,12 +120,7 @@ def route(board: Board) -> dict[Wire, Route]:
 class _Router:
     def __init__(self, board: Board) -> None:
         self.board = board
-        self.axes = [
-            _Axis(
-                len(bands), (p.level for p in board.pins.values() if across(p.side) == axis), length
-            )
-            for bands, axis, length in ((board.columns, EAST, _COLUMN), (board.rows, SOUTH, _ROW))
-        ]
+        self.axes = [_axis(board, EAST, _COLUMN), _axis(board, SOUTH, _ROW)]
         # For each direction of travel and each spot, the number of the signal that passes so.
         self.taken = np.zeros((2, *(len(axis.guides) for axis in self.axes)), np.int32)
         self.extents: dict[Key, list[tuple[int, int]]] = {}
@@ -132,6 +139,9 @@ class _Router:
             )
             if any(board.cells[key].real == column for key in keys)
         ]
+        self.crossing = (
+            _CROSSING // 2 if board.sheet.insides else _CROSSING
+        )  # detours are long there
         self.fixed = set(board.pins)
         self.signals: dict[End, int] = {}
         self.laid: dict[End, dict[Wire, tuple[list[Corner], int]]] = {}
@@ -262,7 +272,7 @@ class _Router:
         """What it costs to pass each spot, along x and along y. No wire runs on another."""
         taken = self.taken[:, window]
         is_other = (taken != 0) & (taken != signal)
-        costs: Costs = (taken != 0) * float(_BLOCKED) + is_other[::-1] * float(_CROSSING)
+        costs: Costs = (taken != 0) * float(_BLOCKED) + is_other[::-1] * float(self.crossing)
         costs[0] += self.axes[1].tolls
         is_behind = np.isin(self.axes[0].halves[window, None], self.margins)
         costs[1] += self.axes[0].tolls[window, None] + is_behind * _BEHIND
