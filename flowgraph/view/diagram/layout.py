@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Container, Mapping
+from collections.abc import Container, Iterable
 from dataclasses import replace
 
 from flowgraph.model.contents import levels, node_count
@@ -12,7 +12,7 @@ from flowgraph.model.netlist import Link
 from flowgraph.view.diagram.frames import bordered, framed
 from flowgraph.view.diagram.notation.reading import grouped, sheet_of
 from flowgraph.view.diagram.notation.repeats import leave_out_repeats
-from flowgraph.view.diagram.notation.settings import Setting, Settings
+from flowgraph.view.diagram.notation.settings import Settings
 from flowgraph.view.diagram.placing.meshes import meshes_in
 from flowgraph.view.diagram.placing.places import place
 from flowgraph.view.diagram.placing.rails import arrays_in
@@ -37,17 +37,28 @@ def readable_depth(graph: Graph, max_nodes: int) -> tuple[int, bool]:
     return depth, False
 
 
-def lay_out(
-    graph: Graph, style: Style, path: Path = (), given: Mapping[str, Setting] = {}
-) -> Scene:
-    """The picture of the graph at a path. ``given`` has the inputs that carry a parameter."""
-    insides, settings = {}, Settings(graph, path, given)
+def lay_out(graph: Graph, style: Style) -> Scene:
+    """The picture of a graph."""
+    return _lay_out(graph, style, Settings(graph, (), {}), ())
+
+
+def _lay_out(graph: Graph, style: Style, settings: Settings, named_outside: Iterable[str]) -> Scene:
+    """An output that goes to the picture's output of the same name needs no label of its own."""
+    path, insides = settings.path, {}
     if len(path) < min(style.depth, _DEEPEST) and len(graph.nodes) <= style.max_nodes:
+        passed_on = [
+            (x.source.node, x.source.port)
+            for x in graph.edges
+            if not path and x.target.node is None and x.source.port == x.target.port
+        ]
         for name, placed in graph.nodes.items():
             if isinstance(placed.node, Graph):
-                inside = lay_out(placed.node, style, (*path, name), settings.into(name))
-                insides[name] = framed(inside, (*path, name))
+                inner = Settings(placed.node, (*path, name), settings.into(name))
+                outputs = (port for node, port in passed_on if node == name)
+                insides[name] = framed(_lay_out(placed.node, style, inner, outputs), inner.path)
     sheet = sheet_of(graph, settings, style, insides)
+    for name in named_outside:
+        sheet.parts[name,].caption = ""
     if len(graph.nodes) > min(style.most_repeated, style.max_nodes):
         leave_out_repeats(sheet)
     shown = {shape.path for shape in sheet.parts.values()} - {None}

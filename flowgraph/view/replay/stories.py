@@ -174,7 +174,9 @@ class _Teller:
                 numbers = f"{filled.text} = {given}"
         else:
             name = (
-                node.label if len(behaviour.functions) == 1 and "\n" not in node.label else function
+                node.label
+                if len(behaviour.functions) == 1 and "\n" not in str(node.label)
+                else function
             )
             call = f"{name}({arguments})" if reads else name
             equation = call if results in ("", "out", name) else f"{results} = {call}"

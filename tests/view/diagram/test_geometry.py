@@ -89,3 +89,39 @@ def test_the_rules_see_faults():
         assert fault in found
     second.points[-1] += 50
     assert misjoined(graph, scene)
+
+
+def passes_through(g):
+    g.output("y", g.input("u"))
+    g.input("unused")
+
+
+def nests_what_has_no_nodes(g):
+    g.add(fg.Graph("empty"))
+    g.add(written(passes_through), name="unwired")
+    g.output("y", g.add(written(passes_through), g.parameter("p", 1)).y)
+
+
+def is_all_loop(g):
+    x = g.state()
+    x.next = x.delay()
+    frame = g.add(written(passes_through))
+    g.connect(frame.y, frame.u, initial=[1, 2, 3, 4, 5], capacity=9)
+
+
+def has_long_names(g):
+    x = g.input("u" * 300).named("two\nlines " * 9)
+    g.output("y", fg.nodes.Sum("+-" * 20)(*[x - x] * 40, name="s" * 200))
+
+
+def fans_out_widely(g):
+    for k, entry in enumerate(fg.nodes.Unstack(40)(g.input("u"))):
+        g.output(f"y{k}", entry)
+
+
+@pytest.mark.parametrize(
+    "writer",
+    [passes_through, nests_what_has_no_nodes, is_all_loop, has_long_names, fans_out_widely],
+)
+def test_odd_graphs(writer):
+    assert_clean(written(writer))

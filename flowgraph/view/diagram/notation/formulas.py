@@ -30,8 +30,8 @@ class Term(NamedTuple):
     @classmethod
     def of(cls, text: str) -> Term:
         """A name or a number. One with a sign or a space in it needs brackets like a sum."""
-        is_word = text[0] in "[$" or not re.search(r"(?<!\de)[-+ ]", text[1:])
-        return cls(text, SUM if not is_word else PRODUCT if text[0] == "-" else ATOM)
+        is_word = text.startswith(("[", "$")) or not re.search(r"(?<!\de)[-+ ]", text[1:])
+        return cls(text, SUM if not is_word else PRODUCT if text.startswith("-") else ATOM)
 
     def within(self, binding: int) -> str:
         """The text, in brackets if it binds less tightly than asked."""
@@ -86,7 +86,7 @@ def _sum(signs: str, terms: list[Term]) -> Term:
 
 
 def _product(left: Term, right: Term) -> Term:
-    second = right.within(ATOM if right.text[0] == "-" else PRODUCT)
+    second = right.within(ATOM if right.text.startswith("-") else PRODUCT)
     if left.text == "-1":
         return Term(f"-{second}", PRODUCT)
     return Term(f"{left.within(PRODUCT)}·{second}", PRODUCT)

@@ -65,7 +65,8 @@ class Settings:
         name = self._names.get(placed.name) or (placed.name if member_of(placed).is_named else None)
         if isinstance(node, Parameter | nodes.Constant):
             value = node.coefficients["value"]
-            term: Term | None = Term.of(coefficient_label(value))
+            label = coefficient_label(value) if isinstance(node, Parameter) else str(node.label)
+            term: Term | None = Term.of(label)
             name = node.name if isinstance(node, Parameter) else name
             has_value = not isinstance(value, Varying)
         elif fed.keys() == set(inputs) and len(outputs) == 1:

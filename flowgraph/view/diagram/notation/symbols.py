@@ -133,11 +133,11 @@ def _port_labels(ports: tuple[str, ...]) -> dict[str, str]:
 def _valued(placed: Placed, name: str, port: str) -> str:
     """A coefficient. Where the user named its node, the name stands for an array or for stages."""
     assert isinstance(placed.node, Node)
-    value = placed.node.coefficients[port]
+    value, label = placed.node.coefficients[port], str(placed.node.label)
     if not member_of(placed).is_named:
-        return _lines(name, coefficient_label(value))
+        return _lines(name, label)
     is_number = not isinstance(value, Varying) and np.size(value) == 1
-    return f"{name} = {coefficient_label(value)}" if is_number else name
+    return f"{name} = {label}" if is_number else name
 
 
 def _gain(
@@ -164,10 +164,14 @@ def _gain(
 
 def factor_name(placed: Placed) -> str:
     """A gain's name. If it is called after its product, as ``A x``, just the factor."""
-    contents = member_of(placed).graph.contents
-    edge = contents.edges.get(placed["inp"]) if " " in placed.name else None
-    operand = None if edge is None else contents.name_of(edge.source)
-    return placed.name.removesuffix(f" {operand}") if operand else placed.name
+    graph = member_of(placed).graph
+    edge = graph.contents.edges.get(placed["inp"]) if " " in placed.name else None
+    if edge is None:
+        return placed.name
+    outputs = (x.target.port for x in graph.edges if x.source == edge.source and not x.target.node)
+    operands, words = {graph.contents.name_of(edge.source), *outputs}, placed.name.split(" ")
+    factors = [word for word in words if word not in operands]
+    return factors[0] if (len(words), len(factors)) == (2, 1) else placed.name
 
 
 def _sum(node: nodes.Sum, name: str, classical: bool) -> Symbol:

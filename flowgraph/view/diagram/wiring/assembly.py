@@ -71,8 +71,10 @@ def _bodies_of(lines: list[Line]) -> Iterator[Body]:
         segments = list(itertools.pairwise(line.points[line.fork :]))
         runs = [(end - start).real for start, end in segments]
         is_jog = len(runs) == 3 and runs[0] * runs[2] > 0 and line.signal not in fanning
-        for segment, run in zip(segments, runs, strict=True):
-            yield Body(Box.round(segment), WIRE_MARGIN, number if is_jog and run else 0)
+        ways = [0j, *((end - start) / abs(end - start) for start, end in segments), 0j]
+        for segment, run, before, after in zip(segments, runs, ways, ways[2:], strict=False):
+            pull = after if after == -before else 0j
+            yield Body(Box.round(segment), WIRE_MARGIN, number if is_jog and run else 0, pull)
 
 
 def _corner_loops(sheet: Sheet) -> dict[Key, Wire]:

@@ -25,7 +25,7 @@ BAND = FAR * 2**12
 GRAIN = 6.0
 """Guide lines and pins lie on multiples of this, so that no two wires come closer."""
 
-_SLACK = 4 * GRAIN
+_SLACK = 4 * GRAIN  # the most that a track keeps clear beyond its margin
 
 Floats = NDArray[np.float64]
 
@@ -36,6 +36,7 @@ class Body(NamedTuple):
     box: Box
     margin: float
     jog: int = 0  # shared by the two level pieces of a wire that may become one straight line
+    pull: Point = 0j  # for the bottom of a U of wire, the way in which the U gets shorter
 
 
 def band_of(coordinate: float) -> int:
@@ -52,12 +53,11 @@ def squeezer(
     bodies: Sequence[Body], column_steps: Sequence[float], row_steps: Sequence[float]
 ) -> Callable[[Point], Point]:
     """The map from loose coordinates to points. Steps are the least distances between bands."""
-    corners = np.array([body.box for body in bodies])
-    margins = np.array([body.margin for body in bodies])
-    jogs = np.array([body.jog for body in bodies])
-    xs = _guide_lines(corners.real, corners.imag, margins, column_steps, np.zeros_like(jogs))
+    corners, margins, jogs, pulls = map(np.array, zip(*bodies, strict=True))
+    across = _Spans(corners.real, margins, np.zeros_like(jogs), pulls.real)
+    xs = _guide_lines(across, corners.imag, column_steps)
     squeezed = np.array([[_squeezed(x, xs) for x in pair] for pair in corners.real.tolist()])
-    ys = _guide_lines(corners.imag, squeezed, margins, row_steps, jogs)
+    ys = _guide_lines(_Spans(corners.imag, margins, jogs, pulls.imag), squeezed, row_steps)
     return lambda point: complex(_squeezed(point.real, xs), _squeezed(point.imag, ys))
 
 
@@ -66,14 +66,18 @@ def _squeezed(coordinate: float, positions: dict[int, float]) -> float:
     return round(positions[guide] + (coordinate - guide * FAR), 2)  # what was level stays so
 
 
-def _guide_lines(
-    spans: Floats,
-    breadths: Floats,
-    margins: Floats,
-    steps: Sequence[float],
-    jogs: NDArray[np.int64],
-) -> dict[int, float]:
-    """The position of each guide line on one axis. ``breadths`` are the spans on the other."""
+class _Spans(NamedTuple):
+    """The bodies as one axis sees them, each from one loose coordinate to another."""
+
+    limits: Floats
+    margins: Floats
+    jogs: NDArray[np.int64]
+    pulls: Floats
+
+
+def _guide_lines(bodies: _Spans, breadths: Floats, steps: Sequence[float]) -> dict[int, float]:
+    """The position of each guide line on one axis. ``breadths`` are the limits on the other."""
+    spans, margins, jogs, pulls = bodies
     bands = np.arange(len(steps) + 1) * round(BAND / FAR)
     numbers = np.rint(spans / FAR).astype(np.int64)
     guides = np.union1d(numbers, bands)
@@ -93,29 +97,45 @@ def _guide_lines(
     for pair, step in zip(itertools.pairwise(at_bands), steps, strict=True):
         apart[pair] = max(apart[pair], on_grain(step))
 
-    wishes = list(zip(end[first][is_jog], start[second][is_jog], needed[is_jog], strict=True))
-    positions = _positions(apart, set(at_bands.tolist()), wishes)
+    wishes = zip(end[first][is_jog], start[second][is_jog], needed[is_jog], strict=True)
+    fixed = _band_positions(apart, set(at_bands.tolist()), {k: (j, gap) for k, j, gap in wishes})
+    positions = _with_tracks(apart, fixed, np.bincount(start, pulls, len(guides)).astype(float))
     return dict(zip(guides.tolist(), positions.tolist(), strict=True))
 
 
-def _positions(apart: Floats, bands: set[int], wishes: list[tuple[int, int, float]]) -> Floats:
-    """Guide lines that are at least ``apart``. A wish is for two of them to be exactly so far."""
-    count, wished = len(apart), {first: (second, gap) for first, second, gap in wishes}
+def _earliest(apart: Floats, fixed: Mapping[int, float]) -> Floats:
+    """The first position that each guide line can have; minus infinity if nothing holds it."""
+    found = np.zeros(len(apart))
+    for k in range(len(apart)):
+        found[k] = fixed.get(k, (found[:k] + apart[:k, k]).max(initial=-np.inf))
+    return found
 
-    def earliest(fixed: Mapping[int, float]) -> Floats:
-        found = np.zeros(count)
-        for k in range(count):
-            found[k] = fixed.get(k, (found[:k] + apart[:k, k]).max(initial=0))
-        return found
 
-    latest = earliest({})
-    for k in reversed(range(count)):
-        limit = (latest[k + 1 :] - apart[k, k + 1 :]).min(initial=np.inf)
-        is_wished = k in wished and limit == latest[wished[k][0]] - wished[k][1]
+def _latest(apart: Floats, fixed: Mapping[int, float]) -> Floats:
+    last = len(apart) - 1
+    return -_earliest(apart.T[::-1, ::-1], {last - k: -at for k, at in fixed.items()})[::-1]
+
+
+def _band_positions(
+    apart: Floats, bands: set[int], wishes: Mapping[int, tuple[int, float]]
+) -> dict[int, float]:
+    """Bands as close as they can be. One moves on if that puts it a wished distance from another."""
+    at = _earliest(apart, dict.fromkeys(np.flatnonzero(np.isneginf(apart.max(axis=0))), 0.0))
+    for k in reversed(range(len(apart))):
+        limit = (at[k + 1 :] - apart[k, k + 1 :]).min(initial=np.inf)
+        is_wished = k in wishes and limit == at[wishes[k][0]] - wishes[k][1]
         if is_wished or (k not in bands and limit < np.inf):
-            latest[k] = limit
-    # A track with room to spare keeps near what it passes, or in the middle of a narrow channel.
-    is_first = np.isneginf(apart.max(axis=0))  # nothing lies before it
-    first = earliest({k: latest[k] for k in range(count) if k in bands or is_first[k]})
-    middle: Floats = np.minimum(first + _SLACK, GRAIN * ((first + latest) // (2 * GRAIN)))
+            at[k] = limit
+    return {k: at[k] for k in bands}
+
+
+def _with_tracks(apart: Floats, bands: Mapping[int, float], pulls: Floats) -> Floats:
+    """A track goes as far as it is pulled, or else to the middle of the room that it has."""
+    fixed, is_open = dict(bands), np.isneginf(_earliest(apart, bands))
+    for limit, is_pulled in ((_latest, (pulls > 0) | is_open), (_earliest, pulls < 0)):
+        at = limit(apart, fixed)
+        fixed |= {int(k): at[k] for k in np.flatnonzero(is_pulled & np.isfinite(at))}
+    fixed |= dict.fromkeys(np.flatnonzero(np.isneginf(_earliest(apart, fixed))), 0.0)
+    first, last = _earliest(apart, fixed), _latest(apart, fixed)
+    middle: Floats = np.minimum(first + _SLACK, GRAIN * np.floor((first + last) / (2 * GRAIN)))
     return middle

@@ -30,6 +30,14 @@ from flowgraph.view.diagram.wiring.labels import breadth_of_notes
 from flowgraph.view.diagram.wiring.loose import BAND, band_of, on_grain
 
 _STEERING = ("angle", "angle_out", "control")  # ports on the top or bottom of a part
+_CELL_PINS = {
+    "b": (NORTH, 0),
+    "b_out": (SOUTH, 0),
+    "angle": (WEST, 0),
+    "angle_out": (EAST, 0),
+    "a_out": (NORTH, 12),
+    "a": (EAST, -12),
+}
 _PITCH = 18.0  # between the pins on one side of a box
 _CORNER = 12.0  # from the last pin to the corner
 NAME_INSET = 6.0  # from the rim to the name of a port, which clears the edge of a raised box
@@ -134,6 +142,8 @@ class Board:
             for end in ends:
                 side = shape.heading if end in self.sources else -shape.heading
                 self.pins[end] = Pin(side, along(shape.centre, across(side)))
+        elif self._is_cell(key):
+            self._fix_cell(key, shape)
         elif shape.kind in ROUND:
             if len(ends.keys() - self.taps.keys()) > len(SIDES):
                 self._fix_circle(key, shape)
@@ -223,6 +233,21 @@ class Board:
         room = max(breadth_of_notes(self.sheet, end, wires[end], side) for end in ends)
         return max(_PITCH, on_grain(room))
 
+    def _is_cell(self, key: Key) -> bool:
+        """Whether a rotor is fed from above, and keeps its value through a part at its top right."""
+        if self.sheet.parts[key].kind != "rotor" or key in self.sheet.headings:
+            return False
+        steps = {end.port: self._toward(key, self._far_ends(end)[0]) for end in self.ends[key]}
+        is_kept = steps.get("a") == steps.get("a_out") and steps.get("a", 0j).real > 0
+        return is_kept and max(steps["a"].imag, steps.get("b", 0j).imag) < 0
+
+    def _fix_cell(self, key: Key, shape: Shape) -> None:
+        """All cells of a systolic array get the same pins, which then need no labels."""
+        for end in self.ends[key]:
+            side, offset = _CELL_PINS[end.port]
+            self.pins[end] = Pin(side, along(shape.centre, across(side)) + offset)
+            self.sheet.port_labels.pop(end, None)
+
     def _fix_circle(self, key: Key, shape: Shape) -> None:
         radius = shape.size.real / 2
         for side, ends in self._sides(key).items():
@@ -268,7 +293,8 @@ class Board:
             return math.copysign(BAND**2, band_of(level) - band_of(home)) - level
         if band_of(level) == band_of(home) and not self._is_in_sight(end.part, side, level, far):
             return home - BAND / 2 - distance  # it passes over what is between
-        return level - math.copysign(distance, level - home) / 1000  # the farthest turns last
+        reach = max(along(self._toward(end.part, each), side) for each in self._far_ends(end))
+        return level - math.copysign(reach, level - home) / 1000  # the farthest turns last
 
     def _is_in_sight(self, key: Key, side: Point, level: float, far: End) -> bool:
         """Whether a straight wire can run from a side, at a level, to a far port."""
