@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import re
 from collections import defaultdict
 from typing import NamedTuple
 
@@ -22,6 +23,7 @@ from flowgraph.view.diagram.scene import Path
 
 _DEEPEST, _LONGEST = 4, 40  # how far an operand without a name is spelled out, in nodes and letters
 _HOLE = "\0"  # stands on either side of a port's name, where the page puts that port's token
+_PLAIN_PORT = re.compile(r"[ab]_out|(out|row|column)\d*")  # says nothing without its node
 _PRIME, _MINUS = "\N{PRIME}", "\N{MINUS SIGN}"
 _ROTATIONS = {
     "v": (
@@ -120,6 +122,10 @@ class _Teller:
         """A node's name says what it does, so the name of an output that it feeds goes before it."""
         contents, destination = self.graph.contents, self.destinations.get((wire.node, wire.port))
         name = contents.name_of(wire)
+        if wire.node is not None and isinstance(contents.nodes[wire.node].node, nodes.Unblock):
+            return wire.port
+        if name == wire.port and wire.node is not None and _PLAIN_PORT.fullmatch(wire.port):
+            return destination or f"{wire.node}.{wire.port}"
         is_action = (
             name is not None
             and name == wire.node
@@ -173,11 +179,8 @@ class _Teller:
             if filled is not None and not isinstance(node, nodes.Block):
                 numbers = f"{filled.text} = {given}"
         else:
-            name = (
-                node.label
-                if len(behaviour.functions) == 1 and "\n" not in str(node.label)
-                else function
-            )
+            is_labelled = len(behaviour.functions) == 1 and not isinstance(node, nodes.Unblock)
+            name = " ".join(str(node.label).split()) if is_labelled else function
             call = f"{name}({arguments})" if reads else name
             equation = call if results in ("", "out", name) else f"{results} = {call}"
         return Story("", remark, equation, numbers.split(_HOLE))
