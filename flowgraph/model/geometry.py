@@ -3,7 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Set
-from typing import TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
+
+from flowgraph.model.operators.delay import Delay
+
+if TYPE_CHECKING:
+    from flowgraph.model.wire import Wire
 
 Part: TypeAlias = str | tuple[str]
 """A node by its name, or an input or output of the graph as ``(name,)``."""
@@ -56,6 +61,18 @@ class Geometry:
         """Say which entries a rotor turns, so that a replay can show them in the matrix."""
         self._turns[rotor] = tuple(turns)
 
-    def explain(self, phrase: str, nodes: Iterable[str]) -> None:
-        """Say in the field's own words what some nodes do, for a replay to tell as they fire."""
-        self._phrases |= dict.fromkeys(nodes, phrase)
+    def explain(self, phrase: str, *results: Wire) -> None:
+        """Say in the field's own words what the nodes that make some wires do, for a replay to tell.
+
+        The phrase reaches back to the inputs, the states, and the nodes that already have one.
+        """
+        graph = results[0].graph
+        feeders: dict[str | None, list[str | None]] = {}
+        for edge in graph.edges:
+            feeders.setdefault(edge.target.node, []).append(edge.source.node)
+        waiting = [wire.node for wire in results]
+        for name in waiting:
+            if name is None or name in self._phrases or isinstance(graph.nodes[name].node, Delay):
+                continue
+            self._phrases[name] = phrase
+            waiting += feeders.get(name, [])

@@ -313,3 +313,19 @@ def test_the_picture_fills_a_window_and_can_be_read_on_a_phone(visit):
     lit = page.locator(".node.lit").bounding_box()
     assert page.evaluate("document.documentElement.scrollWidth") == 360
     assert 0 <= lit["x"] < lit["x"] + 60 < lit["x"] + lit["width"] <= 360
+
+
+def test_a_phrase_covers_the_nodes_that_make_its_results(visit):
+    graph = fg.Graph()
+    x = graph.state(name="x")
+    corrected = nodes.Sum()(x, graph.input("u"), name="add")
+    x.next = following = nodes.Gain(0.5)(corrected, name="A")
+    graph.output("y", corrected)
+    graph.geometry.explain("correction", corrected)
+    graph.geometry.explain("prediction", following)
+    page = visit(fg.replay(fg.Simulation(graph, {"u": [1]})).html)
+    titles = []
+    for _ in range(3):
+        page.click("#node-step")
+        titles.append(page.text_content("#title").split(" ")[0])
+    assert titles == ["x", "correction", "prediction"]
