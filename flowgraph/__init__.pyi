@@ -26,8 +26,8 @@ from .algorithms.lti.transfer_functions import transfer_function
 from .algorithms.matrices.determinants import slogdet
 from .algorithms.matrices.factorizations import complete_inner, inner_outer, outer_inner
 from .algorithms.matrices.fractions import bezout, dead_beat, polynomial_fraction
-from .algorithms.matrices.gramians import external_factors, normal_form
 from .algorithms.matrices.least_squares import lstsq
+from .algorithms.matrices.normal_forms import external_factors, normal_form
 from .algorithms.matrices.realization import Quasiseparable, Realization
 from .algorithms.trials import sweep
 from .architectures.signal_flow import from_networkx

@@ -1,4 +1,4 @@
-"""Square-root Gramians, and what follows from them: normal forms, minimality and balancing.
+"""Square-root Gramians, and what follows from them: minimality and balancing.
 
 Each is written for observability. Reachability is the same on the dual system. The roots come from
 a sweep over the stages; ``systems/numerics`` has those of a time-invariant system.
@@ -9,9 +9,8 @@ from __future__ import annotations
 import numpy as np
 
 from flowgraph.algorithms.matrices.evaluation import finite_outputs_of
-from flowgraph.algorithms.matrices.factorizations import complement, inner_factor, pivots
+from flowgraph.algorithms.matrices.factorizations import pivots
 from flowgraph.architectures.sweeps import sweep
-from flowgraph.model.errors import one_of
 from flowgraph.model.stages import Stages
 from flowgraph.model.tokens import Array
 from flowgraph.systems.connections import projected
@@ -26,33 +25,31 @@ from flowgraph.systems.matrices import (
     keep,
     product,
     staged,
-    total,
     transposed,
     zeros_like,
 )
-from flowgraph.systems.numerics import lyapunov, reduction
+from flowgraph.systems.numerics import reduction
 from flowgraph.systems.state_space import (
     StateSpace,
     System,
     as_causal,
     as_invariant,
-    check_system,
     dual_of,
     oriented_like,
-    without_first_state,
 )
 
 
-def _without_inputs(system: System) -> System:
+def without_inputs(system: System) -> System:
+    """The same A and C, with a B and a D of no columns."""
     none = np.zeros((0, 0))
     return system.with_matrices(
         system.A, zeros_like(system.A, none), system.C, zeros_like(system.C, none)
     )
 
 
-def _observe(system: StateSpace, *outputs: str) -> dict[str, Stages]:
+def observation_sweep(system: StateSpace, *outputs: str) -> dict[str, Stages]:
     """``[Y A; C] = Q Y'``: the inner-outer sweep of the system without inputs. Y has both ends."""
-    graph = sweep(_without_inputs(system), "block", None, outputs=outputs)
+    graph = sweep(without_inputs(system), "block", None, outputs=outputs)
     found = {name: stages[::-1] for name, stages in finite_outputs_of(graph).items()}
     found["Y"] = joined(found["Y"], np.zeros((len(system.A[-1]),) * 2))
     return found
@@ -60,7 +57,7 @@ def _observe(system: StateSpace, *outputs: str) -> dict[str, Stages]:
 
 def _root(system: StateSpace) -> Stages:
     """Y with ``Y' Y`` the observability Gramian of a causal system with stages."""
-    return _observe(system, "Y")["Y"]
+    return observation_sweep(system, "Y")["Y"]
 
 
 def _roots(system: StateSpace) -> tuple[Stages, Stages]:
@@ -128,78 +125,3 @@ def balanced(system: System, truncation: Truncation) -> System:
     return oriented_like(
         projected(forward, before_and_after(onto)[1], before_and_after(back)[0]), system
     )
-
-
-def normal_form(system: System, *, kind: str = "output") -> System:
-    """The same matrix in a state whose Gramian is the identity.
-
-    Parameters
-    ----------
-    system : Realization
-        With stages, or stable.
-    kind : {"output", "input"}
-        The first gives ``A'A + C'C = I``, without the unobservable states. The second gives
-        ``A A' + B B' = I``, without the unreachable ones.
-
-    Returns
-    -------
-    Realization
-
-    Examples
-    --------
-    >>> import flowgraph as fg
-    >>> abs(fg.normal_form(fg.Realization(0.6, 1, 1, 0)).C).round(9)
-    array([[0.8]])
-    """
-    check_system(system, "normal_form")
-    if one_of("kind", kind, ("input", "output")) == "input":
-        return dual_of(normal_form(dual_of(system)))
-    if system.stages is None:
-        reduced = balanced(system, Truncation(0.0, None))
-        scale = np.sqrt(lyapunov.hankel_singular_values(as_invariant(reduced)))
-        return projected(reduced, np.diag(scale), np.diag(1 / scale))
-    forward = as_causal(system)
-    found = _observe(forward, "Y", "Q")
-    states, Y = pivots(found["Y"]), found["Y"][1:]
-    isometry = inner_factor(forward, states, every(_without_inputs(forward).B, 1), found["Q"])
-    B = product(keep(Y, states[1:], every(Y, 1)), forward.B)
-    return oriented_like(forward.with_matrices(isometry.A, B, isometry.C, forward.D), system)
-
-
-def external_factors(system: System, *, side: str = "left") -> tuple[System, System]:
-    """Write T as a ratio with a unitary denominator. Both factors run the same way as T.
-
-    Parameters
-    ----------
-    system : Realization
-        The matrix T: with stages, or stable.
-    side : {"left", "right"}
-        The side on which the inner factor stands.
-
-    Returns
-    -------
-    tuple of Realization
-        On the left, ``(inner, numerator)`` with ``T = inner @ numerator.H``. On the right,
-        ``(numerator, inner)`` with ``T = numerator.H @ inner``.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> import flowgraph as fg
-    >>> T = fg.Realization.from_bands({0: 1, -1: 2}, shape=(3, 3))
-    >>> inner, numerator = fg.external_factors(T)
-    >>> np.allclose((inner @ numerator.H).to_dense(), T.to_dense())
-    True
-    """
-    check_system(system, "external_factors")
-    if one_of("side", side, ("left", "right")) == "right":
-        inner, numerator = external_factors(dual_of(system))
-        return dual_of(numerator), dual_of(inner)
-    normal = normal_form(without_first_state(as_causal(system)))
-    inner = complement(_without_inputs(normal))
-    B, D = (each_stage(adjoint, matrices) for matrices in (normal.B, normal.D))
-    C = total(product(B, inner.A), product(D, inner.C))
-    numerator = inner.with_matrices(
-        inner.A, inner.B, C, total(product(B, inner.B), product(D, inner.D))
-    )
-    return oriented_like(inner, system), oriented_like(numerator, system)
