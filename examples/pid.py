@@ -6,7 +6,7 @@ import scipy.signal
 import flowgraph as fg
 
 DT = 0.05
-PLANT = fg.discretize(fg.ContinuousSystem.from_scipy(scipy.signal.lti([1], [2, 3, 1])), DT)
+PLANT = fg.discretize(scipy.signal.lti([1], [2, 3, 1]), DT)
 
 g = fg.Graph("PID")
 kp, ki, kd = g.parameter("kp", 6.0), g.parameter("ki", 3.0), g.parameter("kd", 1.0)

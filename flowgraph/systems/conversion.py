@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import sys
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
 
 import numpy as np
 import scipy
@@ -79,9 +79,7 @@ class Convertible:
     @classmethod
     def from_control(cls, system: Any) -> Self:
         """From a python-control StateSpace or TransferFunction."""
-        control = sys.modules.get("control")
-        kinds: Any = [getattr(control, kind, ()) for kind in ("StateSpace", "TransferFunction")]
-        if not any(isinstance(system, kind) for kind in kinds):
+        if not _is_from("control", system, "StateSpace", "TransferFunction"):
             raise DataError(
                 f"from_control got a {type(system).__name__}. Give what control.ss, control.tf or "
                 "control.zpk makes, or use from_scipy for scipy.signal."
@@ -131,3 +129,29 @@ class Convertible:
             )
         matrices = [np.array(matrix) for matrix in (system.A, system.B, system.C, system.D)]
         return matrices, 0 if self._is_continuous else system.dt or True
+
+
+Ours = TypeVar("Ours", bound=Convertible)
+
+
+def from_peer(given: object, kind: type[Ours]) -> Ours | None:
+    """A system of scipy.signal or python-control as that kind of ours. None for anything else."""
+    if _is_from("scipy.signal", given, "lti", "dlti"):
+        return kind.from_scipy(given)
+    return kind.from_control(given) if _is_from("control", given, "LTI") else None
+
+
+def peers_time(given: object) -> str | None:
+    """A peer's system is "continuous" or "discrete". None if it leaves that open, or is no such."""
+    if _is_from("scipy.signal", given, "lti"):
+        return "continuous"
+    is_peer = _is_from("scipy.signal", given, "dlti") or _is_from("control", given, "LTI")
+    dt = getattr(given, "dt", None) if is_peer else None
+    if dt is None:
+        return None
+    return "discrete" if dt else "continuous"
+
+
+def _is_from(library: str, given: object, *classes: str) -> bool:
+    # Whoever has such a system has loaded its library, so none is imported here.
+    return any(isinstance(given, getattr(sys.modules.get(library), name, ())) for name in classes)

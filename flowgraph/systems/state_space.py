@@ -217,7 +217,8 @@ def check_system(system: object, purpose: str) -> None:
     if not isinstance(system, StateSpace):
         raise DataError(
             f"{purpose} needs a Realization, but got a {type(system).__name__}. "
-            "Make one with fg.Realization(A, B, C, D) or fg.Realization.from_dense."
+            "Make one with fg.Realization(A, B, C, D), fg.Realization.from_dense or "
+            "fg.Realization.from_graph, or sample a continuous system with fg.discretize."
         )
 
 

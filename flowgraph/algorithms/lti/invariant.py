@@ -1,25 +1,33 @@
-"""What the analysis takes: a linear graph, a realization or a system in continuous time."""
+"""What the analysis takes: a linear graph, or a system in either time, ours or a peer's."""
 
 from __future__ import annotations
 
 from typing import TypeAlias
 
 from flowgraph.algorithms.lti.sampling import ContinuousSystem, is_continuous
-from flowgraph.algorithms.matrices.realization import Realization
+from flowgraph.algorithms.matrices.realization import Realization, realization_of
 from flowgraph.model.errors import DataError
-from flowgraph.model.graph import Graph
+from flowgraph.model.graph import Graph, PeersSystem
+from flowgraph.systems.conversion import from_peer, peers_time
 from flowgraph.systems.numerics.invariant import Invariant
-from flowgraph.systems.state_space import as_invariant, check_system
+from flowgraph.systems.state_space import as_invariant
 
-Linear: TypeAlias = Graph | Realization | ContinuousSystem
+Linear: TypeAlias = Graph | Realization | ContinuousSystem | PeersSystem
+
+
+def as_ours(given: object) -> object:
+    """A system of scipy.signal or python-control as one of ours. Anything else stays as it is."""
+    if peers_time(given) == "continuous":
+        return from_peer(given, ContinuousSystem)
+    return from_peer(given, Realization) or given
 
 
 def system_of(system: Linear, purpose: str) -> Realization | ContinuousSystem:
+    """The matrices of anything linear, with their stages if they have any."""
     if isinstance(system, Graph):
         return (ContinuousSystem if is_continuous(system) else Realization).from_graph(system)
-    if not isinstance(system, ContinuousSystem):
-        check_system(system, purpose)
-    return system
+    found = as_ours(system)
+    return found if isinstance(found, ContinuousSystem) else realization_of(found, purpose)
 
 
 def sampling_time(system: Realization | ContinuousSystem) -> float:

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import sys
-
 import numpy as np
 
+from flowgraph.algorithms.lti.invariant import as_ours
 from flowgraph.algorithms.lti.sampling import ContinuousSystem
 from flowgraph.algorithms.matrices.realization import Quasiseparable, Realization
 from flowgraph.architectures.chains import first_state, folded
@@ -36,17 +35,3 @@ def graph_of(given: object) -> Graph | None:
     graph = folded(matrices, np.zeros(first_state(matrices)), memory, scalar_output=is_scalar)
     graph.name = "system"
     return graph
-
-
-def as_ours(system: object) -> object:
-    """A system of scipy.signal or python-control as one of ours. Anything else stays as it is."""
-    # Whoever has such a system has loaded its library, so neither is imported here.
-    signal, control = sys.modules.get("scipy.signal"), sys.modules.get("control")
-    if signal is not None and isinstance(system, signal.lti):
-        return ContinuousSystem.from_scipy(system)
-    if signal is not None and isinstance(system, signal.dlti):
-        return Realization.from_scipy(system)
-    if control is not None and hasattr(control, "LTI") and isinstance(system, control.LTI):
-        is_continuous = system.isctime(strict=True)
-        return (ContinuousSystem if is_continuous else Realization).from_control(system)
-    return system

@@ -22,7 +22,7 @@ def poles(system: Linear) -> Array:
 
     Parameters
     ----------
-    system : Graph, Realization or ContinuousSystem
+    system : Graph, Realization, ContinuousSystem, or a system of scipy.signal or python-control
         Linear and time-invariant.
 
     Returns
@@ -44,7 +44,7 @@ def zeros(system: Linear) -> Array:
 
     Parameters
     ----------
-    system : Graph, Realization or ContinuousSystem
+    system : Graph, Realization, ContinuousSystem, or a system of scipy.signal or python-control
         Linear and time-invariant, with any number of inputs and outputs.
 
     Returns
@@ -66,7 +66,7 @@ def is_stable(system: Linear) -> bool:
 
     Parameters
     ----------
-    system : Graph, Realization or ContinuousSystem
+    system : Graph, Realization, ContinuousSystem, or a system of scipy.signal or python-control
         Linear and time-invariant.
 
     Returns
@@ -96,7 +96,7 @@ def modal_form(system: Linear) -> Graph:
 
     Parameters
     ----------
-    system : Graph, Realization or ContinuousSystem
+    system : Graph, Realization, ContinuousSystem, or a system of scipy.signal or python-control
         Linear and time-invariant.
 
     Returns

@@ -25,7 +25,7 @@ def gramian_roots(system: Linear) -> tuple[Matrices, Matrices]:
 
     Parameters
     ----------
-    system : Graph, Realization or ContinuousSystem
+    system : Graph, Realization, ContinuousSystem, or a system of scipy.signal or python-control
         A realization may have stages. Without them, the system must be stable.
 
     Returns
@@ -51,7 +51,7 @@ def hankel_singular_values(system: Linear) -> Matrices:
 
     Parameters
     ----------
-    system : Graph, Realization or ContinuousSystem
+    system : Graph, Realization, ContinuousSystem, or a system of scipy.signal or python-control
         A realization may have stages. Without them, the system must be stable.
 
     Returns
@@ -76,7 +76,7 @@ def is_observable(system: Linear) -> bool:
 
     Parameters
     ----------
-    system : Graph, Realization or ContinuousSystem
+    system : Graph, Realization, ContinuousSystem, or a system of scipy.signal or python-control
         A realization may have stages.
 
     Returns
@@ -100,7 +100,7 @@ def is_reachable(system: Linear) -> bool:
 
     Parameters
     ----------
-    system : Graph, Realization or ContinuousSystem
+    system : Graph, Realization, ContinuousSystem, or a system of scipy.signal or python-control
         A realization may have stages.
 
     Returns

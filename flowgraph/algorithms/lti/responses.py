@@ -31,7 +31,7 @@ def frequency_response(system: Linear, frequencies: ArrayLike) -> Array:
 
     Parameters
     ----------
-    system : Graph, Realization or ContinuousSystem
+    system : Graph, Realization, ContinuousSystem, or a system of scipy.signal or python-control
         Linear and time-invariant.
     frequencies : array_like
         In radians a sample; or a unit of time, if the system is continuous or has a ``dt``.
@@ -59,7 +59,7 @@ def dc_gain(system: Linear) -> Array:
 
     Parameters
     ----------
-    system : Graph, Realization or ContinuousSystem
+    system : Graph, Realization, ContinuousSystem, or a system of scipy.signal or python-control
         Linear and time-invariant.
 
     Returns
@@ -101,7 +101,7 @@ def impulse_response(system: Linear, steps: int, *, dt: float | None = None) -> 
 
     Parameters
     ----------
-    system : Graph, Realization or ContinuousSystem
+    system : Graph, Realization, ContinuousSystem, or a system of scipy.signal or python-control
         Linear and time-invariant.
     steps : int
         The number of samples.
@@ -127,7 +127,7 @@ def step_response(system: Linear, steps: int, *, dt: float | None = None) -> Arr
 
     Parameters
     ----------
-    system : Graph, Realization or ContinuousSystem
+    system : Graph, Realization, ContinuousSystem, or a system of scipy.signal or python-control
         Linear and time-invariant.
     steps : int
         The number of samples.

@@ -14,7 +14,7 @@ from flowgraph.architectures.chains import folded
 from flowgraph.architectures.transposition import with_ports
 from flowgraph.architectures.wiring import out, rebuilt
 from flowgraph.model.errors import DataError, GraphError, counted, listing, one_of
-from flowgraph.model.graph import Graph
+from flowgraph.model.graph import Graph, PeersSystem
 from flowgraph.model.netlist import Actor, flatten_graph
 from flowgraph.model.node import Node
 from flowgraph.model.stages import Stages
@@ -23,7 +23,7 @@ from flowgraph.nodes import Delay, Downsample, Gain, Integrator, Upsample
 from flowgraph.scheduler.native.state import carried
 from flowgraph.scheduler.tokens.machine import machine_of
 from flowgraph.systems.continuous import METHODS, read_intervals, sampled
-from flowgraph.systems.conversion import Convertible
+from flowgraph.systems.conversion import Convertible, from_peer, peers_time
 from flowgraph.systems.identification import Truncation
 from flowgraph.systems.matrices import Matrices, constant, tolerance
 from flowgraph.systems.numerics import reduction
@@ -162,7 +162,7 @@ def check_continuous(graph: Graph) -> None:
 
 @overload
 def discretize(
-    system: ContinuousSystem,
+    system: ContinuousSystem | PeersSystem,
     dt: ArrayLike,
     *,
     method: str = ...,
@@ -181,7 +181,7 @@ def discretize(
     shapes: PortShapes | None = ...,
 ) -> Graph: ...
 def discretize(
-    system: Graph | ContinuousSystem,
+    system: Graph | ContinuousSystem | PeersSystem,
     dt: ArrayLike,
     *,
     method: str = "zoh",
@@ -193,7 +193,7 @@ def discretize(
 
     Parameters
     ----------
-    system : ContinuousSystem or Graph
+    system : ContinuousSystem, Graph, or a system of scipy.signal or python-control
         A graph has Integrator nodes, and no other memory.
     dt : float or array_like
         The sampling time, or a list with the interval that follows each sample.
@@ -221,9 +221,15 @@ def discretize(
     """
     intervals = read_intervals(dt)
     one_of("method", method, METHODS)
+    if isinstance(system, Realization) or peers_time(system) == "discrete":
+        raise DataError("cannot sample a system that is in discrete time already. Use it as it is.")
+    system = from_peer(system, ContinuousSystem) or system
     if isinstance(system, ContinuousSystem):
         if hold or every:
-            raise DataError("hold and every name the ports of a diagram. Pass system.to_graph().")
+            raise DataError(
+                "hold and every name the ports of a diagram. Pass the to_graph() of a "
+                "fg.ContinuousSystem, whose ports are u and y."
+            )
         A, B, C, D = sampled(StateSpace(system.A, system.B, system.C, system.D), intervals, method)
         return Realization(A, B, C, D, dt=None if intervals.ndim else float(intervals))
     if not isinstance(system, Graph):

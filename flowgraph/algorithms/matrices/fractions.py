@@ -6,8 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flowgraph.algorithms.matrices.evaluation import finite_outputs_of
+from flowgraph.algorithms.matrices.realization import Realization, realization_of
 from flowgraph.architectures.hankel import dead_beat_sweep
 from flowgraph.model.errors import DataError, one_of
+from flowgraph.model.graph import PeersSystem
 from flowgraph.model.tokens import Array
 from flowgraph.systems.connections import with_stages
 from flowgraph.systems.matrices import (
@@ -34,7 +36,6 @@ from flowgraph.systems.state_space import (
     System,
     as_causal,
     as_invariant,
-    check_system,
     dual_of,
     oriented_like,
 )
@@ -128,9 +129,8 @@ def _gains(system: StateSpace, side: str) -> tuple[Matrices, Matrices]:
     return feedback, total(system.A, product(system.B, feedback))
 
 
-def _right_handed(system: System, side: str, purpose: str) -> System:
+def _right_handed(system: System, side: str) -> System:
     """The causal system whose right fraction is the one that is asked for."""
-    check_system(system, purpose)
     right = one_of("side", side, ("left", "right")) == "right"
     return as_causal(system) if right else dual_of(as_causal(system))
 
@@ -140,14 +140,16 @@ def _restored(factors: tuple[System, System], system: System, side: str) -> tupl
     return first, second
 
 
-def polynomial_fraction(system: System, *, side: str = "right") -> tuple[System, System]:
+def polynomial_fraction(
+    system: Realization | PeersSystem, *, side: str = "right"
+) -> tuple[Realization, Realization]:
     """``(numerator, denominator)``: banded matrices with ``T @ denominator = numerator``.
 
     On the left, ``denominator @ T = numerator``. The denominator has the identity as its D.
 
     Parameters
     ----------
-    system : Realization
+    system : Realization, or a discrete system of scipy.signal or python-control
         The matrix T, with or without stages.
     side : {"right", "left"}
         The side on which the denominator stands.
@@ -164,7 +166,8 @@ def polynomial_fraction(system: System, *, side: str = "right") -> tuple[System,
     >>> denominator @ [1, 0, 0]
     array([ 1. , -0.5,  0. ])
     """
-    T = _right_handed(system, side, "polynomial_fraction")
+    system = realization_of(system, "polynomial_fraction")
+    T = _right_handed(system, side)
     feedback, A = _gains(T, side)
     numerator = T.with_matrices(A, T.B, total(T.C, product(T.D, feedback)), T.D)
     return _restored(
@@ -172,14 +175,16 @@ def polynomial_fraction(system: System, *, side: str = "right") -> tuple[System,
     )
 
 
-def bezout(system: System, *, side: str = "right") -> tuple[System, System]:
+def bezout(
+    system: Realization | PeersSystem, *, side: str = "right"
+) -> tuple[Realization, Realization]:
     """Banded ``(X, Y)`` with ``X @ numerator + Y @ denominator = I``, for `polynomial_fraction`.
 
     On the left, ``numerator @ X + denominator @ Y = I``.
 
     Parameters
     ----------
-    system : Realization
+    system : Realization, or a discrete system of scipy.signal or python-control
         The matrix T, with or without stages.
     side : {"right", "left"}
         The side on which the denominator stands.
@@ -197,7 +202,8 @@ def bezout(system: System, *, side: str = "right") -> tuple[System, System]:
     >>> np.allclose((X @ numerator + Y @ denominator) @ [1, 2, 3], [1, 2, 3])
     True
     """
-    T = _right_handed(system, side, "bezout")
+    system = realization_of(system, "bezout")
+    T = _right_handed(system, side)
     F = each_stage(np.negative, _gains(T, side)[0])
     dual_gain, dual_A = _gains(dual_of(T), "left" if side == "right" else "right")
     injection, A = (each_stage(transposed, m) for m in (dual_gain, dual_A))

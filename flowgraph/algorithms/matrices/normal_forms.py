@@ -6,7 +6,9 @@ import numpy as np
 
 from flowgraph.algorithms.matrices.factorizations import complement, inner_factor, pivots
 from flowgraph.algorithms.matrices.gramians import balanced, observation_sweep, without_inputs
+from flowgraph.algorithms.matrices.realization import Realization, realization_of
 from flowgraph.model.errors import one_of
+from flowgraph.model.graph import PeersSystem
 from flowgraph.systems.connections import projected
 from flowgraph.systems.identification import Truncation
 from flowgraph.systems.matrices import (
@@ -19,22 +21,20 @@ from flowgraph.systems.matrices import (
 )
 from flowgraph.systems.numerics import lyapunov
 from flowgraph.systems.state_space import (
-    System,
     as_causal,
     as_invariant,
-    check_system,
     dual_of,
     oriented_like,
     without_first_state,
 )
 
 
-def normal_form(system: System, *, kind: str = "output") -> System:
+def normal_form(system: Realization | PeersSystem, *, kind: str = "output") -> Realization:
     """The same matrix in a state whose Gramian is the identity.
 
     Parameters
     ----------
-    system : Realization
+    system : Realization, or a discrete system of scipy.signal or python-control
         With stages, or stable.
     kind : {"output", "input"}
         The first gives ``A'A + C'C = I``, without the unobservable states. The second gives
@@ -50,7 +50,7 @@ def normal_form(system: System, *, kind: str = "output") -> System:
     >>> abs(fg.normal_form(fg.Realization(0.6, 1, 1, 0)).C).round(9)
     array([[0.8]])
     """
-    check_system(system, "normal_form")
+    system = realization_of(system, "normal_form")
     if one_of("kind", kind, ("input", "output")) == "input":
         return dual_of(normal_form(dual_of(system)))
     if system.stages is None:
@@ -65,12 +65,14 @@ def normal_form(system: System, *, kind: str = "output") -> System:
     return oriented_like(forward.with_matrices(isometry.A, B, isometry.C, forward.D), system)
 
 
-def external_factors(system: System, *, side: str = "left") -> tuple[System, System]:
+def external_factors(
+    system: Realization | PeersSystem, *, side: str = "left"
+) -> tuple[Realization, Realization]:
     """Write T as a ratio with a unitary denominator. Both factors run the same way as T.
 
     Parameters
     ----------
-    system : Realization
+    system : Realization, or a discrete system of scipy.signal or python-control
         The matrix T: with stages, or stable.
     side : {"left", "right"}
         The side on which the inner factor stands.
@@ -90,7 +92,7 @@ def external_factors(system: System, *, side: str = "left") -> tuple[System, Sys
     >>> np.allclose((inner @ numerator.H).to_dense(), T.to_dense())
     True
     """
-    check_system(system, "external_factors")
+    system = realization_of(system, "external_factors")
     if one_of("side", side, ("left", "right")) == "right":
         inner, numerator = external_factors(dual_of(system))
         return dual_of(numerator), dual_of(inner)

@@ -24,7 +24,7 @@ from flowgraph.model.location import stack_level
 from flowgraph.model.stages import Stages
 from flowgraph.model.tokens import Array, as_array
 from flowgraph.systems import connections, identification
-from flowgraph.systems.conversion import Convertible
+from flowgraph.systems.conversion import Convertible, from_peer
 from flowgraph.systems.identification import (
     Partition,
     Truncation,
@@ -441,6 +441,13 @@ class Realization(StateSpace, _Algebra, Convertible):
                 stacklevel=stack_level(),
             )
         return inverse
+
+
+def realization_of(system: object, purpose: str) -> Realization:
+    """A realization as it is, or that of a peer's discrete system. Anything else is refused."""
+    found = from_peer(system, Realization) or system
+    check_system(found, purpose)
+    return cast("Realization", found)
 
 
 def _instability(system: Realization) -> str | None:

@@ -24,7 +24,8 @@ def modes(system: Invariant) -> list[tuple[Array, Array, Array]]:
     if len(A) and np.linalg.cond(vectors) > _DEPENDENT:
         raise DataError(
             "the eigenvectors of A are dependent, or nearly so, and give no modal form. If its poles "
-            "are distinct, start from a balanced() realization."
+            "are distinct and decay, start from its balanced() realization. For a graph, that is "
+            "a method of fg.Realization.from_graph(graph), or of fg.ContinuousSystem.from_graph(graph)."
         )
     B, C = np.linalg.solve(vectors, B), C @ vectors
     order = np.argsort(-np.abs(values), kind="stable")
