@@ -13,7 +13,13 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
 from flowgraph.algorithms.estimation.estimate import Estimate
-from flowgraph.algorithms.lti.invariant import Linear, invariant, sampling_time, system_of
+from flowgraph.algorithms.lti.invariant import (
+    Linear,
+    invariant,
+    sampling_time,
+    system_of,
+    with_delay_lines,
+)
 from flowgraph.algorithms.lti.poles_zeros import poles, zeros
 from flowgraph.algorithms.lti.reachability import hankel_singular_values
 from flowgraph.algorithms.lti.responses import frequency_response, impulse_response, step_response
@@ -224,12 +230,15 @@ def plot_response(
     >>> import flowgraph as fg
     >>> ax = fg.plot_response(fg.ContinuousSystem(-1, 1), kind="magnitude")
     """
-    system = system_of(system, "plot_response")
-    found, period = invariant(system, "plot_response"), sampling_time(system)
-    rates = np.abs(poles(system))
+    is_continuous, period = False, 1.0
+    if with_delay_lines(system) is None:
+        system = system_of(system, "plot_response")
+        is_continuous = invariant(system, "plot_response").is_continuous
+        period = sampling_time(system)
+    rates = np.abs(poles(system)) if is_continuous else np.ones(1)
     rates = rates[rates > 0] if rates.any() else np.ones(1)
     if one_of("kind", kind, ("step", "impulse", "magnitude", "phase")) in ("step", "impulse"):
-        if found.is_continuous and dt is None:
+        if is_continuous and dt is None:
             dt = 6 / rates.min() / whole("steps", steps, 1)
         values = (step_response if kind == "step" else impulse_response)(system, steps, dt=dt).real
         x, xlabel = np.arange(steps) * (dt or period), "time" if dt or period != 1 else "sample"
@@ -237,9 +246,7 @@ def plot_response(
     else:
         if frequencies is None:
             around = np.geomspace(rates.min() / 30, rates.max() * 30, 500)
-            frequencies = (
-                around if found.is_continuous else (np.arange(500) + 0.5) * np.pi / 500 / period
-            )
+            frequencies = around if is_continuous else (np.arange(500) + 0.5) * np.pi / 500 / period
         x, response = np.asarray(frequencies), frequency_response(system, frequencies)
         with np.errstate(divide="ignore"):
             values = (
@@ -247,7 +254,7 @@ def plot_response(
                 if kind == "magnitude"
                 else np.degrees(np.unwrap(np.angle(response), axis=0))
             )
-        unit = "unit of time" if found.is_continuous or period != 1 else "sample"
+        unit = "unit of time" if is_continuous or period != 1 else "sample"
         xlabel = f"frequency (radians a {unit})"
         ylabel = "magnitude (dB)" if kind == "magnitude" else "phase (degrees)"
     ax = _axes(ax)
@@ -256,7 +263,7 @@ def plot_response(
     ax.set(
         xlabel=xlabel,
         ylabel=ylabel,
-        xscale="log" if found.is_continuous and kind in ("magnitude", "phase") else "linear",
+        xscale="log" if is_continuous and kind in ("magnitude", "phase") else "linear",
     )
     if 1 < values[0].size <= 12:
         ax.legend()

@@ -9,9 +9,10 @@ import sympy
 from sympy.polys.matrices import DomainMatrix
 
 from flowgraph.algorithms.lti.algebra import Algebra
+from flowgraph.algorithms.lti.delay_lines import state_delays
 from flowgraph.model.errors import FlowgraphError, GraphError
 from flowgraph.model.tokens import Token, as_token
-from flowgraph.scheduler.native.state import carried, held_by, replace_carried
+from flowgraph.scheduler.native.state import carried, replace_carried
 from flowgraph.scheduler.sensitivity import signal_states
 from flowgraph.scheduler.tokens.machine import Machine
 
@@ -40,11 +41,7 @@ def transfer_matrix(
     }
     # A power of z enters as a symbol of its own, which keeps the degrees low while solving.
     powers = {length: sympy.Dummy() for length in lengths.values()}
-    shifts = [
-        powers.get(length, variable)
-        for length, token, counts in zip(_lengths(machine, lengths), tokens, is_state, strict=True)
-        for _ in range(token.size if counts else 0)
-    ]
+    shifts = [powers.get(length, variable) for length in state_delays(machine, lengths)]
 
     def entries(these: Iterable[Token]) -> list[sympy.Expr]:
         return [entry for token in these for entry in algebra.expressions(token).ravel()]
@@ -61,12 +58,6 @@ def transfer_matrix(
     restore = {symbol: variable**length for length, symbol in powers.items()}
     matrix = matrix.applyfunc(lambda entry: _readable(entry.xreplace(restore), variable))
     return matrix[0, 0] if matrix.shape == (1, 1) else matrix
-
-
-def _lengths(machine: Machine, lengths: Mapping[str, int]) -> list[int]:
-    """For each token that a machine carries, the samples by which it is late."""
-    held = [lengths.get(x.name, 1) for x, cell in machine.cells.items() for _ in held_by(cell)]
-    return [1] * (len(carried(machine)) - len(held)) + held
 
 
 def _play(machine: Machine, algebra: Algebra) -> None:

@@ -4,15 +4,19 @@ from __future__ import annotations
 
 from typing import TypeAlias
 
+from flowgraph.algorithms.lti.delay_lines import delay_lines, delayed_system
 from flowgraph.algorithms.lti.sampling import ContinuousSystem, is_continuous
 from flowgraph.algorithms.matrices.realization import Realization, realization_of
-from flowgraph.model.errors import DataError
+from flowgraph.model.errors import DataError, GraphError, listing
 from flowgraph.model.graph import Graph, PeersSystem
 from flowgraph.systems.conversion import from_peer, peers_time
+from flowgraph.systems.numerics.delayed import Delayed
 from flowgraph.systems.numerics.invariant import Invariant
 from flowgraph.systems.state_space import as_invariant
 
 Linear: TypeAlias = Graph | Realization | ContinuousSystem | PeersSystem
+
+_MOST_SAMPLES = 1000  # the poles of one loop of this length take some tens of seconds
 
 
 def as_ours(given: object) -> object:
@@ -25,9 +29,28 @@ def as_ours(given: object) -> object:
 def system_of(system: Linear, purpose: str) -> Realization | ContinuousSystem:
     """The matrices of anything linear, with their stages if they have any."""
     if isinstance(system, Graph):
+        _check_lines(system, purpose)
         return (ContinuousSystem if is_continuous(system) else Realization).from_graph(system)
     found = as_ours(system)
     return found if isinstance(found, ContinuousSystem) else realization_of(found, purpose)
+
+
+def _check_lines(graph: Graph, purpose: str) -> None:
+    lengths = delay_lines(graph)
+    if sum(lengths.values()) > _MOST_SAMPLES:
+        raise GraphError(
+            f"{purpose} needs a state for each sample of a delay line, and those of {graph.name!r} "
+            f"hold {sum(lengths.values()):,}. Beyond {_MOST_SAMPLES:,} that takes too long. Shorten "
+            f"{listing(lengths)}, or use fg.frequency_response, fg.dc_gain, fg.impulse_response or "
+            "fg.step_response, which take any length."
+        )
+
+
+def with_delay_lines(system: Linear) -> Delayed | None:
+    """A discrete graph that has long delay lines, with one state for each. None for any other."""
+    return (
+        delayed_system(system) if isinstance(system, Graph) and not is_continuous(system) else None
+    )
 
 
 def sampling_time(system: Realization | ContinuousSystem) -> float:

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from flowgraph.algorithms.lti.delay_lines import delay_lines, with_unit_delays
 from flowgraph.algorithms.matrices.from_graph import PortShapes, Probed, probe
 from flowgraph.architectures.chains import first_state, folded, reversed_arrow
 from flowgraph.architectures.transposition import Shapes, transposed_diagram, with_ports
@@ -51,9 +53,13 @@ def transpose(graph: Graph, *, shapes: PortShapes | None = None) -> Graph:
     >>> fg.run(fg.transpose(g), {"y": [1, 0, 0]})["u"]
     array([1., 2., 0.])
     """
-    found = probe(graph, shapes, None)
+    lengths = delay_lines(graph)
+    found = probe(with_unit_delays(graph, lengths), shapes, None)
     if _is_plain_diagram(graph, found):
-        return transposed_diagram(found.machine.netlist, functools.partial(_empty_delay, found))
+        delay_for = functools.partial(_empty_delay, found, lengths)
+        return transposed_diagram(found.machine.netlist, delay_for)
+    if lengths:
+        found = probe(graph, shapes, None)
     dual = dual_of(found.system)
     core = folded(dual, np.zeros(first_state(dual)))
     if any(
@@ -99,11 +105,11 @@ def _ported(core: Graph, inputs: list[Shapes], outputs: list[Shapes], graph: Gra
     return with_ports(core, inputs[0], outputs)
 
 
-def _empty_delay(found: Probed, actor: Actor) -> Delay:
+def _empty_delay(found: Probed, lengths: Mapping[str, int], actor: Actor) -> Delay:
     """A delay of zeros, in the shape that this one holds after the last stage."""
     assert isinstance(actor.node, Delay)
     held = tokens_in(actor.node, as_token(found.machine.cells[actor].state))
-    return Delay(np.zeros(held[0].shape), length=actor.node.length)
+    return Delay(np.zeros(held[0].shape), length=lengths.get(actor.name, actor.node.length))
 
 
 def _is_plain_diagram(graph: Graph, found: Probed) -> bool:

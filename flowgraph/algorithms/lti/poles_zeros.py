@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from flowgraph.algorithms.lti.invariant import Linear, invariant
+from flowgraph.algorithms.lti.invariant import Linear, invariant, with_delay_lines
 from flowgraph.architectures.control import parallel_modes
 from flowgraph.model.errors import warn_of_lost_digits
 from flowgraph.model.graph import Graph
 from flowgraph.model.tokens import Array
 from flowgraph.nodes import Delay, Integrator
-from flowgraph.systems.numerics.invariant import EPS
+from flowgraph.systems.numerics.delayed import stability_at_any_length, without_loops_through_lines
+from flowgraph.systems.numerics.invariant import EPS, Invariant
 from flowgraph.systems.numerics.modes import modes
 from flowgraph.systems.numerics.schur import eigenvalues
 from flowgraph.systems.numerics.stability import loops_of
@@ -79,7 +80,14 @@ def is_stable(system: Linear) -> bool:
     >>> fg.is_stable(fg.Realization(0.5, 1, 1, 0)), fg.is_stable(fg.ContinuousSystem(0.5, 1))
     (True, False)
     """
-    loops = loops_of(invariant(system, "is_stable"))
+    delayed = with_delay_lines(system)
+    if delayed is None or (lines_decay := stability_at_any_length(delayed)) is None:
+        return _is_stable(invariant(system, "is_stable"))
+    return lines_decay and _is_stable(without_loops_through_lines(delayed))
+
+
+def _is_stable(system: Invariant) -> bool:
+    loops = loops_of(system)
     if not all(loop.decays() for loop in loops):
         return False
     if any(loop.may_reach_border(EPS / 2).any() for loop in loops):

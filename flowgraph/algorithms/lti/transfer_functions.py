@@ -5,17 +5,12 @@ from __future__ import annotations
 import importlib.util
 from typing import TYPE_CHECKING
 
-import numpy as np
-
+from flowgraph.algorithms.lti.delay_lines import delay_lines, with_unit_delays
 from flowgraph.algorithms.lti.placing import graph_of
 from flowgraph.algorithms.lti.sampling import check_continuous, is_continuous
 from flowgraph.algorithms.matrices.from_graph import PortShapes, probe
-from flowgraph.architectures.wiring import rebuilt
 from flowgraph.model.errors import DataError, GraphError
 from flowgraph.model.graph import Graph, LinearSystem, PeersSystem
-from flowgraph.model.netlist import Actor, flatten_graph
-from flowgraph.model.node import Node
-from flowgraph.model.operators.delay import Delay, tokens_in
 from flowgraph.scheduler.tokens.machine import machine_of
 
 if TYPE_CHECKING:
@@ -66,7 +61,8 @@ def transfer_function(
     continuous = is_continuous(graph)
     if continuous:
         check_continuous(graph)
-    graph, lengths = _with_unit_delays(graph)
+    lengths = delay_lines(graph, longer_than=1)
+    graph = with_unit_delays(graph, lengths)
     found = probe(graph, shapes, None, continuous=continuous)  # it names what is not linear
     if found.system.stages is not None:
         raise GraphError(
@@ -82,24 +78,3 @@ def transfer_function(
     inputs = {name: shape for name, (shape,) in found.inputs[0].items()}
     machine = machine_of(graph, continuous=continuous)
     return equations.transfer_matrix(machine, inputs, lengths, "s" if continuous else "z")
-
-
-def _with_unit_delays(graph: Graph) -> tuple[Graph, dict[str, int]]:
-    """A graph in which each delay line holds one token, and the true lengths by name.
-
-    A line of n samples is then one equation with z**n in it, and not n equations.
-    """
-    rates = machine_of(graph, continuous=True).pacing.rates
-    lengths = {
-        actor.name: actor.node.length
-        for actor in rates.rhythms
-        if type(actor.node) is Delay and actor.node.length > 1
-        if rates.region_of[actor].actors[actor] == 1
-    }
-
-    def shortened(actor: Actor) -> Node | Graph:
-        if actor.name in lengths and isinstance(actor.node, Delay):
-            return Delay(np.zeros_like(tokens_in(actor.node, actor.node.state)[0]))
-        return actor.node
-
-    return (rebuilt(flatten_graph(graph), shortened) if lengths else graph), lengths

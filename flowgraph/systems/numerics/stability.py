@@ -45,7 +45,7 @@ class Loop(NamedTuple):
             return True
         with np.errstate(all="ignore"):
             growth = rounding * np.abs(inverse) @ np.abs(self.A)
-        return not np.isfinite(growth).all() or _is_expansive(growth)
+        return not np.isfinite(growth).all() or is_expansive(growth)
 
     def has_poles(self, points: Array) -> Array:
         """For each point, whether a pole lies there, up to rounding."""
@@ -74,7 +74,7 @@ class Loop(NamedTuple):
         return not (is_near.any() and (is_near & self.may_reach_border(self.rounding)).any())
 
 
-def _is_expansive(positive: Array) -> bool:
+def is_expansive(positive: Array) -> bool:
     """Whether the spectral radius of a matrix without negative entries is 1 or more."""
     if positive.sum(1).max() < 1:
         return False

@@ -12,7 +12,7 @@ from flowgraph.systems.numerics.invariant import EPS, Invariant
 from flowgraph.systems.numerics.schur import eigenvalues, triangular_form
 from flowgraph.systems.numerics.structure import loops, sections, solve_by_loops
 
-_ENTRIES_AT_ONCE = 1 << 21  # bounds the memory for the matrices of many points
+ENTRIES_AT_ONCE = 1 << 21  # bounds the memory for the matrices of many points
 _GOOD_ENOUGH = 1e-12  # the relative error of a direct solution that needs no second opinion
 
 
@@ -51,7 +51,7 @@ def direct_transfer(system: Invariant, points: Array) -> tuple[Array, Array]:
 def _states(system: Invariant, points: Array) -> Array:
     """``(z I - A)^-1 B``, or NaN where rounding makes the matrix singular."""
     A, B, _, _ = system.matrices
-    blocks, step = loops(A), max(1, _ENTRIES_AT_ONCE // max(1, A.size))
+    blocks, step = loops(A), max(1, ENTRIES_AT_ONCE // max(1, A.size))
     states = np.full((len(points), *B.shape), np.nan, np.result_type(points, A, B))
     for start in range(0, len(points), step):
         some = slice(start, start + step)
