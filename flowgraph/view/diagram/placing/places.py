@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from typing import NamedTuple, get_args
 
 from flowgraph.view.diagram.placing.chains import Chain, Chains, Preference, spines
@@ -26,8 +26,9 @@ def place(sheet: Sheet) -> None:
     """Give each part of a sheet a place of its own."""
     if sheet.places:
         sheet.spacing = sheet.spacing or _USERS_SPACING
+        placed = set(sheet.places)
         _complete(sheet)
-        _move_ports_out(sheet)
+        _move_ports_out(sheet, placed)
     elif sheet.parts:
         sheet.spacing = _BESIDE_FRAMES if sheet.insides else _FLOW_SPACING
         _place_by_flow(sheet)
@@ -86,7 +87,7 @@ def _is_free(sheet: Sheet, spot: Point) -> bool:
     )
 
 
-def _move_ports_out(sheet: Sheet) -> None:
+def _move_ports_out(sheet: Sheet, placed: Container[Key]) -> None:
     """Move the ports of a nested graph to its border, so that nothing lies between them and it."""
     ports = [key for key, shape in sheet.parts.items() if shape.kind == "port"]
     inner = Box.round([at for key, at in sheet.places.items() if key not in ports] or [0j])
@@ -94,7 +95,7 @@ def _move_ports_out(sheet: Sheet) -> None:
         at, is_input = sheet.places[key], key in sheet.inputs
         beyond = {side: along(at - inner.rim(side, 0), side) for side in (WEST, EAST, NORTH, SOUTH)}
         side = max(beyond, key=beyond.__getitem__)
-        if beyond[side] <= 0:
+        if beyond[side] <= 0 or key not in placed:
             side = WEST if is_input else EAST
         sheet.places[key] = at + side * (0.5 - beyond[side])
         sheet.headings[key] = -side if is_input else side

@@ -204,7 +204,9 @@ class Board:
                 fellows = [steps[each] for each in steps if (each in self.sources) == is_output]
                 side = _side_facing(fellows)
             else:
-                side = min(SIDES, key=lambda s: self._side_cost(end, s) + 0.4 * len(sides[s]))
+                # A circle has room for few wires on a side; a box grows, so they stay together.
+                crowding = 0.4 if shape.kind in ROUND else 0.0
+                side = min(SIDES, key=lambda s: self._side_cost(end, s) + crowding * len(sides[s]))
             sides[side].append(end)
         return {side: sorted(found, key=ends.index) for side, found in sides.items() if found}
 
