@@ -39,6 +39,7 @@ class Wire:
     dots: int = 0
     leaves_room: bool = False  # for a replay to write its tokens
     holds_state: bool = False  # so a loop is cut here
+    is_primed: bool = False  # it has initial tokens, whatever it holds now
     is_subtracted: bool = False
     is_dashed: bool = False
     is_trunk: bool = False  # the other wires from its port branch off it

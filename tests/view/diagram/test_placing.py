@@ -124,3 +124,10 @@ def test_the_outputs_of_a_nested_graph_stand_right_at_its_ports(depth):
     scene = scene_of(graph, depth=depth)
     assert all(len(line.points) == 2 for line in scene.lines if line.key[0] == ())
     assert faults(scene) + misjoined(graph, scene) == []
+
+
+def test_rotors_stay_on_their_rails_while_tokens_pass():
+    simulation = fg.Simulation(architectures.three_rotor_step(), {"pre": [np.ones((3, 2))]})
+    for _ in range(3):
+        simulation.step()
+        assert fg.draw(simulation).dot.source.count("class=partner") == 3

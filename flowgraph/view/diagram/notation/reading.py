@@ -137,6 +137,7 @@ class _Reader:
             and node is not None
             and target.part not in self.sheet.insides,
             holds_state=bool(edge.initial) or isinstance(node, nodes.Delay),
+            is_primed=bool(edge.initial),
             is_subtracted=is_circle
             and isinstance(node, nodes.Sum)
             and node.signs[int(target.port.removeprefix("in"))] == "-",

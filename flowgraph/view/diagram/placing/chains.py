@@ -130,8 +130,9 @@ class Chains:
         else:
             chain.heading = self._heading(chain)
             ordered = [self.column_key(key) for key in path[:: chain.heading]]
-            if len(ordered) > 1 and ordered[0] == ordered[-1]:  # it returns to its own column
-                del ordered[0]
+            if len(ordered) > 1 and ordered[0] == ordered[-1]:  # it loops round its own column
+                middle = len(ordered) // 2
+                ordered = [*ordered[1:middle], ordered[0], *ordered[middle:-1]]
             nx.add_path(self.left_of, ordered)
 
     def _is_rung(self, chain: Chain) -> bool:

@@ -39,7 +39,7 @@ class Flow:
             for wire in wires:
                 self.graph.add_edge(start, wire.target.part)
                 # A line of delays is one piece, so only its first one cuts a loop.
-                if wire.holds_state and (wire.dots or not self.is_delay(source.part)):
+                if wire.holds_state and (wire.is_primed or not self.is_delay(source.part)):
                     holding.append((start, wire.target.part))
                 if wire.is_dashed:
                     self.minor.add((start, wire.target.part))

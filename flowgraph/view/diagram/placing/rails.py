@@ -63,7 +63,7 @@ def _rotors(sheet: Sheet) -> list[Cell]:
         (Passage(End(key, "a"), End(key, "a_out")), Passage(End(key, "b"), End(key, "b_out")))
         for key, wires in sheet.wires_at().items()
         if sheet.parts[key].kind == "rotor"
-        and not any(w.is_dashed or w.dots or w.source.port == "angle_out" for w in wires)
+        and not any(w.is_dashed or w.is_primed or w.source.port == "angle_out" for w in wires)
     ]
 
 
@@ -118,7 +118,7 @@ class _Tracer:
         """The passages after one, up to and with the next cell's; none if the rail ends here."""
         way: list[Passage] = []
         end = start.exit
-        while wires := [wire for wire in self.fans.get(end, ()) if not wire.dots]:
+        while wires := [wire for wire in self.fans.get(end, ()) if not wire.is_primed]:
             if ahead := [self.passages[w.target] for w in wires if w.target in self.passages]:
                 return [*way, ahead[0]]
             entry = wires[0].target
