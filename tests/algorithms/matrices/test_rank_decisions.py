@@ -4,7 +4,7 @@ import mpmath
 import numpy as np
 import pytest
 import scipy.linalg
-from support import assert_close, normal
+from support import assert_close, dense_of, normal, random_matrix
 
 import flowgraph as fg
 from flowgraph import architectures
@@ -119,6 +119,17 @@ def test_a_singular_matrix_with_weighted_rows(solve, rng):
     matrix, weights = queue(12, 2.0), 10 ** rng.uniform(-15, 15, 12)
     x = np.linalg.pinv(matrix, 1e-13) @ normal(rng, 12)
     assert_close(solve(weights[:, None] * matrix, weights * (matrix @ x)), x)
+
+
+@pytest.mark.parametrize("seed", [21, 33, 36])
+def test_several_dependent_rows_of_any_weight(seed):
+    rng = np.random.default_rng(seed)
+    matrix = dense_of(random_matrix(rng, "mixed", is_complex=seed % 2, deficient=True))
+    weights = 10 ** rng.uniform(-10, 10, len(matrix))
+    x = np.linalg.pinv(matrix, 1e-11) @ normal(rng, len(matrix))
+    assert_close(
+        fg.lstsq(weights[:, None] * matrix, weights * (matrix @ x), level="block"), x, 1e-10
+    )
 
 
 def test_a_constraint_by_weight_on_dependent_regressors(rng):

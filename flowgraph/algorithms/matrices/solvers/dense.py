@@ -9,7 +9,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy
 
-from flowgraph.algorithms.matrices.solvers.protocol import UNEVEN, Solution, norms, spread, units
+from flowgraph.algorithms.matrices.solvers.protocol import (
+    UNEVEN,
+    Solution,
+    leading_rows,
+    norms,
+    spread,
+    units,
+)
 from flowgraph.architectures.orthogonal import is_rotor_level
 from flowgraph.architectures.triangles import back_substitution, gentleman_kung
 from flowgraph.model.graph import Graph
@@ -78,8 +85,8 @@ class Dense:
         if rank == columns:
             return Solution(self._substitute(matrix, b), rank, growth)
         if rank < len(matrix):
-            order = scipy.linalg.qr(balanced, mode="r", pivoting=True)[1]
-            _, kept = self._triangle(matrix[:, order[:rank]], np.hstack([matrix, b]))
+            bearing = leading_rows(np.linalg.svd(balanced, full_matrices=False).Vh[:rank].T)
+            _, kept = self._triangle(matrix[:, bearing], np.hstack([matrix, b]))
             matrix, b = kept[:, :columns], kept[:, columns:]
         return Solution(self._least_norm(matrix, b), rank, growth)
 
@@ -90,11 +97,11 @@ class Dense:
         the unknowns of the largest independent columns, which leaves ``T = [I, X]`` with a
         modest ``X``.
         """
-        rows, columns = matrix.shape
+        columns = matrix.shape[1]
         weights = units(np.abs(matrix).max(1, keepdims=True))
         matrix, b = weights * matrix, weights * b
         if spread(norms(matrix)) > UNEVEN:
-            largest = scipy.linalg.qr(matrix, mode="r", pivoting=True)[1][:rows]
+            largest = leading_rows(matrix.T)
             R, turned = self._triangle(matrix[:, largest], np.hstack([matrix, b]))
             turned[:, largest] = R
             matrix, b = np.hsplit(self._substitute(R, turned), [columns])

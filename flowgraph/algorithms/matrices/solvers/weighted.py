@@ -11,7 +11,6 @@ from collections.abc import Callable, Iterator
 from typing import TypeAlias
 
 import numpy as np
-import scipy
 
 from flowgraph.algorithms.matrices.solvers.protocol import (
     MOST_NULL_DIRECTIONS,
@@ -39,7 +38,8 @@ def route_by_even_rows(matrix: Solver, given: Solution) -> Route | None:
     weights, best = np.ones(rows), given
     for trial in _even_weights(matrix):
         found = _weighted(matrix, trial).solve(np.zeros((rows, 1)), None)
-        if (found.rank, -found.growth) > (best.rank, -best.growth):
+        # Later trials are more drastic, so they have to be clearly better.
+        if (found.rank, -UNEVEN * found.growth) > (best.rank, -best.growth):
             weights, best = trial, found
         if best.rank == min(rows, columns) and best.growth <= UNEVEN:
             break
@@ -88,11 +88,9 @@ def _within_the_range(matrix: Solver, weights: Array, even: Solution) -> Route:
     """For few dependent rows: project b on the range, so that every equation can be met."""
     balanced, count = _weighted(matrix, weights), len(weights) - even.rank
     noise = probes(len(weights), count + _SPARE_PROBES)
-    unreached = _echelon_basis(noise - balanced.times(balanced.solve(noise, None).x), count, even)
-    off_the_range, solve = (
-        _projection(weights[:, None] * unreached),
-        _meeting_every_equation(weights),
-    )
+    unreached = noise - balanced.times(balanced.solve(noise, None).x)
+    off_the_range = _projection(_span(unreached, count), weights, even.growth)
+    solve = _meeting_every_equation(weights)
     return lambda matrix, b: solve(matrix, b - off_the_range(b))
 
 
@@ -101,8 +99,8 @@ def _without_dependent_columns(matrix: Solver, weights: Array, even: Solution) -
     scale = units(_weighted(matrix, weights).column_sizes)
     balanced, count = matrix.scaled(weights, scale), len(scale) - even.rank
     noise = probes(len(scale), count + _SPARE_PROBES)
-    kernel = _echelon_basis(noise - balanced.solve(balanced.times(noise), None).x, count, even)
-    in_the_kernel, kept = _projection(scale[:, None] * kernel), np.ones(len(scale))
+    kernel = _span(noise - balanced.solve(balanced.times(noise), None).x, count)
+    in_the_kernel, kept = _projection(kernel, scale, even.growth), np.ones(len(scale))
     kept[leading_rows(kernel)] = 0
 
     def solve(matrix: Solver, b: Array) -> Solution:
@@ -112,17 +110,24 @@ def _without_dependent_columns(matrix: Solver, weights: Array, even: Solution) -
     return solve
 
 
-def _echelon_basis(samples: Array, count: int, even: Solution) -> Array:
-    """A basis of the sampled space, without the rounding that a large weight would make count."""
-    basis = np.linalg.svd(samples, full_matrices=False)[0][:, :count]
-    echelon: Array = basis @ np.linalg.inv(basis[leading_rows(basis)])
-    echelon[abs(echelon) <= max(ROUNDING, EPS * even.growth)] = 0
-    return echelon
+def _span(samples: Array, count: int) -> Array:
+    """An orthonormal basis of the space of dimension ``count`` that was sampled."""
+    return np.linalg.svd(samples, full_matrices=False).U[:, :count]
 
 
-def _projection(basis: Array) -> Callable[[Array], Array]:
-    """The orthogonal projection on a span. Sorting keeps small rows accurate beside large ones."""
-    largest_first = np.argsort(-abs(basis).max(1))
-    Q = scipy.linalg.qr(basis[largest_first], mode="economic", pivoting=True)[0]
-    Q = Q[np.argsort(largest_first)]
-    return lambda x: Q @ (Q.conj().T @ x)
+def _projection(basis: Array, weights: Array, growth: float) -> Callable[[Array], Array]:
+    """The orthogonal projection on the span of ``weights[:, None] * basis``.
+
+    A large weight would make the rounding in its row count. So the basis is brought to echelon
+    form, heaviest entry first, and what is only rounding is cleared at every step.
+    """
+    noise, left, found = max(ROUNDING, EPS * growth), basis, []
+    while left.shape[1]:
+        left = np.where(abs(left) > noise * abs(left).max(0), left, 0.0)
+        row = np.argmax(weights * abs(left).max(1))
+        column = np.argmax(abs(left[row]))
+        found.append(weights * left[:, column] / (weights[row] * left[row, column]))
+        left = np.delete(left - np.outer(left[:, column], left[row] / left[row, column]), column, 1)
+    echelon = np.column_stack(found)  # no entry is above 1, so it is well conditioned
+    gram = echelon.conj().T @ echelon
+    return lambda x: echelon @ np.linalg.solve(gram, echelon.conj().T @ x)
