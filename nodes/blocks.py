@@ -96,7 +96,17 @@ def outputs_of(
 
 
 class QR(Triangularization):
-    """``inp = q @ out``, with zeros below the diagonal that starts at the top left."""
+    """``inp = q @ out``, with zeros below the diagonal that starts at the top left.
+
+    Examples
+    --------
+    >>> import flowgraph as fg
+    >>> g = fg.Graph()
+    >>> g.output("y", fg.nodes.QR()(g.input("matrix")))
+    >>> fg.run(g, {"matrix": [[[3, 2], [4, 11]]]})["y"][0].round(9)
+    array([[ 5., 10.],
+           [ 0.,  5.]])
+    """
 
     on_columns, from_end = False, False
 
@@ -123,6 +133,14 @@ class TriangularSolve(Node):
     """Solve ``matrix @ out = inp`` for a vector or a matrix. Ports: ``matrix, inp`` to ``out``.
 
     Only the upper triangle is read, or the lower one if ``lower``.
+
+    Examples
+    --------
+    >>> import flowgraph as fg
+    >>> g = fg.Graph()
+    >>> g.output("y", fg.nodes.TriangularSolve()([[1, 2], [0, 4]], g.input("b")))
+    >>> fg.run(g, {"b": [[5, 8]]})["y"]
+    array([[1., 2.]])
     """
 
     def __init__(self, *, lower: bool = False) -> None:

@@ -13,6 +13,14 @@ class Integrator(Delay):
 
     A graph with integrators runs once `flowgraph.discretize` has sampled it. Until then one period
     of it maps the state to its derivative, which is what analysis needs.
+
+    Examples
+    --------
+    >>> import flowgraph as fg
+    >>> g = fg.Graph()
+    >>> g.output("y", fg.nodes.Integrator()(g.input("u")))
+    >>> fg.run(fg.discretize(g, 0.5), {"u": [1, 1, 1]})["y"]
+    array([0. , 0.5, 1. ])
     """
 
     _traits = Traits(instant=("store",), is_continuous=True)

@@ -20,6 +20,14 @@ class Noise(Node):
     Sample k depends on ``seed`` and k alone, so every run and every engine gives the same
     samples. Without a seed, the node draws one when it is made. ``complex=True`` gives circular
     noise of variance ``scale**2``.
+
+    Examples
+    --------
+    >>> import flowgraph as fg
+    >>> g = fg.Graph()
+    >>> g.output("y", g.input("u") + fg.nodes.Noise(0.1, seed=1))
+    >>> float(fg.run(g, {"u": [0] * 10_000})["y"].std().round(2))
+    0.1
     """
 
     def __init__(

@@ -24,6 +24,16 @@ class Rotor(Node):
     The angle ``[s, c]`` is resident: ``r`` uses that of the last ``v``, and ``[0, 1]`` before the
     first. With ``angle="edge"``, ``v`` writes it to ``angle_out``, and ``r`` reads it from
     ``angle`` and passes it on; it then turns arrays too, entry by entry.
+
+    Examples
+    --------
+    >>> import flowgraph as fg
+    >>> g = fg.Graph()
+    >>> b, a = fg.nodes.Rotor("v r")(g.input("b"), g.input("a"))
+    >>> g.output("y", [b, a])
+    >>> fg.run(g, {"b": [3, 5], "a": [4, 0]})["y"].round(9)
+    array([[0., 5.],
+           [4., 3.]])
     """
 
     trace: str

@@ -59,7 +59,16 @@ class Reverse(_Counted):
 
 
 class Upsample(Node):
-    """Follow each token with ``factor - 1`` zeros, or with copies if ``hold``."""
+    """Follow each token with ``factor - 1`` zeros, or with copies if ``hold``.
+
+    Examples
+    --------
+    >>> import flowgraph as fg
+    >>> g = fg.Graph()
+    >>> g.output("y", fg.nodes.Upsample(3)(g.input("u")))
+    >>> fg.run(g, {"u": [1, 2]})["y"]
+    array([1., 0., 0., 2., 0., 0.])
+    """
 
     def __init__(self, factor: int, *, hold: bool = False) -> None:
         self.factor = whole("the factor of an Upsample", factor, 1)
@@ -77,7 +86,16 @@ class Upsample(Node):
 
 
 class Downsample(Node):
-    """Keep the tokens ``phase, phase + factor, ...`` and drop the others."""
+    """Keep the tokens ``phase, phase + factor, ...`` and drop the others.
+
+    Examples
+    --------
+    >>> import flowgraph as fg
+    >>> g = fg.Graph()
+    >>> g.output("y", fg.nodes.Downsample(2, phase=1)(g.input("u")))
+    >>> fg.run(g, {"u": [1, 2, 3, 4]})["y"]
+    array([2., 4.])
+    """
 
     def __init__(self, factor: int, *, phase: int = 0) -> None:
         self.factor = whole("the factor of a Downsample", factor, 1)

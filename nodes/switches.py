@@ -63,12 +63,30 @@ class Split(_Switch):
 
     The ways take turns, or repeat a ``route`` such as ``[0, 0, 1]``. With ``route="control"``
     each way is read from the last input port, ``control``.
+
+    Examples
+    --------
+    >>> import flowgraph as fg
+    >>> g = fg.Graph()
+    >>> even, odd = fg.nodes.Split()(g.input("u"))
+    >>> g.output("y", odd - even)
+    >>> fg.run(g, {"u": [1, 2, 4, 8]})["y"]
+    array([1., 4.])
     """
 
     _stem = "out"
 
 
 class Join(_Switch):
-    """Pass tokens to ``out`` from one of ``in0, in1, ...``. ``route`` is as in `Split`."""
+    """Pass tokens to ``out`` from one of ``in0, in1, ...``. ``route`` is as in `Split`.
+
+    Examples
+    --------
+    >>> import flowgraph as fg
+    >>> g = fg.Graph()
+    >>> g.output("y", fg.nodes.Join()(g.input("a"), g.input("b")))
+    >>> fg.run(g, {"a": [1, 2], "b": [10, 20]})["y"]
+    array([ 1., 10.,  2., 20.])
+    """
 
     _stem = "in"

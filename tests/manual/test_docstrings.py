@@ -39,15 +39,10 @@ def test_each_example_prints_what_the_docstring_shows(name, tmp_path, monkeypatc
     assert not outcome.failed, "".join(report)
 
 
-# These have a docstring in prose only. Take a name out when it gets its sections, and add none.
-IN_PROSE = [
-    "replace_rotors",
-    "run_rounded",
-]
 FUNCTIONS = [name for name in fg.__all__ if inspect.isfunction(getattr(fg, name))]
 
 
-@pytest.mark.parametrize("name", [name for name in FUNCTIONS if name not in IN_PROSE])
+@pytest.mark.parametrize("name", FUNCTIONS)
 def test_each_public_function_has_arguments_a_result_and_an_example(name):
     function = getattr(fg, name)
     docstring = inspect.getdoc(function)

@@ -19,6 +19,14 @@ class Sum(Node):
 
     ``terms`` is their number, or their signs, such as ``"+-"``. A scalar fits an array of one
     entry. With ``broadcast=True``, it is added to every entry of any array.
+
+    Examples
+    --------
+    >>> import flowgraph as fg
+    >>> g = fg.Graph()
+    >>> g.output("y", fg.nodes.Sum("+-")(g.input("a"), g.input("b")))
+    >>> fg.run(g, {"a": [5, 5], "b": [1, 2]})["y"]
+    array([4., 3.])
     """
 
     def __init__(self, terms: int | str = 2, *, broadcast: bool = False) -> None:
@@ -62,6 +70,14 @@ class Gain(Node):
     gain arrives on a second port, ``gain``. A matrix multiplies from the left, or from
     ``side="right"``; a scalar token counts as a vector of one entry. With ``elementwise=True`` the
     gain has the token's shape, unless either is a scalar.
+
+    Examples
+    --------
+    >>> import flowgraph as fg
+    >>> g = fg.Graph()
+    >>> g.output("y", fg.nodes.Gain([[1, 1], [1, -1]])(g.input("u"), name="H"))
+    >>> fg.run(g, {"u": [[3, 1]]})["y"]
+    array([[4., 2.]])
     """
 
     def __init__(
