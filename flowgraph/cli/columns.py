@@ -111,13 +111,16 @@ def chunks_of(
     carried = [column.signal for column in find_columns(source, carry)]
     if source.path.suffix.lower() != ".mat":  # whose variables may differ in length
         carried += [name for name in source.names if name not in names and is_time_name(name)]
-    is_empty = True
+    is_empty, all_missing = True, names
     for chunk in source.chunks(names, carry=list(dict.fromkeys(carried)), rows=rows):
         if len(chunk.values[names[0]]):
             is_empty = False
+            all_missing = [name for name in all_missing if np.isnan(chunk.values[name]).all()]
             yield chunk
     if is_empty:
         raise DataError(f"{source.path} has no samples. Give a file with at least one row.")
+    for name in all_missing:
+        tell(f"warning: every sample of {name!r} in {source.path} is missing")
 
 
 def side_by_side(columns: Sequence[Column], chunk: Chunk) -> Array:

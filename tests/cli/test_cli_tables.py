@@ -317,6 +317,63 @@ def test_the_advice_works(copy, table, options, advice, expected):
     assert_array_equal(values, expected)
 
 
+@pytest.mark.parametrize(
+    ("table", "expected"),
+    [
+        ("date,index / 2020-01-01,100 / 2020-01-02,101 / 2020-01-03,102", [100, 101, 102]),
+        ("time,sample / 0,1 / 1,2 / 2,3", [1, 2, 3]),
+        ("t,step / 0,0 / 1,1", [0, 1]),
+        ("name,seconds / a,10 / b,20 / c,30", [10, 20, 30]),
+        ("points,team / 12,a / 15,b / 31,c", [12, 15, 31]),
+        ("steps,date / 40,2020-01-01 / 52,2020-01-02 / 90,2020-01-03", [40, 52, 90]),
+        ("sample,time / 1,0.1 / 2,0.2 / 3,0.3", None),
+        ("step,state / 10,ON / 25,OFF / 31,ON", None),
+        ("time,RECORD / 0,1 / 1,2 / 2,3", None),
+        ("time,state,sample / 0,ON,1 / 1,OFF,2 / 2,ON,3", None),
+        ("sample,seconds / 1,0 / 2,0.1 / 3,0.2", None),
+    ],
+)
+def test_a_lone_series_may_have_the_name_of_a_counter(copy, table, expected):
+    assert copy(table)[0] == expected
+
+
+@pytest.mark.parametrize(
+    ("table", "expected"),
+    [
+        ("date,price,change / 2020-01-01,1.5,5% / 2020-01-02,2.5,67%", [1.5, 2.5]),
+        ("t,volt,range / 0,12,20 V / 1,3,5 V", [12, 3]),
+        ("t,packet,volt / 0,17,1.5 V / 1,19,1.6 V", None),
+        ("pos,volt / 1,OVLD / 2,OVLD", None),
+    ],
+)
+def test_quantities_beside_a_column_cast_doubt_only_if_it_may_count(copy, table, expected):
+    assert copy(table)[0] == expected
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        ("2019-20", "2020-21", "2021-22"),
+        ("2010-11", "2011-12", "2012-13"),
+        ("2019-2020", "2020-2021", "2021-2022"),
+        ("Jan 2020", "Feb 2020", "Mar 2020"),
+        ("sales", "% growth", "staff"),
+    ],
+)
+def test_ordinary_names_of_rows_are_no_totals_or_comments(copy, keys):
+    rows = " / ".join(f"{key},{k}.5" for k, key in enumerate(keys))
+    assert copy(f"period,v / {rows}")[0] == [0.5, 1.5, 2.5]
+
+
+def test_an_empty_column_is_not_read_in_silence(copy):
+    assert copy("sample,volt / 1, / 2,")[0] is None
+    for table, options in [("t,v / 0, / 1,", ""), ("t,v,w / 0,NA,1 / 1,NA,2", "--input u=v")]:
+        values, said = copy(table, options)
+        assert_array_equal(values, [nan, nan])
+        assert "every sample of 'v' in d.csv is missing" in said
+    assert "missing" not in copy("t,v / 0, / 1,2")[1]
+
+
 def test_the_command_says_what_it_chose(copy):
     assert copy(COUNTED)[1] == "reading the column 'volt' of d.csv as the input 'u'\n"
     assert copy(COUNTED, "--input u=volt")[1] == ""

@@ -38,13 +38,44 @@ def measurements(source: Source, wanted: int, taken: Collection[str] = ()) -> Ch
     empty = [each for each in free if each.is_empty and _could_be_signal(each)]
     # A first column that only counts, under a name that we do not know, needs little doubt.
     is_shaky = not numeric or (numeric[0] is filled[0] and _looks_counted(_values(numeric[0])))
-    if len(numeric) <= wanted:
+    if len(numeric) <= wanted and (is_shaky or any(_may_be_axis(x, filled) for x in numeric)):
         for each in free:
             if cell := _unreadable(each, is_first=each in filled[:1], is_shaky=is_shaky):
                 return Choice([], (each.name, cell))
-    if len(numeric) < wanted or is_shaky:
+    if not numeric and wanted == 1 and (lone := _lone_series(profiles)) and lone not in taken:
+        return Choice([lone])
+    # Beside a column that was passed over on a guess, an empty one is the less likely to be meant.
+    has_guessed = any(x.is_numeric and x.name in axes and not _is_time(x) for x in filled)
+    if (len(numeric) < wanted and not has_guessed) or (numeric and is_shaky):
         numeric = [each for each in free if each in numeric or each in empty]
     return Choice([each.name for each in numeric])
+
+
+def _is_time(column: Profile) -> bool:
+    return vocabulary.is_time_name(column.name)
+
+
+def _lone_series(profiles: Sequence[Profile]) -> str | None:
+    """The table's only numbers, if they just happen to have an axis's name, as in ``date,index``."""
+    series = [each for each in profiles if each.is_numeric and not _is_time(each)]
+    if len(series) != 1 or not vocabulary.may_be_measured(series[0].name):
+        return None
+    (lone,), others = series, [each for each in profiles if each not in series]
+    is_all_there_is = lone is profiles[-1] and all(map(_is_time, others[1:]))
+    has_labels = any(_is_time(each) or _is_distinct(each) for each in others)
+    is_meant = is_all_there_is or (has_labels and not _looks_counted(_values(lone)))
+    return lone.name if is_meant else None
+
+
+def _is_distinct(column: Profile) -> bool:
+    return len({cell.text for cell in column.cells}) == len(column.cells)
+
+
+def _may_be_axis(column: Profile, filled: Sequence[Profile]) -> bool:
+    """Whether a column could name the rows, or be a clock, a counter or a channel number."""
+    values = _values(column)
+    is_numbering = _are_whole(values) and all(a <= b for a, b in pairwise(values))
+    return column is filled[0] or is_numbering or _looks_counted(values)
 
 
 def is_axis(source: Source, name: str) -> bool:

@@ -85,12 +85,12 @@ class Table(Source):
         layout, gap = self._layout, None
         width = len(layout.headings)
         lines = dropwhile(lambda line: line[0] < layout.first_line, self._lines())
-        for row in records(lines, self.path, layout.delimiter):
+        for row in map(self._unless_comment, records(lines, self.path, layout.delimiter)):
             if not row.cells and row.text.strip():
-                self._check_comment(row)
-            elif layout.has_ordered_key and _is_tight_comment(row, width):
                 continue
-            elif row.is_gap:
+            if layout.has_ordered_key and _is_tight_comment(row, width):
+                continue
+            if row.is_gap:
                 if width == 1 or (len(row.cells) >= width and not layout.is_indexed):
                     gap = gap or row.line
             elif gap:
@@ -143,7 +143,8 @@ class Table(Source):
         if is_out_of_place and not re.search(r"\d", key) and not vocabulary.is_summary(key):
             wanted = "a number" if layout.headings[layout.key].is_numeric else "a date"
             raise self._not_a_number(row, layout.key, wanted)
-        if vocabulary.is_summary(name) or (is_out_of_place and vocabulary.is_remark(key)):
+        is_remark = is_out_of_place and vocabulary.is_remark(key) and not self._is_like_most(key)
+        if vocabulary.is_summary(name) or is_remark:
             raise fault(
                 self.path,
                 row.line,
@@ -151,18 +152,33 @@ class Table(Source):
                 "Delete the row, or rename it.",
             )
 
+    def _is_like_most(self, key: str) -> bool:
+        """Whether most rows are named in this form: ``2020-21`` is no total among fiscal years."""
+        return 2 * self._key_forms[_form(key)] > self._key_forms.total()
+
+    @cached_property
+    def _key_forms(self) -> Counter[str]:
+        return Counter(
+            _form(cell.text) for cell in _cells(self._layout.first_rows, self._layout.key)
+        )
+
     def _is_marked(self, cell: str) -> bool:
         return cell.strip().lower() in self._options.missing_words
 
-    def _check_comment(self, row: Record) -> None:
-        cells = row.text.split(self._layout.delimiter)
-        fits = len(cells) == len(self._columns) and any(map(marks, cells))
-        if fits and not self._layout.has_ordered_key:
-            raise fault(
-                self.path,
-                row.line,
-                "it could be a comment or a row. Delete it, or put its first cell in quotes.",
-            )
+    def _unless_comment(self, row: Record) -> Record:
+        """Among rows that are named by words, ``% growth,2.5`` is one more. A comment has no cells."""
+        if row.cells or self._layout.has_ordered_key:
+            return row
+        cells = row.text.strip("\r\n").split(self._layout.delimiter)
+        if len(cells) != len(self._columns) or not any(map(marks, cells)):
+            return row
+        if row.text.startswith("% ") and self._layout.delimiter != " " and '"' not in row.text:
+            return row._replace(cells=cells)
+        raise fault(
+            self.path,
+            row.line,
+            "it could be a comment or a row. Delete it, or put its first cell in quotes.",
+        )
 
     def _not_a_number(self, row: Record, k: int, wanted: str = "a number") -> DataError:
         cell = row.cells[k].strip()
@@ -270,6 +286,11 @@ def _is_tight_comment(row: Record, width: int) -> bool:
 
 def _text(row: Record, k: int) -> str:
     return row.cells[k].strip() if k < len(row.cells) else ""
+
+
+def _form(cell: str) -> str:
+    """A cell with one letter for each word and one digit for each number."""
+    return re.sub(r"\d+", "0", re.sub(r"[^\W\d]+", "a", cell.strip()))
 
 
 def _cells(rows: list[Record], k: int) -> list[Cell]:

@@ -58,12 +58,19 @@ _COUNTER = re.compile(
     re.I,
 )
 _COUNTER_LETTERS = frozenset("ijknN")  # I, J and K are a current, and units
+_MEASURABLE = re.compile(
+    _any_of(
+        "n index samples? steps? points number counter seconds secs ms minutes hours days years"
+    )
+    + _SUFFIX,
+    re.I,
+)
 _REMARKS = re.compile(r"(?:comments?|notes?|remarks?|annotations?|events?|flags?)", re.I)
 _FAILURE = re.compile(
     r"[\W_]+|#.*|"
     + _any_of(
         r"err(?:or)? missing miss m x n\.?[ad]\.? n/d nil no\s?data bad invalid fail(?:ed)? "
-        r"offline timeout o\.?l\.? ov(?:er)?(?:fl|flow|load|range)?"
+        r"offline timeout o\.?l\.? ov(?:er|r)?(?:fl|flw|flow|ld|load|range)? under(?:flow|range)"
     ),
     re.I,
 )
@@ -112,6 +119,11 @@ def is_clock_name(name: str) -> bool:
 def is_counter_name(name: str, *, is_first: bool = True) -> bool:
     """Whether a name is that of a counter if the values count. ``n`` is one only at the left."""
     return bool(_COUNTER.fullmatch(name)) or (is_first and name in _COUNTER_LETTERS)
+
+
+def may_be_measured(name: str) -> bool:
+    """Whether the name of a counter or a clock is also that of a quantity, as a price ``index`` is."""
+    return bool(_MEASURABLE.fullmatch(name))
 
 
 def is_remarks_name(name: str) -> bool:
