@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import bisect
 import dis
 import functools
 import itertools
+import operator
 import sys
 from collections.abc import Callable, Iterable
 from types import (
     CellType,
     CodeType,
+    FrameType,
     FunctionType,
     MappingProxyType,
     MemberDescriptorType,
@@ -56,7 +59,14 @@ def is_flowgraphs(value: object) -> bool:
 
 
 def is_users(value: object) -> bool:
-    package = _package_of(value)
+    return _is_users_package(_package_of(value))
+
+
+def is_users_frame(frame: FrameType) -> bool:
+    return _is_users_package(str(frame.f_globals.get("__name__")).partition(".")[0])
+
+
+def _is_users_package(package: str) -> bool:
     return package != "flowgraph" and package not in _LIBRARIES
 
 
@@ -72,28 +82,60 @@ class Names(NamedTuple):
     strings: set[str]  # which may be keys, or attributes by way of getattr
     imports: set[str]
     whole: set[str]  # the variables that it uses otherwise than for an attribute, as in a call
+    cells: set[str]  # the variables that it shares with an outer or an inner function
+    members: set[tuple[str, str]]  # a variable, and an attribute that it takes straight from that
+
+
+Blocks = frozenset[tuple[CodeType, int]]
+"""Some basic blocks, the stretches of code between branches: each as its code and its offset."""
 
 
 @functools.lru_cache(maxsize=1024)
-def names_in(code: CodeType) -> Names:
-    names = Names(set(), set(), {x for x in code.co_consts if isinstance(x, str)}, set(), set())
+def _block_starts(code: CodeType) -> list[int]:
+    return [0] + [
+        this.offset
+        for previous, this in itertools.pairwise(dis.get_instructions(code))
+        if this.is_jump_target or previous.opcode in dis.hasjrel
+    ]
+
+
+def block_at(code: CodeType, offset: int) -> tuple[CodeType, int]:
+    """The basic block that holds an instruction."""
+    starts = _block_starts(code)
+    return code, starts[bisect.bisect_right(starts, offset) - 1]
+
+
+@functools.lru_cache(maxsize=1024)
+def names_in(code: CodeType, blocks: Blocks | None = None) -> Names:
+    """The names in all of the code, or in the given blocks of it."""
+    strings = {x for x in code.co_consts if isinstance(x, str)}
+    names = Names(set(), set(), strings, set(), set(), set(), set())
     for this, following in itertools.pairwise(dis.get_instructions(code)):
-        is_global = this.opname.endswith("_GLOBAL") or this.opname == "LOAD_NAME"
-        if is_global and this.argval.isidentifier():  # pytest adds others, to explain an assert
-            names.globals.add(this.argval)
-        elif this.opname == "IMPORT_NAME":
-            names.imports.add(this.argval)
-        elif this.opcode in dis.hasname:
-            names.attributes.add(this.argval)
-        is_variable = is_global or this.opname == "LOAD_DEREF"
-        if is_variable and following.opname not in ("LOAD_ATTR", "LOAD_METHOD"):
-            names.whole.add(this.argval)
+        if blocks is None or block_at(code, this.offset) in blocks:
+            _note(names, this, following)
     for nested in code.co_consts:
         if isinstance(nested, CodeType):
-            for ours, theirs in zip(names, names_in(nested), strict=True):
-                ours.update(theirs)
+            names = Names._make(map(operator.or_, names, names_in(nested, blocks)))
     names.whole.discard("__class__")  # which super() takes
     return names
+
+
+def _note(names: Names, this: dis.Instruction, following: dis.Instruction) -> None:
+    """Add what one instruction names."""
+    is_global = this.opname.endswith("_GLOBAL") or this.opname == "LOAD_NAME"
+    if is_global and this.argval.isidentifier():  # pytest adds others, to explain an assert
+        names.globals.add(this.argval)
+    elif this.opname == "IMPORT_NAME":
+        names.imports.add(this.argval)
+    elif this.opcode in dis.hasname:
+        names.attributes.add(this.argval)
+    elif this.opname.endswith("_DEREF"):
+        names.cells.add(this.argval)
+    is_variable = is_global or this.opname == "LOAD_DEREF"
+    if is_variable and following.opname in ("LOAD_ATTR", "LOAD_METHOD"):
+        names.members.add((this.argval, following.argval))
+    elif is_variable:
+        names.whole.add(this.argval)
 
 
 def cells_of(function: FunctionType) -> dict[str, CellType]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 from collections.abc import Callable, Sequence
 
@@ -13,6 +14,7 @@ from flowgraph.model.tokens import Token, as_token, is_label, map_state
 from flowgraph.scheduler.native.operations import Carry
 from flowgraph.scheduler.native.provenance import is_flowgraphs, users_code_in
 from flowgraph.scheduler.native.rebinding import rebound
+from flowgraph.scheduler.native.rehearsal import rehearse
 from flowgraph.scheduler.native.surroundings import MEND, Surroundings
 from flowgraph.scheduler.native.tape import Tape
 
@@ -42,8 +44,9 @@ class Checked:
 
     def __call__(self, *arguments: object) -> object:
         is_first = self.surroundings is None
-        self.surroundings = self.surroundings or Surroundings(self.body)
-        expected = self._call(self.body, map_state(_plain, arguments))
+        tokens = map_state(_plain, arguments)
+        self.surroundings = _surroundings_of(self.body, tokens, self.surroundings)
+        expected = self._call(self.body, tokens)
         if is_first and not _is_ours(self.body):
             self._traceable, found = self._choose(arguments, expected, self.surroundings)
             self._try_other_numbers(arguments)
@@ -54,12 +57,7 @@ class Checked:
 
     def _call(self, function: Callable[..., object], arguments: Sequence[object]) -> object:
         assert self.surroundings is not None
-        try:
-            return function(*arguments)
-        finally:
-            if (changed := self.surroundings.change()) is not None:
-                self.surroundings.restore()
-                raise _Impure(f"it changes {changed!r}; {MEND}")
+        return _watched_call(function, arguments, self.surroundings)
 
     def _choose(
         self, arguments: Sequence[object], expected: object, surroundings: Surroundings
@@ -117,8 +115,47 @@ class _Impure(Refusal):
     """A function changes its surroundings."""
 
 
+def call_rebound(body: Callable[..., object], arguments: Sequence[object]) -> object:
+    """What a function's rebound copy makes of stand-ins. Only a pure function can be copied so."""
+    tokens = map_state(_plain, arguments)
+    surroundings = _surroundings_of(body, tokens, None)
+    expected = _watched_call(body, tokens, surroundings)
+    found = _watched_call(rebound(body, surroundings.names), arguments, surroundings)
+    _check_agreement(expected, found)
+    return found
+
+
+def _surroundings_of(
+    body: Callable[..., object], tokens: Sequence[object], known: Surroundings | None
+) -> Surroundings:
+    """Those of all the code if they can be watched, and otherwise those of the branches taken."""
+    if known is not None:
+        return known if known.blocks is None else rehearse(body, tokens, known.blocks)
+    with contextlib.suppress(Refusal):
+        return Surroundings(body)
+    return rehearse(body, tokens, frozenset())
+
+
+def _watched_call(
+    function: Callable[..., object], arguments: Sequence[object], surroundings: Surroundings
+) -> object:
+    try:
+        return function(*arguments)
+    finally:
+        if (changed := surroundings.change()) is not None:
+            surroundings.restore()
+            raise _Impure(f"it changes {changed!r}; {MEND}")
+
+
 def _plain(value: object) -> object:
-    return as_token(value.value) if isinstance(value, Traced) else value
+    return _numbers(value) if isinstance(value, Traced) else value
+
+
+def _numbers(token: Token) -> Token:
+    """The value of a stand-in may be a stand-in of another tracer."""
+    while isinstance(token, Traced):
+        token = token.value
+    return as_token(token)
 
 
 def _check_agreement(expected: object, found: object) -> None:
@@ -131,8 +168,7 @@ def _agree(expected: object, found: object) -> bool:
         return len(found) == len(expected) and all(map(_agree, expected, found))
     if expected is None or isinstance(expected, str):
         return bool(is_label(found) and found == expected)
-    first, traced = as_token(expected), as_token(found)
-    second: Token = traced.value if isinstance(traced, Traced) else traced
+    first, second = as_token(expected), _numbers(as_token(found))
     if (first.shape, first.dtype) != (second.shape, second.dtype):
         return False
     slack = _SLACK * np.abs(first[np.isfinite(first)]).max(initial=0.0)

@@ -21,7 +21,13 @@ from flowgraph.model.symbolic.formulas.operands import operand
 from flowgraph.model.symbolic.numpy_functions import FUNCTIONS, REARRANGING
 from flowgraph.model.symbolic.tracing import Traced
 from flowgraph.model.tokens import Array, Token, find_symbolic
-from flowgraph.scheduler.native.provenance import contents_of, is_users, names_in
+from flowgraph.scheduler.native.provenance import (
+    contents_of,
+    is_flowgraphs,
+    is_users,
+    names_in,
+    users_code_in,
+)
 
 _Value = TypeVar("_Value")
 
@@ -115,7 +121,8 @@ class _Rebinder:
             is_wanted = value in (np, np.linalg, np.fft) or is_users(value)
             return _Module(value, self.rebind) if is_wanted else value
         if isinstance(value, FunctionType):
-            return self._function(value) if is_users(value) else value
+            is_adapter = is_flowgraphs(value) and bool(users_code_in(value))
+            return self._function(value) if is_users(value) or is_adapter else value
         if isinstance(value, MethodType):
             function = cast("Callable[..., object]", self.rebind(value.__func__))
             return MethodType(function, self.rebind(value.__self__))

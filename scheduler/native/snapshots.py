@@ -7,16 +7,20 @@ import functools
 import operator
 import pickle
 import random
+import sys
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Collection, Iterable
 from types import CellType
-from typing import TypeAlias
+from typing import TYPE_CHECKING, TypeAlias, TypeGuard
 
 import numpy as np
 
 from flowgraph.model.tokens import Array
 from flowgraph.scheduler.native.provenance import attributes_of, contents_of
+
+if TYPE_CHECKING:
+    from pandas import DataFrame, Series
 
 Generator: TypeAlias = np.random.Generator | np.random.RandomState | random.Random
 Container: TypeAlias = list[object] | deque[object] | set[object] | dict[object, object]
@@ -93,6 +97,25 @@ class OfContainer(Snapshot):
             self.container.update(self.before)
         else:
             self.container.extend(self.before)
+
+
+def is_pandas_table(value: object) -> TypeGuard[DataFrame | Series]:
+    pandas = sys.modules.get("pandas")  # whoever has such a table has imported it
+    return pandas is not None and isinstance(value, pandas.DataFrame | pandas.Series)
+
+
+class OfTable(Snapshot):
+    """A table of pandas, whose arrays are hidden, and may be replaced when it is written to."""
+
+    def __init__(self, title: str, table: DataFrame | Series) -> None:
+        self.title, self.table, self.before = title, table, table.copy()
+
+    def change(self) -> str | None:
+        return None if self.table.equals(self.before) else self.title
+
+    def restore(self) -> None:
+        # Assignment would not take back a row or a column that was added.
+        type(self.table).__init__(self.table, self.before.copy())
 
 
 class OfCell(Snapshot):

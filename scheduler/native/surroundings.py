@@ -33,6 +33,7 @@ from flowgraph.model.tokens import Array
 from flowgraph.scheduler.native import snapshots
 from flowgraph.scheduler.native.provenance import (
     CONSTANTS,
+    Blocks,
     Names,
     attributes_of,
     cells_of,
@@ -48,7 +49,10 @@ from flowgraph.scheduler.native.provenance import (
 MEND = "keep what changes in the node's state, and take random numbers from nodes.Noise"
 
 _OUTSIDE = {
-    "draws random numbers": "numpy.random random _random secrets uuid",
+    "draws random numbers": (
+        "numpy.random random _random secrets uuid scipy.sparse.rand scipy.sparse.random "
+        "scipy.sparse.random_array"
+    ),
     "reads a clock": "time timeit",
     "works with files or the system": (
         "builtins.input builtins.open builtins.print builtins.breakpoint io _io logging os posix nt "
@@ -76,9 +80,13 @@ class _Holder(NamedTuple):
 
 
 class Surroundings:
-    """What a function can reach, as it is now. Raises `Refusal` if that cannot be watched."""
+    """What a function can reach, as it is now. Raises `Refusal` if that cannot be watched.
 
-    def __init__(self, body: object) -> None:
+    If ``blocks`` are given, the rest of the user's code is taken not to run.
+    """
+
+    def __init__(self, body: object, blocks: Blocks | None = None) -> None:
+        self.blocks = blocks
         self.names: set[str] = set()
         """The attributes that any of the code names."""
         self._strings: set[str] = set()
@@ -91,6 +99,8 @@ class Surroundings:
             pass
         if self.names & {"errstate", "seterr"} and self._strings & {"raise", "call"}:
             raise Refusal("it traps floating-point errors; test with np.isfinite and np.where")
+        if "datetime64" in self.names and self._strings.intersection(_CLOCKS):
+            _refuse("np.datetime64", _DEEDS["time"])
 
     def change(self) -> str | None:
         """The name of something that has changed since, if anything has."""
@@ -118,19 +128,20 @@ class Surroundings:
             self._visit_data(title, value, is_named)
 
     def _visit_function(self, function: FunctionType) -> None:
-        names, cells = names_in(function.__code__), cells_of(function)
+        cells = cells_of(function)
         if not is_users(function):
             if is_flowgraphs(function):  # it may call what a user's subclass overrides
-                self.names |= names.attributes
+                self.names |= names_in(function.__code__).attributes
             for name, cell in cells.items():  # a decorator's wrapper holds the user's function
                 for inner in users_code_in(contents_of(cell)):
                     self._visit(name, inner)
             return
+        names = names_in(function.__code__, self.blocks)
         self.names |= names.attributes
         self._strings |= names.strings
-        for name, cell in cells.items():
-            self._snapshots.append(snapshots.OfCell(name, cell))
-            for value in contents_of(cell):
+        for name in sorted(cells.keys() & names.cells):
+            self._snapshots.append(snapshots.OfCell(name, cells[name]))
+            for value in contents_of(cells[name]):
                 self._visit_variable(name, value, names)
         for name in sorted(names.globals):
             self._snapshots.append(snapshots.OfVariable(name, function.__globals__, name))
@@ -143,6 +154,12 @@ class Surroundings:
 
     def _visit_variable(self, name: str, value: object, names: Names) -> None:
         """A class that only lends its attributes is not constructed, whatever that would do."""
+        if isinstance(value, ModuleType) and name not in names.whole:
+            _refuse_if_outside(name, value)
+            # Only its own members are followed: `self.random` does not name `np.random`.
+            for member in sorted(y for x, y in names.members if x == name):
+                self._follow(f"{name}.{member}", value, member, vars(value))
+            return
         only_lends = isinstance(value, type) and is_users(value) and name not in names.whole
         self._visit(name, value, is_named=not only_lends)
 
@@ -192,6 +209,8 @@ class Surroundings:
             self._visit_array(title, np.asarray(value))
         elif isinstance(value, bytearray | array.array):
             self._snapshots.append(snapshots.OfBytes(title, value))
+        elif snapshots.is_pandas_table(value):
+            self._snapshots.append(snapshots.OfTable(title, value))
         elif isinstance(value, list | deque | set | dict):
             self._snapshots.append(snapshots.OfContainer(title, value))
         if isinstance(value, dict | MappingProxyType):

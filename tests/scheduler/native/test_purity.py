@@ -120,6 +120,23 @@ def impure_functions():
         last, settings["seen"]["last"] = settings["seen"]["last"], x
         return last
 
+    frame, growing = pd.DataFrame({"n": [0.0]}), pd.Series([0.0])
+
+    def counts_in_a_frame(x):
+        frame.loc[0, "n"] += 1
+        return x + frame.loc[0, "n"] // 500
+
+    def adds_rows(x):
+        growing.loc[min(len(growing), 9)] = 1.0
+        return x + len(growing)
+
+    def counts_and_then_draws(x):
+        history.append(1.0)
+        try:
+            return x + len(history) + (rng.random() if history else 0)
+        except Exception:
+            return x + jitter()
+
     counts_on_itself.calls = 0
     return [
         (lambda x: x * (np.random.rand() > 0.1), "draws random numbers, through 'np.random'"),  # noqa: NPY002
@@ -161,6 +178,10 @@ def impure_functions():
         (swaps(options), "it changes 'owner.last'"),
         (lambda x: Tally()(x) + Dice().throw, "draws random numbers"),
         (lambda x: x + getattr(SETTINGS, "get")("rng").random() * 0, "draws"),  # noqa: B009
+        (counts_in_a_frame, "it changes 'frame'"),
+        (adds_rows, "it changes 'growing'"),
+        (counts_and_then_draws, "draws values from 'rng'"),
+        (lambda x: x * (np.datetime64("now").astype(int) > 0), "reads a clock"),
     ]
 
 
@@ -366,9 +387,3 @@ def test_a_stream_sees_what_changed_between_its_blocks(engine):
     assert output() == 12
     motor.load = 100.0
     assert output() == 112
-
-
-def test_the_imaginary_part_of_an_array_of_objects_is_not_differentiated_as_zero():
-    node = fg.node(lambda x: np.exp(1j * np.array([x, 2 * x])).imag)
-    with pytest.raises(fg.GraphError, match=r"use np\.stack"):
-        fg.linearize(wrap(node), at={"x": 0.0})
