@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import contextlib
+import functools
+from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +14,7 @@ from flowgraph.model.netlist import Actor
 from flowgraph.model.symbolic.derivatives import Derivatives
 from flowgraph.model.symbolic.numpy_functions import Refusal
 from flowgraph.model.tokens import Array, Token, as_token
+from flowgraph.scheduler.native.purity import call_rebound, needs_checking
 from flowgraph.scheduler.native.state import carried, held_by, replace_carried
 from flowgraph.scheduler.tokens.machine import Machine
 
@@ -43,7 +46,8 @@ def differentiate_period(
     seeded = [next(seeds) if counts else t for t, counts in zip(tokens, is_state, strict=True)]
     replace_carried(machine, iter(seeded))
     machine.feed({name: [next(seeds) for _ in signal] for name, signal in inputs.items()}, steps=1)
-    shapes = _play(machine, tracer)
+    with _second_chances(machine, tracer):
+        shapes = _play(machine, tracer)
     after, _ = tracer.split(carried(machine))
     moving = zip(carried(machine), signal_states(machine), strict=True)
     top = tracer.split([token for token, counts in moving if counts])[1]
@@ -62,6 +66,34 @@ def signal_states(machine: Machine) -> list[bool]:
     for actor, cell in machine.cells.items():
         flags += [not actor.behaviour.traits.settings_only] * len(held_by(cell))
     return flags
+
+
+@contextlib.contextmanager
+def _second_chances(machine: Machine, tracer: Derivatives) -> Iterator[None]:
+    """Meanwhile, a user's function that loses its stand-ins in numpy is tried as it would compile."""
+    actions = [action for cell in machine.cells.values() for action in cell.actions.values()]
+    bodies = [action.body for action in actions]
+    for action, body in zip(actions, bodies, strict=True):
+        action.body = functools.partial(_call_or_rebind, body, tracer)
+    try:
+        yield
+    finally:
+        for action, body in zip(actions, bodies, strict=True):
+            action.body = body
+
+
+def _call_or_rebind(body: Callable[..., object], tracer: Derivatives, *arguments: object) -> object:
+    try:
+        return body(*arguments)
+    except Exception:
+        if not needs_checking(body):
+            raise
+        reason, tracer.refusal = tracer.refusal, None
+        tracer.begin_firing()
+        with contextlib.suppress(Exception):  # the first failure is the one to report
+            return call_rebound(body, arguments)
+        tracer.refusal = tracer.refusal or reason
+        raise
 
 
 def _play(machine: Machine, tracer: Derivatives) -> dict[Actor, tuple[int, ...]]:
