@@ -11,7 +11,7 @@ from flowgraph.algorithms.matrices.evaluation import outputs_of, respond
 from flowgraph.algorithms.matrices.least_squares import lstsq
 from flowgraph.algorithms.matrices.realization import Realization
 from flowgraph.architectures.chains import folded
-from flowgraph.model.errors import DataError, counted, whole
+from flowgraph.model.errors import DataError, counted, warn_of_lost_digits, whole
 from flowgraph.model.stages import Stages
 from flowgraph.model.tokens import Array
 from flowgraph.systems.connections import with_stages
@@ -19,6 +19,9 @@ from flowgraph.systems.gaussian import read_state
 from flowgraph.systems.identification import finite_array
 from flowgraph.systems.matrices import as_stages, constant, joined
 from flowgraph.systems.observations import read_signal
+
+_LARGEST_MISS = 1e-6
+"""A state that agrees with the target in six digits has reached it."""
 
 
 def least_energy_input(
@@ -72,11 +75,21 @@ def least_energy_input(
     u = lstsq(scaled, gap / units)
     miss = np.abs(reach @ u - gap)
     if any(
-        (miss / x).max(initial=0.0) > 1e-6 * np.abs(gap / x).max(initial=0.0) for x in (units, 1.0)
+        (miss / x).max(initial=0.0) > _LARGEST_MISS * np.abs(gap / x).max(initial=0.0)
+        for x in (units, 1.0)
     ):
         raise DataError(
             f"no input reaches that target in {counted(count, 'step')}, within rounding. Check "
             "fg.is_reachable, and allow more steps, or fewer if A is unstable."
+        )
+    # The input has to cancel where x0 drifts to, and an unstable mode magnifies the rounding of that.
+    size = max(np.abs(goal).max(initial=0.0), np.abs(drift["y"][0]).max(initial=0.0))
+    error = np.max(miss + np.finfo(float).eps * np.abs(drift["y"][-1]), initial=0.0)
+    if error > _LARGEST_MISS * size:
+        warn_of_lost_digits(
+            "the state grows so much from x0 that this input misses the target. Take fewer steps, "
+            "or steer by feedback with fg.lq_control.",
+            float(error / size),
         )
     return u.reshape(count, m)
 

@@ -298,3 +298,12 @@ def mixed():
 def test_bad_input_is_refused(make, message):
     with pytest.raises(fg.FlowgraphError, match=message):
         make()
+
+
+def test_an_input_that_cannot_cancel_an_unstable_drift_says_so():
+    system, x = fg.Realization(2, 1, 1, 0), 0.3
+    for (u,) in fg.least_energy_input(system, 1, 10, x0=x):
+        x = 2 * x + u
+    assert x == pytest.approx(1, abs=1e-11)
+    with pytest.warns(fg.AccuracyWarning, match="misses the target"):
+        fg.least_energy_input(system, 1, 60, x0=0.3)
