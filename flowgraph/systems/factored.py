@@ -98,6 +98,8 @@ class Factored:
         values |= {"pre-array": self.sensor_noise, "time pre-array": self.noise}
         if self.has_exact_outputs:
             values["noiseless"] = self.noiseless
+            for name, matrices in (("|B|", self.B), ("|D|", self.D)):
+                values[name] = None if matrices is None else each_stage(np.abs, matrices)
         if self.is_diffuse:
             values |= {"N": self.unknown, "terms of N": self.unknown, "visibility": self.visibility}
         return {name: value for name, value in values.items() if value is not None}

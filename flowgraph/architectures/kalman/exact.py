@@ -12,6 +12,7 @@ import numpy as np
 
 from flowgraph.architectures.kalman.arrays import width_of
 from flowgraph.architectures.kalman.gaps import inverse, masked
+from flowgraph.architectures.kalman.mean import driven, known_input
 from flowgraph.architectures.kalman.ports import inputs, outputs
 from flowgraph.architectures.kalman.rounding import (
     EPSILON,
@@ -24,8 +25,10 @@ from flowgraph.model.graph import Graph
 from flowgraph.model.node import node
 from flowgraph.model.primitives import conjugate, rough_size
 from flowgraph.model.tokens import Token
+from flowgraph.model.wire import Wire
 from flowgraph.nodes import Constant
 from flowgraph.systems.factored import Factored
+from flowgraph.systems.matrices import Matrices, each_stage
 
 
 def exact_sensors(model: Factored, level: str) -> Graph:
@@ -52,15 +55,27 @@ def exact_sensors(model: Factored, level: str) -> Graph:
 
     loop = closed_loop(A, C, Do, Bf, rounding)
     Mf, Mf_terms = filtered_root(raw_Mf, M, terms.own, loop.gain, Ve, Vf, rounding)
-    earlier.next = carried(loop.out, in_M, A, Mf_terms)
-    in_x.next = carried(loop.out, in_x, A, mean_terms(x, Bf, e, y, loop.gain, in_M))
+    earlier.next = carried(loop.out, in_M, abs(A) @ Mf_terms)
+    u = known_input(g, model)
+    y_terms = _with_input(abs(masked(y, seen)), model.D, u, "|D|")
+    x_terms = _with_input(
+        abs(A) @ mean_terms(x, Bf, e, y_terms, loop.gain, in_M), model.B, u, "|B|"
+    )
+    in_x.next = carried(loop.out, in_x, x_terms)
 
-    impossible = contradiction(y, innovation, C, x, in_x, Do, e, errors, rounding)
+    impossible = contradiction(y_terms, innovation, C, x, in_x, Do, e, errors, rounding)
     peak, drift = g.state(np.zeros(n), name="peak"), g.state(0.0, name="drift")
     peak.next, drift.next = drifted(peak, drift, A, x, M, in_x, in_M)
     outputs(g, drift=drift.next)
     outputs(g, floor=floor, clean_Mf=Mf, impossible=impossible)
     return g
+
+
+def _with_input(terms: Wire, matrix: Matrices | None, u: Wire | None, name: str) -> Wire:
+    """The terms of a sum, with those of ``matrix @ u``, which may cancel among themselves."""
+    if matrix is None or u is None:
+        return terms
+    return driven(terms, each_stage(np.abs, matrix), abs(u), name)
 
 
 def _deviations(covariance: Token) -> Token:
@@ -99,19 +114,17 @@ def filtered_root(
 
 
 @node
-def mean_terms(x: Token, Bf: Token, e: Token, y: Token, gain: Token, in_M: Token) -> Token:
+def mean_terms(x: Token, Bf: Token, e: Token, y_terms: Token, gain: Token, in_M: Token) -> Token:
     """The terms of ``x + Bf e``, with those that ``Bf`` and ``e`` were made from."""
-    measured = rough_size(np.where(np.isnan(y), 0.0, y))
     size_of_Bf = row_sizes(Bf) + _deviations(in_M)
-    terms: Token = rough_size(x) + size_of_Bf * np.sum(rough_size(e)) + rough_size(gain) @ measured
+    terms: Token = rough_size(x) + size_of_Bf * np.sum(rough_size(e)) + rough_size(gain) @ y_terms
     return terms
 
 
 @node
-def carried(loop: Token, covariance: Token, A: Token, terms: Token) -> Token:
+def carried(loop: Token, covariance: Token, terms: Token) -> Token:
     """The covariance of the old errors one sample later, with that of the new ones."""
-    new = rough_size(A) @ terms
-    following: Token = loop @ covariance @ conjugate(loop.T) + np.diag(new * new)
+    following: Token = loop @ covariance @ conjugate(loop.T) + np.diag(terms * terms)
     return following
 
 
@@ -129,7 +142,7 @@ def drifted(
 
 @node
 def contradiction(
-    y: Token,
+    y_terms: Token,
     innovation: Token,
     C: Token,
     x: Token,
@@ -140,8 +153,7 @@ def contradiction(
     rounding: Token,
 ) -> Token:
     """Minus infinity if an output without a pivot is not what the model knows it to be, else 0."""
-    terms = rough_size(np.where(np.isnan(y), 0.0, y))
-    terms = terms + rough_size(C) @ (rough_size(x) + _deviations(in_x))
+    terms = y_terms + rough_size(C) @ (rough_size(x) + _deviations(in_x))
     own = rounding * terms + errors * (1 + np.sum(rough_size(e)))
     allowed = own + rough_size(Do @ inverse(Do)) @ own
     is_off = (np.diagonal(Do) == 0) & (rough_size(innovation - Do @ e) > allowed)

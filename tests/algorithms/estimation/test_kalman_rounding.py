@@ -208,3 +208,17 @@ def test_directions_that_a_singular_transition_drops_do_not_come_back(rng):
         found = fg.kalman_smoother(model, normal(rng, 12), engine="native")
         assert np.isfinite([found.filtered_cov[1:], found.smoothed_cov[1:]]).all()
         assert np.isinf(found.smoothed_cov[0]).any()
+
+
+@pytest.mark.parametrize("P0", [1.0, "diffuse"])
+def test_known_inputs_that_cancel_are_no_contradiction(P0, rng):
+    B, D = np.array([0.3, 0.1]), np.array([0.9, 0.3])
+    u = 1e6 * rng.normal(size=(100, 1)) * [1, -3] + rng.normal(size=(100, 2))
+    x, y = 1.0, []
+    for first, second in u:  # summed in another order than the filter's
+        y.append((x + D[0] * first) + D[1] * second)
+        x = (0.5 * x + B[0] * first) + B[1] * second
+    model = fg.GaussianModel(A=0.5, B=[B], C=1, D=[D], Q=0, R=0, P0=P0)
+    assert fg.loglikelihood(model, y, u=u) == pytest.approx(fg.loglikelihood(model, y[:1], u=u[:1]))
+    y[50] += 1e-5
+    assert fg.loglikelihood(model, y, u=u) == -np.inf
