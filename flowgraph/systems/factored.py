@@ -27,6 +27,12 @@ from flowgraph.systems.matrices import (
 _CLEARLY = 2.0**-13
 """What cancels to less than this, a quarter of the digits, is not relied on to be other than zero."""
 
+MODEST = 2.0**10
+"""A plain filter that starts from a root of so many deviations of noise loses three digits at most."""
+
+_VAGUE = 2.0**20
+"""From so many deviations of noise on, the rounding of a prior begins to show beside the noise."""
+
 
 class Factored:
     """The factors of a model with n states, m outputs and p sources of noise in the state.
@@ -67,6 +73,28 @@ class Factored:
         """Whether any state has no prior."""
         return self.diffuse_states > 0
 
+    @property
+    def has_vague_prior(self) -> bool:
+        """Whether the finite part of the prior is far above the noise."""
+        return bool(self.vagueness.max() > _VAGUE)
+
+    @functools.cached_property
+    def vagueness(self) -> Array:
+        """For each column of ``root``, how many deviations of noise it moves the outputs by."""
+        return np.asarray((self.visibility[:, None] * np.abs(self.root)).max(0))
+
+    def with_modest_prior(self) -> Factored:
+        """The model with a prior in the same directions, none of which is more than `MODEST`."""
+        return self.with_root(self.root / np.maximum(1.0, self.vagueness / MODEST))
+
+    def with_root(self, root: Array) -> Factored:
+        """The model with another root of the finite part of its prior."""
+        other = copy.copy(self)
+        for cached in ("values", "structure", "noiseless", "vagueness"):
+            vars(other).pop(cached, None)
+        other.root = root
+        return other
+
     def _states_blur_every_output(self) -> bool:
         """Whether the prior, and then the noise of each step, leave no output known beforehand."""
         C, noise, sensor_noise = self.C, self.noise, self.sensor_noise
@@ -82,13 +110,11 @@ class Factored:
 
     def from_sample(self, start: int, x0: Array, root: Array) -> Factored:
         """The model of the samples from ``start`` on, with a finite prior for the first of them."""
-        later = copy.copy(self)
-        for cached in ("values", "structure", "noiseless"):
-            vars(later).pop(cached, None)
+        later = self.with_root(root)
         for name in ("A", "B", "C", "D", "noise", "sensor_noise"):
             if isinstance(matrices := getattr(self, name), Stages):
                 setattr(later, name, matrices[start:])
-        later.x0, later.root, later.unknown = x0, root, self.unknown[:, :0]
+        later.x0, later.unknown = x0, self.unknown[:, :0]
         return later
 
     @functools.cached_property
@@ -106,8 +132,11 @@ class Factored:
 
     @functools.cached_property
     def structure(self) -> Hashable:
-        """All else that a filter's graph depends on. None if dimensions change or are zero."""
-        if self.is_padded:
+        """All else that a filter's graph depends on.
+
+        None if dimensions change or are zero, or if two arrays have nodes of the same names.
+        """
+        if self.is_padded or (self.has_exact_outputs and self.has_vague_prior):
             return None
         kinds = (
             (name, isinstance(x, Stages), first_stage(x).shape, first_stage(x).dtype)

@@ -13,9 +13,7 @@ from flowgraph.model.graph import Graph
 from flowgraph.model.node import node
 from flowgraph.model.primitives import conjugate, is_complex, squared_size
 from flowgraph.model.tokens import Token
-
-MODEST = 2.0**10
-"""A plain filter that starts from a root of so many deviations of noise loses three digits at most."""
+from flowgraph.systems.factored import MODEST
 
 
 def diffuse_statistics() -> Graph:

@@ -8,12 +8,14 @@ always keeps its pivot.
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
-from flowgraph.architectures.kalman.arrays import width_of
+from flowgraph.architectures.kalman.arrays import outer_inner_array, width_of
 from flowgraph.architectures.kalman.gaps import inverse, masked
 from flowgraph.architectures.kalman.mean import driven, known_input
-from flowgraph.architectures.kalman.ports import inputs, outputs
+from flowgraph.architectures.kalman.ports import inputs, outputs, wire_in
 from flowgraph.architectures.kalman.rounding import (
     EPSILON,
     cleaned,
@@ -30,6 +32,9 @@ from flowgraph.nodes import Constant
 from flowgraph.systems.factored import Factored
 from flowgraph.systems.matrices import Matrices, each_stage
 
+_ARRAY = ("A", "C", "seen", "root", "spread", "Do", "Bf", "raw_Mf", "Ve", "Vf")
+"""The wires of the outer-inner array on which the rounding in ``M`` depends."""
+
 
 def exact_sensors(model: Factored, level: str) -> Graph:
     """The ``floor`` for the pivots of ``Do``, a clean ``Mf``, and whether ``y`` is ``impossible``.
@@ -37,15 +42,66 @@ def exact_sensors(model: Factored, level: str) -> Graph:
     Exact sensors can make the closed loop unstable. The ``drift`` is the largest error so far,
     relative to the largest size that a state has had.
     """
-    n, m, width = model.n, model.m, width_of(model)
+    n = model.n
     g = Graph("exact sensors")
-    A, C, seen, M, rows = inputs(g, "A", "C", "seen", "root", "spread")
-    Do, Bf, raw_Mf, Ve, Vf = inputs(g, "Do", "Bf", "raw_Mf", "Ve", "Vf")
+    wires = {name: g.input(name) for name in _ARRAY}
+    A, C, seen, M, Do, Bf = (wires[name] for name in ("A", "C", "seen", "root", "Do", "Bf"))
     y, x, innovation, e = inputs(g, "y", "x", "innovation", "e")
+    floor, Mf, in_M, errors, loop, gain, rounding = _follow_root(model, level, wires)
+    if model.has_vague_prior:
+        floor = same_pivots(g.input("modest_Do"))
+
+    in_x = g.state(np.zeros((n, n)), name="rounding in x")
+    u = known_input(g, model)
+    y_terms = _with_input(abs(masked(y, seen)), model.D, u, "|D|")
+    x_terms = _with_input(abs(A) @ mean_terms(x, Bf, e, y_terms, gain, in_M), model.B, u, "|B|")
+    in_x.next = carried(loop, in_x, x_terms)
+
+    impossible = contradiction(y_terms, innovation, C, x, in_x, Do, e, errors, rounding)
+    peak, drift = g.state(np.zeros(n), name="peak"), g.state(0.0, name="drift")
+    peak.next, drift.next = drifted(peak, drift, A, x, M, in_x, in_M)
+    outputs(g, drift=drift.next)
+    outputs(g, floor=floor, clean_Mf=Mf, impossible=impossible)
+    return g
+
+
+def modest_prior(model: Factored, level: str) -> Graph:
+    """``modest_Do``: the ``Do`` of a second array, whose prior is not far above the noise.
+
+    The bound on the rounding of a vague prior can exceed all that the noise leaves in ``M``, and
+    would take true pivots away. Which outputs have a pivot does not depend on the prior's size.
+    """
+    modest = model.with_modest_prior()
+    check = Graph("exact sensors")
+    found = _follow_root(modest, level, {name: check.input(name) for name in _ARRAY})
+    outputs(check, floor=found.floor, clean_Mf=found.clean_Mf)
+    g = Graph("modest prior")
+    outputs(g, modest_Do=wire_in(g, [outer_inner_array(modest, level), check], {})["Do"])
+    return g
+
+
+class _Root(NamedTuple):
+    """What following the rounding in ``M`` gives."""
+
+    floor: Wire
+    clean_Mf: Wire
+    in_M: Wire
+    """The covariance that its errors would have if they were as large as the terms."""
+    errors: Wire
+    """A bound for each row of ``[C M, √R]``."""
+    loop: Wire
+    gain: Wire
+    rounding: Wire
+
+
+def _follow_root(model: Factored, level: str, wires: dict[str, Wire]) -> _Root:
+    """Add the nodes that follow the rounding in ``M`` to the graph that has the wires `_ARRAY`."""
+    n, m, width = model.n, model.m, width_of(model)
+    A, C, seen, M, rows, Do, Bf, raw_Mf, Ve, Vf = (wires[name] for name in _ARRAY)
+    g = A.graph
     rounding = relative_rounding(g, width + m)
 
-    # Each is the covariance that the errors would have if they were as large as the terms.
-    earlier, in_x = (g.state(np.zeros((n, n)), name=f"rounding in {name}") for name in "Mx")
+    earlier = g.state(np.zeros((n, n)), name="rounding in M")
     in_M = earlier + np.diag(np.sum(abs(M), axis=1) ** 2)  # and that of making M triangular
     terms = output_terms(C, M, rows, in_M)
     errors = rounding * terms.inherited
@@ -56,19 +112,7 @@ def exact_sensors(model: Factored, level: str) -> Graph:
     loop = closed_loop(A, C, Do, Bf, rounding)
     Mf, Mf_terms = filtered_root(raw_Mf, M, terms.own, loop.gain, Ve, Vf, rounding)
     earlier.next = carried(loop.out, in_M, abs(A) @ Mf_terms)
-    u = known_input(g, model)
-    y_terms = _with_input(abs(masked(y, seen)), model.D, u, "|D|")
-    x_terms = _with_input(
-        abs(A) @ mean_terms(x, Bf, e, y_terms, loop.gain, in_M), model.B, u, "|B|"
-    )
-    in_x.next = carried(loop.out, in_x, x_terms)
-
-    impossible = contradiction(y_terms, innovation, C, x, in_x, Do, e, errors, rounding)
-    peak, drift = g.state(np.zeros(n), name="peak"), g.state(0.0, name="drift")
-    peak.next, drift.next = drifted(peak, drift, A, x, M, in_x, in_M)
-    outputs(g, drift=drift.next)
-    outputs(g, floor=floor, clean_Mf=Mf, impossible=impossible)
-    return g
+    return _Root(floor, Mf, in_M, errors, loop.out, loop.gain, rounding)
 
 
 def _with_input(terms: Wire, matrix: Matrices | None, u: Wire | None, name: str) -> Wire:
@@ -81,6 +125,12 @@ def _with_input(terms: Wire, matrix: Matrices | None, u: Wire | None, name: str)
 def _deviations(covariance: Token) -> Token:
     deviations: Token = np.sqrt(rough_size(np.diagonal(covariance)))
     return deviations
+
+
+@node
+def same_pivots(Do: Token) -> Token:
+    """The floor that leaves a pivot wherever this ``Do`` has one, and nowhere else."""
+    return np.where(np.diagonal(Do) == 0, np.inf, 0.0)
 
 
 @node(writes=("own", "inherited"))

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from flowgraph.architectures.kalman.arrays import outer_inner_array
 from flowgraph.architectures.kalman.diffuse import diffuse_start
 from flowgraph.architectures.kalman.diffuse_statistics import diffuse_statistics
-from flowgraph.architectures.kalman.exact import exact_sensors
+from flowgraph.architectures.kalman.exact import exact_sensors, modest_prior
 from flowgraph.architectures.kalman.gaps import Observation, masked
 from flowgraph.architectures.kalman.mean import (
     DynamicsIn,
@@ -111,6 +111,8 @@ def add_filter(
         parts.append(linearized_inverse_outer(model, dynamics))
     if model.has_exact_outputs:
         parts.append(exact_sensors(model, level))
+        if model.has_vague_prior:
+            parts.append(modest_prior(model, level))
     if model.is_diffuse:
         parts += [diffuse_start(model, level), diffuse_statistics()]
     else:

@@ -222,3 +222,31 @@ def test_known_inputs_that_cancel_are_no_contradiction(P0, rng):
     assert fg.loglikelihood(model, y, u=u) == pytest.approx(fg.loglikelihood(model, y[:1], u=u[:1]))
     y[50] += 1e-5
     assert fg.loglikelihood(model, y, u=u) == -np.inf
+
+
+@pytest.mark.parametrize("P0", [1e16, 1e30])
+def test_a_vague_prior_takes_no_later_exact_measurement_away(P0, rng):
+    X = np.column_stack([np.ones(20), 100 + np.arange(20), rng.normal(size=20)])
+    R = np.where(np.isin(np.arange(20), [7, 12]), 0.0, 1e-6)
+    y = X @ [1, 2, 3] + np.sqrt(R) * rng.normal(size=20)
+    model = fg.GaussianModel(A=np.eye(3), C=X[:, None], Q=0, R=fg.Stages(R), P0=P0)
+    found = fg.kalman_smoother(model, y)
+    free = np.linalg.svd(X[R == 0])[2][-1]
+    fit = np.linalg.lstsq(X[R == 0], y[R == 0], rcond=None)[0]
+    seen = X[R > 0] @ free
+    fit += free * (seen @ (y - X @ fit)[R > 0]) / (seen @ seen)
+    np.testing.assert_allclose(found.smoothed[0], fit, rtol=1e-9)
+    covariance = np.outer(free, free) * 1e-6 / (seen @ seen)
+    np.testing.assert_allclose(found.filtered_cov[-1], covariance, rtol=1e-6)
+
+
+def test_a_vague_prior_hides_no_small_noise_from_exact_sensors(level, engine, rng):
+    speed = 1 + 1e-7 * np.cumsum(rng.normal(size=8))
+    y = np.outer(np.cumsum(speed), [1, 1])
+    model = fg.GaussianModel(
+        A=[[1, 1], [0, 1]], C=[[1, 0], [1, 0]], Q=np.diag([0, 1e-14]), R=0, P0=1e18
+    )
+    found = fg.kalman_filter(model, y, level=level, engine=engine)
+    np.testing.assert_allclose(found.filtered[1:, 1], speed[1:], rtol=1e-13)
+    np.testing.assert_allclose(found.filtered_cov[1:, 1, 1], 1e-14, rtol=1e-10)
+    assert np.isfinite(found.loglikelihood)
