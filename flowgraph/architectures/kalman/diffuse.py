@@ -79,9 +79,10 @@ def diffuse_start(model: Factored, level: str) -> Graph:
 
     # The directions that are still unknown may need a new basis, or a stand-in.
     was_alive = g.state(np.ones(r), name="alive")
-    alive = was_alive.next = still_alive(was_alive, N, N_terms, prior.root, prior.null, rounding)
-    null = living(prior.null, alive)
-    worn = unknown_directions(N, N_terms, errors, prior.root, null, seen, visibility, rounding)
+    reached = reach(N, N_terms, prior.root, prior.null, rounding)
+    alive = was_alive.next = still_alive(was_alive, reached, prior.null)
+    null, reached = living(prior.null, alive), living(reached, alive)
+    worn = unknown_directions(reached, errors, null, seen, visibility, rounding)
     orthogonalize = at_level(QR(q=True, echelon=True), level, np.ones((model.n, r), bool))
     T, Q = orthogonalize(worn.directions, worn.floor, name="basis")
     new = renewed(N, N_terms, triangle, errors, worn.combinations, Q, T, visibility, rounding)
@@ -106,7 +107,7 @@ def diffuse_start(model: Factored, level: str) -> Graph:
     outputs(g, stand_in=first.columns, N=N, N_terms=N_terms, Nf=step.Nf, Nf_terms=step.Nf_terms)
     outputs(g, E=step.E, J=new.J, stand_in_sizes=first.sizes, rounding=rounding, share=share)
     outputs(g, residual=left[0, r], deviance=deviance - deviance.delay())
-    outputs(g, alive=alive, visibility=visibility)
+    outputs(g, alive=alive, unknown=null, reached=reached, visibility=visibility)
     return g
 
 
@@ -142,6 +143,7 @@ def deviance(square: Token, log_scales: Token, misfit: Token) -> Token:
     return total
 
 
+@node
 def reach(N: Token, terms: Token, root: Token, null: Token, rounding: Token) -> Token:
     """``N @ null``, without the entries that may be rounding in either.
 
@@ -152,11 +154,9 @@ def reach(N: Token, terms: Token, root: Token, null: Token, rounding: Token) -> 
 
 
 @node
-def still_alive(
-    alive: Token, N: Token, terms: Token, root: Token, null: Token, rounding: Token
-) -> Token:
+def still_alive(alive: Token, reached: Token, null: Token) -> Token:
     """0 for an unknown direction that has ceased to reach any state. It can never do so again."""
-    is_gone = np.all(reach(N, terms, root, null, rounding) == 0, axis=0) & (np.diagonal(null) != 0)
+    is_gone = np.all(reached == 0, axis=0) & (np.diagonal(null) != 0)
     return np.where(is_gone, 0.0, alive)
 
 
@@ -173,14 +173,7 @@ def _weights(visibility: Token) -> Token:
 
 @node(writes=("directions", "floor", "combinations"))
 def unknown_directions(
-    N: Token,
-    terms: Token,
-    errors: Token,
-    root: Token,
-    null: Token,
-    seen: Token,
-    visibility: Token,
-    rounding: Token,
+    reached: Token, errors: Token, null: Token, seen: Token, visibility: Token, rounding: Token
 ) -> tuple[Token, Token, Token]:
     """The directions of the state whose basis is free, as ``N @ combinations`` in like units.
 
@@ -190,7 +183,7 @@ def unknown_directions(
     pivots = np.diagonal(null).real
     is_free = (pivots > 0) & ((errors == 0) | ~np.any(seen != 0))
     scale = np.where(is_free, 1 / np.where(is_free, pivots, 1.0), 0.0)
-    directions = _weights(visibility) * (reach(N, terms, root, null, rounding) * scale)
+    directions = _weights(visibility) * (reached * scale)
     floor = rounding / WORN * row_sizes(directions.T)
     return directions, floor, null * scale
 

@@ -8,7 +8,7 @@ from flowgraph.architectures.kalman.diffuse import KNOWLEDGE, Knowledge, living,
 from flowgraph.architectures.kalman.gaps import inverse
 from flowgraph.architectures.kalman.ports import inputs, outputs
 from flowgraph.architectures.kalman.rounding import EPSILON, row_sizes
-from flowgraph.architectures.kalman.statistics import covariance, log_density
+from flowgraph.architectures.kalman.statistics import check_finite, log_density
 from flowgraph.model.graph import Graph
 from flowgraph.model.node import node
 from flowgraph.model.primitives import conjugate, is_complex, squared_size
@@ -28,17 +28,18 @@ def diffuse_statistics() -> Graph:
     N, N_terms, Nf, Nf_terms, E = inputs(g, "N", "N_terms", "Nf", "Nf_terms", "E")
     prior = Knowledge(*inputs(g, *(f"prior_{name}" for name in KNOWLEDGE)))
     d = Knowledge(*inputs(g, *KNOWLEDGE))
-    alive, rounding = inputs(g, "alive", "rounding")
-    unknown = living(prior.null, alive)
+    alive, unknown, reached, rounding = inputs(g, "alive", "unknown", "reached", "rounding")
 
-    before = prior.root, prior.flat, unknown, rounding
-    after = d.root, d.flat, living(d.null, alive), rounding
-    CN, CN_terms = C @ N, abs(C) @ N_terms
-    outputs(g, predicted=x + N @ prior.mean, predicted_cov=marginal(M, N, N_terms, *before))
-    outputs(g, filtered=xf + Nf @ d.mean, filtered_cov=marginal(Mf, Nf, Nf_terms, *after))
+    outputs(g, predicted=x + N @ prior.mean)
+    outputs(g, predicted_cov=marginal(M, N, prior.root, prior.flat, reached))
+    still_reached = reach(Nf, Nf_terms, d.root, living(d.null, alive), rounding)
+    outputs(g, filtered=xf + Nf @ d.mean)
+    outputs(g, filtered_cov=marginal(Mf, Nf, d.root, d.flat, still_reached))
+    CN = C @ N
     shift = CN @ prior.mean
     outputs(g, expected=Cx + shift, innovations=innovation - shift)
-    outputs(g, innovation_cov=marginal(spread, CN, CN_terms, *before))
+    outputs_reached = reach(CN, abs(C) @ N_terms, prior.root, unknown, rounding)
+    outputs(g, innovation_cov=marginal(spread, CN, prior.root, prior.flat, outputs_reached))
     gain = (Bf + (Nf @ d.root) @ (E @ d.root).conj().T) @ inverse(Do)
     outputs(g, filter_gain=gain, predictor_gain=A @ gain)
     outputs(g, loglikelihood=diffuse_density(Do, *inputs(g, "residual", "deviance")))
@@ -57,12 +58,13 @@ def is_spent(M: Token, of_d: Token, unknown: Token, visibility: Token) -> Token:
 
 
 @node
-def marginal(
-    M: Token, N: Token, terms: Token, root: Token, flat: Token, null: Token, rounding: Token
-) -> Token:
+def marginal(M: Token, N: Token, root: Token, flat: Token, reached: Token) -> Token:
     """The covariance of ``M a + N d``, which is infinite where an unknown direction reaches."""
-    finite = covariance(M) + covariance(N @ root)
-    return with_infinity(finite, N @ flat, reach(N, terms, root, null, rounding))
+    of_d = N @ root
+    # The check is on the roots, so that a run for the likelihood alone needs neither product.
+    check_finite(np.sum(squared_size(M), axis=1) + np.sum(squared_size(of_d), axis=1))
+    finite = M @ conjugate(M.T) + of_d @ conjugate(of_d.T)
+    return with_infinity(finite, N @ flat, reached)
 
 
 def with_infinity(finite: Token, unknown: Token, reached: Token) -> Token:
