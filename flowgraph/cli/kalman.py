@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 import flowgraph as fg
-from flowgraph.architectures.wiring import only
+from flowgraph.algorithms.estimation.checked_stream import CheckedStream
 from flowgraph.cli.columns import (
     ROWS,
     Column,
@@ -178,12 +178,12 @@ def _refuse(faulty: Array, names: list[str], start: int, fault: str) -> None:
 
 
 def _filter(model: GaussianModel, blocks: Iterable[_Block], engine: str) -> Iterator[_Estimated]:
-    graph = only(fg.architectures.kalman(model), ["filtered", "filtered_cov", "loglikelihood"])
-    stream = fg.Stream(graph, engine=engine)
+    stream = CheckedStream(model, engine)
     for block in blocks:
         found = stream.feed(block.signals)
         columns = _columns("filtered", found["filtered"], found["filtered_cov"])
         yield block, columns, float(found["loglikelihood"].sum())
+    stream.warn()
 
 
 def _smooth(model: GaussianModel, blocks: Iterable[_Block], engine: str) -> Iterator[_Estimated]:

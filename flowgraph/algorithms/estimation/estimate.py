@@ -8,7 +8,7 @@ from typing import TypeVar, cast
 
 import numpy as np
 
-from flowgraph.algorithms.estimation.accuracy import check_means, check_parts
+from flowgraph.algorithms.estimation.accuracy import lost_in_means, lost_in_parts, warn_of
 from flowgraph.architectures.kalman.filter import OUTPUTS
 from flowgraph.model import frames
 from flowgraph.model.errors import counted
@@ -112,8 +112,7 @@ def estimate_of(
             name: np.zeros((0, *(m if axis == "m" else n for axis in axes)))
             for name, axes in OUTPUTS.items()
         }
-    check_parts(outputs, batch)
-    check_means(fields["predicted"], fields["filtered"], fields["filtered_cov"])
+    warn_of(lost_in_parts(outputs, batch) | lost_in_means(fields))
     terms = fields.pop("loglikelihood")
     total = cast("float", np.array([each.sum() for each in terms])) if batch else float(terms.sum())
     return Estimate(**fields, loglikelihood=total, graphs=graphs, engine=engine)

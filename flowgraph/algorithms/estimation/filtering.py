@@ -3,17 +3,26 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
-from flowgraph.algorithms.estimation.accuracy import CAUSES, check_parts
+from flowgraph.algorithms.estimation.accuracy import (
+    CAUSES,
+    Losses,
+    Outcome,
+    checking_priors,
+    lost_in_likelihood,
+    lost_in_parts,
+    needs_a_second_run,
+    nudged,
+    warn_of,
+)
 from flowgraph.algorithms.estimation.estimate import Estimate, estimate_of, with_index
 from flowgraph.algorithms.estimation.handover import HANDOVER, hand_over, joined
 from flowgraph.algorithms.estimation.plans import GraphsOnDemand, Runs
-from flowgraph.algorithms.estimation.series import read_batch, read_series
+from flowgraph.algorithms.estimation.series import read_runs, read_series
 from flowgraph.architectures.kalman.filter import OUTPUTS, filter_graph
 from flowgraph.architectures.wiring import only
 from flowgraph.model.graph import Graph
-from flowgraph.model.tokens import Array
 from flowgraph.scheduler.stream import Stream
 from flowgraph.scheduler.tokens.intake import Signal
 from flowgraph.systems.factored import Factored
@@ -68,21 +77,26 @@ def kalman_filter(
     array([0.5, 1.4, 1.4])
     """
     runs = Runs(level, engine)
-    outputs: Mapping[str, Array]
-    if batch:
-        models, series = read_batch(model, y, u)
-        first = models[0]
-        outputs = result = runs.batch(_checked_filter, models, series)
-    else:
-        first, signals = read_series(model, y, u)
-        parts = hand_over(first, signals, lambda head: runs.one(_starting_filter, first, head))
-        if parts is None:
-            outputs = result = runs.one(_starting_filter, first, signals)
-        else:
-            result = runs.one(_starting_filter, parts.model, parts.signals)
-            outputs = joined(parts.head, result)
-    graphs = GraphsOnDemand(first, level, kalman=filter_graph)
-    return with_index(estimate_of(first.model, outputs, result.engine, graphs, batch), y, u)
+    models, series = read_runs(model, y, u, batch)
+
+    def run(models: Sequence[Factored]) -> Outcome:
+        if not batch:
+            return _filter_series(runs, models[0], series[0])
+        result = runs.batch(_checked_filter, models, series)
+        return result, result.engine
+
+    outputs, used = checking_priors(run, models, batch)
+    graphs = GraphsOnDemand(models[0], level, kalman=filter_graph)
+    return with_index(estimate_of(models[0].model, outputs, used, graphs, batch), y, u)
+
+
+def _filter_series(runs: Runs, model: Factored, signals: Signals) -> Outcome:
+    parts = hand_over(model, signals, lambda head: runs.one(_starting_filter, model, head))
+    if parts is None:
+        result = runs.one(_starting_filter, model, signals)
+        return result, result.engine
+    result = runs.one(_starting_filter, parts.model, parts.signals)
+    return joined(parts.head, result), result.engine
 
 
 def loglikelihood(
@@ -116,13 +130,23 @@ def loglikelihood(
     """
     runs = Runs(level, engine)
     first, signals = read_series(model, y, u)
-    parts = hand_over(first, signals, lambda head: runs.one(_likelihood, first, head))
+    total, losses = _total(runs, first, signals)
+    if needs_a_second_run(first):
+        losses |= lost_in_likelihood(total, _total(runs, nudged(first), signals)[0])
+    warn_of(losses)
+    return total
+
+
+def _total(runs: Runs, model: Factored, signals: Signals) -> tuple[float, Losses]:
+    """The log-likelihood, and what the parts of the filter have lost."""
+    parts = hand_over(model, signals, lambda head: runs.one(_likelihood, model, head))
     if parts is None:
-        return _summed(runs, first, signals)
-    return float(parts.head["loglikelihood"].sum()) + _summed(runs, parts.model, parts.signals)
+        return _summed(runs, model, signals)
+    tail, losses = _summed(runs, parts.model, parts.signals)
+    return float(parts.head["loglikelihood"].sum()) + tail, losses
 
 
-def _summed(runs: Runs, model: Factored, signals: Signals) -> float:
+def _summed(runs: Runs, model: Factored, signals: Signals) -> tuple[float, Losses]:
     count, sums = len(signals["y"]), []
     if count <= _SAMPLES_AT_A_TIME:
         found = runs.one(_likelihood, model, signals)
@@ -133,8 +157,7 @@ def _summed(runs: Runs, model: Factored, signals: Signals) -> float:
             block = slice(start, start + _SAMPLES_AT_A_TIME)
             found = stream.feed({name: signal[block] for name, signal in signals.items()})
             sums.append(found["loglikelihood"].sum())
-    check_parts(found)
-    return math.fsum(sums)
+    return math.fsum(sums), lost_in_parts(found)
 
 
 def _checked_filter(model: Factored, level: str) -> Graph:

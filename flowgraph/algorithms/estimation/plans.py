@@ -6,7 +6,7 @@ That spares a short series, or a search over parameters, from building and recor
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from typing import TypeAlias
 
 from flowgraph.model.errors import one_of
@@ -42,7 +42,7 @@ class Runs:
         }
         return Result(runs, result.engine, result.reason, result.waiting)
 
-    def batch(self, build: Builder, models: list[Factored], series: list[Signals]) -> Result:
+    def batch(self, build: Builder, models: Sequence[Factored], series: list[Signals]) -> Result:
         """What `run` gives for a batch."""
         used = []
 

@@ -21,10 +21,13 @@ def read_series(model: object, y: object, u: object) -> tuple[Factored, Signals]
     return factored(checked), read_signals(checked, y, u)
 
 
-def read_batch(
-    model: GaussianModel | Sequence[GaussianModel], y: object, u: object
+def read_runs(
+    model: GaussianModel | Sequence[GaussianModel], y: object, u: object, batch: bool
 ) -> tuple[list[Factored], list[Signals]]:
-    """What `read_series` gives, for each series."""
+    """What `read_series` gives, for each series of a batch, or for the only one."""
+    if not batch:
+        only, signals = read_series(model, y, u)
+        return [only], [signals]
     members = {"y": y} if u is None else {"y": y, "u": u}
     if isinstance(model, list | tuple):
         count = batch_size(**members, **{"the list of models": model})

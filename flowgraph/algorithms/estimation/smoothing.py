@@ -7,11 +7,11 @@ from typing import cast
 
 import numpy as np
 
-from flowgraph.algorithms.estimation.accuracy import CAUSES
+from flowgraph.algorithms.estimation.accuracy import CAUSES, Outcome, checking_priors
 from flowgraph.algorithms.estimation.estimate import SmoothedEstimate, estimate_of, with_index
 from flowgraph.algorithms.estimation.handover import HANDOVER, Handover, hand_over, joined
 from flowgraph.algorithms.estimation.plans import GraphsOnDemand, Runs
-from flowgraph.algorithms.estimation.series import read_batch, read_series
+from flowgraph.algorithms.estimation.series import read_runs
 from flowgraph.architectures.kalman.filter import OUTPUTS
 from flowgraph.architectures.kalman.smoother import forward_graph, smoothing_array
 from flowgraph.model.errors import DataError
@@ -62,13 +62,15 @@ def kalman_smoother(
            [5., 2.]])
     """
     runs = Runs(level, engine)
-    if batch:
-        models, series = read_batch(model, y, u)
-        first = models[0]
-        outputs, used = _smooth_batch(runs, models, series)
-    else:
-        first, signals = read_series(model, y, u)
-        outputs, used = _smooth_series(runs, first, signals)
+    models, series = read_runs(model, y, u, batch)
+
+    def run(models: Sequence[Factored]) -> Outcome:
+        if batch:
+            return _smooth_batch(runs, models, series)
+        return _smooth_series(runs, models[0], series[0])
+
+    outputs, used = checking_priors(run, models, batch)
+    first = models[0]
     graphs = GraphsOnDemand(first, level, kalman=forward_graph, smoother=smoothing_array)
     found = estimate_of(first.model, outputs, used, graphs, batch)
     smoothed = {name: outputs[name] for name in _SMOOTHED}
@@ -79,7 +81,7 @@ def kalman_smoother(
     return with_index(SmoothedEstimate(**fields), y, u)
 
 
-def _smooth_series(runs: Runs, model: Factored, signals: Signals) -> tuple[dict[str, Array], str]:
+def _smooth_series(runs: Runs, model: Factored, signals: Signals) -> Outcome:
     """The outputs of both sweeps, and the engine."""
     parts = hand_over(model, signals, lambda head: runs.one(_forward, model, head))
     if parts is None:
@@ -109,9 +111,7 @@ def _knowing_the_tail(parts: Handover, mean: Array, root: Array) -> dict[str, Ar
     }
 
 
-def _smooth_batch(
-    runs: Runs, models: list[Factored], series: list[Signals]
-) -> tuple[dict[str, Array], str]:
+def _smooth_batch(runs: Runs, models: Sequence[Factored], series: list[Signals]) -> Outcome:
     if len({each.is_diffuse for each in models}) > 1:
         raise DataError(
             "some models of the batch are diffuse, and some are not. Smooth them apart."

@@ -52,7 +52,8 @@ def kalman(model: GaussianModel, *, level: str = "block") -> Graph:
 
     It has three parts. The ``outer-inner`` array carries a root ``M`` of the covariance, the
     ``inverse outer`` factor carries the mean, and ``statistics`` are read off both. A singular
-    ``R`` adds the part ``exact sensors``, and a diffuse ``P0`` the part ``diffuse start``.
+    ``R`` adds the part ``exact sensors``, and with a huge ``P0`` also ``modest prior``. A diffuse
+    ``P0`` adds the part ``diffuse start``.
 
     Parameters
     ----------

@@ -250,3 +250,29 @@ def test_a_vague_prior_hides_no_small_noise_from_exact_sensors(level, engine, rn
     np.testing.assert_allclose(found.filtered[1:, 1], speed[1:], rtol=1e-13)
     np.testing.assert_allclose(found.filtered_cov[1:, 1, 1], 1e-14, rtol=1e-10)
     assert np.isfinite(found.loglikelihood)
+
+
+def two_states_and_their_sum(P0):
+    return fg.GaussianModel(A=np.eye(2), C=[0.3, 0.7], Q=0, R=1e-4, P0=P0)
+
+
+@pytest.mark.parametrize("run", [fg.kalman_filter, fg.kalman_smoother, fg.loglikelihood])
+def test_a_prior_whose_rounding_shows_gives_a_warning(run, rng):
+    y = 1 + 0.01 * rng.normal(size=40)
+    with pytest.warns(fg.AccuracyWarning, match="P0 is so large"):
+        run(two_states_and_their_sum(1e26), y)
+
+
+@pytest.mark.parametrize("run", [fg.kalman_filter, fg.kalman_smoother])
+def test_one_such_prior_in_a_batch_gives_a_warning(run, rng):
+    models = [two_states_and_their_sum(P0) for P0 in (1, 1e26)]
+    with pytest.warns(fg.AccuracyWarning, match="P0 is so large"):
+        run(models, 1 + 0.01 * rng.normal(size=(2, 40)), batch=True)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_vague_prior_that_costs_nothing_gives_no_warning(rng):
+    X, y = rng.normal(size=(20, 3)), rng.normal(size=20)
+    model = fg.GaussianModel(A=np.eye(3), C=X[:, None], Q=0, R=1, P0=1e40)
+    fit = np.linalg.lstsq(X, y, rcond=None)[0]
+    np.testing.assert_allclose(fg.kalman_smoother(model, y).smoothed[0], fit, rtol=1e-10)
