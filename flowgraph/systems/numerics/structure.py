@@ -17,9 +17,10 @@ from flowgraph.model.tokens import Array
 from flowgraph.systems.numerics.balancing import balancing
 from flowgraph.systems.numerics.invariant import EPS, Invariant
 
-# How far the coupling between two sections may be from rank one, entry by entry. It is a product of
-# the sections' gains, some of which are differences that have lost a few digits.
-_COUPLING_ROUNDING = 1e-11
+# How far the coupling between two sections may be from rank one, relative to what passes between the
+# same two loops. It is a product of the sections' gains, some of which are differences: in a narrow
+# notch they have lost digits, or are nothing but rounding.
+_COUPLING_ROUNDING = 1e-10
 
 
 def loops(A: Array) -> list[Array]:
@@ -70,11 +71,15 @@ def sections(system: Invariant) -> list[Invariant]:
     states before the cut pass on. Any other stays whole.
     """
     rest, blocks = in_loop_order(system.with_states(connected_states(system)))
+    if system.D.shape != (1, 1) or len(blocks) < 2:
+        return [rest]
     found = []
-    for block in reversed(blocks[1:] if system.D.shape == (1, 1) else []):
+    units = [(x, balancing(np.abs(rest.A[x, x]))) for x in blocks if x.stop - x.start > 1]
+    for block in reversed(blocks[1:]):
         late, early = slice(block.start), slice(block.start, None)
         A, B, C, D = rest.matrices
-        factors = _rank_one(np.block([[A[late, early], B[late]], [C[:, early], D]]))
+        coupling = np.block([[A[late, early], B[late]], [C[:, early], D]])
+        factors = _rank_one(coupling, _sizes_by_loop(coupling, units))
         if factors is not None:
             column, row = factors
             found.append(rest._replace(A=A[early, early], B=B[early], C=row[:, :-1], D=row[:, -1:]))
@@ -82,14 +87,27 @@ def sections(system: Invariant) -> list[Invariant]:
     return [*found, rest]
 
 
-def _rank_one(matrix: Array) -> tuple[Array, Array] | None:
-    """A column and a row whose product is the matrix, if there are such."""
-    rows, columns = np.flatnonzero(matrix.any(1)), np.flatnonzero(matrix.any(0))
-    if np.count_nonzero(matrix) != len(rows) * len(columns):
+def _sizes_by_loop(coupling: Array, units: list[tuple[slice, Array]]) -> Array:
+    """For each entry, the largest between the same two loops, in the units that balance those."""
+    sizes, cut = np.abs(coupling), len(coupling) - 1
+    for block, unit in units:
+        if block.stop <= cut:
+            sizes[block] = np.outer(unit, (sizes[block] / unit[:, None]).max(0))
+        elif block.stop - cut < sizes.shape[1]:
+            own = slice(block.start - cut, block.stop - cut)
+            sizes[:, own] = np.outer((sizes[:, own] * unit).max(1), 1 / unit)
+    return sizes
+
+
+def _rank_one(matrix: Array, sizes: Array) -> tuple[Array, Array] | None:
+    """A column and a row whose product is the matrix, up to the rounding of entries of these sizes."""
+    rows, columns = np.flatnonzero(sizes.any(1)), np.flatnonzero(sizes.any(0))
+    if np.count_nonzero(sizes) != len(rows) * len(columns):
         return None
-    i, j = rows[-1], columns[-1]
+    # The pivot is the last entry that is among the largest of its loops.
+    i, j = np.argwhere(2 * np.abs(matrix) > sizes)[-1]
     column, row = matrix[:, [j]], matrix[[i]] / matrix[i, j]
-    fits = np.abs(column * row - matrix) <= _COUPLING_ROUNDING * np.abs(matrix)
+    fits = np.abs(column * row - matrix) <= _COUPLING_ROUNDING * sizes
     return (column, row) if fits.all() else None
 
 
