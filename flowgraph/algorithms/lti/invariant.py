@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 from flowgraph.algorithms.lti.delay_lines import delay_lines, delayed_system
 from flowgraph.algorithms.lti.sampling import ContinuousSystem, is_continuous
-from flowgraph.algorithms.matrices.realization import Realization, realization_of
+from flowgraph.algorithms.matrices.realization import Realization
 from flowgraph.model.errors import DataError, GraphError, listing
 from flowgraph.model.graph import Graph, PeersSystem
 from flowgraph.systems.conversion import from_peer, peers_time
@@ -32,7 +32,13 @@ def system_of(system: Linear, purpose: str) -> Realization | ContinuousSystem:
         _check_lines(system, purpose)
         return (ContinuousSystem if is_continuous(system) else Realization).from_graph(system)
     found = as_ours(system)
-    return found if isinstance(found, ContinuousSystem) else realization_of(found, purpose)
+    if not isinstance(found, Realization | ContinuousSystem):
+        raise DataError(
+            f"{purpose} needs a Realization, a ContinuousSystem, a linear graph or a system of "
+            f"scipy.signal or python-control, but got a {type(found).__name__}. Make one with "
+            "fg.Realization(A, B, C, D), or with fg.architectures.direct_form(b, a) for a filter."
+        )
+    return found
 
 
 def _check_lines(graph: Graph, purpose: str) -> None:

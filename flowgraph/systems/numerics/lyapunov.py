@@ -24,7 +24,8 @@ def require_stable(system: Invariant) -> Invariant:
         )
     raise DataError(
         f"A has an eigenvalue of size {np.abs(eigenvalues(system.A)).max():.6g}, so the Gramians "
-        "of the endless system are infinite. Give it stages=N, or a stable A."
+        "of the endless system are infinite. Give a stable A, or an end: fg.Realization and its "
+        "from_graph take stages=N."
     )
 
 

@@ -168,3 +168,8 @@ def test_the_fft_graph(n, engine, rng):
     assert_close(
         fg.run(architectures.fft(n, inverse=True), {"x": x}, engine=engine)["y"], np.fft.ifft(x)
     )
+
+
+def test_a_graph_whose_pole_cancels_has_a_dc_gain():
+    moving_sum = fg.architectures.direct_form([1, 0, 0, 0, -1], [1, -1])
+    assert fg.dc_gain(moving_sum).item() == pytest.approx(4)
