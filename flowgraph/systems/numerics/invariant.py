@@ -59,6 +59,11 @@ class Invariant(NamedTuple):
         """The transposed system, which swaps reachability and observability."""
         return Invariant(self.A.T, self.C.T, self.B.T, self.D.T, self.is_continuous)
 
+    def nudged(self, size: float, rng: np.random.Generator) -> Invariant:
+        """A copy whose A, B and C are changed at random, each entry by up to this part of itself."""
+        A, B, C = (x * (1 + size * rng.uniform(-1, 1, x.shape)) for x in self[:3])
+        return self._replace(A=A, B=B, C=C)
+
     def with_states(self, chosen: Array) -> Invariant:
         """A copy with the states of a mask or of a list of indices, in that order."""
         return self._replace(

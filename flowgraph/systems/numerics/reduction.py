@@ -149,10 +149,9 @@ def _nudged_values(system: Invariant, spectrum: Spectrum, parts: list[_Balancing
     """The Hankel singular values of each part, once the entries' last digits are changed."""
     rng = np.random.default_rng(0)
     for size in _NUDGES:
-        A, B, C = (x * (1 + size * rng.uniform(-1, 1, x.shape)) for x in system[:3])
         with contextlib.suppress(np.linalg.LinAlgError):
             moved = split(
-                system._replace(A=A, B=B, C=C), spectrum.poles, spectrum.groups, spectrum.resolution
+                system.nudged(size, rng), spectrum.poles, spectrum.groups, spectrum.resolution
             )
             if all(_has_stayed(x, spectrum, group) for group, x in enumerate(moved)):
                 return [each.values for each in _balancings(moved, spectrum)]
