@@ -31,9 +31,8 @@ def _of_section(system: Invariant, points: Array) -> Array:
     direct: Array = system.C @ right + system.D
     if len(loops(system.A)) == len(system.A):
         return direct
-    left, rounding = np.abs(_states(system.dual(), points)).swapaxes(1, 2), 4 * len(system.A) * EPS
-    weights = np.abs(points)[:, None, None] * left + left @ np.abs(system.A) + np.abs(system.C)
-    bound = rounding * weights @ np.abs(right)
+    rounding = 4 * len(system.A) * EPS
+    bound = rounding * _sensitivity(system, points, right)
     if (bound <= _GOOD_ENOUGH * np.abs(direct)).all():
         return direct
     resolution = np.abs(points[:, None] - eigenvalues(system.A)).min()
@@ -46,6 +45,18 @@ def _of_section(system: Invariant, points: Array) -> Array:
 def direct_transfer(system: Invariant, points: Array) -> tuple[Array, Array]:
     """The values in the given basis, or NaN where that fails, and the sizes of their terms."""
     return _outputs(system, _states(system, points))
+
+
+def sensitive_transfer(system: Invariant, points: Array) -> tuple[Array, Array]:
+    """The values in the given basis, and how much they change for a relative change of its entries."""
+    right = _states(system, points)
+    return system.C @ right + system.D, _sensitivity(system, points, right)
+
+
+def _sensitivity(system: Invariant, points: Array, right: Array) -> Array:
+    left = np.abs(_states(system.dual(), points)).swapaxes(1, 2)
+    weights = np.abs(points)[:, None, None] * left + left @ np.abs(system.A) + np.abs(system.C)
+    return np.asarray(weights @ np.abs(right))
 
 
 def _states(system: Invariant, points: Array) -> Array:
