@@ -239,7 +239,7 @@ def lattice(b: ArrayLike, a: ArrayLike = 1.0, *, initial: ArrayLike | None = Non
         list(enumerate(zip([*taps, b[0] / level], backward, strict=True)))
     ):
         term = graph.add(Gain(weight), wire, name=f"v{order - k}").out
-        graph.place(term, *((2 * k, 3) if k < order else (2 * k - 1, 4)))
+        graph.place(term, 2 * k, 3)
         total = term if total is None else _add(total, term)
         if total is not term:
             graph.place(total, 2 * k, 4)

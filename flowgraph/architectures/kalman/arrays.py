@@ -44,7 +44,9 @@ def outer_inner_array(model: Factored, level: str, *, smoothing: bool = False) -
     Bo = (A @ Bf).named("Bo")
     outputs(g, M=M, Mf=Mf, Do=Do, Bf=Bf, Bo=Bo, spread=rows.spread)
 
-    M.next = _time_step(model, level, A @ Mf, Vf if smoothing else None)
+    M.next = following = _time_step(model, level, A @ Mf, Vf if smoothing else None)
+    g.geometry.explain("measurement update", Do, Bf, Mf)
+    g.geometry.explain("time update", following, Bo)
     return g
 
 

@@ -43,8 +43,14 @@ OUTPUTS = {
 _MEANS = {"predicted": "x", "filtered": "xf", "expected": "Cx", "innovations": "innovation"}
 """The outputs that are wires of the mean's path, unless a diffuse start adds to them."""
 
-_PLACES = {"outer-inner": (1, 0), "inverse outer": (1, 1), "statistics": (2, 0)}
-"""In diagrams, the array stands above the path of the mean that it steers."""
+_PLACES = {
+    "y": (0.5, 1.5),
+    "observation": (0.5, 1),
+    "outer-inner": (1, 0),
+    "inverse outer": (1, 1),
+    "statistics": (2, 0),
+}
+"""In the diagram of a plain filter, the array stands above the path of the mean that it steers."""
 
 
 def kalman(model: GaussianModel, *, level: str = "block") -> Graph:
@@ -120,8 +126,9 @@ def add_filter(
         parts.append(statistics())
 
     wires = wire_in(g, parts, given)
-    for part, (column, row) in _PLACES.items():
-        g.place(part, column, row)
+    if not (model.is_diffuse or model.has_exact_outputs or smoothing):
+        for part, (column, row) in _PLACES.items():
+            g.place(part, column, row)
     if not model.is_diffuse:
         wires |= {name: wires[letters] for name, letters in _MEANS.items()}
     if model.has_exact_outputs:

@@ -28,9 +28,12 @@ def inverse_outer(model: Factored) -> Graph:
     Cx = driven(C @ x, model.D, u, "D")
     innovation = y - Cx
     e = solve(Do, innovation, name="Do⁻¹").named("e")
-    x.next = driven(A @ x, model.B, u, "B") + Bo @ e
+    x.next = following = driven(A @ x, model.B, u, "B") + Bo @ e
+    xf = filtered(x, Bf, e)
 
-    outputs(g, x=x, xf=filtered(x, Bf, e), Cx=Cx, innovation=innovation, e=e)
+    outputs(g, x=x, xf=xf, Cx=Cx, innovation=innovation, e=e)
+    g.geometry.explain("measurement update", xf)
+    g.geometry.explain("time update", following)
     return g
 
 
@@ -57,9 +60,12 @@ def linearized_inverse_outer(model: Factored, dynamics: DynamicsIn) -> Graph:
     innovation = y - Cx
     e = solve(Do, innovation, name="Do⁻¹").named("e")
     xf = filtered(x, Bf, e)
-    x.next, A = system.advance(g, xf)
+    following, A = system.advance(g, xf)
+    x.next = following
 
     outputs(g, x=x, xf=xf, Cx=Cx, innovation=innovation, e=e, A=A, C=C)
+    g.geometry.explain("measurement update", xf, C)
+    g.geometry.explain("time update", following, A)
     return g
 
 

@@ -75,10 +75,13 @@ def kalman_predictor(model: GaussianModel, *, level: str = "block") -> Graph:
     else:
         Ax, Cx = _with_known_input(parts, x, g.input("u"))
     e = TriangularSolve()(Do, Innovation()(y, Cx), name="Do⁻¹")
-    x.next = Ax + Bo @ e
+    x.next = following = Ax + Bo @ e
 
     for name, wire in {"predicted": x, "M": M, "Bo": Bo, "Do": Do, "e": e}.items():
         g.output(name, wire)
+    g.geometry.explain("update of the covariance's root", Do)
+    g.geometry.explain("measurement update", e)
+    g.geometry.explain("time update", following)
     return g
 
 

@@ -101,7 +101,8 @@ def test_two_parts_in_one_place_are_parted():
 
 
 @pytest.mark.parametrize(
-    ("name", "level"), [("kalman_predictor", "block"), ("kalman_predictor", "rotor")]
+    ("name", "level"),
+    [("kalman_predictor", "block"), ("kalman_predictor", "rotor"), ("kalman", "block")],
 )
 def test_a_filter_of_two_states_fits_a_screen_when_fully_opened(name, level):
     model = fg.GaussianModel(A=[[1, 1], [0, 1]], C=[[1, 0]], Q=np.eye(2), R=1, P0=np.eye(2))

@@ -329,3 +329,10 @@ def test_a_phrase_covers_the_nodes_that_make_its_results(visit):
         page.click("#node-step")
         titles.append(page.text_content("#title").split(" ")[0])
     assert titles == ["x", "correction", "prediction"]
+
+
+def test_the_kalman_filter_is_told_in_its_own_terms(visit):
+    page = visit(fg.replay(fg.Simulation(architectures.kalman(MODEL), {"y": [1.0]})).html)
+    for node, phrase in (("post-array", "measurement update"), ("advance", "time update")):
+        step_to(page, node)
+        assert phrase in page.text_content("#title")
