@@ -62,7 +62,6 @@ def diagrams():
     T = fg.Realization.from_dense(np.tril(np.ones((3, 3))) + np.eye(3))
     marking = fg.Simulation(architectures.three_rotor_step(), {"pre": [[[-1, 0], [3, 1], [1, 1]]]})
     marking.run(until=lambda s: len(s.trace) == 3)
-    opened = architectures.kalman(model).nodes["outer-inner"].node
     return {
         "resonator": fg.draw(resonator()),
         "mathematics": fg.draw(mathematics()),
@@ -93,9 +92,9 @@ def diagrams():
         "predictor": fg.draw(example("predictor")),
         "predictor_rotors": fg.draw(architectures.kalman_predictor(TRACK, level="rotor")),
         "kalman": fg.draw(architectures.kalman(model), depth=0),
-        "kalman_array": fg.draw(opened),
-        "kalman_mean": fg.draw(architectures.kalman(model).nodes["inverse outer"].node, depth=0),
+        "kalman_opened": fg.draw(architectures.kalman(TRACK)),
         "fixed_lag": fg.draw(architectures.fixed_lag_smoother(model, 2), depth=0),
+        "bellman": fg.draw(architectures.bellman_filter(1, 1, 1, 1, horizon=3, x0=4), depth=0),
         "plant": fg.draw(architectures.plant(model, seed=0)),
     }
 
