@@ -23,12 +23,18 @@ _SHORT = 16  # a line of up to this many samples costs little as that many state
 
 def delay_lines(graph: Graph, *, longer_than: int = _SHORT) -> dict[str, int]:
     """The length of each long delay that moves one token in a period, by its path."""
+    lengths = {
+        actor.name: actor.node.length
+        for actor in flatten_graph(graph).actors
+        if type(actor.node) is Delay and actor.node.length > longer_than
+    }
+    if not lengths:
+        return {}
     rates = machine_of(graph, continuous=True).pacing.rates
     return {
-        actor.name: actor.node.length
+        actor.name: lengths[actor.name]
         for actor in rates.rhythms
-        if type(actor.node) is Delay and actor.node.length > longer_than
-        if rates.region_of[actor].actors[actor] == 1
+        if actor.name in lengths and rates.region_of[actor].actors[actor] == 1
     }
 
 

@@ -29,8 +29,10 @@ def as_ours(given: object) -> object:
 def system_of(system: Linear, purpose: str) -> Realization | ContinuousSystem:
     """The matrices of anything linear, with their stages if they have any."""
     if isinstance(system, Graph):
+        if is_continuous(system):
+            return ContinuousSystem.from_graph(system)
         _check_lines(system, purpose)
-        return (ContinuousSystem if is_continuous(system) else Realization).from_graph(system)
+        return Realization.from_graph(system)
     found = as_ours(system)
     if not isinstance(found, Realization | ContinuousSystem):
         raise DataError(

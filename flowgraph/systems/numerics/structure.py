@@ -123,8 +123,11 @@ def solve_by_loops(matrices: Array, right: Array, blocks: list[Array]) -> Array:
     x = np.zeros((len(matrices), *right.shape[-2:]), np.result_type(matrices, right))
     for block in reversed(blocks):
         rows = matrices[:, block]
-        own = rows[:, :, block]
-        units = balancing(np.abs(own).max(0))[:, None]
-        rest = (right[..., block, :] - rows @ x) / units
-        x[:, block] = units * np.linalg.solve(own / units * units.T, rest)
+        x[:, block] = solve_loop(rows[:, :, block], right[..., block, :] - rows @ x)
     return x
+
+
+def solve_loop(matrices: Array, right: Array) -> Array:
+    """Solve with each of a run of strongly connected matrices, in units that balance them."""
+    units = balancing(np.abs(matrices).max(0))[:, None]
+    return np.asarray(units * np.linalg.solve(matrices / units * units.T, right / units))

@@ -10,7 +10,7 @@ import numpy as np
 from flowgraph.model.tokens import Array
 from flowgraph.systems.numerics.invariant import EPS, Invariant
 from flowgraph.systems.numerics.schur import eigenvalues, triangular_form
-from flowgraph.systems.numerics.structure import loops, sections, solve_by_loops
+from flowgraph.systems.numerics.structure import loops, sections, solve_loop
 
 ENTRIES_AT_ONCE = 1 << 21  # bounds the memory for the matrices of many points
 _GOOD_ENOUGH = 1e-12  # the relative error of a direct solution that needs no second opinion
@@ -62,12 +62,16 @@ def _sensitivity(system: Invariant, points: Array, right: Array) -> Array:
 def _states(system: Invariant, points: Array) -> Array:
     """``(z I - A)^-1 B``, or NaN where rounding makes the matrix singular."""
     A, B, _, _ = system.matrices
-    blocks, step = loops(A), max(1, ENTRIES_AT_ONCE // max(1, A.size))
     states = np.full((len(points), *B.shape), np.nan, np.result_type(points, A, B))
-    for start in range(0, len(points), step):
-        some = slice(start, start + step)
-        with contextlib.suppress(np.linalg.LinAlgError):
-            states[some] = solve_by_loops(points[some, None, None] * np.eye(len(A)) - A, B, blocks)
+    for block in reversed(loops(A)):
+        own, step = A[np.ix_(block, block)], max(1, ENTRIES_AT_ONCE // len(block) ** 2)
+        sources = np.setdiff1d(np.flatnonzero(A[block].any(0)), block)
+        drive = B[block] + A[np.ix_(block, sources)] @ states[:, sources]
+        for start in range(0, len(points), step):
+            some = slice(start, start + step)
+            shifted = points[some, None, None] * np.eye(len(block)) - own
+            with contextlib.suppress(np.linalg.LinAlgError):
+                states[some, block] = solve_loop(shifted, drive[some])
     return states
 
 
