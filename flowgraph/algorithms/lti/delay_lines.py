@@ -9,6 +9,7 @@ import numpy as np
 from flowgraph.algorithms.matrices.from_graph import probe, states_of
 from flowgraph.architectures.chains import folded
 from flowgraph.architectures.wiring import rebuilt
+from flowgraph.model.errors import GraphError, listing
 from flowgraph.model.graph import Graph
 from flowgraph.model.netlist import Actor, flatten_graph
 from flowgraph.model.node import Node
@@ -19,16 +20,21 @@ from flowgraph.systems.numerics.invariant import Invariant
 from flowgraph.systems.state_space import StateSpace, as_invariant
 
 _SHORT = 16  # a line of up to this many samples costs little as that many states
+_MOST_SAMPLES = 1000  # the poles of one loop of this length take some tens of seconds
 
 
-def delay_lines(graph: Graph, *, longer_than: int = _SHORT) -> dict[str, int]:
-    """The length of each long delay that moves one token in a period, by its path."""
-    lengths = {
+def long_delays(graph: Graph, longer_than: int = _SHORT) -> dict[str, int]:
+    """The length of each long delay, by its path."""
+    return {
         actor.name: actor.node.length
         for actor in flatten_graph(graph).actors
         if type(actor.node) is Delay and actor.node.length > longer_than
     }
-    if not lengths:
+
+
+def delay_lines(graph: Graph, *, longer_than: int = _SHORT) -> dict[str, int]:
+    """Those of the `long_delays` that move one token in a period, and so can stand as one state."""
+    if not (lengths := long_delays(graph, longer_than)):
         return {}
     rates = machine_of(graph, continuous=True).pacing.rates
     return {
@@ -58,11 +64,25 @@ def state_delays(machine: Machine, lengths: Mapping[str, int]) -> list[int]:
     ]
 
 
+def check_lines(graph: Graph, purpose: str) -> None:
+    """Refuse a graph whose long delays are too long to get a state for each sample."""
+    lengths = long_delays(graph)
+    if (total := sum(lengths.values())) > _MOST_SAMPLES:
+        raise GraphError(
+            f"{purpose} needs a state for each sample of the delay lines of {graph.name!r}, which "
+            f"hold {total:,}. Beyond {_MOST_SAMPLES:,} that takes too long. Shorten "
+            f"{listing(lengths)}. In a time-invariant graph of one rate, fg.frequency_response, "
+            "fg.dc_gain, fg.impulse_response and fg.step_response take any length."
+        )
+
+
 def delayed_system(graph: Graph) -> Delayed | None:
     """A discrete, time-invariant graph with a state for each long line. None if it has no such."""
     if not (lengths := delay_lines(graph)):
         return None
-    found = probe(with_unit_delays(graph, lengths), None, None)
+    short = with_unit_delays(graph, lengths)
+    check_lines(short, "at several rates, the analysis")
+    found = probe(short, None, None)
     if found.system.stages is not None:
         return None
     return Delayed(as_invariant(found.system), np.array(state_delays(found.machine, lengths), int))

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from typing import TypeAlias
 
-from flowgraph.algorithms.lti.delay_lines import delay_lines, delayed_system
+from flowgraph.algorithms.lti.delay_lines import check_lines, delayed_system
 from flowgraph.algorithms.lti.sampling import ContinuousSystem, is_continuous
 from flowgraph.algorithms.matrices.realization import Realization
-from flowgraph.model.errors import DataError, GraphError, listing
+from flowgraph.model.errors import DataError
 from flowgraph.model.graph import Graph, PeersSystem
 from flowgraph.systems.conversion import from_peer, peers_time
 from flowgraph.systems.numerics.delayed import Delayed
@@ -15,8 +15,6 @@ from flowgraph.systems.numerics.invariant import Invariant
 from flowgraph.systems.state_space import as_invariant
 
 Linear: TypeAlias = Graph | Realization | ContinuousSystem | PeersSystem
-
-_MOST_SAMPLES = 1000  # the poles of one loop of this length take some tens of seconds
 
 
 def as_ours(given: object) -> object:
@@ -31,7 +29,7 @@ def system_of(system: Linear, purpose: str) -> Realization | ContinuousSystem:
     if isinstance(system, Graph):
         if is_continuous(system):
             return ContinuousSystem.from_graph(system)
-        _check_lines(system, purpose)
+        check_lines(system, purpose)
         return Realization.from_graph(system)
     found = as_ours(system)
     if not isinstance(found, Realization | ContinuousSystem):
@@ -41,17 +39,6 @@ def system_of(system: Linear, purpose: str) -> Realization | ContinuousSystem:
             "fg.Realization(A, B, C, D), or with fg.architectures.direct_form(b, a) for a filter."
         )
     return found
-
-
-def _check_lines(graph: Graph, purpose: str) -> None:
-    lengths = delay_lines(graph)
-    if sum(lengths.values()) > _MOST_SAMPLES:
-        raise GraphError(
-            f"{purpose} needs a state for each sample of a delay line, and those of {graph.name!r} "
-            f"hold {sum(lengths.values()):,}. Beyond {_MOST_SAMPLES:,} that takes too long. Shorten "
-            f"{listing(lengths)}, or use fg.frequency_response, fg.dc_gain, fg.impulse_response or "
-            "fg.step_response, which take any length."
-        )
 
 
 def with_delay_lines(system: Linear) -> Delayed | None:

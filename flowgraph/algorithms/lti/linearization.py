@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flowgraph.algorithms.lti.sampling import ContinuousSystem, check_continuous, is_continuous
+from flowgraph.algorithms.matrices.from_graph import check_size
 from flowgraph.algorithms.matrices.realization import Realization
 from flowgraph.model.errors import DataError, listing, suggestion, whole
 from flowgraph.model.graph import Graph
@@ -61,6 +62,7 @@ def linearize(
     if continuous and is_point:
         check_continuous(graph)
     machine = machine_of(graph, continuous=is_point)
+    check_size(machine)
     _set_states(machine, states or {})
     given = dict((at if is_point else along) or {})
     if set(given) != set(graph.inputs):

@@ -43,7 +43,7 @@ def probe(
     """Follow derivatives through each period of a graph that has to be linear."""
     machine = _at_rest(graph, continuous)
     _check_names(machine, shapes)
-    _check_size(machine)
+    check_size(machine)
     count = _stage_count(machine) if stages is None else whole("stages", stages, 1)
     inputs: list[Shapes] = []
     periods = []
@@ -94,7 +94,8 @@ def states_of(machine: Machine) -> list[tuple[Actor | Link, Token]]:
     return [(holder, token) for holder, token, counts in found if counts]
 
 
-def _check_size(machine: Machine) -> None:
+def check_size(machine: Machine) -> None:
+    """Refuse a graph whose matrices would exhaust the memory."""
     states = states_of(machine)
     if (size := sum(token.size for _, token in states)) > _MOST_STATES:
         holder, token = max(states, key=lambda state: state[1].size)

@@ -126,8 +126,23 @@ def test_a_long_comb_is_transposed():
 
 
 @pytest.mark.parametrize(
-    "call", [fg.poles, fg.zeros, fg.is_reachable, fg.Realization.from_graph, fg.reverse_arrow]
+    "call",
+    [
+        fg.poles,
+        fg.zeros,
+        fg.is_reachable,
+        fg.Realization.from_graph,
+        fg.reverse_arrow,
+        lambda g: fg.linearize(g, at={"u": 0}),
+    ],
 )
 def test_what_needs_every_state_is_refused(call):
     with pytest.raises(fg.GraphError, match=r"48,000.*fg\.frequency_response"):
         call(graph_of(lambda g, u: comb(g, u, 48_000, 0.5)))
+
+
+def test_lines_at_several_rates():
+    halve = fg.nodes.Downsample(2)
+    assert_close(fg.dc_gain(graph_of(lambda g, u: comb(g, halve(u), 4800, 0.5))), [[2, 0]])
+    with pytest.raises(fg.GraphError, match="graph of one rate"):
+        fg.dc_gain(graph_of(lambda g, u: halve(comb(g, u, 4800, 0.5))))
