@@ -18,7 +18,7 @@ from flowgraph.systems.numerics.units import loop_gain
 _ROUNDING = 16 * EPS  # of the gain round a loop, and of each factor z in z**n
 _CIRCLE = np.exp(2j * np.pi * (np.arange(64) + 0.5) / 64)
 _RADII = 8.0 ** -np.arange(6)  # of the circles round a pole, times the length of the longest line
-_NO_RESIDUE = 1e-9  # what rounding leaves of a cancelled pole, relative to the values round it
+_NO_RESIDUE = 256 * EPS  # what rounding leaves of a cancelled pole, relative to the values round it
 
 
 class Delayed(NamedTuple):
@@ -99,7 +99,7 @@ def _limit(delayed: Delayed, point: complex) -> Array:
     negative_powers = _CIRCLE ** np.arange(1, len(_CIRCLE) // 4)[:, None]
     for radius in _RADII / delayed.lengths.max(initial=1):
         around = _off_poles(delayed, point + radius * _CIRCLE)
-        residues = np.abs(np.tensordot(negative_powers, around, 1)).max(0)
+        residues = radius * np.abs(np.tensordot(negative_powers, around, 1)).max(0)
         if (residues <= _NO_RESIDUE * np.abs(around).sum(0)).all():
             return np.asarray(around.mean(0))
     return np.full(delayed.system.D.shape, np.nan)

@@ -75,7 +75,7 @@ def test_a_narrow_direct_form_keeps_its_digits_behind_a_line():
     np.testing.assert_allclose(found.ravel(), wanted, atol=1e-10)
 
 
-@pytest.mark.parametrize("order", [1, 3])
+@pytest.mark.parametrize("order", [1, 3, 6])
 @pytest.mark.parametrize("length", [20, 48_000])
 def test_the_poles_of_moving_sums_cancel(length, order):
     def sums(g, u):
@@ -84,8 +84,13 @@ def test_the_poles_of_moving_sums_cancel(length, order):
         return u
 
     wanted = np.array([length, (1 - np.exp(-0.1j * length)) / (1 - np.exp(-0.1j))]) ** order
-    np.testing.assert_allclose(fg.dc_gain(graph_of(sums)), [[length**order]], rtol=1e-9)
+    np.testing.assert_allclose(fg.dc_gain(graph_of(sums)), [[float(length) ** order]], rtol=1e-9)
     np.testing.assert_allclose(fg.frequency_response(graph_of(sums), [0, 0.1]).ravel(), wanted)
+
+
+def test_a_faint_pole_does_not_pass_for_a_cancelled_one():
+    with pytest.raises(fg.DataError, match="pole at 1"):
+        fg.dc_gain(graph_of(lambda g, u: u.delay(4800) + 1e-12 * comb(g, u, 1, 1.0)))
 
 
 def test_an_integrator_in_a_loop_with_dead_time():
