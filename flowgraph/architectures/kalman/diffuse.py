@@ -86,6 +86,8 @@ def diffuse_start(model: Factored, level: str) -> Graph:
     orthogonalize = at_level(QR(q=True, echelon=True), level, np.ones((model.n, r), bool))
     T, Q = orthogonalize(worn.directions, worn.floor, name="basis")
     new = renewed(N, N_terms, triangle, errors, worn.combinations, Q, T, visibility, rounding)
+    fold = at_level(RQ(echelon=True), level, np.tri(r, dtype=bool).T)
+    log_scales = stretch(fold(T, np.zeros(r), name="volume"), new.is_new)
     first = stand_in(new.basis, new.basis_terms, new.kept_errors, C, seen, visibility)
 
     # N goes through the filter, and the rows [E e] join the triangle.
@@ -100,7 +102,7 @@ def diffuse_start(model: Factored, level: str) -> Graph:
     )
 
     # All samples so far give d.
-    *posterior, share, deviance = _solution(r, level)(triangle.next, errors.next, new.log_scales)
+    *posterior, share, deviance = _solution(r, level)(triangle.next, errors.next, log_scales)
     for state, wire, name in zip(before, posterior, KNOWLEDGE, strict=True):
         state.next = wire
         outputs(g, **{name: wire, f"prior_{name}": state})
@@ -125,13 +127,26 @@ def _solution(r: int, level: str) -> Graph:
     echelon, fit, misfit = drop_dependent(R, z, test.floor, name="echelon")
     turn_aside = at_level(RQ(along=True, echelon=True), level, upper, r)
     square, determined, flat = turn_aside(echelon, np.eye(r), np.zeros(r), name="shortest")
-    root = solve(square.T, determined.T).T
+    root, share = sound_root(solve(square.T, determined.T).T, echelon, errors, test.share)
 
     scales = g.state(np.zeros(r), name="scales")
     scales.next = scales + log_scales
-    outputs(g, mean=root @ fit[:, 0], root=root, flat=flat, null=test.null, share=test.share)
+    outputs(g, mean=root @ fit[:, 0], root=root, flat=flat, null=test.null, share=share)
     outputs(g, deviance=deviance(square, scales.next, misfit))
     return g
+
+
+@node(writes=("root", "worst_share"))
+def sound_root(shortest: Token, echelon: Token, errors: Token, share: Token) -> tuple[Token, Token]:
+    """The root for the shortest ``d`` or, if rounding spoils that, for the one without dependents.
+
+    The rounding of a dependent column in large units can stand in for a column in small ones, and
+    make a shorter ``d`` that is wrong. It also spoils the determinant, which ``worst_share`` tells.
+    """
+    basic = inverse(echelon.T).T
+    in_shortest, in_basic = (np.max(errors @ rough_size(root)) for root in (shortest, basic))
+    is_spoilt = in_basic < WORN * in_shortest
+    return np.where(is_spoilt, basic, shortest), np.where(is_spoilt, in_shortest, np.max(share))
 
 
 @node
@@ -188,7 +203,7 @@ def unknown_directions(
     return directions, floor, null * scale
 
 
-@node(writes=("basis", "basis_terms", "kept", "kept_errors", "J", "log_scales"))
+@node(writes=("basis", "basis_terms", "kept", "kept_errors", "J", "is_new"))
 def renewed(
     N: Token,
     terms: Token,
@@ -202,11 +217,12 @@ def renewed(
 ) -> tuple[Token, ...]:
     """Trade the free directions ``Q T`` for ``Q``, if ``A`` has worn them down.
 
-    Only their span counts, and a long gap would leave them parallel. The old ``d`` is ``J`` times
-    the new one.
+    Only their span counts, and a long gap would leave them parallel, or one of them smaller than
+    the rounding of another that adds nothing to the span. The old ``d`` is ``J`` times the new one.
     """
     pivots, identity = np.diagonal(T).real, np.eye(len(T))
     size = np.maximum(row_sizes(T.T), errors / rounding)  # now, or when it was seen
+    size = np.maximum(size, np.max(np.where(pivots > 0, 0.0, row_sizes(T.T))))
     is_worn = (pivots > 0) & ((pivots < WORN * size) | (pivots < 1 / RANGE) | (pivots > RANGE))
     is_new = np.any(is_worn) & (np.diagonal(combinations) != 0)
     change = np.where((is_new & (pivots > 0))[:, None], T, identity)
@@ -217,8 +233,18 @@ def renewed(
         np.hstack([np.where(is_new, 0.0, triangle[:, :-1]), triangle[:, -1:]]),
         np.where(is_new, 0.0, errors),
         np.where(is_new, combinations, identity) @ inverse(change.T).T,
-        np.log(np.diagonal(change).real),
+        is_new,
     )
+
+
+@node
+def stretch(square: Token, is_new: Token) -> Token:
+    """The logarithm of how much the prior of each new direction is wider than that of the old.
+
+    ``square square' = T T'``, since a column of ``T`` that is dropped adds its prior to the others.
+    """
+    pivots = np.diagonal(square).real
+    return np.log(np.where((is_new != 0) & (pivots > 0), pivots, 1.0))
 
 
 @node(writes=("columns", "sizes"))

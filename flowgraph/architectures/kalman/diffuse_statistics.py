@@ -43,7 +43,7 @@ def diffuse_statistics() -> Graph:
     gain = (Bf + (Nf @ d.root) @ (E @ d.root).conj().T) @ inverse(Do)
     outputs(g, filter_gain=gain, predictor_gain=A @ gain)
     outputs(g, loglikelihood=diffuse_density(Do, *inputs(g, "residual", "deviance")))
-    outputs(g, error=g.input("share").max() * EPSILON / rounding)
+    outputs(g, error=g.input("share") * EPSILON / rounding)
     of_d = N @ prior.root
     outputs(g, start_root=np.hstack([M, of_d]))
     outputs(g, spent=is_spent(M, of_d, unknown, g.input("visibility")))

@@ -276,3 +276,36 @@ def test_a_vague_prior_that_costs_nothing_gives_no_warning(rng):
     model = fg.GaussianModel(A=np.eye(3), C=X[:, None], Q=0, R=1, P0=1e40)
     fit = np.linalg.lstsq(X, y, rcond=None)[0]
     np.testing.assert_allclose(fg.kalman_smoother(model, y).smoothed[0], fit, rtol=1e-10)
+
+
+@pytest.mark.filterwarnings("ignore::flowgraph.AccuracyWarning")  # of the log-likelihood
+@pytest.mark.parametrize("unit", [1e13, 1e18])
+def test_repeated_regressors_in_a_large_unit_spoil_no_other(unit, rng):
+    z, w, y = rng.normal(size=(3, 30))
+    X = np.column_stack([z, unit * w, 3 * unit * w])
+    found = fg.kalman_smoother(
+        fg.GaussianModel(A=np.eye(3), C=X[:, None], Q=0, R=1, P0="diffuse"), y
+    )
+    inverse = np.linalg.pinv(np.column_stack([z, w]))[0]
+    for mean in (found.filtered[-1], found.smoothed[0]):
+        assert mean[0] == pytest.approx(inverse @ y, rel=1e-12)
+    variances = np.diagonal(found.filtered_cov[-1])
+    np.testing.assert_allclose(variances, [inverse @ inverse, np.inf, np.inf], rtol=1e-12)
+
+
+@pytest.mark.parametrize("gap", [5, 10, 14])
+def test_a_singular_transition_with_a_fast_mode_before_the_first_sample(gap, rng):
+    A = np.array([[0.01, -0.3, -0.9], [0, 1, 1.3], [0, 0, 0]])
+    C = np.array([[0, 0.6, 0], [0.1, 1.2, 0.7]])
+    y = rng.normal(size=(4, 2))
+    model = fg.GaussianModel(A=A, C=C, Q=1, R=1, P0="diffuse")
+    late = fg.kalman_filter(model, np.vstack([np.full((gap, 2), np.nan), y]))
+    # By then, two states are unknown, and the third is one step's noise.
+    direct = fg.GaussianModel(A=A, C=C, Q=1, R=1, P0=np.diag([np.inf, np.inf, 1]))
+    expected = fg.kalman_filter(direct, y)
+    np.testing.assert_allclose(late.filtered[gap:], expected.filtered, rtol=1e-9, atol=1e-12)
+    np.testing.assert_allclose(late.filtered_cov[gap:], expected.filtered_cov, atol=1e-9)
+    # Their prior is A^gap times its transpose, whose determinant is a sum of squared minors.
+    minors = [np.linalg.det(A[:2, pair]) for pair in ([0, 1], [0, 2], [1, 2])]
+    log_volume = np.log(np.linalg.norm(minors)) + (gap - 1) * np.log(0.01)
+    assert late.loglikelihood == pytest.approx(expected.loglikelihood - log_volume, abs=1e-8)
