@@ -13,7 +13,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from flowgraph.architectures.kalman.arrays import width_of
-from flowgraph.architectures.kalman.diffuse import RANGE, UNSEEN, living, reach
+from flowgraph.architectures.kalman.diffuse import RANGE, UNSEEN, WORN, living, reach
 from flowgraph.architectures.kalman.diffuse_statistics import with_infinity
 from flowgraph.architectures.kalman.filter import add_filter
 from flowgraph.architectures.kalman.ports import inputs, outputs
@@ -88,7 +88,10 @@ def _still_unknown(finite: Wire, N: Wire, root: Wire, is_last: Wire, r: int) -> 
     flat, null = (g.state(np.zeros((r, r)), name=name) for name in ("flat", "null"))
     flat.next = earlier_directions(J, np.where(is_last, last_flat, flat), rounding)
     null.next = earlier_directions(J, np.where(is_last, last_null, null), rounding)
-    found: Wire = unbounded(finite, N, terms, root, flat.next, living(null.next, alive), rounding)
+    slack = g.state(1.0, name="slack")
+    slack.next = loosened(slack, J)
+    unknown = living(null.next, alive)
+    found: Wire = unbounded(finite, N, terms, root, flat.next, unknown, rounding * slack.next)
     return found
 
 
@@ -116,6 +119,12 @@ def earlier_directions(J: Token, directions: Token, rounding: Token) -> Token:
     earlier = cleaned(J @ directions, rounding * (rough_size(J) @ rough_size(directions)))
     held: Token = earlier / np.maximum(1.0, row_sizes(earlier.T) * UNSEEN / RANGE)
     return held
+
+
+@node
+def loosened(slack: Token, J: Token) -> Token:
+    """A factor on the rounding. Before a change of basis it is large, as the old one was `WORN`."""
+    return np.where(np.any(np.eye(len(J)) != J), 1 / WORN, slack)
 
 
 @node

@@ -145,6 +145,7 @@ BUILT_IN: Mapping[str, Any] = {
     "kalman.row_sizes": old_kalman.row_sizes,
     "kalman.smoother.earlier_directions": smoother.earlier_directions,
     "kalman.smoother.joint_step": smoother.joint_step,
+    "kalman.smoother.loosened": smoother.loosened,
     "kalman.smoother.unbounded": smoother.unbounded,
     "kalman.solve": gaps.solve,
     "kalman.term_sizes": old_kalman.term_sizes,

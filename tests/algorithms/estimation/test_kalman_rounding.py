@@ -309,3 +309,12 @@ def test_a_singular_transition_with_a_fast_mode_before_the_first_sample(gap, rng
     minors = [np.linalg.det(A[:2, pair]) for pair in ([0, 1], [0, 2], [1, 2])]
     log_volume = np.log(np.linalg.norm(minors)) + (gap - 1) * np.log(0.01)
     assert late.loglikelihood == pytest.approx(expected.loglikelihood - log_volume, abs=1e-8)
+
+
+def test_what_a_singular_transition_drops_is_unknown_only_before(rng):
+    A = np.array([[3, 6, -1, 2], [6, 12, -2, 4], [6, 12, -2, 4], [-2, -8, 0, -2]]) / 8
+    y = np.vstack([np.full((10, 2), np.nan), rng.normal(size=(4, 2))])
+    model = fg.GaussianModel(A=A, C=rng.normal(size=(2, 4)), Q=1, R=1, P0="diffuse")
+    variances = np.diagonal(fg.kalman_smoother(model, y).smoothed_cov, axis1=1, axis2=2)
+    assert np.isinf(variances[0]).all()
+    assert np.isfinite(variances[1:]).all()
