@@ -61,6 +61,10 @@ class Geometry:
         """Say which entries a rotor turns, so that a replay can show them in the matrix."""
         self._turns[rotor] = tuple(turns)
 
+    def note_phrase(self, node: str, phrase: str) -> None:
+        """Say which step of the method one node belongs to."""
+        self._phrases[node] = phrase
+
     def explain(self, phrase: str, *results: Wire) -> None:
         """Say in the field's own words what the nodes that make some wires do, for a replay to tell.
 
@@ -74,5 +78,5 @@ class Geometry:
         for name in waiting:
             if name is None or name in self._phrases or isinstance(graph.nodes[name].node, Delay):
                 continue
-            self._phrases[name] = phrase
+            self.note_phrase(name, phrase)
             waiting += feeders.get(name, [])

@@ -126,6 +126,7 @@ def _write_geometry(graph: Graph) -> JsonObject:
             [name, [[entry and list(map(int, entry)) for entry in step] for step in steps]]
             for name, steps in graph.geometry.turns.items()
         ],
+        "phrases": [list(pair) for pair in graph.geometry.phrases.items()],
     }
     return {name: table for name, table in geometry.items() if table}
 
@@ -152,7 +153,10 @@ class GraphReader:
 
     def _graph(self, data: object) -> _Part:
         data = fields(
-            data, "a graph", "name inputs outputs nodes edges", "wires places hushed entries"
+            data,
+            "a graph",
+            "name inputs outputs nodes edges",
+            "wires places hushed entries phrases",
         )
         graph, tally = Graph(typed(data["name"], str, "the name of a graph")), Tally()
         for name in typed(data["inputs"], list, "'inputs'"):
@@ -264,3 +268,6 @@ def _read_geometry(graph: Graph, data: JsonObject) -> None:
         name, steps = row(item, 2, "an item of 'entries'")
         pairs = (row(step, 2, "a step") for step in typed(steps, list, "a list of steps"))
         graph.geometry.note_turns(key(name), [(entry(b), entry(a)) for b, a in pairs])
+    for item in typed(data.get("phrases", []), list, "'phrases'"):
+        name, phrase = row(item, 2, "an item of 'phrases'")
+        graph.geometry.note_phrase(key(name), typed(phrase, str, "a phrase"))

@@ -116,7 +116,13 @@ def geometry(graph):
         )
         for placed in graph.nodes.values()
     ]
-    return graph.geometry.places, graph.geometry.without_wires, graph.geometry.turns, members
+    return (
+        graph.geometry.places,
+        graph.geometry.without_wires,
+        graph.geometry.turns,
+        graph.geometry.phrases,
+        members,
+    )
 
 
 def test_every_architecture_comes_back(again, level):
