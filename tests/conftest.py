@@ -23,7 +23,7 @@ def pytest_collection_modifyitems(config, items):
     cases = {}
     for item in items:
         if not item.get_closest_marker("slow"):
-            cases.setdefault((item.path, item.originalname), []).append(item)
+            cases.setdefault((item.path, getattr(item, "originalname", item.name)), []).append(item)
     chosen = {item for each in cases.values() for item in (each[0], each[-1])}
     config.hook.pytest_deselected(items=[item for item in items if item not in chosen])
     items[:] = [item for item in items if item in chosen]
