@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from typing import TypeAlias
 
+from flowgraph.model.behaviour import behaviour_of
 from flowgraph.model.errors import one_of
 from flowgraph.model.graph import Graph
-from flowgraph.model.node import Node, behaviour_of
+from flowgraph.model.node import Node
 from flowgraph.model.tokens import Array
 from flowgraph.model.wire import Wire
 from flowgraph.nodes import Rotor

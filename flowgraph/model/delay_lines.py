@@ -8,8 +8,8 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+from flowgraph.model.behaviour import behaviour_of
 from flowgraph.model.netlist import Actor, Link, Netlist, with_actors
-from flowgraph.model.node import behaviour_of
 from flowgraph.model.operators.delay import Delay, tokens_in
 from flowgraph.model.tokens import Token
 

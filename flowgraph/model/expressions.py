@@ -15,10 +15,11 @@ from typing import TYPE_CHECKING, NoReturn, TypeAlias, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
+from flowgraph.model.behaviour import behaviour_of
 from flowgraph.model.ends import End, Port, ends_in, has_wire
 from flowgraph.model.errors import DataError, GraphError, whole
 from flowgraph.model.location import caller, stack_level
-from flowgraph.model.node import Node, behaviour_of
+from flowgraph.model.node import Node
 from flowgraph.model.operators.apply import (
     Apply,
     NumpyFunction,

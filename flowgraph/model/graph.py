@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 from numpy.typing import ArrayLike
 
 from flowgraph.model import expressions, hooks
+from flowgraph.model.behaviour import behaviour_of
 from flowgraph.model.contents import Contents, checked_name, nested_graphs
 from flowgraph.model.ends import End, Port, call_on_wires, ends_in
 from flowgraph.model.errors import GraphError, counted, listing, whole
@@ -18,7 +19,7 @@ from flowgraph.model.expressions import Term
 from flowgraph.model.geometry import Geometry, Part
 from flowgraph.model.hooks import Displayed
 from flowgraph.model.location import caller
-from flowgraph.model.node import FunctionNode, Node, behaviour_of
+from flowgraph.model.node import FunctionNode, Node
 from flowgraph.model.operators.apply import Apply
 from flowgraph.model.operators.delay import Delay
 from flowgraph.model.operators.sources import Parameter

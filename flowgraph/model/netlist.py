@@ -6,12 +6,13 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
+from flowgraph.model.behaviour import Behaviour
 from flowgraph.model.contents import levels, node_count
 from flowgraph.model.ends import Port
 from flowgraph.model.errors import DeadlockError, GraphError
 from flowgraph.model.graph import Graph
 from flowgraph.model.location import Location, caller
-from flowgraph.model.node import Behaviour, Node
+from flowgraph.model.node import Node
 from flowgraph.model.operators.delay import Delay
 from flowgraph.model.parts import Edge, Placed, member_of, ports_of
 from flowgraph.model.paths import Probe, probes_of

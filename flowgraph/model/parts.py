@@ -6,10 +6,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NoReturn
 
+from flowgraph.model.behaviour import Behaviour, behaviour_of
 from flowgraph.model.ends import Port
 from flowgraph.model.errors import GraphError, UnknownName, listing, suggestion
 from flowgraph.model.location import Location, caller
-from flowgraph.model.node import Behaviour, Node, behaviour_of
+from flowgraph.model.node import Node
 from flowgraph.model.tokens import Token
 from flowgraph.model.wire import Wire
 

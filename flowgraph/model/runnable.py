@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
+from flowgraph.model.behaviour import behaviour_of
 from flowgraph.model.errors import GraphError
 from flowgraph.model.graph import Graph
 from flowgraph.model.location import Location
 from flowgraph.model.netlist import Actor, Link, Netlist, Pin, flatten_graph
-from flowgraph.model.node import Node, behaviour_of, function
+from flowgraph.model.node import Node, function
 from flowgraph.model.parameter_rates import with_parameters_at_each_rate
 from flowgraph.model.tokens import Token
 

@@ -11,9 +11,10 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import TypeAlias
 
+from flowgraph.model.behaviour import Behaviour
 from flowgraph.model.errors import GraphError, counted
 from flowgraph.model.netlist import Actor, Link, Netlist, Pin
-from flowgraph.model.node import Behaviour, Function
+from flowgraph.model.node import Function
 
 Member: TypeAlias = Actor | str
 """An actor, or the name of an input of the graph."""

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from flowgraph.architectures.wiring import rebuilt
+from flowgraph.model.behaviour import Behaviour, behaviour_of
 from flowgraph.model.errors import (
     DataError,
     listing,
@@ -20,7 +21,7 @@ from flowgraph.model.fixed_point import MOST_BITS, FixedPoint, quantized, width
 from flowgraph.model.graph import Graph
 from flowgraph.model.location import stack_level
 from flowgraph.model.netlist import Actor, Netlist, flatten_graph
-from flowgraph.model.node import Behaviour, Function, Node, behaviour_of
+from flowgraph.model.node import Function, Node
 from flowgraph.model.parameter_rates import parameter_of, with_parameters_at_each_rate
 from flowgraph.model.paths import Parameters, checked_parameters, choice_of, parameters_of
 from flowgraph.model.runnable import Relay

@@ -9,11 +9,12 @@ from flowgraph.files.saved.json_text import JsonObject, fields, natural, row, ty
 from flowgraph.files.saved.limits import NARROW, Tally, within
 from flowgraph.files.saved.nodes import NodeWriter, read_node
 from flowgraph.files.saved.values import Decoder, encode_tokens
+from flowgraph.model.behaviour import Behaviour
 from flowgraph.model.ends import Port
 from flowgraph.model.errors import DataError, FlowgraphError, listing
 from flowgraph.model.graph import Graph
 from flowgraph.model.location import caller
-from flowgraph.model.node import Behaviour, Node
+from flowgraph.model.node import Node
 from flowgraph.model.parts import Edge, Member, Placed, member_of
 from flowgraph.model.stages import Stages
 from flowgraph.model.wire import Wire

@@ -14,8 +14,9 @@ from flowgraph.files.saved.json_text import JsonObject, fields, typed
 from flowgraph.files.saved.limits import NARROW
 from flowgraph.files.saved.node_types import BUILT_IN, LATER_ARGUMENTS, RECORDS, vetted
 from flowgraph.files.saved.values import Decoder, encode, is_record
+from flowgraph.model.behaviour import Behaviour, behaviour_of
 from flowgraph.model.errors import DataError, FlowgraphError, advised, listing, suggestion
-from flowgraph.model.node import Behaviour, FunctionNode, Node, behaviour_of, recipe_of
+from flowgraph.model.node import FunctionNode, Node, recipe_of
 from flowgraph.model.stages import Stages, as_coefficient
 from flowgraph.model.tokens import Array, as_state
 
