@@ -1,0 +1,47 @@
+"""Structured and dense matrices."""
+
+import numpy as np
+
+import flowgraph as fg
+from workloads.inputs import rng
+
+
+def inner_outer():
+    count = 100_000
+    A, B, C, D = (
+        rng.standard_normal((count, *shape)) for shape in [(4, 4), (4, 1), (2, 4), (2, 1)]
+    )
+    A /= 3
+    system = fg.Realization(A, B, C, D)
+
+    def peer():
+        Y, diagonal, inner = np.zeros((0, 4)), np.empty(count), []
+        for k in reversed(range(count)):
+            Q, R = np.linalg.qr(np.vstack([Y @ np.hstack([B[k], A[k]]), np.hstack([D[k], C[k]])]))
+            Y, diagonal[k] = R[1:, 1:], abs(R[0, 0])
+            inner.append(Q)
+        return diagonal
+
+    return lambda: np.asarray(fg.inner_outer(system)[1].D)[:, 0, 0], peer, count
+
+
+def least_squares():
+    import celerite2
+
+    count = 1_000_000
+    times, b = np.cumsum(rng.uniform(0.5, 1.5, count)), rng.standard_normal(count)
+    kernel = celerite2.terms.RealTerm(a=1, c=0.3) + celerite2.terms.RealTerm(a=2, c=0.05)
+    decay = np.exp(-np.outer(np.diff(times, append=times[-1]), [0.3, 0.05]))[:, :, None]
+    lower = fg.Realization(decay * np.eye(2), decay, [1, 2], 2.0)
+    matrix = fg.Quasiseparable(lower, lower.T)
+
+    def peer():
+        return celerite2.GaussianProcess(kernel, t=times, diag=np.ones(count)).apply_inverse(b)
+
+    return lambda: fg.lstsq(matrix, b), peer, count
+
+
+ROWS = {
+    "inner_outer, 4 states / numpy QR loop": inner_outer,
+    "lstsq, a million rows / celerite2": least_squares,
+}
