@@ -8,6 +8,7 @@ import numpy as np
 
 from flowgraph.algorithms.estimation.filtering import kalman_filter
 from flowgraph.algorithms.lti.control_costs import cost_output
+from flowgraph.algorithms.matrices.endless.riccati import Wording, solve_riccati
 from flowgraph.architectures.kalman.filter import fixed_gain_filter
 from flowgraph.model.errors import DataError
 from flowgraph.model.graph import Graph
@@ -17,7 +18,6 @@ from flowgraph.systems.factored import factored
 from flowgraph.systems.gaussian import MATRICES, GaussianModel
 from flowgraph.systems.matrices import constant
 from flowgraph.systems.numerics.invariant import Invariant
-from flowgraph.systems.numerics.riccati import Wording, solve_riccati
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

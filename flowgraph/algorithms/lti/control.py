@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flowgraph.algorithms.lti.control_costs import cost_output, read_weight, without_idle_inputs
+from flowgraph.algorithms.matrices.endless.riccati import Wording, solve_riccati
 from flowgraph.algorithms.matrices.evaluation import finite_outputs_of
 from flowgraph.architectures.control import controller, riccati_sweep
 from flowgraph.model.errors import DataError, counted, whole
@@ -38,7 +39,6 @@ from flowgraph.systems.matrices import (
     zeros_like,
 )
 from flowgraph.systems.numerics.invariant import Invariant
-from flowgraph.systems.numerics.riccati import Wording, solve_riccati
 from flowgraph.systems.numerics.schur import spectral_radius
 from flowgraph.systems.observations import read_signal
 from flowgraph.systems.state_space import StateSpace

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
+from flowgraph.algorithms.matrices.endless.riccati import priced_inputs
 from flowgraph.algorithms.matrices.evaluation import finite_outputs_of
 from flowgraph.algorithms.matrices.factorizations import pivots
 from flowgraph.architectures.sweeps import inner_outer
@@ -23,7 +24,6 @@ from flowgraph.systems.matrices import (
     zeros_like,
 )
 from flowgraph.systems.numerics.invariant import EPS
-from flowgraph.systems.numerics.riccati import priced_inputs
 from flowgraph.systems.state_space import StateSpace
 
 

@@ -5,9 +5,10 @@ from __future__ import annotations
 from flowgraph.algorithms.lti.invariant import Linear, invariant, system_of
 from flowgraph.algorithms.lti.sampling import ContinuousSystem
 from flowgraph.algorithms.matrices import gramians
+from flowgraph.algorithms.matrices.endless import lyapunov
 from flowgraph.algorithms.matrices.realization import Realization
 from flowgraph.systems.matrices import Matrices
-from flowgraph.systems.numerics import lyapunov, observability
+from flowgraph.systems.numerics import observability
 from flowgraph.systems.numerics.invariant import Invariant
 from flowgraph.systems.state_space import as_invariant, dual_of
 

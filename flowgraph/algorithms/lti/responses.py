@@ -14,6 +14,7 @@ from flowgraph.algorithms.lti.invariant import (
     with_delay_lines,
 )
 from flowgraph.algorithms.lti.sampling import ContinuousSystem, discretize
+from flowgraph.algorithms.matrices.endless.reduction import minimal
 from flowgraph.algorithms.matrices.evaluation import outputs_of
 from flowgraph.algorithms.matrices.realization import Realization
 from flowgraph.architectures.chains import folded
@@ -24,7 +25,6 @@ from flowgraph.systems.identification import finite_array
 from flowgraph.systems.numerics.cascades import rearranged
 from flowgraph.systems.numerics.delayed import Delayed, delayed_transfer
 from flowgraph.systems.numerics.invariant import Invariant
-from flowgraph.systems.numerics.reduction import minimal
 from flowgraph.systems.numerics.schur import eigenvalues, schur_form, sensitivity
 from flowgraph.systems.numerics.stability import poles_lie_at
 from flowgraph.systems.numerics.transfer import transfer

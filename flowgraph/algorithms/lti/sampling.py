@@ -8,6 +8,7 @@ from typing import Self, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
+from flowgraph.algorithms.matrices.endless import reduction
 from flowgraph.algorithms.matrices.from_graph import PortShapes, probe
 from flowgraph.algorithms.matrices.realization import Realization
 from flowgraph.architectures.chains import folded
@@ -26,7 +27,6 @@ from flowgraph.systems.continuous import METHODS, read_intervals, sampled
 from flowgraph.systems.conversion import Convertible, from_peer, peers_time
 from flowgraph.systems.identification import Truncation
 from flowgraph.systems.matrices import Matrices, constant, tolerance
-from flowgraph.systems.numerics import reduction
 from flowgraph.systems.state_space import StateSpace, as_invariant, matrices_of
 
 

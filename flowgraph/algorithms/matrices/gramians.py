@@ -1,13 +1,14 @@
 """Square-root Gramians, and what follows from them: minimality and balancing.
 
 Each is written for observability. Reachability is the same on the dual system. The roots come from
-a sweep over the stages; ``systems/numerics`` has those of a time-invariant system.
+a sweep over the stages; ``endless`` has those of a time-invariant system.
 """
 
 from __future__ import annotations
 
 import numpy as np
 
+from flowgraph.algorithms.matrices.endless import reduction
 from flowgraph.algorithms.matrices.evaluation import finite_outputs_of
 from flowgraph.algorithms.matrices.factorizations import pivots
 from flowgraph.architectures.sweeps import sweep
@@ -28,7 +29,6 @@ from flowgraph.systems.matrices import (
     transposed,
     zeros_like,
 )
-from flowgraph.systems.numerics import reduction
 from flowgraph.systems.state_space import (
     StateSpace,
     System,

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from flowgraph.algorithms.matrices.endless import lyapunov
 from flowgraph.algorithms.matrices.factorizations import complement, inner_factor, pivots
 from flowgraph.algorithms.matrices.gramians import balanced, observation_sweep, without_inputs
 from flowgraph.algorithms.matrices.realization import Realization, realization_of
@@ -19,7 +20,6 @@ from flowgraph.systems.matrices import (
     product,
     total,
 )
-from flowgraph.systems.numerics import lyapunov
 from flowgraph.systems.state_space import (
     as_causal,
     as_invariant,

@@ -14,12 +14,12 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
+from flowgraph.algorithms.matrices.endless.lyapunov import gramian_roots, require_stable
 from flowgraph.model.errors import warn_of_lost_digits
 from flowgraph.model.tokens import Array
 from flowgraph.systems.identification import Truncation
 from flowgraph.systems.numerics.cascades import rearranged
 from flowgraph.systems.numerics.invariant import ACCURATE, EPS, Invariant, nearest_on_border
-from flowgraph.systems.numerics.lyapunov import gramian_roots, require_stable
 from flowgraph.systems.numerics.schur import poles_of_schur_form
 from flowgraph.systems.numerics.splitting import Spectrum, spectrum_of, split, stable_image
 from flowgraph.systems.numerics.structure import connected_states

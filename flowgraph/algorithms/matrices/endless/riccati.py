@@ -15,11 +15,11 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
+from flowgraph.algorithms.matrices.endless.lyapunov import lyapunov_root
 from flowgraph.model.errors import DataError, warn_of_lost_digits
 from flowgraph.model.primitives import triangularize
 from flowgraph.model.tokens import Array
 from flowgraph.systems.numerics.invariant import ACCURATE, EPS, Invariant
-from flowgraph.systems.numerics.lyapunov import lyapunov_root
 from flowgraph.systems.numerics.stability import classified_poles, decays
 from flowgraph.systems.numerics.units import Units, path_units, times_power_of_two
 from flowgraph.systems.numerics.zeros import invariant_zeros

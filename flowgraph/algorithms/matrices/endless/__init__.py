@@ -1,0 +1,1 @@
+"""Time-invariant systems, whose sweeps have no end and are doubled to their fixed point."""
