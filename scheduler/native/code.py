@@ -235,6 +235,9 @@ class Int(_Value):
     def __lt__(self, other: Index) -> Truth:
         return Truth(self.code, self.code.emit(f"icmp slt i64 {self}, {other}"))
 
+    def as_real(self) -> Real:
+        return Real(self.code, self.code.emit(f"sitofp i64 {self} to double"))
+
 
 Index: TypeAlias = Int | int
 

@@ -38,6 +38,7 @@ class Kernel:
         self._lowered = lower(program, lanes, bool(features.get("fma") or features.get("neon")))
         self.program, self.lanes = program, lanes
         self.tables, self.scratch_reals = self._lowered.tables, self._lowered.scratch_reals
+        self.storage = self._lowered.storage
         self.carry_reals = sum(kind.doubles for kind in program.carry_types)
         self._periods_a_call = 4
         self._engines: list[
@@ -77,9 +78,10 @@ class Kernel:
                 raise RuntimeError(f"compiled code expects {reals} reals in {lanes} lanes")
         fields = self._locate(signals, periods)
         own_carry, own_constants, scratch = _aligned(
-            carry.shape, constants.shape, (self.scratch_reals, lanes)
+            (self.storage.reals, lanes), constants.shape, (self.scratch_reals, lanes)
         )
-        own_carry[:], own_constants[:] = carry, constants
+        self.storage.hold(carry, own_carry)
+        own_constants[:] = constants
         buffers = (own_carry, own_constants, self.tables, scratch, fields)
         addresses, done = [buffer.ctypes.data for buffer in buffers], 0
         while done < periods:
@@ -96,7 +98,7 @@ class Kernel:
             done = reached
             if reached < stop:
                 break
-        carry[:] = own_carry
+        self.storage.pack(own_carry, carry)
         return done
 
     def _locate(self, signals: Sequence[Sequence[Array] | Array], periods: int) -> Array:

@@ -17,6 +17,7 @@ from flowgraph.scheduler.native.complex_ufuncs import COMPLEX
 from flowgraph.scheduler.native.memory import View
 from flowgraph.scheduler.native.program import Program, Step, Type
 from flowgraph.scheduler.native.rotations import triangularize
+from flowgraph.scheduler.native.storage import Storage
 from flowgraph.scheduler.native.ufuncs import REAL, Table
 from flowgraph.scheduler.native.windows import Window, shift_of
 
@@ -33,13 +34,15 @@ class Lowered(NamedTuple):
     For each input and then each output, ``signals`` holds the bytes from one sample to the next and
     an address for each lane. The other buffers hold the lanes of each real side by side. The
     function returns the period that it reached: less than ``stop`` if a check failed in any lane,
-    and then ``carry`` is as it was before that period.
+    and then ``carry`` is as it was before that period. ``carry`` is the state in the form that
+    ``storage`` holds it in. Nothing in ``scratch`` has to last from one call to the next.
     """
 
     assembly: str
     instructions: int
     tables: Array
     scratch_reals: int
+    storage: Storage
 
 
 def lower(program: Program, lanes: int, can_fuse: bool) -> Lowered:
@@ -58,19 +61,27 @@ class _Lowering:
             )
             for first in range(0, (1 + lanes) * len(program.inputs + program.outputs), 1 + lanes)
         ]
-        self.slots: list[View] = []
+        self.slots: dict[int, View] = {}
         self.registers: dict[int, Array] = {}  # the small carries, by their slot
         self.windows: dict[int, Window] = {}  # the delay lines, by their slot
-        offset = 0
+        self.storage = Storage()
+        ends = np.cumsum([0, *(kind.doubles for kind in program.carry_types)])
+        plain: list[Array] = []
         for k, kind in enumerate(program.carry_types):
-            self.slots.append(View.packed(code, ("%carry",), lanes, offset, kind))
-            offset += kind.doubles
+            if shift_of(program, k) is None:
+                self.slots[k] = View.packed(code, ("%carry",), lanes, self.storage.reals, kind)
+                self.storage.reals += kind.doubles
+                plain.append(np.arange(ends[k], ends[k + 1]))
             if kind.size <= FEW:
                 self.registers[k] = unrolled(
-                    kind.shape, lambda at: Variable(code, self.slots[-1][at])
+                    kind.shape,
+                    lambda at, k=k: Variable(code, self.slots[k][at]),  # type: ignore[misc]
                 )
-            elif (shift := shift_of(program, k)) is not None:
-                self.windows[k] = Window(self.arrays, self.slots[k], kind, shift)
+        self.storage.keep(np.concatenate([np.arange(0), *plain]), np.arange(self.storage.reals))
+        for k, kind in enumerate(program.carry_types):
+            if (shift := shift_of(program, k)) is not None:
+                places = np.arange(ends[k], ends[k + 1])
+                self.windows[k] = Window(self.arrays, self.storage, places, kind, shift)
         self.reached = Variable(code, Int(code, "%start"))
         code.lines = []
 
@@ -111,12 +122,12 @@ class _Lowering:
         for k, variables in self.registers.items():
             self.arrays.copy(_read(variables), self.slots[k])
         for window in self.windows.values():
-            window.put_back()
+            window.note_position()
         code.lines.append(f"ret i64 {self.reached.get()}")
         lines = [*code.entry, *code.preamble, *code.lines]
         text = "\n".join([*sorted(code.declarations), _HEADER, *lines, "}"])
         tables = np.concatenate([np.zeros(0), *self.arrays.tables])
-        return Lowered(text, len(lines), tables, self.arrays.scratch_reals)
+        return Lowered(text, len(lines), tables, self.arrays.scratch_reals, self.storage)
 
     def _only_shifted(self) -> set[int]:
         """The steps that give the next value of a delay line, and that nothing else takes."""

@@ -17,6 +17,7 @@ from flowgraph.scheduler.native.arrays import FEW, Arrays, Value
 from flowgraph.scheduler.native.code import Index, Int, Variable, typed
 from flowgraph.scheduler.native.memory import View
 from flowgraph.scheduler.native.program import Program, Type
+from flowgraph.scheduler.native.storage import Storage
 
 
 class Shift(NamedTuple):
@@ -46,21 +47,26 @@ def shift_of(program: Program, carry: int) -> Shift | None:
 
 
 class Window:
-    """A carry that shifts. It is taken from its ``slot`` before the loop, and put back after it."""
+    """A carry that shifts, and whose reals have these ``places`` in the packed state."""
 
-    def __init__(self, arrays: Arrays, slot: View, kind: Type, shift: Shift) -> None:
-        self._arrays, self._slot, self._kind, self._shift = arrays, slot, kind, shift
-        self._stride = len(shift.numbers)
-        self._buffer = arrays.scratch(Type((2 * kind.size + self._stride,), kind.is_complex))
-        self._home = 0 if shift.enters_last else kind.size + self._stride
-        self._start = Variable(arrays.code, Int(arrays.code, str(self._home)))
-        arrays.copy(slot, self.contents())
+    def __init__(
+        self, arrays: Arrays, storage: Storage, places: Array, kind: Type, shift: Shift
+    ) -> None:
+        self._arrays, self._kind, self._shift = arrays, kind, shift
+        self._entering = Type((len(shift.numbers),), kind.is_complex)
+        room, code = kind.doubles + self._entering.doubles, arrays.code
+        self._home = storage.reserve(kind.doubles + room) + (0 if shift.enters_last else room)
+        self._position = View.packed(
+            code, ("%carry",), code.lanes, storage.reserve(1), Type((), False)
+        )
+        storage.keep(places, self._home + np.arange(kind.doubles), self._position.offset)
+        self._start = Variable(code, self._position.load_real(()).lane(0).as_index())
 
     def _view(self, start: Index, kind: Type) -> View:
-        code, reals = self._arrays.code, 2 if kind.is_complex else 1
+        code = self._arrays.code
         element = typed("double", code.lanes)
-        pointer = code.emit(f"getelementptr {element}, ptr %scratch, i64 {start * reals}")
-        return View.packed(code, (pointer,), code.lanes, self._buffer.offset, kind)
+        pointer = code.emit(f"getelementptr {element}, ptr %carry, i64 {start}")
+        return View.packed(code, (pointer,), code.lanes, self._home, kind)
 
     def contents(self) -> View:
         """The state as it is now."""
@@ -68,21 +74,21 @@ class Window:
 
     def take_in(self, sources: list[Value]) -> None:
         """Write the new entries beside the window. What it holds stays readable until `slide`."""
-        kind = Type((self._stride,), self._kind.is_complex)
+        kind = self._entering
         entries = self._arrays.gather(self._shift.numbers, kind, *sources)
-        beside = self._kind.size if self._shift.enters_last else -self._stride
+        beside = self._kind.doubles if self._shift.enters_last else -kind.doubles
         self._arrays.copy(entries, self._view(self._start.get() + beside, kind))
 
     def slide(self) -> None:
         """Move over the new entries. Once clear of its first place, the window goes back there."""
-        code = self._arrays.code
-        start = self._start.get() + (self._stride if self._shift.enters_last else -self._stride)
+        code, stride = self._arrays.code, self._entering.doubles
+        start = self._start.get() + (stride if self._shift.enters_last else -stride)
         self._start.set(start)
-        travelled = start if self._shift.enters_last else self._home - start
-        with code.when(~(travelled < self._kind.size)):
-            self._arrays.copy(self.contents(), self._view(self._home, self._kind))
-            self._start.set(Int(code, str(self._home)))
+        travelled = start if self._shift.enters_last else 0 - start
+        with code.when(~(travelled < self._kind.doubles)):
+            self._arrays.copy(self.contents(), self._view(0, self._kind))
+            self._start.set(Int(code, "0"))
 
-    def put_back(self) -> None:
-        """Leave the state where the token engine finds it."""
-        self._arrays.copy(self.contents(), self._slot)
+    def note_position(self) -> None:
+        """Leave word of where the window stands, for the next call."""
+        self._position[()] = self._start.get().as_real()
