@@ -26,6 +26,7 @@ def drawn(expression):
     [
         (lambda g, u, v: u * v, [TIMES]),
         (lambda g, u, v: u @ v, [TIMES, "left"]),
+        (lambda g, u, v: u @ u, [TIMES, "left"]),
         (lambda g, u, v: u / v, ["÷", "num", "den"]),
         (lambda g, u, v: u < v, ["a < b", "a", "b"]),
         (lambda g, u, v: np.sqrt(u), ["√"]),

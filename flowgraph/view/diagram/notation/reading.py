@@ -162,15 +162,10 @@ class _Reader:
                 )
 
     def _explain_products(self) -> None:
-        """A product of matrices says which factor is the left one, unless both are the same."""
-        for key, wires in self.sheet.wires_at().items():
-            factors = [wire for wire in wires if wire.target.part == key]
-            marked = [wire.target for wire in factors if wire.target in self.sheet.port_labels]
-            if self.sheet.parts[key].kind == "product" and marked:
-                if len(factors) == 2 and factors[0].source == factors[1].source:
-                    del self.sheet.port_labels[marked[0]]
-                else:
-                    self.sheet.legend.append("left: the left factor of a matrix product")
+        """The mark of its left factor is what tells a matrix product from one entry by entry."""
+        for end in self.sheet.port_labels:
+            if end.part in self.sheet.parts and self.sheet.parts[end.part].kind == "product":
+                self.sheet.legend.append("left: the left factor of a matrix product")
 
 
 def grouped(graph: Graph, path: Path) -> Sheet:
