@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import cmath
 import re
+from collections.abc import Sequence
 from itertools import pairwise
 
 _MISSING = frozenset(
@@ -85,6 +86,20 @@ def rises_evenly(values: list[float]) -> bool:
     """Whether three or more numbers go up in equal steps, as a count or a clock does."""
     steps = [b - a for a, b in pairwise(values)]
     return len(steps) > 1 and min(steps) > 0 and max(steps) < _EVEN_STEPS * min(steps)
+
+
+def forms(cells: Sequence[str], digit: str) -> list[str]:
+    """The cells with one digit in place of all. A million dates then have a few forms between them."""
+    table = str.maketrans("0123456789", 10 * digit)
+    found = "\n".join(cells).translate(table).split("\n")
+    return found if len(found) == len(cells) else [cell.translate(table) for cell in cells]
+
+
+def text_cells(texts: Sequence[str], delimiter: str) -> Sequence[str]:
+    """`text_cell` of each. A text needs no more care than its form with zeros does."""
+    if all(text_cell(form, delimiter) == form for form in set(forms(texts, "0"))):
+        return texts
+    return [text_cell(text, delimiter) for text in texts]
 
 
 def text_cell(text: str, delimiter: str) -> str:

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from flowgraph.files.signals.options import ReadOptions
 from flowgraph.files.signals.table_sample import Sample
-from flowgraph.files.signals.table_text import fault
+from flowgraph.files.signals.table_text import Batch, fault, numbered
 
 _LABVIEW = "LabVIEW Measurement"
 _LABVIEW_NAMES = re.compile(r"X_Value([\t,])")
@@ -44,12 +44,13 @@ def _stated(lines: dict[int, str]) -> ReadOptions:
     return ReadOptions()
 
 
-def joined_segments(lines: Iterable[tuple[int, str]], path: Path) -> Iterator[tuple[int, str]]:
+def joined_segments(batches: Iterable[Batch], path: Path) -> Iterator[Batch]:
     """The lines, less the header that LabVIEW repeats before each later segment of a recording."""
-    rest = iter(lines)
+    rest = iter(batches)
     top = list(islice(rest, 1))
-    if top and top[0][1].startswith(_LABVIEW):
-        return _labview_lines(chain(top, rest), path)
+    if top and "".join(top[0].lines[:1]).startswith(_LABVIEW):
+        kept = _labview_lines(numbered(chain(top, rest)), path)
+        return (Batch([count], [line]) for count, line in kept)
     return chain(top, rest)
 
 

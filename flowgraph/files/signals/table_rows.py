@@ -2,21 +2,31 @@
 
 from __future__ import annotations
 
+import bisect
 import re
-from collections import Counter
-from collections.abc import Iterator
+from collections import Counter, deque
+from collections.abc import Collection, Iterable, Iterator
 from functools import cached_property
-from itertools import dropwhile
+from itertools import compress, count
 from pathlib import Path
+from typing import NamedTuple
 
 from flowgraph.files.signals import vocabulary
 from flowgraph.files.signals.options import ReadOptions
 from flowgraph.files.signals.sources import Cell
-from flowgraph.files.signals.table_cells import is_missing, is_word, marks
+from flowgraph.files.signals.table_cells import forms, is_missing, is_word, marks
 from flowgraph.files.signals.table_dialects import joined_segments
 from flowgraph.files.signals.table_header import mend_for
 from flowgraph.files.signals.table_layout import Layout
-from flowgraph.files.signals.table_text import Record, TextFile, fault, records
+from flowgraph.files.signals.table_text import (
+    Batch,
+    Record,
+    TextFile,
+    fault,
+    numbered,
+    records,
+    regular_cells,
+)
 from flowgraph.files.signals.workbooks import Sheet
 from flowgraph.model.errors import DataError, counted
 
@@ -24,9 +34,11 @@ from flowgraph.model.errors import DataError, counted
 _LETTER_OR_RANGE = re.compile(r"[^\W\d_eET]|^\d{4} ?[-\u2013] ?\d+$")
 
 
-def lines_of(text: TextFile | Sheet, path: Path) -> Iterator[tuple[int, str]]:
-    """The numbered lines of a table."""
-    return joined_segments(text.lines(), path)
+class Columns(NamedTuple):
+    """Some consecutive rows: the line of each, and the cells of the columns that were asked for."""
+
+    lines: list[int]
+    cells: dict[int, list[str]]
 
 
 class Rows:
@@ -38,10 +50,77 @@ class Rows:
         self.path, self._text, self._layout, self._options = path, text, layout, options
 
     def __iter__(self) -> Iterator[Record]:
-        """The rows of data. Each has a cell for every column that the layout requires."""
+        return self._checked(numbered(self._of_data(self._text.batches())))
+
+    def columns(
+        self, required: Collection[int], optional: Collection[int], rows: int
+    ) -> Iterator[Columns]:
+        """The rows by column, up to about ``rows`` at a time. An ``optional`` cell may be absent.
+
+        A batch of regular lines is split all at once, and any other is gone through row by row.
+        """
+        batches, waiting = self._of_data(self._text.batches(rows)), deque[tuple[int, str]]()
+
+        def irregular_lines() -> Iterator[tuple[int, str]]:
+            """Those that wait, and then as many more as their last row needs."""
+            while waiting or (more := next(batches, None)):
+                if waiting:
+                    yield waiting.popleft()
+                elif more:
+                    waiting.extend(numbered([more]))
+
+        checked, wanted = self._checked(irregular_lines()), {*required, *optional}
+        for batch in batches:
+            if (regular := self._regular(batch)) is not None:
+                width = len(self._layout.headings)
+                yield Columns(list(batch.numbers), {k: regular[k::width] for k in wanted})
+                continue
+            waiting.extend(numbered([batch]))
+            while waiting and (row := next(checked, None)):
+                self._check_required(row, required)
+                yield Columns([row.line], {k: row.cells[k : k + 1] or [""] for k in wanted})
+
+    def _of_data(self, batches: Iterator[Batch]) -> Iterator[Batch]:
+        """From the first line of data on."""
+        for batch in joined_segments(batches, self.path):
+            above = bisect.bisect_left(batch.numbers, self._layout.first_line)
+            if above < len(batch.lines):
+                yield Batch(batch.numbers[above:], batch.lines[above:])
+
+    def _regular(self, batch: Batch) -> list[str] | None:
+        """The cells of a batch, row after row, if every line is a row of the full width."""
+        layout, width = self._layout, len(self._layout.headings)
+        cells = regular_cells(batch.lines, layout.delimiter, width)
+        if cells is None:
+            return None
+        key_forms = forms(cells[layout.key :: width], "9")  # nines make any range a span of years
+        if suspect := set(filter(self._may_be_refused, set(key_forms))):
+            for k in compress(count(), map(suspect.__contains__, key_forms)):
+                row = Record(batch.numbers[k], cells[k * width : (k + 1) * width], batch.lines[k])
+                if row.is_gap:
+                    return None
+                self._check_key(row)
+        return cells
+
+    def _may_be_refused(self, key: str) -> bool:
+        """Whether `_check_key` has to see the row that has this key."""
+        is_out_of_place = self._layout.has_ordered_key and (
+            not re.search(r"\d", key) or vocabulary.is_remark(key)
+        )
+        return not key.strip() or is_out_of_place or vocabulary.is_summary(key)
+
+    def _check_required(self, row: Record, required: Collection[int]) -> None:
+        for k in required:
+            if len(row.cells) <= k:
+                name = self._layout.headings[k].name
+                raise fault(
+                    self.path, row.line, f"it has no cell for {name!r}. Read another column."
+                )
+
+    def _checked(self, lines: Iterable[tuple[int, str]]) -> Iterator[Record]:
+        """The rows among these lines. Each has a cell for every column that the layout requires."""
         layout, gap = self._layout, None
         width = len(layout.headings)
-        lines = dropwhile(lambda line: line[0] < layout.first_line, lines_of(self._text, self.path))
         for row in map(self._unless_comment, records(lines, self.path, layout.delimiter)):
             if not row.cells and row.text.strip():
                 continue
@@ -64,10 +143,11 @@ class Rows:
                 yield row
 
     def check_width(self, row: Record) -> None:
+        """Refuse a row with too few cells, or too many."""
         layout, width = self._layout, len(self._layout.headings)
         if len(row.cells) >= layout.fewest_cells and row.filled <= width:
             return
-        mend = self._other_header(row)
+        mend = self._other_header(row.line)
         if not mend and layout.header_line and row.line == layout.first_rows[0].line:
             mend = f" If line {layout.header_line} is a title, give --skip {row.line - 1}."
         if layout.delimiter == "\t" and len(row.text.split()) == width:
@@ -80,12 +160,12 @@ class Rows:
             f"holds {layout.delimiter!r}, or start a remark with '# '.{mend}",
         )
 
-    def _other_header(self, row: Record) -> str:
-        """A sentence on how to overrule the header, if this row casts doubt on it."""
+    def _other_header(self, faulty: int) -> str:
+        """A sentence on how to overrule the header, if a fault in this line casts doubt on it."""
         rows = self._layout.first_rows[:-1]
         names = (x for x in rows if x.filled > 1 and not any(map(marks, x.cells)))
-        line = next((x.line for x in names if x.line >= row.line), None)
-        if line is None or row.line not in (line, rows[0].line):
+        line = next((x.line for x in names if x.line >= faulty), None)
+        if line is None or faulty not in (line, rows[0].line):
             return ""
         return f" If the table only begins in line {line}, give --header {line}."
 
@@ -99,7 +179,7 @@ class Rows:
         is_out_of_place = layout.has_ordered_key and is_word(key) and not self.is_marked(key)
         if is_out_of_place and not re.search(r"\d", key) and not vocabulary.is_summary(key):
             wanted = "a number" if layout.headings[layout.key].is_numeric else "a date"
-            raise self.not_a_number(row, layout.key, wanted)
+            raise self.not_a_number(Cell(row.line, key), layout.key, wanted)
         is_remark = is_out_of_place and vocabulary.is_remark(key) and not self._is_like_most(key)
         if vocabulary.is_summary(name) or is_remark:
             raise fault(
@@ -120,6 +200,7 @@ class Rows:
         )
 
     def is_marked(self, cell: str) -> bool:
+        """Whether a cell is one of the user's own words for a missing value."""
         return cell.strip().lower() in self._options.missing_words
 
     def _unless_comment(self, row: Record) -> Record:
@@ -137,13 +218,14 @@ class Rows:
             "it could be a comment or a row. Delete it, or put its first cell in quotes.",
         )
 
-    def not_a_number(self, row: Record, k: int, wanted: str = "a number") -> DataError:
-        cell = row.cells[k].strip()
+    def not_a_number(self, cell: Cell, k: int, wanted: str = "a number") -> DataError:
+        """The error for a cell of column ``k``."""
+        text = cell.text.strip()
         return fault(
             self.path,
-            row.line,
-            f"{cell[:40]!r} in column {self._layout.headings[k].name!r} is not {wanted}: "
-            f"{mend_for(cell)}{self._other_header(row)}",
+            cell.line,
+            f"{text[:40]!r} in column {self._layout.headings[k].name!r} is not {wanted}: "
+            f"{mend_for(text)}{self._other_header(cell.line)}",
         )
 
 
@@ -153,7 +235,7 @@ def _is_tight_comment(row: Record, width: int) -> bool:
     return sign == "%" or (sign == "#" and len(row.cells) < width)
 
 
-def text_of(row: Record, k: int) -> str:
+def _text(row: Record, k: int) -> str:
     return row.cells[k].strip() if k < len(row.cells) else ""
 
 
@@ -164,4 +246,4 @@ def _form(cell: str) -> str:
 
 def filled_cells(rows: list[Record], k: int) -> list[Cell]:
     """The cells of a column that are not missing."""
-    return [Cell(row.line, text) for row in rows if not is_missing(text := text_of(row, k))]
+    return [Cell(row.line, text) for row in rows if not is_missing(text := _text(row, k))]

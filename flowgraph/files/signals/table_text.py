@@ -9,8 +9,9 @@ import io
 import lzma
 import re
 import zlib
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from itertools import chain, pairwise, repeat
 from pathlib import Path
 from typing import IO, NamedTuple, cast
 
@@ -20,14 +21,28 @@ from flowgraph.model.errors import DataError
 MOST_LINE = 1_000_000
 # Not #N/A, #DIV/0!, #### or a unit such as %RH.
 COMMENT = re.compile(r"\s*(?:(?:#+|%+|!+|//) +[^\s,;]|(?:#|%+|//)\s*$|%%|//\w)")
+_SIGN = re.compile(r"\s*[#%!/]")  # with which any kind of comment begins
 _UNPACKERS: dict[bytes, Callable[[IO[bytes]], io.BufferedIOBase]] = {
     rb"\x1f\x8b": lambda file: gzip.GzipFile(fileobj=file),
     rb"BZh[1-9]1AY": bz2.BZ2File,
     rb"\xfd7zXZ": lzma.LZMAFile,
 }
-_LINES_BETWEEN_REPORTS = 100
+_SHORT_LINE, _LARGEST_BATCH = 16, 2**15  # in characters
 _UNDECODED = re.compile("[\ud800-\udfff\ufffd]")
 _NAME_IT = "Name its encoding, as in --encoding cp1251, or save it as UTF-8."
+
+
+class Batch(NamedTuple):
+    """Consecutive lines with their endings, and the number of each."""
+
+    numbers: Sequence[int]
+    lines: list[str]
+
+
+def numbered(batches: Iterable[Batch]) -> Iterator[tuple[int, str]]:
+    """Each line with its number."""
+    for batch in batches:
+        yield from zip(*batch, strict=True)
 
 
 class Record(NamedTuple):
@@ -67,27 +82,29 @@ def fault(path: Path, line: int, cause: str) -> DataError:
 
 
 class TextFile:
-    """A file of text, perhaps compressed. ``done`` is the fraction that `lines` has read."""
+    """A file of text, perhaps compressed. ``done`` is the fraction that has been read."""
 
     def __init__(self, path: Path, encoding: str | None) -> None:
         self._path, self.done = path, 0.0
         self._encoding = self._find_encoding(encoding)
 
-    def lines(self) -> Iterator[tuple[int, str]]:
-        """Each line with its number and its ending."""
+    def batches(self, rows: int = 100) -> Iterator[Batch]:
+        """All the lines from the top, in batches of no more than about ``rows``."""
+        length = min(rows * _SHORT_LINE, _LARGEST_BATCH)
         errors = "replace" if re.search("16|32", self._encoding) else "surrogateescape"
         count, last, size = 0, "", max(1, self._path.stat().st_size)
         with self._opened() as (raw, data):
             text = io.TextIOWrapper(data, self._encoding, errors, newline="")
             try:
-                while line := text.readline(MOST_LINE + 1):
-                    # Windows can double the carriage return, and DOS ends a file with Ctrl-Z.
-                    if (line != "\r\n" or not last.endswith("\r")) and line != "\x1a":
-                        count += 1
-                        if count % _LINES_BETWEEN_REPORTS == 0:
-                            self.done = raw.tell() / size
-                        yield count, self._checked(line, count, errors)
-                    last = line
+                while block := text.read(length) + text.readline(MOST_LINE + 1):
+                    lines = io.StringIO(block, newline="").readlines()
+                    previous, last = last, lines[-1]
+                    if not _is_clean(previous[-1:] + block):
+                        kept = enumerate(_without_stray_endings(lines, previous), count + 1)
+                        lines = [self._checked(line, k, errors) for k, line in kept]
+                    self.done = raw.tell() / size
+                    yield Batch(range(count + 1, count + 1 + len(lines)), lines)
+                    count += len(lines)
             except UnicodeError:
                 raise self._undecoded(count + 1) from None
             finally:
@@ -136,7 +153,7 @@ class TextFile:
                 "Save the table as CSV, or end the name of an Excel workbook in .xlsx."
             )
         if marked := marked_encoding(head):
-            return marked.removesuffix("-sig")  # `lines` drops the mark, wherever a line has it
+            return marked.removesuffix("-sig")  # `_checked` drops the mark, wherever a line has it
         if stated is not None:
             try:
                 "1".encode(stated)
@@ -150,6 +167,19 @@ class TextFile:
             io.TextIOWrapper(data, "utf-8", "surrogateescape") as text,
         ):
             return _eight_bit_encoding(text)
+
+
+def _is_clean(block: str) -> bool:
+    """Whether no line in a block of text needs a closer look."""
+    is_odd = any(mark in block for mark in ("\0", "\x1a", "\r\r"))
+    return block.isascii() and len(block) <= MOST_LINE and not is_odd
+
+
+def _without_stray_endings(lines: list[str], previous: str) -> Iterator[str]:
+    """Windows can double the carriage return, and DOS ends a file with Ctrl-Z."""
+    for above, line in pairwise([previous, *lines]):
+        if (line != "\r\n" or not above.endswith("\r")) and line != "\x1a":
+            yield line
 
 
 def _eight_bit_encoding(text: IO[str]) -> str:
@@ -180,13 +210,41 @@ def records(
                     line = ""
             if (size := size + len(line)) > MOST_LINE:
                 raise csv.Error("the row has no end")
-            yield line.replace("\t", " ").strip() if delimiter == " " else line
+            yield _blanks_as_spaces(line) if delimiter == " " else line
 
     try:
-        for cells in csv.reader(feed(), delimiter=delimiter, skipinitialspace=True, strict=strict):
+        for cells in _split(feed(), delimiter, strict=strict):
             yield Record(start, cells, opening)
             start = 0
     except csv.Error as error:
         raise fault(
             path, start, f"a quote is out of place or a cell is too long ({error}). Mend the row."
         ) from None
+
+
+def regular_cells(lines: list[str], delimiter: str, width: int) -> list[str] | None:
+    """All the cells, row after row, if each line is surely one row of ``width`` cells."""
+    text = "".join(lines)
+    if any(sign in text for sign in ("#", "%", "!", "//")) and any(map(_SIGN.match, lines)):
+        return None
+    has_spacing = delimiter == " " or delimiter + " " in text
+    if not has_spacing and '"' not in text and len(text) < csv.field_size_limit():
+        if set(map(str.count, lines, repeat(delimiter))) != {width - 1}:
+            return None
+        for ending in ("\r\n", "\r", "\n"):
+            text = text.replace(ending, delimiter)
+        return text.split(delimiter)[: width * len(lines)]
+    try:
+        rows = list(_split(map(_blanks_as_spaces, lines) if delimiter == " " else lines, delimiter))
+    except csv.Error:
+        return None
+    is_regular = len(rows) == len(lines) and set(map(len, rows)) == {width}
+    return list(chain.from_iterable(rows)) if is_regular else None
+
+
+def _split(lines: Iterable[str], delimiter: str, *, strict: bool = True) -> Iterator[list[str]]:
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
+
+
+def _blanks_as_spaces(line: str) -> str:
+    return line.replace("\t", " ").strip()

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections import Counter
-from collections.abc import Iterator
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 from pathlib import Path
 
@@ -12,16 +12,18 @@ import numpy as np
 
 from flowgraph.files.signals import table_sample, vocabulary
 from flowgraph.files.signals.options import ReadOptions
-from flowgraph.files.signals.sources import Chunk, Profile, Source
+from flowgraph.files.signals.sources import Cell, Chunk, Profile, Source
 from flowgraph.files.signals.table_cells import marks, number
+from flowgraph.files.signals.table_dialects import joined_segments
 from flowgraph.files.signals.table_header import is_numeric
 from flowgraph.files.signals.table_layout import layout_of
-from flowgraph.files.signals.table_rows import Rows, filled_cells, lines_of, text_of
-from flowgraph.files.signals.table_text import Record, TextFile, fault
+from flowgraph.files.signals.table_rows import Columns, Rows, filled_cells
+from flowgraph.files.signals.table_text import TextFile, fault, numbered
 from flowgraph.files.signals.workbooks import Sheet
 from flowgraph.model.tokens import Array
 
 CHUNK_SIZE = 2_000_000
+_USUAL_GAPS = dict.fromkeys(["", "NA", "NaN", "N/A", "#N/A", "null", "NULL"], "nan")
 _NOT_PLAIN = re.compile(r"[^0-9eE+\-., ]")
 _LATE_CELLS = 20  # enough to tell what a column holds that is empty at the top
 
@@ -32,7 +34,7 @@ class Table(Source):
     def __init__(self, path: Path, text: TextFile | Sheet, options: ReadOptions) -> None:
         self.path, self._text, self._options = path, text, options
         above = options.header - 1 if options.header else options.skip
-        sample = table_sample.sample_of(lines_of(text, path), above)
+        sample = table_sample.sample_of(numbered(joined_segments(text.batches(), path)), above)
         self._layout = layout = layout_of(sample, path, options)
         self._rows = Rows(path, text, layout, options)
         labels = [each.name for each in layout.headings if not each.is_numeric]
@@ -95,38 +97,38 @@ class Table(Source):
                 break
         return (seen.most_common(1)[0][0], len(seen) == 1) if seen else (usual, False)
 
-    def _numbers(self, rows: list[Record], k: int) -> Array:
+    def _numbers(self, block: Columns, k: int) -> Array:
         """The values of a column, with NaN for every kind of missing one."""
-        if short := next((row for row in rows if len(row.cells) <= k), None):
-            name = self._layout.headings[k].name
-            raise fault(self.path, short.line, f"it has no cell for {name!r}. Read another column.")
-        cells = [row.cells[k] for row in rows]
+        cells = block.cells[k]
         if self._options.missing_words:
             cells = ["" if self._rows.is_marked(cell) else cell for cell in cells]
-        values = self._parsed(cells, rows, k)
+        values = self._parsed(cells, block.lines, k)
         if self._options.missing:
             values[np.isin(values, self._options.missing_numbers(self._mark[0] or "."))] = np.nan
         return values
 
-    def _parsed(self, cells: list[str], rows: list[Record], k: int) -> Array:
-        joined = "".join(cells)
+    def _parsed(self, cells: list[str], lines: list[int], k: int) -> Array:
+        spelt = list(map(_USUAL_GAPS.get, cells, cells))
+        joined = "".join(spelt).replace("nan", "")
         mark, sure = self._mark if "." in joined or "," in joined else (".", True)
         other = "." if mark == "," else ","
         if mark and (sure or mark == ".") and other not in joined and not _NOT_PLAIN.search(joined):
+            if mark == ",":
+                spelt = [cell.replace(",", ".") for cell in spelt]
             try:
-                plain = np.array([float(cell.replace(",", ".") or "nan") for cell in cells])
+                plain = np.fromiter(map(float, spelt), float, len(spelt))
             except ValueError:
                 pass  # the loop below finds the line
             else:
                 if not np.isinf(plain).any():
                     return plain
         values = []
-        for row, cell in zip(rows, cells, strict=True):
+        for line, cell in zip(lines, cells, strict=True):
             doubtful = not sure and ("," in cell or (mark != "." and "." in cell))
             if doubtful and len(marks(cell)) == 2:
                 raise fault(
                     self.path,
-                    row.line,
+                    line,
                     f"in {cell.strip()[:40]!r}, the mark could set off decimals or thousands. "
                     "Name the decimal mark with --decimal , or --decimal .",
                 )
@@ -134,30 +136,41 @@ class Table(Source):
                 if marks(cell) == other:
                     raise fault(
                         self.path,
-                        row.line,
+                        line,
                         f"{cell.strip()[:40]!r} does not fit the table's decimal mark, {mark!r}. "
                         "Use one mark throughout, or name it with --decimal.",
                     )
-                raise self._rows.not_a_number(row, k, "in range" if marks(cell) else "a number")
+                raise self._rows.not_a_number(
+                    Cell(line, cell), k, "in range" if marks(cell) else "a number"
+                )
             values.append(value)
         return np.array(values)
 
     def _chunks(self, names: dict[str, str], labels: list[str], rows: int) -> Iterator[Chunk]:
-        def chunk(block: list[Record], done: float) -> Chunk:
-            at = self._columns
-            return Chunk(
+        at = self._columns
+        parts = self._rows.columns([at[x] for x in names.values()], [at[x] for x in labels], rows)
+        for block, is_last in _regrouped(parts, rows):
+            yield Chunk(
                 {name: self._numbers(block, at[own]) for name, own in names.items()},
-                {name: [text_of(row, at[name]) for row in block] for name in labels},
-                done,
+                {name: list(map(str.strip, block.cells[at[name]])) for name in labels},
+                1.0 if is_last else self._text.done,
             )
 
-        block: list[Record] = []
-        size = 0
-        for row in self._rows:
-            if len(block) == rows or size > CHUNK_SIZE:
-                yield chunk(block, self._text.done)
-                block, size = [], 0
-            block.append(row)
-            size += len(row.cells) + sum(map(len, row.cells))
-        if block:
-            yield chunk(block, 1.0)
+
+def _regrouped(parts: Iterable[Columns], rows: int) -> Iterator[tuple[Columns, bool]]:
+    """Blocks of ``rows`` rows, or of fewer if those are long, and whether each is the last."""
+    block, size = Columns([], defaultdict(list)), 0
+    for part in parts:
+        start = 0
+        while start < len(part.lines):
+            if len(block.lines) == rows or size > CHUNK_SIZE:
+                yield block, False
+                block, size = Columns([], defaultdict(list)), 0
+            taken = slice(start, start + rows - len(block.lines))
+            block.lines.extend(part.lines[taken])
+            for k, cells in part.cells.items():
+                block.cells[k] += (more := cells[taken])
+                size += len(more) + len("".join(more))
+            start = taken.stop
+    if block.lines:
+        yield block, True

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from flowgraph.files.signals.arrays import check_loadable, parsing
+from flowgraph.files.signals.table_text import Batch
 from flowgraph.model.errors import DataError, listing
 
 if TYPE_CHECKING:
@@ -44,11 +45,12 @@ class Sheet:
             raise DataError(f"{path} spans over {_MOST_CELLS:,} cells. Save the table as CSV.")
         self._lines = [_line(row + [""] * (width - len(row))) for row in rows]
 
-    def lines(self) -> Iterator[tuple[int, str]]:
-        """Each row of the sheet, with its number."""
-        for count, line in enumerate(self._lines, 1):
-            self.done = count / len(self._lines)
-            yield count, line
+    def batches(self, rows: int = 100) -> Iterator[Batch]:
+        """A line for each row of the sheet, ``rows`` at a time."""
+        for start in range(0, len(self._lines), rows):
+            lines = self._lines[start : start + rows]
+            self.done = (start + len(lines)) / len(self._lines)
+            yield Batch(range(start + 1, start + 1 + len(lines)), lines)
 
 
 def _title(book: Workbook, name: str | None, path: Path) -> str:

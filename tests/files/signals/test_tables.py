@@ -11,7 +11,7 @@ from numpy.testing import assert_array_equal
 
 import flowgraph
 from flowgraph import DataError
-from flowgraph.files.signals import table_sample
+from flowgraph.files.signals import table_rows, table_sample
 from flowgraph.files.signals.formats import ReadOptions, open_signals, signal_writer
 
 nan = np.nan
@@ -258,3 +258,35 @@ def test_damaged_tables_are_read_or_refused(saved):
         except DataError as error:
             outcomes.add("in.csv" in str(error) and "refused")
     assert outcomes == {True, "refused"}
+
+
+LATE_LINES = [
+    *"Total,5|2020-21,5|2020-12,5|,5|,|NA,5|end,5|Mean 2020,3|2020-01-01|2020-01-01,1,2".split("|"),
+    *"# a remark, 5|%paused|// 1,2||2020-01-01,NA|2020-01-01,oops|2020-01-01,1e999".split("|"),
+    *['"2020-01-01","4"', '"two\nlines 1",4', '"open,4', "2020-01-01,4\r\r", "é 1,2", "1,\0"],
+]
+
+
+@pytest.mark.parametrize("late", LATE_LINES)
+def test_lines_in_bulk_are_read_as_they_are_one_by_one(saved, monkeypatch, late):
+    rows = [f"2020-01-{1 + k % 28:02},{k}.5" for k in range(1020)]
+    path = saved("\n".join(["date,flow", *rows[:1010], late, *rows[1010:], ""]))
+
+    def outcome(rows):
+        try:
+            values, labels = read(path, rows=rows)
+        except DataError as error:
+            return str(error)
+        return values["flow"].tobytes(), labels
+
+    found = [outcome(rows) for rows in (1, 3, 2000)]
+    monkeypatch.setattr(table_rows, "regular_cells", lambda *arguments: None)
+    assert found == [outcome(500)] * 3
+
+
+def test_numbers_are_written_as_python_spells_them(tmp_path, rng):
+    edges = [0.0, -0.0, 1e-4, 9.999e-5, 1e16, 9999999999999998.0, 5e-324, np.inf, -np.inf, 3.0]
+    values = np.append(edges, rng.standard_normal(5000) * 10 ** rng.uniform(-8, 20, 5000))
+    with signal_writer(tmp_path / "out.csv") as writer:
+        writer.write({"x": values})
+    assert (tmp_path / "out.csv").read_text().split()[1:] == list(map(repr, values.tolist()))
