@@ -13,14 +13,17 @@ from pathlib import Path
 from typing import IO
 
 import numpy as np
+import orjson
 
 from flowgraph.files.signals import arrays
-from flowgraph.files.signals.table_cells import is_word, text_cell
+from flowgraph.files.signals.table_cells import is_word, text_cell, text_cells
 from flowgraph.model.errors import DataError, listing
 from flowgraph.model.tokens import Array
 
 Signals = dict[str, Array]
 Labels = Mapping[str, Sequence[str]]
+
+_PLAIN_FROM, _PLAIN_BELOW = 1e-4, 1e16  # the sizes that Python writes without an exponent
 
 
 class Writer(ABC):
@@ -101,17 +104,31 @@ def _row_lines(
     values: Mapping[str, Array], labels: Mapping[str, Sequence[str]], delimiter: str
 ) -> bytes:
     """Numbers have the fewest digits that read back exactly."""
-    columns = [[text_cell(str(x), delimiter) for x in column] for column in labels.values()]
+    columns = [text_cells(list(map(str, column)), delimiter) for column in labels.values()]
     for signal in values.values():
-        for at in np.ndindex(signal.shape[1:]):
-            columns.append([repr(x) if x == x else "" for x in signal[:, *at].tolist()])
+        columns += [_number_cells(signal[:, *at]) for at in np.ndindex(signal.shape[1:])]
+    lines = list(map(delimiter.join, zip(*columns, strict=True)))
+    if not columns or all(map(str.strip, columns[0])):
+        return _encoded(lines)
     missing = delimiter.join(['""'] * len(columns))
-    lines = map(delimiter.join, zip(*columns, strict=True))
     return _encoded([line if line.strip(delimiter + " ") else missing for line in lines])
 
 
+def _number_cells(column: Array) -> list[str]:
+    """Each number as ``repr`` spells it, and nothing for NaN. orjson does that many times faster."""
+    if np.iscomplexobj(column):
+        return [repr(x) if x == x else "" for x in column.tolist()]
+    spelt = orjson.dumps(np.ascontiguousarray(column), option=orjson.OPT_SERIALIZE_NUMPY)
+    cells = spelt[1:-1].replace(b"null", b"").decode().split(",")
+    sizes = abs(column)
+    differing = np.flatnonzero((sizes >= _PLAIN_BELOW) | ((sizes < _PLAIN_FROM) & (sizes > 0)))
+    for k, value in zip(differing.tolist(), column[differing].tolist(), strict=True):
+        cells[k] = repr(value)
+    return cells
+
+
 def _encoded(lines: list[str]) -> bytes:
-    return "".join(line + "\n" for line in lines).encode("utf-8", "backslashreplace")
+    return "\n".join([*lines, ""]).encode("utf-8", "backslashreplace")
 
 
 def _joined(signals: Signals) -> Array:
