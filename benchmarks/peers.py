@@ -13,10 +13,10 @@ import time
 import tracemalloc
 
 import numpy as np
-from workloads import estimation, matrices, signals, streams
+from workloads import command, estimation, matrices, signals, streams
 
 REPEATS = 5
-ROWS = signals.ROWS | streams.ROWS | estimation.ROWS | matrices.ROWS
+ROWS = signals.ROWS | streams.ROWS | estimation.ROWS | matrices.ROWS | command.ROWS
 
 
 def timed(function):
