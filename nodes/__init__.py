@@ -2,6 +2,7 @@
 
 from flowgraph.model.operators.arithmetic import Gain, Sum
 from flowgraph.model.operators.delay import Delay
+from flowgraph.model.operators.integrator import Integrator
 from flowgraph.model.operators.matrices import Block, Transpose
 from flowgraph.model.operators.slices import Slice
 from flowgraph.model.operators.sources import Constant
@@ -9,7 +10,6 @@ from flowgraph.nodes.blocks import LQ, QL, QR, RQ, TriangularSolve
 from flowgraph.nodes.buffers import Buffer, Unbuffer
 from flowgraph.nodes.curves import Lookup, Quantizer
 from flowgraph.nodes.hardware import ContractiveRotor, CordicRotor, Task
-from flowgraph.nodes.integrator import Integrator
 from flowgraph.nodes.noise import Noise
 from flowgraph.nodes.rotor import Rotor
 from flowgraph.nodes.shapes import Reshape, Stack, Unblock, Unstack
