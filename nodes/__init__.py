@@ -15,6 +15,7 @@ from flowgraph.nodes.rotor import Rotor
 from flowgraph.nodes.shapes import Reshape, Stack, Unblock, Unstack
 from flowgraph.nodes.streams import Downsample, FromColumns, Reverse, ToColumns, Upsample
 from flowgraph.nodes.switches import Join, Split
+from flowgraph.nodes.transport import TransportDelay
 from flowgraph.nodes.waveforms import Chirp, Count, Impulse, Oscillator, Ramp, Sine, Step
 
 __all__ = [
@@ -52,6 +53,7 @@ __all__ = [
     "Sum",
     "Task",
     "ToColumns",
+    "TransportDelay",
     "Transpose",
     "TriangularSolve",
     "Unblock",

@@ -22,11 +22,12 @@ from flowgraph.model.location import caller
 from flowgraph.model.node import FunctionNode, Node
 from flowgraph.model.operators.apply import Apply
 from flowgraph.model.operators.delay import Delay
+from flowgraph.model.operators.integrator import Integrator, Limits
 from flowgraph.model.operators.sources import Parameter
 from flowgraph.model.parts import Edge, Member, Placed, member_of, ports_of
 from flowgraph.model.stages import Stages, as_runs
 from flowgraph.model.tokens import frozen
-from flowgraph.model.wire import State, Wire
+from flowgraph.model.wire import Integral, State, Wire
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -151,6 +152,40 @@ class Graph(Displayed):
         array([1., 3., 6.])
         """
         return State(self, self.add(Delay(initial, length=length), name=name).name, "out")
+
+    def integrator(
+        self, initial: ArrayLike = 0.0, *, name: str | None = None, limits: Limits | None = None
+    ) -> Integral:
+        """Make a state in continuous time: use its value now, and give its ``derivative`` later.
+
+        Parameters
+        ----------
+        initial : number or array
+            The value at the start. It has the shape of the signal, so give ``np.zeros(n)`` for a
+            vector.
+        name : str, optional
+            The name in diagrams, and for ``probe=``.
+        limits : pair, optional
+            The lowest and the highest value, each a number, an array or None. At a limit the state
+            stands still until its derivative points back.
+
+        Returns
+        -------
+        Wire
+            The output of a `nodes.Integrator`. Setting its attribute ``derivative`` closes the
+            loop, and its method ``reset(when=, to=)`` makes it jump at events.
+
+        Examples
+        --------
+        >>> import flowgraph as fg
+        >>> g = fg.Graph("tank")
+        >>> level = g.integrator(0.0, limits=(0, 2))
+        >>> level.derivative = g.input("flow")
+        >>> g.output("level", level)
+        >>> fg.run(fg.discretize(g, 1.0, method="rk4"), {"flow": [1.5, 1.5, -3, 0]})["level"]
+        array([0. , 1.5, 2. , 0. ])
+        """
+        return Integral(self, self.add(Integrator(initial, limits=limits), name=name).name, "out")
 
     def parameter(self, name: str, value: ArrayLike) -> Wire:
         """Make a value that a run can set by name, with no rebuilding and no compiling.

@@ -14,6 +14,7 @@ from flowgraph.model.graph import Graph
 from flowgraph.model.location import Location, caller
 from flowgraph.model.node import Node
 from flowgraph.model.operators.delay import Delay
+from flowgraph.model.operators.integrator import Integrator
 from flowgraph.model.parts import Edge, Placed, member_of, ports_of
 from flowgraph.model.paths import Probe, probes_of
 from flowgraph.model.tokens import Token
@@ -171,6 +172,12 @@ def _check_driven(scope: _Scope, placed: Placed) -> None:
                     f"the state {path!r} was never closed: its input port {path}.inp ({location}) "
                     "is not connected. Set state.next = ..., or for a Delay that was added as a "
                     "node, call graph.connect(wire, node.inp)."
+                )
+            if isinstance(placed.node, Integrator):
+                raise GraphError(
+                    f"the integrator {path!r} was never closed: its input port {path}.inp "
+                    f"({location}) is not connected. Set its .derivative = ..., or for an "
+                    "Integrator that was added as a node, call graph.connect(wire, node.inp)."
                 )
             raise GraphError(
                 f"the input port {path}.{port} ({location}) is not connected. Drive it with "

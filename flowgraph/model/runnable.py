@@ -40,8 +40,9 @@ def runnable(graph: Graph, *, continuous: bool = False, probe: Iterable[str] = (
     for actor in netlist.actors:
         if actor.behaviour.traits.is_continuous and not continuous:
             raise GraphError(
-                f"{actor} works in continuous time. Sample the graph with fg.discretize(graph, dt), "
-                "or take its matrices with fg.ContinuousSystem.from_graph."
+                f"{actor} works in continuous time. Solve the graph with fg.integrate(graph, times), "
+                "sample it with fg.discretize(graph, dt), or take its matrices with "
+                "fg.ContinuousSystem.from_graph."
             )
     return _with_relays(with_parameters_at_each_rate(netlist))
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, NoReturn, Self, cast
+from typing import TYPE_CHECKING, ClassVar, NoReturn, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
@@ -12,10 +12,11 @@ from numpy.typing import ArrayLike, DTypeLike
 from flowgraph.model import expressions
 from flowgraph.model.ends import End, Port
 from flowgraph.model.errors import GraphError, UnknownName, whole
-from flowgraph.model.expressions import Term
+from flowgraph.model.expressions import Known, Term
 from flowgraph.model.location import caller, is_called_by_user
 from flowgraph.model.operators.apply import NumpyFunction
 from flowgraph.model.operators.delay import Delay
+from flowgraph.model.operators.integrator import Integrator, Reset
 from flowgraph.model.stages import Stages
 from flowgraph.model.tokens import Array
 
@@ -250,7 +251,7 @@ class Wire(End):
             """In a list of wires, numpy looks for a method with the name of its ufunc."""
             if name.startswith("_") or name in End.__slots__:
                 raise AttributeError(name)
-            if name in ("shape", "next") and name in dir(type(self)):
+            if name in ("shape", "next", "derivative") and name in dir(type(self)):
                 return object.__getattribute__(self, name)  # raises that property's own error
             if isinstance(ufunc := getattr(np, name, None), np.ufunc):
                 return functools.partial(_call, self, ufunc, self)
@@ -287,7 +288,8 @@ class Wire(End):
     def __setattr__(self, name: str, value: object) -> None:
         raise UnknownName(
             f"cannot set {name!r} of the wire {self} ({caller()}). Only a wire from g.state has "
-            "something to set, which is .next; keep that wire under a name of its own."
+            "a .next to set, and only one from g.integrator a .derivative; keep that wire under a "
+            "name of its own."
         )
 
     def __eq__(self, other: object) -> bool:
@@ -305,36 +307,101 @@ class Wire(End):
     __hash__ = End.__hash__
 
 
-class State(Wire):
+class _Memory(Wire):
+    """The output of a node whose input is given later, by setting one attribute."""
+
+    __slots__ = ()
+    _kind: ClassVar[str]  # of the node, for messages
+    _attribute: ClassVar[str]
+    _meaning: ClassVar[str]  # of the attribute, for messages
+
+    def _source(self) -> Wire:
+        edge = self.graph.contents.edges.get(Port(self.graph, self.node, "inp"))
+        if edge is None:
+            raise UnknownName(
+                f"the {self._kind} {self.node!r} has no {self._meaning} yet ({caller()}). Set "
+                f".{self._attribute} first."
+            )
+        return edge.source
+
+    def _close(self, value: Term) -> None:
+        port = Port(self.graph, self.node, "inp")
+        if (edge := self.graph.contents.edges.get(port)) is not None:
+            raise GraphError(
+                f"the {self._kind} {self.node!r} got its {self._meaning} twice ({edge.location} "
+                f"and {caller()}). Set it once; choose between values with np.where."
+            )
+        self.graph.connect(expressions.as_wires(self.graph, [value])[0], port)
+
+    def __setattr__(self, name: str, value: object) -> None:
+        if name == self._attribute:
+            object.__setattr__(self, name, value)
+        else:
+            super().__setattr__(name, value)
+
+
+class State(_Memory):
     """The output of a delay whose input is given later, by setting `next`. `Graph.state` makes it."""
 
     __slots__ = ()
+    _kind, _attribute, _meaning = "state", "next", "next value"
 
     @property
     def next(self) -> Wire:
         """The value that this state has one delay later. Set it once, to a wire or a value."""
-        edge = self.graph.contents.edges.get(self._input)
-        if edge is None:
-            raise UnknownName(
-                f"the state {self.node!r} has no next value yet ({caller()}). Set .next first."
-            )
-        return edge.source
+        return self._source()
 
     @next.setter
     def next(self, value: Term) -> None:
-        if (edge := self.graph.contents.edges.get(self._input)) is not None:
-            raise GraphError(
-                f"the state {self.node!r} got its next value twice ({edge.location} and "
-                f"{caller()}). Set it once; choose between values with np.where."
-            )
-        self.graph.connect(expressions.as_wires(self.graph, [value])[0], self._input)
+        self._close(value)
+
+
+class Integral(_Memory):
+    """The output of an integrator whose `derivative` is given later. `Graph.integrator` makes it."""
+
+    __slots__ = ()
+    _kind, _attribute, _meaning = "integrator", "derivative", "derivative"
 
     @property
-    def _input(self) -> Port:
-        return Port(self.graph, self.node, "inp")
+    def derivative(self) -> Wire:
+        """The rate at which this state changes. Set it once, to a wire or a value."""
+        return self._source()
 
-    def __setattr__(self, name: str, value: object) -> None:
-        if name == "next":
-            object.__setattr__(self, name, value)
-        else:
-            super().__setattr__(name, value)
+    @derivative.setter
+    def derivative(self, value: Term) -> None:
+        integrator = self.graph.nodes[str(self.node)].node
+        assert isinstance(integrator, Integrator)
+        if isinstance(value, int | float | complex):  # a number stands for every entry
+            value = np.full(integrator.state.shape, value)
+        self._close(value)
+
+    def reset(self, *, when: Wire, to: Term, name: str | None = None) -> None:
+        """Make this state jump each time that a condition becomes true.
+
+        Parameters
+        ----------
+        when : Wire
+            A comparison, such as ``height <= 0``. If it has the shape of the state, each entry
+            jumps by itself. One that holds at the start has to end before it counts.
+        to : Wire, number or array
+            The new value, computed from the signals as they are just before the jump.
+        name : str, optional
+            The key of these events in the result of `integrate`. By default, the state's name.
+
+        Examples
+        --------
+        >>> import flowgraph as fg
+        >>> g = fg.Graph("sawtooth")
+        >>> x = g.integrator(0.0)
+        >>> x.derivative = 1
+        >>> x.reset(when=x > 2.5, to=0)
+        >>> g.output("x", x)
+        >>> fg.run(fg.discretize(g, 1.0, method="rk4"), steps=5)["x"]
+        array([0., 1., 2., 0., 1.])
+        """
+        if not isinstance(when, Wire) or Known.TRUTH not in expressions.known(when):
+            raise GraphError(
+                f"the condition of a reset is {when} ({caller()}). Give a comparison of wires, "
+                "such as when=height <= 0, or when=flag > 0 for a signal of zeros and ones."
+            )
+        self.graph.add(Reset(), *expressions.as_wires(self.graph, [self, when, to]), name=name)

@@ -15,7 +15,10 @@ from flowgraph.systems.numerics.exponential import exponentials, noise_integrals
 from flowgraph.systems.numerics.structure import loops, solve_by_loops
 from flowgraph.systems.state_space import StateSpace, matrices_of
 
-METHODS = ("zoh", "tustin", "euler")
+METHODS = ("zoh", "tustin", "euler", "rk4")
+
+_ORDERS = {"euler": 1, "rk4": 4}
+"""On a linear system, a step of these methods is the exponential's series up to this power."""
 
 
 def read_intervals(dt: ArrayLike) -> Array:
@@ -37,16 +40,27 @@ def _by_stage(run: Array, intervals: Array, what: str) -> Matrices:
     return Stages.of_runs([run]) if intervals.ndim else run[0]
 
 
-def sampled(system: StateSpace, intervals: Array, method: str) -> list[Matrices]:
+def _steps(X: Array, order: int, count: int) -> Array:
+    """``(I + X + ... + X**order / order!) ** count``, for each of a run of matrices."""
+    identity = np.eye(X.shape[-1])
+    step = identity + X / order
+    with np.errstate(all="ignore"):
+        for power in reversed(range(1, order)):
+            step = identity + X / power @ step
+        return np.linalg.matrix_power(step, count)
+
+
+def sampled(system: StateSpace, intervals: Array, method: str, substeps: int = 1) -> list[Matrices]:
     """The matrices of the discrete system. Interval k runs from sample k to the next."""
     A, B, C, D = map(np.asarray, matrices_of(system))
     h, n, identity = intervals.reshape(-1, 1, 1), len(A), np.eye(len(A))
     C, D = (np.broadcast_to(x, (len(h), *x.shape)) for x in (C, D))
-    if one_of("method", method, METHODS) == "euler":
-        runs = identity + h * A, h * B, C, D
-    elif method == "zoh":
+    if one_of("method", method, METHODS) != "tustin":
         generator = np.block([[A, B], [np.zeros((B.shape[1], n + B.shape[1]))]])
-        flow = exponentials(generator, intervals.ravel())
+        if method == "zoh":
+            flow = exponentials(generator, intervals.ravel())
+        else:
+            flow = _steps(h / substeps * generator, _ORDERS[method], substeps)
         runs = flow[:, :n, :n], flow[:, :n, n:], C, D
     else:
         before = np.concatenate([h[:1], h[:-1]]) / 2

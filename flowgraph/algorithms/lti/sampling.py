@@ -12,15 +12,17 @@ from flowgraph.algorithms.matrices.endless import reduction
 from flowgraph.algorithms.matrices.from_graph import PortShapes, probe
 from flowgraph.algorithms.matrices.realization import Realization
 from flowgraph.architectures.chains import folded
+from flowgraph.architectures.continuous.diagram import is_plain
+from flowgraph.architectures.continuous.runge_kutta import TABLEAUX, runge_kutta
 from flowgraph.architectures.transposition import with_ports
 from flowgraph.architectures.wiring import out, rebuilt
-from flowgraph.model.errors import DataError, GraphError, counted, listing, one_of
+from flowgraph.model.errors import DataError, GraphError, counted, listing, one_of, whole
 from flowgraph.model.graph import Graph, PeersSystem
 from flowgraph.model.netlist import Actor, flatten_graph
 from flowgraph.model.node import Node
 from flowgraph.model.stages import Stages
 from flowgraph.model.tokens import Array
-from flowgraph.nodes import Delay, Downsample, Gain, Integrator, Upsample
+from flowgraph.nodes import Delay, Downsample, Gain, Integrator, TransportDelay, Upsample
 from flowgraph.scheduler.native.state import carried
 from flowgraph.scheduler.tokens.machine import machine_of
 from flowgraph.systems.continuous import METHODS, read_intervals, sampled
@@ -140,18 +142,24 @@ class ContinuousSystem(Convertible):
 
 
 def is_continuous(graph: Graph) -> bool:
-    """Whether a graph has an integrator."""
-    return any(isinstance(actor.node, Integrator) for actor in flatten_graph(graph).actors)
+    """Whether a graph has an integrator or a transport delay."""
+    return any(actor.behaviour.traits.is_continuous for actor in flatten_graph(graph).actors)
 
 
-def check_continuous(graph: Graph) -> None:
-    """Refuse a graph that has memory other than integrators."""
+def check_continuous(graph: Graph, *, takes_transport: bool = False) -> None:
+    """Refuse a graph that has memory other than integrators, or than transport delays too."""
     machine = machine_of(graph, continuous=True)
+    for actor in machine.cells:
+        if isinstance(actor.node, TransportDelay) and not takes_transport:
+            raise GraphError(
+                f"{actor} is a transport delay, which no finite number of states describes. Sample "
+                "the diagram with fg.discretize(graph, dt, method='rk4'), and work with that graph."
+            )
     culprits: list[object] = [link for link in machine.netlist.links if link.initial]
     for actor, cell in machine.cells.items():
         has_memory = cell.state is not None and not actor.behaviour.traits.settings_only
         is_discrete = has_memory or cell.cursors or machine.pacing.rates.firings(actor) != 1
-        if is_discrete and not isinstance(actor.node, Integrator):
+        if is_discrete and not actor.behaviour.traits.is_continuous:
             culprits.append(actor)
     if culprits:
         raise GraphError(
@@ -169,6 +177,8 @@ def discretize(
     hold: Mapping[str, int] | None = ...,
     every: Mapping[str, int] | None = ...,
     shapes: PortShapes | None = ...,
+    substeps: int = ...,
+    check_finite: bool | None = ...,
 ) -> Realization: ...
 @overload
 def discretize(
@@ -179,6 +189,8 @@ def discretize(
     hold: Mapping[str, int] | None = ...,
     every: Mapping[str, int] | None = ...,
     shapes: PortShapes | None = ...,
+    substeps: int = ...,
+    check_finite: bool | None = ...,
 ) -> Graph: ...
 def discretize(
     system: Graph | ContinuousSystem | PeersSystem,
@@ -188,29 +200,36 @@ def discretize(
     hold: Mapping[str, int] | None = None,
     every: Mapping[str, int] | None = None,
     shapes: PortShapes | None = None,
+    substeps: int = 1,
+    check_finite: bool | None = None,
 ) -> Realization | Graph:
     """Sample a system in continuous time.
 
     Parameters
     ----------
     system : ContinuousSystem, Graph, or a system of scipy.signal or python-control
-        A graph has Integrator nodes, and no other memory.
+        A graph has integrators and transport delays, and no other memory.
     dt : float or array_like
         The sampling time, or a list with the interval that follows each sample.
-    method : {"zoh", "tustin", "euler"}
-        ``"zoh"`` is exact for inputs that are held between samples. The others approximate, and
-        Euler's rule also takes nonlinear diagrams.
+    method : {"zoh", "tustin", "euler", "rk4"}
+        ``"zoh"`` is exact for inputs that are held between samples, and the others approximate.
+        ``"rk4"``, the classical Runge-Kutta method, and ``"euler"`` also take nonlinear diagrams.
     hold : mapping, optional
         For inputs of a diagram, by name: how many times ``dt`` each sample lasts.
     every : mapping, optional
         For outputs of a diagram, by name: in how many times ``dt`` each is read once.
     shapes : mapping, optional
         The shape of each input's tokens, by name, as in `Realization.from_graph`.
+    substeps : int
+        For ``"rk4"`` and ``"euler"``: how many equal steps they take from one sample to the next.
+    check_finite : bool, optional
+        For those two: whether a run of the graph stops with an error that names the state and the
+        sample, once a state is infinite or NaN. By default it does so with ``"rk4"``.
 
     Returns
     -------
     Realization or Graph
-        A diagram gives a graph with the same ports and initial values.
+        A diagram gives a graph with the same ports, parameters and initial values.
 
     Examples
     --------
@@ -221,6 +240,12 @@ def discretize(
     """
     intervals = read_intervals(dt)
     one_of("method", method, METHODS)
+    substeps = whole("substeps", substeps, 1)
+    if method not in TABLEAUX and (substeps > 1 or check_finite):
+        raise DataError(
+            f"{method!r} takes neither substeps nor check_finite. Leave them out, or use "
+            "method='rk4'."
+        )
     if isinstance(system, Realization) or peers_time(system) == "discrete":
         raise DataError("cannot sample a system that is in discrete time already. Use it as it is.")
     system = from_peer(system, ContinuousSystem) or system
@@ -230,29 +255,52 @@ def discretize(
                 "hold and every name the ports of a diagram. Pass the to_graph() of a "
                 "fg.ContinuousSystem, whose ports are u and y."
             )
-        A, B, C, D = sampled(StateSpace(system.A, system.B, system.C, system.D), intervals, method)
+        matrices = StateSpace(system.A, system.B, system.C, system.D)
+        A, B, C, D = sampled(matrices, intervals, method, substeps)
         return Realization(A, B, C, D, dt=None if intervals.ndim else float(intervals))
     if not isinstance(system, Graph):
         raise DataError(
             f"cannot sample a {type(system).__name__}. Give a Graph with Integrator nodes, or "
             "fg.ContinuousSystem(A, B, C, D)."
         )
-    check_continuous(system)
-    if method == "euler":
-        step = Stages(intervals) if intervals.ndim else intervals
-        graph = rebuilt(flatten_graph(system), lambda actor: _accumulator(actor, step))
+    if method in TABLEAUX:
+        is_checked = method == "rk4" if check_finite is None else check_finite
+        graph = _stepped(system, intervals, method, substeps, is_checked)
     else:
-        found = probe(system, shapes, None, continuous=True)
-        tokens = carried(machine_of(system, continuous=True))
-        start = np.concatenate([np.zeros(0), *map(np.ravel, tokens)])
-        if len(start) != len(found.system.A):
-            raise GraphError("a node other than an Integrator has a state. Use method='euler'.")
-        if method == "tustin":
-            start = start - intervals.flat[0] / 2 * found.system.A @ start
-        core = folded(StateSpace(*sampled(found.system, intervals, method)), start)
-        graph = with_ports(core, found.inputs[0], found.outputs)
-        graph.name = system.name
+        graph = _through_matrices(system, intervals, method, shapes)
     return _at_rates(graph, hold or {}, every or {}) if hold or every else graph
+
+
+def _through_matrices(
+    system: Graph, intervals: Array, method: str, shapes: PortShapes | None
+) -> Graph:
+    check_continuous(system)
+    try:
+        found = probe(system, shapes, None, continuous=True)
+    except GraphError as error:
+        raise GraphError(f"{error} To sample a nonlinear diagram, use method='rk4'.") from error
+    tokens = carried(machine_of(system, continuous=True))
+    start = np.concatenate([np.zeros(0), *map(np.ravel, tokens)])
+    if len(start) != len(found.system.A):
+        raise GraphError("a node other than an Integrator has a state. Use method='euler'.")
+    if method == "tustin":
+        start = start - intervals.flat[0] / 2 * found.system.A @ start
+    core = folded(StateSpace(*sampled(found.system, intervals, method)), start)
+    graph = with_ports(core, found.inputs[0], found.outputs)
+    graph.name = system.name
+    return graph
+
+
+def _stepped(
+    system: Graph, intervals: Array, method: str, substeps: int, check_finite: bool
+) -> Graph:
+    check_continuous(system, takes_transport=True)
+    netlist = flatten_graph(system)
+    if method == "euler" and substeps == 1 and not check_finite and is_plain(netlist):
+        # The diagram can then keep its shape, with an accumulator in each integrator's place.
+        step = Stages(intervals) if intervals.ndim else intervals
+        return rebuilt(netlist, lambda actor: _accumulator(actor, step))
+    return runge_kutta(system, intervals, method, substeps, check_finite=check_finite)
 
 
 def _accumulator(actor: Actor, step: Matrices) -> Node | Graph:

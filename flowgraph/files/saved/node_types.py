@@ -21,6 +21,7 @@ from flowgraph.architectures import (
     triangles,
     wiring,
 )
+from flowgraph.architectures.continuous import checks
 from flowgraph.architectures.kalman import (
     diffuse,
     diffuse_statistics,
@@ -36,6 +37,7 @@ from flowgraph.files.saved.limits import within
 from flowgraph.files.saved.retired import arrays as old_arrays
 from flowgraph.files.saved.retired import kalman as old_kalman
 from flowgraph.model.operators.apply import Apply, Operand
+from flowgraph.model.operators.integrator import Reset
 from flowgraph.model.operators.sources import Parameter
 from flowgraph.model.runnable import Relay
 from flowgraph.nodes.rails import FromRails, ToRails
@@ -78,6 +80,7 @@ BUILT_IN: Mapping[str, Any] = {
     "Sum": nodes.Sum,
     "Task": nodes.Task,
     "ToColumns": nodes.ToColumns,
+    "TransportDelay": nodes.TransportDelay,
     "Transpose": nodes.Transpose,
     "TriangularSolve": nodes.TriangularSolve,
     "Unblock": nodes.Unblock,
@@ -99,6 +102,9 @@ BUILT_IN: Mapping[str, Any] = {
     "array.to_rails": ToRails,
     "array.triangle": triangles.Triangle,
     "array.without_phase": triangles.without_phase,
+    "continuous.finite": checks.Finite,
+    "continuous.fitted": checks.Fitted,
+    "continuous.reset": Reset,
     "hankel.noise_floor": hankel.noise_floor,
     "hankel.nonzero_rows": hankel.nonzero_rows,
     "hankel.peel": hankel.peel,
@@ -174,7 +180,12 @@ BUILT_IN: Mapping[str, Any] = {
 }
 RECORDS: Mapping[str, Any] = {"Operand": Operand, "Truncation": Truncation}
 
-LATER_ARGUMENTS = {"Block": ("given",), "Delay": ("length",), "Sum": ("broadcast",)}
+LATER_ARGUMENTS = {
+    "Block": ("given",),
+    "Delay": ("length",),
+    "Integrator": ("limits",),
+    "Sum": ("broadcast",),
+}
 """Left out at their defaults, so that a graph which does not use them is saved as it always was."""
 
 _FLAGS = (

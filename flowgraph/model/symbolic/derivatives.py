@@ -17,7 +17,7 @@ from flowgraph.model.tokens import Array, Symbolic, Token
 
 _LINEAR = (
     "add subtract negative positive conjugate real imag deg2rad radians rad2deg degrees where "
-    "fourier from_parts differentiated_as"
+    "fourier from_parts differentiated_as isfinite"
 ).split()
 _LINEAR_IN_ONE = {"divide": 0, "look_up": 0, "solve": 1, "substitute": 1}
 _TITLES = {

@@ -1,0 +1,1 @@
+"""Diagrams in continuous time, as graphs that an engine can run."""

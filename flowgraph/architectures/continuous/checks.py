@@ -1,0 +1,58 @@
+"""Nodes that pass a token on if it is fit to be an integrator's, and else name that integrator."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from flowgraph.model.errors import ShapeError
+from flowgraph.model.node import Node, function
+from flowgraph.model.primitives import require
+from flowgraph.model.tokens import Token
+
+
+class Fitted(Node):
+    """Give a token the ``shape`` of a state. A scalar stands for every entry only if it ``spreads``."""
+
+    latency = 0
+
+    def __init__(self, shape: Sequence[int], what: str, *, spreads: bool = False) -> None:
+        self.shape, self.what, self.spreads = tuple(shape), what, spreads
+
+    @property
+    def label(self) -> str:
+        return f"shape {self.shape}"
+
+    @function(writes="out")
+    def fit(self, inp: Token) -> Token:
+        if inp.shape == self.shape:
+            return inp
+        if inp.size == 1 == math.prod(self.shape):
+            return np.reshape(inp, self.shape)
+        if self.spreads and not inp.shape:
+            return np.broadcast_to(inp, self.shape)
+        raise ShapeError(
+            f"{self.what} has shape {inp.shape}, but the initial value has shape {self.shape}. "
+            "Give them one shape: a vector starts as np.zeros(n), and a scalar signal s stands "
+            "for every entry as s * np.ones(n)."
+        )
+
+
+class Finite(Node):
+    """Stop the run with a ``message`` at a token that is infinite or NaN."""
+
+    latency = 0
+
+    def __init__(self, message: str) -> None:
+        self.message = message
+
+    @property
+    def label(self) -> str:
+        return "finite?"
+
+    @function(writes="out")
+    def check(self, inp: Token) -> Token:
+        require(np.all(np.isfinite(inp)), message=self.message)
+        return inp

@@ -1,0 +1,258 @@
+"""A continuous diagram as a sampled graph, by an explicit Runge-Kutta method with a fixed step."""
+
+from __future__ import annotations
+
+import functools
+import math
+import operator
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from flowgraph.architectures.continuous.checks import Finite
+from flowgraph.architectures.continuous.diagram import (
+    Diagram,
+    Signals,
+    initial_of,
+    limited,
+    value_of,
+)
+from flowgraph.model.errors import DataError
+from flowgraph.model.graph import Graph
+from flowgraph.model.netlist import Actor, Pin
+from flowgraph.model.parts import member_of, ports_of
+from flowgraph.model.stages import Stages
+from flowgraph.model.tokens import Array, Token
+from flowgraph.model.wire import Wire
+from flowgraph.nodes import Constant, Delay, Gain, TransportDelay
+
+
+class Tableau(NamedTuple):
+    """Butcher's tableau. Row i of ``a`` weighs the earlier slopes for stage i, and ``b`` all."""
+
+    a: tuple[tuple[float, ...], ...]
+    b: tuple[float, ...]
+
+
+TABLEAUX = {
+    "euler": Tableau(a=((),), b=(1,)),
+    "rk4": Tableau(a=((), (1 / 2,), (0, 1 / 2), (0, 0, 1)), b=(1 / 6, 1 / 3, 1 / 3, 1 / 6)),
+}
+
+_WHOLE_WITHIN = 1e-9  # a dead time such as 0.3 is meant to be three steps of 0.1
+_LONGEST_LINE = 10**7  # numbers in one transport delay, which then takes 80 MB
+_STEP = Pin(None, "")  # stands for the length of a step, where that changes from sample to sample
+
+
+def runge_kutta(
+    system: Graph, intervals: Array, method: str, substeps: int, *, check_finite: bool
+) -> Graph:
+    """The outputs as a function of the memory, and beside them a block that moves the memory on.
+
+    No output passes through that block, so it has a feed-through only where the diagram has one.
+    """
+    names = list(_names_to_keep(system))
+    diagram = Diagram(system, names)
+    stepper = _Stepper(diagram, TABLEAUX[method], intervals / substeps)
+    g = Graph(system.name)
+    now = {pin: g.input(pin.port) for pin in diagram.inputs}
+    now |= {value_of(x): diagram.place(g, x).out for x in diagram.parameters}
+    delays = {
+        pin: diagram.place(g, cast("Actor", pin.actor), Delay(initial))
+        for pin, initial in stepper.memory.items()
+    }
+    now |= {pin: delay.out for pin, delay in delays.items()}
+    if intervals.ndim and delays:
+        now[_STEP] = g.add(Constant(Stages(intervals / substeps))).out
+
+    shown = [Pin(None, name) for name in diagram.netlist.outputs]
+    given = now | stepper.emerging(now, 0, diagram.reads(shown))
+    for pin, wire in diagram.signals(g, given, shown, keep_names=True).items():
+        if pin.port in system.outputs:
+            g.output(pin.port, wire)
+        elif pin.port not in g.nodes:
+            wire.named(pin.port)
+
+    def advance(inner: Graph, before: Signals) -> Signals:
+        after = stepper.sample(before, substeps)
+        for x in diagram.integrators if check_finite else ():
+            check = diagram.place(inner, x, _finite(x, intervals), keep_name=False)
+            inner.connect(after[value_of(x)], check.inp)
+            after[value_of(x)] = check.out
+        return after
+
+    if delays:
+        title = method if substeps == 1 else f"{method} \N{MULTIPLICATION SIGN} {substeps}"
+        for pin, wire in _Block(title, stepper.carried, advance)(now).items():
+            g.connect(wire, delays[pin].inp)
+    return g
+
+
+def _finite(integrator: Actor, intervals: Array) -> Finite:
+    when = "" if intervals.ndim else f", each of which takes a time of {intervals:g}"
+    return Finite(
+        f"the integrator {integrator.name!r} turns infinite or NaN in this step. Firings count the "
+        f"samples from 0{when}. If the true solution stays finite, the step is too long for it: "
+        "raise substeps, or use fg.integrate. Otherwise check the inputs and the derivative. With "
+        "check_finite=False, fg.discretize gives a graph that runs on."
+    )
+
+
+def _names_to_keep(graph: Graph, prefix: str = "") -> Iterator[str]:
+    """What a user may probe: named wires, named nodes, and the outputs of nested graphs."""
+    names = list(graph.contents.wire_names)
+    for name, placed in graph.nodes.items():
+        outputs = ports_of(placed)[1]
+        if isinstance(placed.node, Graph):
+            names += [f"{name}/{port}" for port in outputs]
+            yield from _names_to_keep(placed.node, f"{prefix}{name}/")
+        elif member_of(placed).is_named and len(outputs) == 1:
+            is_of_a_system = prefix and isinstance(placed.node, Gain)  # such as its A
+            names += [] if is_of_a_system else [name]
+    yield from (prefix + name for name in names if prefix or name not in graph.outputs)
+
+
+class _Block:
+    """A graph that is wired once by ``body``, and then called on signals like a function."""
+
+    def __init__(
+        self, name: str, takes: Sequence[Pin], body: Callable[[Graph, Signals], Signals]
+    ) -> None:
+        self._graph, self._takes = Graph(name), takes
+        given = {pin: self._graph.input(self._port(pin, "[k]")) for pin in takes}
+        gives = body(self._graph, given)
+        for pin, wire in gives.items():
+            self._graph.output(self._port(pin, "[k+1]" if pin in given else "'"), wire)
+        self._gives = list(gives)
+
+    def _port(self, pin: Pin, suffix: str) -> str:
+        """With its suffix, a port is never taken for the user's signal of that name."""
+        name = ((pin.port or "h") if pin.actor is None else pin.actor.name) + suffix
+        while name in self._graph.inputs or name in self._graph.outputs:
+            name += "'"
+        return name
+
+    def __call__(self, signals: Mapping[Pin, Wire]) -> Signals:
+        graph = next(iter(signals.values())).graph
+        placed = graph.add(self._graph, *(signals[pin] for pin in self._takes))
+        return dict(zip(self._gives, placed, strict=True))
+
+
+class _Line(NamedTuple):
+    """A transport delay as a line that keeps its input at each stage of the last steps.
+
+    A stage then reads what the same stage wrote, which keeps the order of the method.
+    """
+
+    steps: int
+    fraction: float  # of a further step, which is interpolated
+
+    @classmethod
+    def of(cls, transport: Actor, h: Array) -> _Line:
+        assert isinstance(transport.node, TransportDelay)
+        if h.ndim:
+            raise DataError(f"{transport} needs samples at even intervals. Give one number as dt.")
+        time = transport.node.time
+        steps = time / float(h)
+        if steps * initial_of(transport).size > _LONGEST_LINE:
+            raise DataError(
+                f"{transport} lasts {steps:.3g} steps, too many to keep. Lengthen them."
+            )
+        if abs(steps - round(steps)) <= _WHOLE_WITHIN * steps:
+            steps = round(steps)
+        if steps < 1:
+            raise DataError(
+                f"{transport} lasts {time:g}, which is less than a step of {h:g}. Shorten dt, or "
+                f"take {math.ceil(1 / steps)} times as many substeps."
+            )
+        return cls(math.floor(steps), steps % 1)
+
+    def filled(self, initial: Token, stages: int) -> Array:
+        rows = (self.steps + (self.fraction > 0)) * stages
+        return np.broadcast_to(initial, (rows, *initial.shape))
+
+    def read(self, line: Wire, stage: int, stages: int) -> Wire:
+        if not self.fraction:
+            return line[stage]
+        return self.fraction * line[stage] + (1 - self.fraction) * line[stages + stage]
+
+
+class _Stepper:
+    """Wires the steps from one sample to the next, during which the inputs are held."""
+
+    def __init__(self, diagram: Diagram, tableau: Tableau, h: Array) -> None:
+        self._diagram, self._tableau, self._h = diagram, tableau, h
+        self._stages = len(tableau.b)
+        self._lines = {x: _Line.of(x, h) for x in diagram.transports}
+        self.memory: dict[Pin, Token] = {value_of(x): initial_of(x) for x in diagram.integrators}
+        """All that passes from step to step, with its initial value."""
+        for x, line in self._lines.items():
+            self.memory[Pin(x, "line")] = line.filled(initial_of(x), self._stages)
+        for reset, x in diagram.resets.items():
+            self.memory[Pin(reset, "held")] = np.ones(initial_of(x).shape)
+
+        self._drives = [Pin(x, "inp") for x in diagram.integrators + diagram.transports]
+        self._conditions = [Pin(reset, "when") for reset in diagram.resets]
+        self._targets = [Pin(reset, "to") for reset in diagram.resets]
+        read = diagram.reads(self._drives + self._conditions + self._targets)
+        held = [pin for pin in (*diagram.inputs, *map(value_of, diagram.parameters)) if pin in read]
+        self.carried = [*self.memory, *held, *([_STEP] if h.ndim else [])]
+        """All that a step takes."""
+
+        read = diagram.reads(self._drives)
+        takes = [*map(value_of, diagram.integrators + diagram.transports), *held]
+        self._slopes = _Block(
+            "slopes",
+            [pin for pin in takes if pin in read],
+            lambda graph, given: diagram.signals(graph, given, self._drives),
+        )
+
+    def emerging(self, now: Signals, stage: int, read: set[Pin]) -> Signals:
+        """What leaves the transport delays at a stage, as far as it is ``read``."""
+        return {
+            value_of(x): line.read(now[Pin(x, "line")], stage, self._stages)
+            for x, line in self._lines.items()
+            if value_of(x) in read
+        }
+
+    def sample(self, now: Signals, substeps: int) -> Signals:
+        """The memory one sample later. A new input may itself set off a reset, so that is first."""
+        step = _Block("step", self.carried, self._step)
+        jump = _Block("resets", self.carried, self._jump) if self._diagram.resets else None
+        for block in filter(None, [jump, *[step, jump] * substeps]):
+            now = now | block(now)
+        return {pin: now[pin] for pin in self.memory}
+
+    def _step(self, _: Graph, now: Signals) -> Signals:
+        read = self._diagram.reads(self._drives)
+        slopes: list[Signals] = []
+        for stage, weights in enumerate(self._tableau.a):
+            there = now | self._moved(now, weights, slopes) | self.emerging(now, stage, read)
+            slopes.append(self._slopes(there))
+        after = self._moved(now, self._tableau.b, slopes)
+        for x in self._lines:
+            entering = np.stack([k[Pin(x, "inp")] for k in slopes])
+            line = np.concatenate([now[Pin(x, "line")][self._stages :], entering])
+            after[Pin(x, "line")] = cast("Wire", line)
+        return after
+
+    def _moved(self, now: Signals, weights: Sequence[float], slopes: list[Signals]) -> Signals:
+        """``x + h (w1 k1 + w2 k2 + ...)`` for each integrator."""
+        h = now[_STEP] if self._h.ndim else float(self._h)
+        weighted = [(w * h, k) for w, k in zip(weights, slopes, strict=True) if w]
+        moved = {}
+        for x in self._diagram.integrators if weighted else ():
+            change = functools.reduce(operator.add, [w * k[Pin(x, "inp")] for w, k in weighted])
+            moved[value_of(x)] = limited(x, now[value_of(x)] + change)
+        return moved
+
+    def _jump(self, graph: Graph, now: Signals) -> Signals:
+        """Carry out the resets whose conditions have become true, and note which hold then."""
+        diagram = self._diagram
+        now = now | self.emerging(now, 0, diagram.reads(self._conditions + self._targets))
+        holds = diagram.signals(graph, now, self._conditions)
+        fired = {x: holds[Pin(x, "when")] > now[Pin(x, "held")] for x in diagram.resets}
+        after = diagram.jumped(graph, now, fired)
+        holds = diagram.signals(graph, now | after, self._conditions)
+        return after | {Pin(x, "held"): holds[Pin(x, "when")] for x in diagram.resets}

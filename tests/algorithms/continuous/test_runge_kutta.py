@@ -1,0 +1,213 @@
+"""Integrators on wires, and diagrams that are sampled with a fixed step."""
+
+import inspect
+import math
+
+import numpy as np
+import pytest
+from known_diagrams import GRAVITY, ball, energy, impacts, pendulum, single
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import signal
+from scipy.integrate import solve_ivp
+
+import flowgraph as fg
+from flowgraph import nodes
+
+
+def rk4(graph, dt, **options):
+    return fg.discretize(graph, dt, method="rk4", **options)
+
+
+def test_an_integrator_that_is_never_closed_names_its_line():
+    g = fg.Graph()
+    x, line = g.integrator(name="x"), inspect.currentframe().f_lineno
+    g.output("y", x)
+    with pytest.raises(fg.GraphError, match=rf"'x' was never closed.*kutta.py:{line}.*derivative"):
+        rk4(g, 0.1)
+    with pytest.raises(fg.GraphError, match="no derivative yet"):
+        _ = x.derivative
+    with pytest.raises(fg.GraphError, match=r"g\.integrator a \.derivative"):
+        x.next = x
+    x.derivative = slope = -x
+    assert x.derivative == slope
+    with pytest.raises(fg.GraphError, match="derivative twice"):
+        x.derivative = x
+
+
+def test_a_pendulum_keeps_its_energy():
+    found = fg.run(rk4(pendulum(), 0.01, substeps=2), {"torque": np.zeros(10_001)}, probe=["speed"])
+    assert found.engine == "native"
+    assert np.ptp(energy(found)) < 1e-6
+
+
+@pytest.mark.parametrize(("method", "order"), [("rk4", 4), ("euler", 1)])
+def test_substeps_gain_the_order_of_the_method(method, order):
+    g, times = single(lambda x, u: u * x * (1 - x), 0.1), 0.25 * np.arange(12)
+    errors = [
+        fg.run(fg.discretize(g, 0.25, method=method, substeps=n), {"u": np.ones(12)})["y"]
+        - 1 / (1 + 9 * np.exp(-times))
+        for n in (2, 4)
+    ]
+    assert math.log2(abs(errors[0]).max() / abs(errors[1]).max()) == pytest.approx(order, abs=0.1)
+
+
+@pytest.mark.parametrize("start", [1e100, 1e-100, 1j, np.ones((2, 3)), np.zeros(0)], ids=str)
+def test_states_of_any_kind_follow_uneven_intervals(start, engine):
+    dt = np.array([0.01, 0.03, 0.0, 0.02])
+    g = rk4(single(lambda x, u: u * x, start), dt)
+    found = fg.run(g, {"u": np.full(4, -1 + 1j)}, engine=engine)["y"]
+    exact = np.multiply.outer(np.exp((-1 + 1j) * (np.cumsum(dt) - dt)), start)
+    assert_allclose(found, exact, rtol=1e-8)
+
+
+def test_a_nested_plant_keeps_its_names_in_a_sampled_loop(engine, tmp_path):
+    plant = fg.Graph("driven")
+    motor = fg.ContinuousSystem(-5, 5, 1)
+    plant.output("y", pendulum()(motor(plant.input("u"), name="motor"), name="arm"))
+    g = fg.Graph("loop")
+    placed = g.add(rk4(plant, 0.02, substeps=2), name="plant")
+    g.connect(-placed.y, placed.u)
+    g.output("y", placed.y)
+    fg.save(g, tmp_path / "loop.json")
+    options = {"parameters": {"friction": 0.5}, "probe": ["speed", "arm/pull", "motor/y"]}
+    found = fg.run(fg.load(tmp_path / "loop.json"), steps=40, engine=engine, **options)
+
+    def slope(t, x, u):
+        return [x[1], -GRAVITY * np.sin(x[0]) - 0.5 * x[1] + x[2], 5 * (u - x[2])]
+
+    states = [[1.0, 0, 0]]
+    for _ in range(39):
+        x = states[-1]
+        states.append(
+            solve_ivp(slope, (0, 0.02), x, args=(-x[0],), rtol=1e-11, atol=1e-13).y[:, -1]
+        )
+    for name, exact in zip(["y", "speed", "motor/y"], np.transpose(states), strict=True):
+        assert_allclose(found[name], exact, atol=1e-6)
+    assert_allclose(found["arm/pull"], -GRAVITY * np.sin(found["y"]))
+
+
+def test_the_sampled_graph_has_the_sampled_linearization():
+    point = {"at": {"torque": 0.0}, "states": {"angle": np.pi}}
+    exact = fg.discretize(fg.linearize(pendulum(), **point), 0.01)
+    found = fg.linearize(rk4(pendulum(), 0.01, substeps=3), **point)
+    for name in "ABCD":
+        assert_allclose(getattr(found, name), getattr(exact, name), atol=1e-10)
+
+
+@pytest.mark.parametrize("method", ["rk4", "euler"])
+def test_a_linear_diagram_and_its_matrices_are_sampled_alike(method):
+    system = fg.ContinuousSystem([[0, 1], [-4, -1]], [0, 1], [1, 0], 0.5)
+    matrices = fg.discretize(system, 0.2, method=method, substeps=3)
+    graph = fg.discretize(system.to_graph(), 0.2, method=method, substeps=3)
+    omega = np.linspace(0, 3, 5)
+    expected = fg.frequency_response(matrices, omega / 0.2)
+    assert_allclose(fg.frequency_response(graph, omega), expected, rtol=1e-12)
+
+
+def test_limits_leave_no_windup(engine):
+    g = rk4(single(lambda x, u: u, np.zeros(2), limits=(None, [1, 10])), 0.5, substeps=2)
+    found = fg.run(g, {"u": np.outer([1, 1, 1, 1, -1, 0], [1, 1])}, engine=engine)["y"]
+    assert_allclose(found.T, [[0, 0.5, 1, 1, 1, 0.5], [0, 0.5, 1, 1.5, 2, 1.5]])
+
+
+def test_no_stage_sees_a_state_beyond_its_limit():
+    g = rk4(single(lambda x, u: u - np.sqrt(x), 1.0, limits=(0, None)), 0.1)
+    exact = np.maximum(1 - 0.05 * np.arange(30), 0) ** 2
+    assert_allclose(fg.run(g, {"u": np.zeros(30)})["y"], exact, atol=1e-3)
+
+
+def test_an_integrator_at_its_limit_does_not_move():
+    g = single(lambda x, u: u - x, limits=(0, 1))
+    assert fg.linearize(g, at={"u": 2.0}, states={"x": 1.0}).B == 0
+    assert fg.linearize(g, at={"u": 0.5}, states={"x": 1.0}).B == 1
+
+
+@pytest.mark.parametrize(
+    "limits", [1, (1, 2), (1, -1), (0, 1, 2), (0, 1j), (np.nan, 1), (0, [1, 2])]
+)
+def test_bad_limits_are_refused(limits):
+    with pytest.raises(fg.DataError, match="limits"):
+        fg.Graph().integrator(0.0, limits=limits)
+
+
+def test_balls_bounce_within_a_step_of_their_impacts(tmp_path):
+    fg.save(ball(drop=[1.0, 2.0]), tmp_path / "balls.json")
+    g = rk4(fg.load(tmp_path / "balls.json"), 1e-4)
+    speed = fg.run(g, steps=25_000, probe=["speed"])["speed"]
+    for column, drop in zip(speed.T, [1, 2], strict=True):
+        times = 1e-4 * (1 + np.flatnonzero(np.diff(column) > 0))
+        assert_allclose(times[:2], impacts(2, drop=drop), atol=5e-4)
+
+
+def test_an_input_resets_once_each_time_that_it_rises(engine):
+    g = fg.Graph()
+    x = g.integrator(5.0)
+    x.derivative = 1
+    x.reset(when=g.input("clear") > 0, to=0)
+    g.output("y", x)
+    found = fg.run(rk4(g, 1.0), {"clear": [1, 0, 1, 1, 0, 1, 0]}, engine=engine)["y"]
+    assert_allclose(found, [5, 6, 7, 1, 2, 3, 1])
+    with pytest.raises(fg.GraphError, match="Give a comparison"):
+        x.reset(when=x, to=0)
+
+
+def delayed_decay(time):
+    return single(lambda x, u: u - nodes.TransportDelay(time, initial=1.0)(x), 1.0)
+
+
+@pytest.mark.parametrize(("time", "error"), [(1.0, 1e-13), (0.3, 1e-6), (0.987, 1e-3)])
+def test_a_delay_equation_follows_its_polynomials(time, error, engine):
+    t = 0.1 * np.arange(35)
+    exact = sum(
+        (-1) ** k * np.maximum(t - (k - 1) * time, 0) ** k / math.factorial(k) for k in range(20)
+    )
+    g = rk4(delayed_decay(time), 0.1, substeps=2)
+    assert_allclose(fg.run(g, {"u": 0 * t}, engine=engine)["y"], exact, atol=error)
+
+
+@pytest.mark.parametrize("late", [0, 3])
+def test_a_dead_time_before_a_plant_shifts_its_response(late, tmp_path):
+    g = fg.Graph()
+    delayed = nodes.TransportDelay(0.1 * late)(g.input("u"))
+    g.output("y", g.add(signal.lti([1], [1, 1]), delayed).y)
+    fg.save(g, tmp_path / "late.json")
+    found = fg.step_response(rk4(fg.load(tmp_path / "late.json"), 0.1, substeps=3), 20)
+    assert_allclose(np.ravel(found), 1 - np.exp(-0.1 * (np.arange(20) - late).clip(0)), atol=1e-8)
+
+
+def test_a_state_that_turns_infinite_is_named_with_its_sample(engine):
+    g, u = single(lambda x, u: x * x + u, 1.0), {"u": np.zeros(200)}
+    unchecked = fg.run(rk4(g, 0.01, check_finite=False), u)["y"]
+    last = np.isfinite(unchecked).sum() - 1
+    with pytest.raises(
+        fg.DataError, match=rf"diagrams.py.*firing {last}: the integrator 'x' turns"
+    ):
+        fg.run(rk4(g, 0.01), u, engine=engine)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: fg.discretize(pendulum(), 0.1), "method='rk4'"),
+        (lambda: fg.discretize(ball(), 0.1), "method='rk4'"),
+        (lambda: fg.discretize(delayed_decay(1), 0.1), "transport delay.*method='rk4'"),
+        (lambda: fg.poles(delayed_decay(1)), "transport delay"),
+        (lambda: fg.discretize(pendulum(), 0.1, substeps=2), "neither substeps"),
+        (lambda: rk4(pendulum(), 0.1, substeps=0), "substeps is 0"),
+        (lambda: rk4(delayed_decay(0.04), 0.1), "3 times as many substeps"),
+        (lambda: rk4(delayed_decay(1), [0.1, 0.2]), "even intervals"),
+        (lambda: rk4(delayed_decay(1e100), 0.1), "too many"),
+        (lambda: nodes.TransportDelay(-1), "0 or more"),
+        (lambda: rk4(single(lambda x, u: u.delay()), 0.1), "discrete time"),
+        (lambda: fg.run(rk4(single(lambda x, u: u), 1), {"u": [[1, 2]]}), "derivative of 'x'"),
+    ],
+)
+def test_mistakes_name_their_mend(call, message):
+    with pytest.raises(fg.FlowgraphError, match=message):
+        call()
+
+
+def test_a_diagram_without_memory_is_kept():
+    g = fg.Graph()
+    g.output("y", 2 * g.input("u"))
+    assert_array_equal(fg.run(rk4(g, 0.1), {"u": [1, 2]})["y"], [2, 4])
