@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
 
@@ -94,6 +95,53 @@ class Result(Mapping[str, Array], Displayed):
             f"  waiting on {line}" for line in repr(self.waiting).splitlines() if self.waiting
         ]
         return "\n".join(lines)
+
+
+def compiled_share(compiled: int, periods: int) -> str:
+    """The ``reason`` of a run on the native engine."""
+    return f"{compiled:,} of {counted(periods, 'period')} ran as compiled code"
+
+
+class Extent(NamedTuple):
+    """Where an array lies in a block of bytes."""
+
+    shape: tuple[int, ...]
+    dtype: np.dtype[np.generic]
+    offset: int
+
+    def within(self, memory: Array) -> Array:
+        return np.ndarray(self.shape, self.dtype, memory, self.offset)
+
+
+class CompiledResult(Result):
+    """The result of a short block, which makes each of its parts only when it is asked for."""
+
+    engine, waiting, _indexes = "native", Marking({}), ()
+
+    def __init__(self, periods: int, memory: Array, extents: Mapping[str, Extent]) -> None:
+        self._periods, self._memory, self._extents = periods, memory, extents
+        self._signals = {}
+
+    @functools.cached_property
+    def reason(self) -> str:  # type: ignore[override]
+        return compiled_share(self._periods, self._periods)
+
+    @functools.cached_property
+    def runs(self) -> dict[str, list[Array]]:  # type: ignore[override]
+        return {name: [self[name]] for name in self._extents}
+
+    def __getitem__(self, name: str) -> Array:
+        if name not in self._signals:
+            if name not in self._extents:
+                return super().__getitem__(name)
+            self._signals[name] = self._extents[name].within(self._memory)
+        return self._signals[name]
+
+
+def compiled_result(periods: int, outputs: Mapping[str, Array]) -> Result:
+    """The result of a run that was compiled throughout."""
+    runs = {name: [signal] for name, signal in outputs.items()}
+    return Result(runs, "native", compiled_share(periods, periods), Marking({}))
 
 
 def stages_of(result: Result, name: str) -> Stages:

@@ -22,7 +22,7 @@ from flowgraph.scheduler.native.driver import ENGINES, worthwhile
 from flowgraph.scheduler.progress import Report, progress_bar
 from flowgraph.scheduler.records import Marking
 from flowgraph.scheduler.results import Result
-from flowgraph.scheduler.stream import Runner
+from flowgraph.scheduler.runner import Runner
 from flowgraph.scheduler.tokens.intake import Inputs
 
 if TYPE_CHECKING:

@@ -1,32 +1,20 @@
-"""Running a graph for its outputs: on the token engine, and in compiled bursts where it can."""
+"""A run that goes on from call to call."""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable
+import contextlib
+import copy
+from collections.abc import Iterable
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from flowgraph.model.errors import DataError, GraphError, listing, one_of
+from flowgraph.model.errors import FlowgraphError
 from flowgraph.model.graph import Graph
-from flowgraph.model.paths import (
-    ALL_OUTPUTS,
-    Choice,
-    Parameters,
-    checked_parameters,
-    choice_of,
-    parameters_of,
-)
-from flowgraph.model.stages import as_runs
-from flowgraph.model.tokens import Array, Token, as_token
-from flowgraph.scheduler.native.driver import ENGINES, Driver
-from flowgraph.scheduler.progress import Report
-from flowgraph.scheduler.records import Marking
+from flowgraph.model.paths import Parameters, choice_of
+from flowgraph.model.tokens import Token, as_token
 from flowgraph.scheduler.results import Result
-from flowgraph.scheduler.tokens.intake import Inputs, Intake
-from flowgraph.scheduler.tokens.machine import machine_of
-
-_PERIODS_AT_A_TIME = 1024  # on the token engine, where each sample is a Python object
+from flowgraph.scheduler.runner import Runner
+from flowgraph.scheduler.tokens.intake import Inputs
 
 
 class Stream:
@@ -36,7 +24,8 @@ class Stream:
     ----------
     graph : Graph
     engine : {"auto", "tokens", "native"}
-        ``"auto"`` compiles once that pays.
+        ``"auto"`` compiles once that pays. ``"native"`` compiles here if the graph takes real
+        scalars or has no input, and otherwise at the first sample or in `compile`.
     parameters, probe, outputs
         As in `run`.
 
@@ -71,6 +60,37 @@ class Stream:
     ) -> None:
         self.graph, self.core = graph, Runner(graph, engine, choice_of(outputs, probe))
         self.core.set_parameters(parameters)
+        if engine == "native":
+            with contextlib.suppress(FlowgraphError):  # the samples may be of another kind
+                self.core.compile({})
+
+    def compile(self, /, **samples: ArrayLike) -> None:
+        """Compile now, so that no later call on samples of this kind pauses for it.
+
+        The stream's state does not change.
+
+        Parameters
+        ----------
+        **samples
+            A typical sample of each input, as for `push`. It shows the shape, and whether the
+            samples are complex. An input that is left out has real scalars.
+
+        Raises
+        ------
+        EngineError
+            If the graph does not compile as a whole.
+
+        Examples
+        --------
+        >>> import flowgraph as fg
+        >>> g = fg.Graph()
+        >>> g.output("y", g.input("u").sum())
+        >>> stream = fg.Stream(g)
+        >>> stream.compile(u=[0, 0, 0])
+        >>> stream.feed({"u": [[1, 2, 3]]}).engine
+        'native'
+        """
+        self.core.compile({name: as_token(x, f"input {name!r}") for name, x in samples.items()})
 
     def feed(
         self,
@@ -107,100 +127,28 @@ class Stream:
         >>> stream.feed({"u": [3]})["y"]
         array([30.])
         """
-        return self.core.feed(inputs, steps, parameters=parameters)
+        live = self.core.live
+        if live is not None and (result := live.feed(inputs, steps, parameters)) is not None:
+            return result
+        return self.core.feed_and_stay(inputs, steps, parameters)
 
     def push(self, /, **samples: ArrayLike) -> dict[str, Token]:
         """Give each input one sample, and return one of each output. Neither has a time axis."""
+        live = self.core.live
+        if live is not None and (outputs := live.push(samples)) is not None:
+            return outputs
         self.core.check_one_in_one_out(samples)
         signals = {
             name: as_token(sample, f"input {name!r}")[None] for name, sample in samples.items()
         }
-        result = self.core.feed(signals, None if samples else 1)
+        result = self.core.feed_and_stay(signals, None if samples else 1, None)
         return {name: signal[0] for name, signal in result.items()}
+
+    def __copy__(self) -> Stream:
+        """A stream that goes on by itself from the same state, with the same compiled code."""
+        other = object.__new__(type(self))
+        vars(other).update(vars(self), core=copy.copy(self.core))
+        return other
 
     def __repr__(self) -> str:
         return f"<Stream of {self.graph.name!r}>"
-
-
-class Runner:
-    """Takes a machine through its input, as compiled code wherever the driver can."""
-
-    def __init__(self, graph: Graph, engine: str, choice: Choice = ALL_OUTPUTS) -> None:
-        self.engine, self.choice = one_of("engine", engine, ENGINES), choice
-        self.machine = machine_of(graph, choice=choice)
-        self._defaults = parameters_of(graph)
-        self.intake = Intake(self.machine)
-        self.driver = Driver(self.intake, engine)
-        # An empty run keeps the shape of the samples, for a later block that brings none.
-        self.no_samples: dict[str, list[Array]] = {name: [] for name in self.machine.outputs}
-
-    def set_parameters(self, parameters: Parameters | None) -> None:
-        """Change some parameters, and keep the others as they are."""
-        if parameters is not None:
-            changed = checked_parameters(self._defaults, parameters)
-            self.machine.set_parameters({**self.machine.parameters, **changed})
-
-    def check_one_in_one_out(self, names: Collection[str]) -> None:
-        """Refuse unless a sample for each of these inputs is sure to give one of each output."""
-        machine, rates = self.machine, self.machine.pacing.rates
-        if missing := [name for name in machine.netlist.inputs if name not in names]:
-            raise DataError(f"push got no sample for {listing(missing)}. Give every input one.")
-        exits = (link.source for link in machine.exits.values())
-        counts = {*machine.pacing.input_rates.values(), *map(rates.per_period, exits)}
-        is_behind = len(set(machine.fed.values())) > 1 or self.intake.held_back()
-        if counts - {1} or rates.loose or is_behind:
-            raise GraphError(
-                f"{machine.netlist.name!r} would not give one sample for each that it takes: it has "
-                "several rates, or its inputs were fed unevenly. Use feed."
-            )
-
-    def feed(
-        self,
-        inputs: Inputs | None,
-        steps: int | None,
-        report: Report | None = None,
-        parameters: Parameters | None = None,
-    ) -> Result:
-        """`Stream.feed`, which also reports its progress."""
-        intake = self.intake
-        outputs = {name: list(runs) for name, runs in self.no_samples.items()}
-        with intake.all_or_nothing(), np.errstate(all="ignore"):
-            self.set_parameters(parameters)
-            indexes = intake.accept(inputs, steps)
-            intake.refuse_if_endless()
-            compiled, periods = self._advance(outputs, report)
-            intake.detach()
-        self.no_samples = {n: [run[:0].copy() for run in runs[-1:]] for n, runs in outputs.items()}
-        waiting = Marking({**intake.held_back(), **self.machine.surplus()})
-        engine = "native" if compiled else "tokens"
-        return Result(outputs, engine, self.driver.reason(compiled, periods), waiting, indexes)
-
-    def _advance(self, outputs: dict[str, list[Array]], report: Report | None) -> tuple[int, int]:
-        """Use up the intake. Return the periods that ran compiled, and those in all."""
-        intake, driver = self.intake, self.driver
-        if intake.level() or self.machine.agenda.cells:
-            self._fire(outputs)
-        periods, compiled = intake.whole_periods(), 0
-        if report is not None:
-            report(0, periods)
-        while (left := intake.whole_periods()) and not driver.depends_on_data:
-            done = driver.burst(left, outputs, report)
-            compiled += done
-            if not done:
-                intake.release(min(driver.pause, _PERIODS_AT_A_TIME))
-                self._fire(outputs)  # first, so that a fault in the data is reported as that
-                driver.raise_if_refused()
-                if report is not None:
-                    report(left - intake.whole_periods())
-        if compiled == 0 or not intake.is_empty:
-            intake.release()
-            self._fire(outputs)
-        return compiled, periods
-
-    def _fire(self, outputs: dict[str, list[Array]]) -> None:
-        if not self.machine.run(self.intake.firing_budget()):
-            raise self.intake.out_of_budget()
-        for name, queue in self.machine.outputs.items():
-            if queue:
-                outputs[name] += as_runs(queue, name)
-                queue.clear()

@@ -1,9 +1,51 @@
 """Short blocks, single samples and many short series, where the cost of a call counts."""
 
+from functools import partial
+
 import numpy as np
+import scipy.signal
 
 import flowgraph as fg
 from workloads.inputs import rng, stable
+
+
+def live_kalman(method):
+    """Each repeat goes on where the one before it ended, on both sides."""
+    from filterpy.kalman import KalmanFilter
+
+    A, C, y = stable(4), rng.standard_normal((2, 4)), rng.standard_normal((5000, 2))
+    stream = fg.Stream(fg.architectures.kalman(fg.GaussianModel(A=A, C=C, Q=1, R=1, P0=1)))
+    peer = KalmanFilter(4, 2)
+    peer.F, peer.H, peer.x = A, C, np.zeros(4)
+    samples, blocks = list(y), list(y[:, None])
+
+    def step(sample):
+        peer.update(sample)
+        filtered = peer.x
+        peer.predict()
+        return filtered
+
+    ours = {
+        "feed": lambda: [stream.feed({"y": block})["filtered"][0] for block in blocks],
+        "push": lambda: [stream.push(y=sample)["filtered"] for sample in samples],
+    }
+    return ours[method], lambda: [step(sample) for sample in samples], len(y)
+
+
+def short_blocks():
+    sos, blocks = scipy.signal.butter(8, 0.2, output="sos"), list(rng.standard_normal((4000, 64)))
+    stream, zi = fg.Stream(fg.architectures.sos_cascade(sos)), np.zeros((4, 2))
+
+    def peer(block):
+        nonlocal zi
+        y, zi = scipy.signal.sosfilt(sos, block, zi=zi)
+        return y
+
+    return (
+        lambda: [stream.feed({"u": block})["y"] for block in blocks],
+        lambda: [peer(block) for block in blocks],
+        64 * len(blocks),
+    )
 
 
 def many_series():
@@ -29,5 +71,8 @@ def many_series():
 
 
 ROWS = {
+    "Kalman 4x2 stream, a sample a feed / filterpy": partial(live_kalman, "feed"),
+    "Kalman 4x2 stream, a sample a push / filterpy": partial(live_kalman, "push"),
+    "8th-order filter, blocks of 64 / sosfilt with zi": short_blocks,
     "1,000 series with gaps / simdkalman": many_series,
 }

@@ -15,16 +15,16 @@ import numpy as np
 from flowgraph.loading import LazyModule
 from flowgraph.model.contents import revision
 from flowgraph.model.graph import Graph
-from flowgraph.model.netlist import Actor
 from flowgraph.model.paths import ALL_OUTPUTS, Choice
 from flowgraph.model.stages import VaryingTokens
 from flowgraph.model.symbolic.numpy_functions import Refusal
 from flowgraph.model.tokens import Array, Token
 from flowgraph.scheduler.native import state
-from flowgraph.scheduler.native.driver import feeds_of, obstacle
+from flowgraph.scheduler.native.driver import obstacle
 from flowgraph.scheduler.native.program import Program, Type
 from flowgraph.scheduler.native.record import Feed, Unsteady, record
-from flowgraph.scheduler.tokens.machine import Machine, machine_of
+from flowgraph.scheduler.native.resident import Feeds
+from flowgraph.scheduler.tokens.machine import machine_of
 
 if TYPE_CHECKING:
     from flowgraph.scheduler.native import jit
@@ -54,29 +54,6 @@ class _Buffers(NamedTuple):
     constants: Array
 
 
-class _Place(NamedTuple):
-    """Where a token of a node lies in one of the `_Buffers`."""
-
-    is_carried: bool
-    start: int
-    type: Type
-
-
-def _places(machine: Machine) -> dict[Actor, list[_Place]]:
-    """The places of each node's state and constants."""
-    places: dict[Actor, list[_Place]] = defaultdict(list)
-    on_edges = state.pack(token for link in machine.netlist.links for token in link.initial)
-    carry_end, constants_end = len(on_edges), 0
-    for actor, cell in machine.cells.items():
-        for kind in map(Type.of, state.held_by(cell)):
-            places[actor].append(_Place(True, carry_end, kind))
-            carry_end += kind.doubles
-        for kind in (Type.of(holder[0]) for holder in cell.constants.values()):
-            places[actor].append(_Place(False, constants_end, kind))
-            constants_end += kind.doubles
-    return places
-
-
 def _stages(feed: Feed, values: Values, count: int) -> Array | None:
     """The first stages of a varying coefficient, if they make one array."""
     assert feed.actor is not None
@@ -104,7 +81,8 @@ class Plan:
     ) -> None:
         machine = machine_of(graph, choice=choice)
         self.outputs = machine.netlist.outputs
-        self.feeds, settings = feeds_of(machine)
+        feeds = Feeds(machine)
+        self.feeds, settings = feeds.tokens, feeds.settings
         reason = obstacle(machine)
         if reason or settings or len(machine.pacing.timed_inputs) < len(graph.inputs):
             raise Refusal(reason or "its first period differs from the later ones")
@@ -120,8 +98,8 @@ class Plan:
         self.is_lasting = not surroundings
         self._last: tuple[Values | None, _Buffers | None] = None, None
         self._carry = state.pack(state.carried(machine))
-        places = _places(machine)
-        self._places: dict[str, list[_Place]] = defaultdict(list)
+        places = state.places(machine)
+        self._places: dict[str, list[state.Place]] = defaultdict(list)
         for actor, own in places.items():
             self._places[actor.path[-1]] += own
         self._parameters = [
@@ -229,13 +207,14 @@ def run_jobs(
             if report is not None:
                 report(done * fresh)
 
-        carry = np.array([job.carry for job in group]).T
-        constants = np.array([job.constants for job in group]).T
+        workspace = jit.Workspace(kernel)
+        workspace.take_state(np.array([job.carry for job in group]).T)
+        workspace.constants.T[:] = [job.constants for job in group]
         signals: list[Sequence[Array] | Array] = [
             *zip(*[job.samples for job in group], strict=True),
             *(x[members] for x in outputs),
         ]
-        return kernel(periods, carry, constants, signals, check_in) == periods
+        return workspace.run(periods, signals, check_in) == periods
 
     groups = range(0, len(jobs), lanes)
     if len(groups) == 1:

@@ -8,6 +8,7 @@ import math
 import time
 import weakref
 from collections.abc import Callable, Sequence
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from llvmlite import binding as llvm
@@ -21,6 +22,9 @@ _OPTIMIZED_UP_TO = 30_000  # instructions; beyond that, LLVM's time grows faster
 _SECONDS_AN_INSTRUCTION = 3e-5  # in hasty code, before careful code is worth its making
 _SECONDS_A_CALL = 0.05  # between calls, Python can answer Ctrl-C
 _PROTOTYPE = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_void_p] * 5, *[ctypes.c_int64] * 2)
+
+Report: TypeAlias = Callable[[int], None]
+"""Hears of periods as they finish."""
 
 _RETIRED: list[list[llvm.ExecutionEngine]] = []
 """The code of kernels that are gone. Freeing it calls LLVM, so that waits for the next compiling."""
@@ -59,34 +63,17 @@ class Kernel:
             if optimized:
                 self._patience = math.inf
 
-    def __call__(
-        self,
-        periods: int,
-        carry: Array,
-        constants: Array,
-        signals: Sequence[Sequence[Array] | Array],
-        report: Callable[[int], None] | None = None,
-    ) -> int:
-        """Run up to ``periods`` periods, update ``carry``, and return how many finished.
+    def take_care(self) -> None:
+        """Compile with care now, so that no later call pauses for it."""
+        if self._patience < math.inf:
+            self._compile(optimized=True)
 
-        ``carry`` and ``constants`` have a column a lane. ``signals`` has an array a lane for each
-        input and each output. ``report`` hears of the periods as they finish.
-        """
-        program, lanes = self.program, self.lanes
-        for buffer, reals in ((carry, self.carry_reals), (constants, program.constant_doubles)):
-            if buffer.shape != (reals, lanes) or buffer.dtype != np.float64:
-                raise RuntimeError(f"compiled code expects {reals} reals in {lanes} lanes")
-        fields = self._locate(signals, periods)
-        own_carry, own_constants, scratch = _aligned(
-            (self.storage.reals, lanes), constants.shape, (self.scratch_reals, lanes)
-        )
-        self.storage.hold(carry, own_carry)
-        own_constants[:] = constants
-        buffers = (own_carry, own_constants, self.tables, scratch, fields)
-        addresses, done = [buffer.ctypes.data for buffer in buffers], 0
+    def run(self, addresses: Sequence[int], periods: int, report: Report | None) -> int:
+        """Run up to ``periods`` periods, in calls that are short enough to be interrupted."""
+        done = 0
         while done < periods:
             stop, began = min(periods, done + self._periods_a_call), time.perf_counter()
-            reached = self._function(*addresses, done, stop)
+            reached: int = self._function(*addresses, done, stop)
             spent = time.perf_counter() - began
             if stop - done == self._periods_a_call and spent < _SECONDS_A_CALL / 8:
                 self._periods_a_call *= 8
@@ -98,12 +85,57 @@ class Kernel:
             done = reached
             if reached < stop:
                 break
-        self.storage.pack(own_carry, carry)
         return done
+
+    def bound(self, addresses: Sequence[int], periods: int) -> Callable[[], int]:
+        """One call of the present code, whose arguments are converted once and for all."""
+        function = ctypes.cast(self._function, ctypes.CFUNCTYPE(ctypes.c_int64))
+        pointers = map(ctypes.c_void_p.from_param, addresses)
+        return functools.partial(function, *pointers, *map(ctypes.c_int64.from_param, (0, periods)))
+
+
+class Workspace:
+    """The memory in which a kernel runs. ``carry`` and ``constants`` have a column a lane.
+
+    Its methods take an array for each input and then each output, with time along axis 0.
+    """
+
+    def __init__(self, kernel: Kernel) -> None:
+        self.kernel = kernel
+        sizes = (kernel.storage.reals, kernel.program.constant_doubles, kernel.scratch_reals)
+        self.carry, self.constants, self._scratch = _aligned(*((n, kernel.lanes) for n in sizes))
+        buffers = (self.carry, self.constants, kernel.tables, self._scratch)
+        self._addresses = [buffer.ctypes.data for buffer in buffers]
+
+    def take_state(self, carried: Array) -> None:
+        """Hold carried tokens that lie end to end, with a column a lane."""
+        self.kernel.storage.hold(carried, self.carry)
+
+    def state(self) -> Array:
+        """Undo `take_state`."""
+        carried = np.empty((self.kernel.carry_reals, self.kernel.lanes))
+        self.kernel.storage.pack(self.carry, carried)
+        return carried
+
+    def run(
+        self,
+        periods: int,
+        signals: Sequence[Sequence[Array] | Array],
+        report: Report | None = None,
+    ) -> int:
+        """Run up to ``periods`` periods, on a signal for each lane. Return how many finished."""
+        fields = self._locate(signals, periods)
+        return self.kernel.run([*self._addresses, fields.ctypes.data], periods, report)
+
+    def bind(self, periods: int, signals: Sequence[Array]) -> BoundCall:
+        """`run` in one lane, for signals that stay where they are."""
+        fields = self._locate([[x] for x in signals], periods)
+        call = self.kernel.bound([*self._addresses, fields.ctypes.data], periods)
+        return BoundCall(call, (self, fields, *signals))
 
     def _locate(self, signals: Sequence[Sequence[Array] | Array], periods: int) -> Array:
         """The stride and the addresses of each signal, once it is seen to have the right size."""
-        program, lanes = self.program, self.lanes
+        program, lanes = self.kernel.program, self.kernel.lanes
         fields = []
         for k, (arrays, signal) in enumerate(
             zip(signals, program.inputs + program.outputs, strict=True)
@@ -120,6 +152,13 @@ class Kernel:
                 raise RuntimeError(f"compiled code expects {periods} periods of {signal}")
             fields += [stride, *addresses]
         return np.array(fields, np.int64)
+
+
+class BoundCall(NamedTuple):
+    """A call that is ready to be made, and the owners of the memory that it uses."""
+
+    call: Callable[[], int]
+    owners: tuple[object, ...]
 
 
 def _machine_code(assembly: str, *, optimized: bool) -> llvm.ExecutionEngine:

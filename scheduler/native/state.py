@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
+from flowgraph.model.netlist import Actor
 from flowgraph.model.tokens import Array, Token, frozen, is_label, map_state
 from flowgraph.scheduler.native.program import Type
 from flowgraph.scheduler.tokens.cells import Cell
@@ -64,3 +66,31 @@ def unpack(buffer: Array, kinds: Iterable[Type]) -> Iterator[Token]:
     for kind in kinds:
         yield buffer[offset : offset + kind.doubles].view(kind.dtype).reshape(kind.shape)[()]
         offset += kind.doubles
+
+
+class Place(NamedTuple):
+    """Where a token of a node lies: among the carried tokens, or among the constants."""
+
+    is_carried: bool
+    start: int
+    type: Type
+
+    def within(self, buffer: Array) -> Array:
+        """The token as a view of its buffer. Any axes in front of the buffer's last one stay."""
+        doubles = buffer[..., self.start : self.start + self.type.doubles]
+        return doubles.view(self.type.dtype).reshape((*buffer.shape[:-1], *self.type.shape))
+
+
+def places(machine: Machine) -> dict[Actor, list[Place]]:
+    """The places of each node's state and constants."""
+    found: dict[Actor, list[Place]] = {actor: [] for actor in machine.cells}
+    on_edges = (t for link, queue in machine.queues.items() if link.target.actor for t in queue)
+    carry_end, constants_end = sum(Type.of(token).doubles for token in on_edges), 0
+    for actor, cell in machine.cells.items():
+        for kind in map(Type.of, held_by(cell)):
+            found[actor].append(Place(True, carry_end, kind))
+            carry_end += kind.doubles
+        for kind in (Type.of(holder[0]) for holder in cell.constants.values()):
+            found[actor].append(Place(False, constants_end, kind))
+            constants_end += kind.doubles
+    return found

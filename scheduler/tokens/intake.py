@@ -192,11 +192,31 @@ class Intake:
                 counts[name] = min(counts[name], periods * self.pacing.input_rates[name])
         self._give(counts, steps)
 
-    def level(self) -> bool:
-        """Let lagging inputs catch up with the foremost. Return whether any was given samples."""
+    @property
+    def is_level(self) -> bool:
+        """Whether all inputs have been fed equally far, and none of their samples waits."""
+        machine, rates = self.machine, self.pacing.input_rates
+        times = {Fraction(machine.fed[name], rates[name]) for name in self.pacing.timed_inputs}
+        is_waiting = any(backlog.length for backlog in self.backlogs.values()) or machine.surplus()
+        return len(times) <= 1 and not is_waiting and not (self.steps and self._steps_left())
+
+    def note_periods(self, periods: int) -> None:
+        """Grant periods that have run without passing through here."""
+        if self.pacing.timed_inputs:
+            self.steps = None
+        else:
+            self.steps = (self._periods_done() if self.steps is None else self.steps) + periods
+        self.machine.most_demanded = self.steps
+
+    def level(self, *, ends_period: bool = False) -> bool:
+        """Let lagging inputs catch up with the foremost. Return whether any was given samples.
+
+        With ``ends_period``, they go on to the end of a period that has begun.
+        """
         rates, fed = self.pacing.input_rates, self.machine.fed
         timed = self.pacing.timed_inputs
-        front = max((fed[name] // rates[name] for name in timed), default=0)
+        rounded = math.ceil if ends_period else math.floor
+        front = rounded(max((Fraction(fed[name], rates[name]) for name in timed), default=0))
         counts = {
             name: min(self._samples_left(name), max(0, front * rates[name] - fed[name]))
             for name in timed

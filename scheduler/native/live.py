@@ -1,0 +1,253 @@
+"""The short way through a stream whose state stays in its compiled loop between calls.
+
+It takes only calls that are plainly right: whole periods of every input, with the shapes and types
+that were compiled. For any other, and if a check fails, it changes nothing and returns None. The
+stream then goes the long way, through its machine, which alone knows what is an error.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from flowgraph.model.errors import DataError
+from flowgraph.model.paths import Parameters, checked_parameters
+from flowgraph.model.tokens import Array, Token
+from flowgraph.scheduler.native.program import Signal
+from flowgraph.scheduler.native.resident import Resident
+from flowgraph.scheduler.results import CompiledResult, Extent, Result, compiled_result
+
+_STAGE_BYTES = 2**16
+"""A block of up to this size is copied in and out, which is quicker than finding its addresses."""
+
+_MOST_FRAMES = 512  # lengths of blocks that are remembered
+_PLAIN = frozenset({float, int, bool, complex, np.ndarray, list, tuple, *np.sctypeDict.values()})
+"""The types that mean no more than their numbers, unlike a masked array or a pandas Series."""
+
+
+class _Frame(NamedTuple):
+    """The places on the stage of a block of one length, and the call that runs it."""
+
+    inputs: list[Array]
+    coefficients: list[Array]
+    outputs: list[Array]
+    written: Array  # the bytes of all the outputs
+    extents: dict[str, Extent]  # of each output, among those bytes
+    call: Callable[[], int]
+    owners: object
+
+
+class Live:
+    """Feeds a `Resident`. ``defaults`` has the graph's own value of each parameter."""
+
+    def __init__(self, resident: Resident, defaults: Mapping[str, Token]) -> None:
+        self.resident, self._defaults = resident, defaults
+        program, feeds = resident.recording.program, resident.feeds
+        resident.workspace.kernel.take_care()
+        self._signals = program.inputs + program.outputs
+        self._inputs = [
+            (feed.name, feed.rate, kind.shape, np.dtype(kind.dtype))
+            for feed, (kind, _) in zip(feeds.inputs, program.inputs, strict=False)
+        ]
+        self._outputs = tuple(resident.machine.outputs)
+        self._places = resident.parameter_places() if defaults else {}
+        self._can_fail = any(step.operation.checks for step in program.steps)
+        self._is_watched = bool(resident.recording.surroundings)
+        self._has_cursors = bool(feeds.cursors)
+        self._settings = feeds.present_settings()
+        period = max(1, sum(map(_bytes_a_period, self._signals)))
+        self._most_staged = max(1, _STAGE_BYTES // period)
+        self._stage = np.zeros(self._most_staged * period, np.uint8)
+        self._frames: dict[int, _Frame] = {}
+        self._one = one = self._frame(1)
+        rates = [*(rate for _, rate, _, _ in self._inputs), *(x.rate for x in program.outputs)]
+        self._can_push = set(rates) <= {1} and not resident.machine.pacing.rates.loose
+        self._slots = [
+            (name, slot, shape, dtype, not shape and dtype.kind == "f")
+            for (name, _, shape, dtype), slot in zip(self._inputs, one.inputs, strict=True)
+        ]
+        given = list(zip(self._outputs, one.outputs, strict=True)) if self._can_push else []
+        self._given = [(name, x[0] if x.ndim > 1 else x, x.ndim > 1) for name, x in given]
+
+    def push(self, samples: Mapping[str, object]) -> dict[str, Token] | None:
+        """`Stream.push`."""
+        if not self._can_push or len(samples) != len(self._slots):
+            return None
+        for name, slot, shape, dtype, is_real_scalar in self._slots:
+            sample = samples.get(name)
+            if not (is_real_scalar and isinstance(sample, float)):
+                if type(sample) is not np.ndarray or sample.dtype is not dtype:
+                    sample = _converted(sample, dtype)
+                if sample is None or sample.shape != shape:
+                    return None
+            slot[0] = sample
+        if self._is_watched and self.resident.recording.is_outdated():
+            return None
+        if self._has_cursors:
+            if not self._run_staged(self._one, 1):
+                return None
+        elif self._one.call():
+            self.resident.periods += 1
+        else:
+            return None
+        return {name: x.copy() if is_array else x[0] for name, x, is_array in self._given}
+
+    def feed(self, inputs: object, steps: object, parameters: Parameters | None) -> Result | None:
+        """`Stream.feed`."""
+        periods, blocks = self._blocks(inputs, steps)
+        if not periods or (self._is_watched and self.resident.recording.is_outdated()):
+            return None
+        if parameters is None:
+            return self._run(periods, blocks)
+        try:
+            changed = checked_parameters(self._defaults, parameters)
+        except DataError:
+            return None
+        result = None
+        try:
+            result = self._run(periods, blocks) if self._write(changed) else None
+        finally:
+            if result is None:
+                self._write({path: self._parameter(path) for path in changed})
+            else:
+                self.resident.parameters.update(changed)
+        return result
+
+    def _blocks(self, inputs: object, steps: object) -> tuple[int, list[Array]]:
+        """The periods of a call and the block of each input. No periods, if it is not plain."""
+        if not self._inputs:
+            is_empty = inputs is None or (type(inputs) is dict and not inputs)
+            return (max(0, steps) if is_empty and type(steps) is int else 0), []
+        if steps is not None or type(inputs) is not dict or len(inputs) != len(self._inputs):
+            return 0, []
+        periods, blocks = 0, list[Array]()
+        for name, rate, shape, dtype in self._inputs:
+            block = inputs.get(name)
+            if type(block) is not np.ndarray or block.dtype is not dtype:
+                block = _converted(block, dtype)
+            if block is None or not (found := block.shape):
+                return 0, []
+            if not blocks:
+                periods = found[0] // rate
+            if found != (periods * rate, *shape):
+                return 0, []
+            blocks.append(block)
+        return periods, blocks
+
+    def _write(self, values: Mapping[str, Token]) -> bool:
+        """Put values of parameters among the constants, as long as they are of the same type."""
+        for path, value in values.items():
+            for place in self._places.get(path, ()):
+                if place.dtype != value.dtype:
+                    return False
+                place[...] = value
+        return True
+
+    def _parameter(self, path: str) -> Token:
+        return {**self._defaults, **self.resident.machine.parameters, **self.resident.parameters}[
+            path
+        ]
+
+    def _run(self, periods: int, blocks: list[Array]) -> Result | None:
+        if periods > self._most_staged:
+            return self._run_in_place(periods, blocks)
+        frame = self._frames.get(periods) or self._frame(periods)
+        for k, block in enumerate(blocks):
+            frame.inputs[k][...] = block
+        if not self._run_staged(frame, periods):
+            return None
+        return CompiledResult(periods, frame.written.copy(), frame.extents)
+
+    def _run_staged(self, frame: _Frame, periods: int) -> bool:
+        resident = self.resident
+        if self._has_cursors:
+            if (stages := self._stages(periods)) is None:
+                return False
+            for slot, block in zip(frame.coefficients, stages, strict=True):
+                slot[...] = block
+        before = resident.workspace.carry.copy() if self._can_fail and periods > 1 else None
+        if frame.call() == periods:
+            resident.count(periods)
+            return True
+        if before is not None:
+            resident.workspace.carry[:] = before
+        return False
+
+    def _run_in_place(self, periods: int, blocks: list[Array]) -> Result | None:
+        """A long block, which may also be interrupted."""
+        resident = self.resident
+        if (stages := self._stages(periods)) is None:
+            return None
+        before, done = resident.workspace.carry.copy(), 0
+        try:
+            done, results = resident.run(periods, blocks + stages)
+        finally:
+            if done < periods:
+                resident.workspace.carry[:] = before
+        if done < periods:
+            return None
+        resident.count(periods)
+        return compiled_result(periods, dict(zip(self._outputs, results, strict=True)))
+
+    def _stages(self, periods: int) -> list[Array] | None:
+        """The varying coefficients of some periods, if they are of the kind that was compiled."""
+        feeds = self.resident.feeds
+        if feeds.alike(periods) < periods:
+            return None
+        if feeds.settings and feeds.present_settings() != self._settings:
+            return None
+        stages = feeds.stages(periods)
+        for block, (kind, _) in zip(stages, self._signals[len(self._inputs) :], strict=False):
+            if block.shape[1:] != kind.shape or block.dtype != kind.dtype:
+                return None
+        return stages
+
+    def _frame(self, periods: int) -> _Frame:
+        """Lay the signals of a block end to end on the stage. All frames share that memory."""
+        if len(self._frames) == _MOST_FRAMES:
+            self._frames.clear()
+        first_output = len(self._signals) - len(self._outputs)
+        read, written = self._signals[:first_output], self._signals[first_output:]
+        middle = periods * sum(map(_bytes_a_period, read))
+        end = middle + periods * sum(map(_bytes_a_period, written))
+        extents = _extents(written, periods)
+        inputs = [extent.within(self._stage) for extent in _extents(read, periods)]
+        outputs = [extent.within(self._stage[middle:end]) for extent in extents]
+        frame = self._frames[periods] = _Frame(
+            inputs[: len(self._inputs)],
+            inputs[len(self._inputs) :],
+            outputs,
+            self._stage[middle:end],
+            dict(zip(self._outputs, extents, strict=True)),
+            *self.resident.workspace.bind(periods, inputs + outputs),
+        )
+        return frame
+
+
+def _bytes_a_period(signal: Signal) -> int:
+    return 8 * signal.type.doubles * signal.rate
+
+
+def _extents(signals: Sequence[Signal], periods: int) -> list[Extent]:
+    extents, offset = [], 0
+    for kind, rate in signals:
+        extents.append(Extent((periods * rate, *kind.shape), np.dtype(kind.dtype), offset))
+        offset += periods * _bytes_a_period(Signal(kind, rate))
+    return extents
+
+
+def _converted(value: object, dtype: np.dtype[np.generic]) -> Array | None:
+    """Python's numbers and lists, or an array of other numbers, if they would become ``dtype``."""
+    if type(value) not in _PLAIN:
+        return None
+    if isinstance(value, list | tuple) and not _PLAIN.issuperset(map(type, value)):
+        return None
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        return None
+    if array.dtype.kind not in ("c" if dtype.kind == "c" else "biuf"):
+        return None
+    return array.astype(dtype, copy=False)

@@ -1,0 +1,122 @@
+"""A machine's state inside a compiled loop: how it gets there, runs on, and comes back."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from flowgraph.loading import LazyModule
+from flowgraph.model.netlist import Pin
+from flowgraph.model.stages import Settings, VaryingTokens
+from flowgraph.model.tokens import Array, Token
+from flowgraph.scheduler.native import state
+from flowgraph.scheduler.native.record import Feed, Recording
+from flowgraph.scheduler.tokens.cells import Cursor
+from flowgraph.scheduler.tokens.machine import Machine
+
+if TYPE_CHECKING:
+    from flowgraph.scheduler.native import jit
+else:
+    jit = LazyModule("flowgraph.scheduler.native.jit")
+
+
+class Feeds:
+    """What enters a machine in each period: the ``tokens``, and the plain ``settings``."""
+
+    def __init__(self, machine: Machine) -> None:
+        self._machine, pacing = machine, machine.pacing
+        self.inputs = [Feed(None, name, pacing.input_rates[name]) for name in pacing.timed_inputs]
+        self.coefficients: list[Feed] = []
+        self.settings: list[Feed] = []
+        for actor, cell in machine.cells.items():
+            for name, cursor in cell.cursors.items():
+                if rate := pacing.rates.per_period(Pin(actor, name)):
+                    is_plain = isinstance(cursor.values, Settings)
+                    group = self.settings if is_plain else self.coefficients
+                    group.append(Feed(actor, name, rate))
+        self.tokens = self.inputs + self.coefficients
+        self.cursors = [(self._cursor(x), x.rate) for x in self.coefficients + self.settings]
+
+    def _cursor(self, feed: Feed) -> Cursor:
+        assert feed.actor is not None
+        return self._machine.cells[feed.actor].cursors[feed.name]
+
+    def alike(self, periods: int) -> int:
+        """For how many of the next periods no coefficient changes its shape, nor any setting."""
+        for cursor, rate in self.cursors:
+            periods = min(periods, cursor.values.alike(cursor.stage, periods * rate) // rate)
+        return periods
+
+    def stages(self, periods: int) -> list[Array]:
+        """The values of each coefficient in the next periods, which are `alike`."""
+        return [
+            cursor.values.block(cursor.stage, periods * rate)
+            for cursor, rate in self.cursors
+            if isinstance(cursor.values, VaryingTokens)
+        ]
+
+    def present_settings(self) -> str:
+        """The settings of the next period, as text."""
+        return repr([self._cursor(feed)[0] for feed in self.settings])
+
+    def skip(self, periods: int) -> None:
+        """Move the coefficients and settings on."""
+        for cursor, rate in self.cursors:
+            cursor.stage += periods * rate
+
+
+class Resident:
+    """A machine whose tokens and states lie in a loop's buffers. It is out of date until `leave`."""
+
+    def __init__(self, machine: Machine, feeds: Feeds, recording: Recording) -> None:
+        self.machine, self.feeds, self.recording = machine, feeds, recording
+        self.workspace = jit.Workspace(jit.compile_program(recording.program, 1))
+        self.workspace.take_state(state.pack(state.carried(machine))[:, None])
+        self.workspace.constants[:, 0] = state.constants(machine)
+        self.periods = 0  # that have run since the machine was left
+        self.parameters: dict[str, Token] = {}  # that have been set since then
+
+    def run(
+        self, periods: int, samples: Sequence[Array], report: Callable[[int], None] | None = None
+    ) -> tuple[int, list[Array]]:
+        """Run until a check fails. Return how many periods ran, and their outputs.
+
+        The caller then decides whether to `count` them.
+        """
+        signals = self.recording.program.outputs
+        results: list[Array] = [np.empty((periods * n, *x.shape), x.dtype) for x, n in signals]
+        inputs = [x if jit.is_loadable(x) else x.copy() for x in samples]
+        done = self.workspace.run(periods, [[x] for x in inputs + results], report)
+        return done, [x[: done * signal.rate] for x, signal in zip(results, signals, strict=True)]
+
+    def count(self, periods: int) -> None:
+        """Note that so many periods have run."""
+        self.periods += periods
+        self.feeds.skip(periods)
+
+    def parameter_places(self) -> Mapping[str, list[Array]]:
+        """The tokens among the constants that hold each parameter, as views."""
+        constants = self.workspace.constants[:, 0]
+        places = state.places(self.machine)
+        views: dict[str, list[Array]] = {}
+        for cell, path in self.machine.parameter_cells.items():
+            views.setdefault(path, []).extend(x.within(constants) for x in places[cell.actor])
+        return views
+
+    def leave(self) -> None:
+        """Put the machine where it would be if it had fired all those periods itself."""
+        machine, periods = self.machine, self.periods
+        kinds = self.recording.program.carry_types
+        state.replace_carried(machine, state.unpack(self.workspace.state()[:, 0], kinds))
+        if self.parameters:
+            machine.set_parameters({**machine.parameters, **self.parameters})
+        for actor, cell in machine.cells.items():
+            cell.fired += periods * machine.pacing.rates.firings(actor)
+        for feed in self.feeds.inputs:
+            machine.fed[feed.name] += periods * feed.rate
+        if not self.feeds.inputs:
+            machine.steps += periods
+        self.periods = 0
+        machine.update()

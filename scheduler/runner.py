@@ -1,0 +1,237 @@
+"""Running a graph for its outputs: on the token engine, and in compiled bursts where it can."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Collection, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from flowgraph.model.errors import (
+    DataError,
+    EngineError,
+    FlowgraphError,
+    GraphError,
+    listing,
+    one_of,
+)
+from flowgraph.model.graph import Graph
+from flowgraph.model.netlist import Netlist
+from flowgraph.model.paths import ALL_OUTPUTS, Choice, Parameters, checked_parameters, parameters_of
+from flowgraph.model.stages import as_runs
+from flowgraph.model.tokens import Array, Token
+from flowgraph.scheduler.native.driver import ENGINES, Driver, Recordings
+from flowgraph.scheduler.native.live import Live
+from flowgraph.scheduler.native.record import Recording
+from flowgraph.scheduler.progress import Report
+from flowgraph.scheduler.records import Marking
+from flowgraph.scheduler.results import Result
+from flowgraph.scheduler.tokens.intake import Inputs, Intake
+from flowgraph.scheduler.tokens.machine import Machine, Snapshot, machine_of
+from flowgraph.scheduler.tokens.pacing import Pacing
+
+_PERIODS_AT_A_TIME = 1024  # on the token engine, where each sample is a Python object
+_MOST_TO_SETTLE = 256  # periods that are tried ahead of time, in search of one that compiles
+
+
+class _Saved(NamedTuple):
+    """A runner without its compiled code."""
+
+    engine: str
+    choice: Choice
+    defaults: Mapping[str, Token]
+    netlist: Netlist
+    pacing: Pacing
+    snapshot: Snapshot
+    steps: int | None
+    waiting: dict[str, list[Array]]
+    no_samples: dict[str, list[Array]]
+
+
+class Runner:
+    """Takes a machine through its input, as compiled code wherever the driver can.
+
+    While there is a ``live``, that holds the state. Asking for the machine or the intake ends it.
+    """
+
+    def __init__(self, graph: Graph, engine: str, choice: Choice = ALL_OUTPUTS) -> None:
+        self.engine, self.choice = one_of("engine", engine, ENGINES), choice
+        machine = machine_of(graph, choice=choice)
+        self._defaults: Mapping[str, Token] = parameters_of(graph)
+        self._start(machine, Recordings())
+
+    def _start(self, machine: Machine, recordings: Recordings) -> None:
+        self._intake = Intake(machine)
+        self.driver = Driver(self._intake, self.engine, recordings)
+        self.live: Live | None = None
+        self._has_been_fed = False
+        self._is_compiled_ahead = False
+        # An empty run keeps the shape of the samples, for a later block that brings none.
+        self.no_samples: dict[str, list[Array]] = {name: [] for name in machine.outputs}
+
+    @property
+    def intake(self) -> Intake:
+        if self.live is not None:
+            resident, self.live = self.live.resident, None
+            if resident.periods:
+                signals = resident.recording.program.outputs
+                for name, (kind, _) in zip(self.no_samples, signals, strict=True):
+                    self.no_samples[name] = [np.empty((0, *kind.shape), kind.dtype)]
+                self._intake.note_periods(resident.periods)
+            resident.leave()
+        return self._intake
+
+    @property
+    def machine(self) -> Machine:
+        return self.intake.machine
+
+    def __getstate__(self) -> _Saved:
+        intake, machine = self.intake, self.machine
+        waiting = {name: list(backlog.runs) for name, backlog in intake.backlogs.items()}
+        fixed = self.engine, self.choice, self._defaults, machine.netlist, machine.pacing
+        return _Saved(*fixed, machine.snapshot(), intake.steps, waiting, dict(self.no_samples))
+
+    def __setstate__(self, saved: _Saved) -> None:
+        self._take_on(saved, Recordings())
+
+    def __copy__(self) -> Runner:
+        other = object.__new__(Runner)
+        Runner._take_on(other, self.__getstate__(), self.driver.recordings)
+        return other
+
+    def _take_on(self, saved: _Saved, recordings: Recordings) -> None:
+        self.engine, self.choice, self._defaults = saved.engine, saved.choice, saved.defaults
+        machine = Machine(saved.netlist, saved.pacing)
+        self._start(machine, recordings)
+        self._intake.steps = machine.most_demanded = saved.steps
+        machine.restore(saved.snapshot)
+        for name, runs in saved.waiting.items():
+            self._intake.backlogs[name].extend(runs)
+        self.no_samples = saved.no_samples
+
+    def set_parameters(self, parameters: Parameters | None) -> None:
+        """Change some parameters, and keep the others as they are."""
+        if parameters is not None:
+            changed = checked_parameters(self._defaults, parameters)
+            self.machine.set_parameters({**self.machine.parameters, **changed})
+
+    def check_one_in_one_out(self, names: Collection[str]) -> None:
+        """Refuse unless a sample for each of these inputs is sure to give one of each output."""
+        machine, rates = self.machine, self.machine.pacing.rates
+        if missing := [name for name in machine.netlist.inputs if name not in names]:
+            raise DataError(f"push got no sample for {listing(missing)}. Give every input one.")
+        exits = (link.source for link in machine.exits.values())
+        counts = {*machine.pacing.input_rates.values(), *map(rates.per_period, exits)}
+        is_behind = len(set(machine.fed.values())) > 1 or self.intake.held_back()
+        if counts - {1} or rates.loose or is_behind:
+            raise GraphError(
+                f"{machine.netlist.name!r} would not give one sample for each that it takes: it has "
+                "several rates, or its inputs were fed unevenly. Use feed."
+            )
+
+    def feed(
+        self,
+        inputs: Inputs | None,
+        steps: int | None,
+        report: Report | None = None,
+        parameters: Parameters | None = None,
+    ) -> Result:
+        """`Stream.feed`, which also reports its progress."""
+        intake = self.intake
+        outputs = {name: list(runs) for name, runs in self.no_samples.items()}
+        with intake.all_or_nothing(), self.driver.forgiving(), np.errstate(all="ignore"):
+            self.set_parameters(parameters)
+            indexes = intake.accept(inputs, steps)
+            intake.refuse_if_endless()
+            compiled, periods = self._advance(outputs, report)
+            intake.detach()
+        self.no_samples = {n: [run[:0].copy() for run in runs[-1:]] for n, runs in outputs.items()}
+        waiting = Marking({**intake.held_back(), **self.machine.surplus()})
+        engine = "native" if compiled else "tokens"
+        return Result(outputs, engine, self.driver.reason(compiled, periods), waiting, indexes)
+
+    def feed_and_stay(
+        self, inputs: Inputs | None, steps: int | None, parameters: Parameters | None
+    ) -> Result:
+        """`feed`, after which the state stays in compiled code if more blocks are likely."""
+        result = self.feed(inputs, steps, parameters=parameters)
+        if result.engine == "native" and (self._has_been_fed or self.engine == "native"):
+            self._go_live()
+        self._has_been_fed = True
+        return result
+
+    def _go_live(self, recording: Recording | None = None) -> None:
+        if self.intake.is_level and (resident := self.driver.resident(recording)) is not None:
+            self.live = Live(resident, self._defaults)
+
+    def compile(self, samples: Mapping[str, Token]) -> None:
+        """`Stream.compile`. A copy of the machine runs on such samples until its periods are alike."""
+        twin = copy.copy(self)
+        with np.errstate(all="ignore"):
+            recording = twin.settle(samples)
+        self._is_compiled_ahead = self._has_been_fed = True
+        self._go_live(recording)
+
+    def settle(self, samples: Mapping[str, Token]) -> Recording:
+        """Fire periods of these samples until one can be compiled, and compile it."""
+        intake, driver, machine = self.intake, self.driver, self.machine
+        given = dict.fromkeys(machine.fed, np.zeros(())) | dict(samples)
+        rates = machine.pacing.input_rates
+        period = {n: np.broadcast_to(x, (rates.get(n, 1), *x.shape)) for n, x in given.items()}
+        timed = {feed.name: period[feed.name] for feed in driver.feeds.inputs}
+        first = {
+            name: x for name, x in period.items() if name in timed or not machine.fed.get(name)
+        }
+        for k in range(_MOST_TO_SETTLE):
+            intake.accept(timed if k else first, None if timed else 1)
+            if driver.refusal is None and driver.feeds.alike(1):
+                blocks = [*timed.values(), *driver.feeds.stages(1)]
+                if (recording := driver.compile_ahead(blocks)) is not None:
+                    return recording
+            if driver.refusal is not None:
+                break
+            intake.release()
+            self._fire({name: [] for name in machine.outputs})
+        raise _failure_to_compile(machine.netlist.name, driver)
+
+    def _advance(self, outputs: dict[str, list[Array]], report: Report | None) -> tuple[int, int]:
+        """Use up the intake. Return the periods that ran compiled, and those in all."""
+        intake, driver = self.intake, self.driver
+        if intake.level(ends_period=self._is_compiled_ahead) or self.machine.agenda.cells:
+            self._fire(outputs)
+        periods, compiled = intake.whole_periods(), 0
+        if report is not None:
+            report(0, periods)
+        while (left := intake.whole_periods()) and not driver.depends_on_data:
+            done = driver.burst(left, outputs, report)
+            compiled += done
+            if not done:
+                intake.release(min(driver.pause, _PERIODS_AT_A_TIME))
+                self._fire(outputs)  # first, so that a fault in the data is reported as that
+                driver.raise_if_refused()
+                if report is not None:
+                    report(left - intake.whole_periods())
+        if compiled == 0 or not intake.is_empty:
+            intake.release()
+            self._fire(outputs)
+        return compiled, periods
+
+    def _fire(self, outputs: dict[str, list[Array]]) -> None:
+        if not self.machine.run(self.intake.firing_budget()):
+            raise self.intake.out_of_budget()
+        for name, queue in self.machine.outputs.items():
+            if queue:
+                outputs[name] += as_runs(queue, name)
+                queue.clear()
+
+
+def _failure_to_compile(name: str, driver: Driver) -> Exception:
+    """The error that a node raised about its sample, or else why the graph does not compile."""
+    error = driver.refusal and driver.refusal.__cause__
+    if isinstance(error, DataError) and isinstance(error.__cause__, FlowgraphError):
+        return error
+    return EngineError(
+        f"{name!r} cannot be compiled ahead: {driver.reason(0, 0)}. Give compile a sample like "
+        "those to come, or run the stream without it."
+    )
