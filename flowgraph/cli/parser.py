@@ -30,7 +30,7 @@ a model file, for x' = A x + B u + G w and y = C x + D u + v:
   C = [1, 0]
   Q = [0.1, 0.01]         # cov w: a matrix, its diagonal, or one variance for all
   R = 4                   # cov v
-  P0 = "diffuse"          # no prior; or a covariance, with the mean in x0""",
+  P0 = "diffuse"          # no prior; "stationary"; or a covariance, with the mean in x0""",
     "draw": """\
   flowgraph draw graph.json -o graph.svg
   flowgraph draw filters.py:lowpass --view classical -o lowpass.pdf""",

@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     import networkx as nx
 
     from flowgraph.model.graph import Graph
+    from flowgraph.model.stages import Stages
+    from flowgraph.model.tokens import Array
 
 
 class Displayed:
@@ -33,3 +35,10 @@ def graph_of_system(system: object) -> Graph | None:
     """A linear system as the graph that `Graph.add` places. None for any other object."""
     graph: Graph | None = pkgutil.resolve_name("flowgraph.algorithms.lti.placing:graph_of")(system)
     return graph
+
+
+def stationary_covariance(A: Array | Stages, G: Array | Stages | None, Q: Array | Stages) -> Array:
+    """What ``P0="stationary"`` stands for in a `GaussianModel`."""
+    solve = pkgutil.resolve_name("flowgraph.algorithms.estimation.stationary:stationary_covariance")
+    covariance: Array = solve(A, G, Q)
+    return covariance

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flowgraph.model.errors import DataError, counted, one_of
+from flowgraph.model.hooks import stationary_covariance
 from flowgraph.model.stages import Stages
 from flowgraph.model.tokens import Array, as_token, frozen
 from flowgraph.systems.covariance import read_covariance
@@ -46,9 +47,11 @@ class GaussianModel:
     Q, R : array_like
         The covariances of the noise in the state and in the outputs. They may be singular. A
         scalar is that multiple of the identity.
-    P0 : array_like or "diffuse"
+    P0 : array_like, "diffuse" or "stationary"
         The covariance of the state that ``y[0]`` measures. ``"diffuse"`` means no prior, and so
-        does an infinite variance for one state.
+        does an infinite variance for one state. ``"stationary"`` is the covariance at which the
+        noise holds the state in the long run. It needs a stable ``A``, and constant ``A``, ``G``
+        and ``Q``.
     x0 : array_like, optional
         The mean of that state; zero by default.
     B, D : array_like, optional
@@ -61,6 +64,8 @@ class GaussianModel:
     >>> import flowgraph as fg
     >>> fg.GaussianModel(A=[[1, 1], [0, 1]], C=[1, 0], Q=0.01, R=4, P0="diffuse")
     <GaussianModel: 2 states, 1 output, time-invariant>
+    >>> fg.GaussianModel(A=0.5, C=1, Q=3, R=1, P0="stationary").P0.round(9)
+    array([[4.]])
     """
 
     A: Matrices
@@ -80,7 +85,7 @@ class GaussianModel:
         C: MatrixLike,
         Q: MatrixLike,
         R: MatrixLike,
-        P0: ArrayLike | Literal["diffuse"],
+        P0: ArrayLike | Literal["diffuse", "stationary"],
         x0: ArrayLike | None = None,
         B: MatrixLike | None = None,
         D: MatrixLike | None = None,
@@ -104,6 +109,8 @@ class GaussianModel:
         named["Q"] = read_covariance(Q, "Q", noise)
         named["R"] = read_covariance(R, "R", named["C"])
         check_fit(named, ("Q", 0, "G", 1) if "G" in named else ("Q", 0, "A", 0), ("R", 0, "C", 0))
+        if isinstance(P0, str) and one_of("P0", P0, ("diffuse", "stationary")) == "stationary":
+            P0 = stationary_covariance(named["A"], named.get("G"), named["Q"])
         named["P0"], named["x0"] = read_prior(P0, states), read_state(x0, "x0", states)
         for name, value in (given | named).items():
             object.__setattr__(self, name, value)
@@ -136,10 +143,7 @@ def check_length(model: GaussianModel, count: int) -> None:
 
 def read_prior(value: object, states: int) -> Array:
     """A covariance, in which an infinite variance marks a state with no prior."""
-    if isinstance(value, str):
-        one_of("P0", value, ("diffuse",))
-        value = np.inf
-    given = as_token(value, "P0")
+    given = as_token(np.inf if isinstance(value, str) and value == "diffuse" else value, "P0")
     if not given.shape:
         given = np.diag(np.full(states, given))
     if given.shape != (states, states):
