@@ -79,6 +79,9 @@ class _Nonlinear:
         placed = graph.add(_Linearized(self.plant, advances=True), x, *self.inputs, name="f")
         return placed.value, placed.jacobian
 
+    def compare(self, y: Wire, expected: Wire) -> Wire:
+        return y - expected
+
 
 class _Call(Node):
     def __init__(self, body: Callable[..., ArrayLike], count: int) -> None:

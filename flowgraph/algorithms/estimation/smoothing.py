@@ -8,7 +8,12 @@ from typing import cast
 import numpy as np
 
 from flowgraph.algorithms.estimation.accuracy import CAUSES, Outcome, checking_priors
-from flowgraph.algorithms.estimation.estimate import SmoothedEstimate, estimate_of, with_index
+from flowgraph.algorithms.estimation.estimate import (
+    Estimate,
+    SmoothedEstimate,
+    estimate_of,
+    with_index,
+)
 from flowgraph.algorithms.estimation.handover import HANDOVER, Handover, hand_over, joined
 from flowgraph.algorithms.estimation.plans import GraphsOnDemand, Runs
 from flowgraph.algorithms.estimation.series import read_runs
@@ -73,12 +78,22 @@ def kalman_smoother(
     first = models[0]
     graphs = GraphsOnDemand(first, level, kalman=forward_graph, smoother=smoothing_array)
     found = estimate_of(first.model, outputs, used, graphs, batch)
+    return with_index(with_smoothed(found, outputs), y, u)
+
+
+def with_smoothed(found: Estimate, outputs: Mapping[str, Array]) -> SmoothedEstimate:
+    """A filter's estimate, with the fields that the way back has given."""
     smoothed = {name: outputs[name] for name in _SMOOTHED}
     if not len(found.filtered):
         smoothed = {"smoothed": found.filtered, "smoothed_cov": found.filtered_cov}
     fields = vars(found).copy()
     fields.update(smoothed)
-    return with_index(SmoothedEstimate(**fields), y, u)
+    return SmoothedEstimate(**fields)
+
+
+def way_back(runs: Runs, model: Factored, forward: Mapping[str, Array]) -> dict[str, Array]:
+    """``smoothed`` and ``smoothed_cov``, from the outputs of a `forward_graph`."""
+    return _in_time_order(model, runs.one(smoothing_array, model, _last_first(forward)))
 
 
 def _smooth_series(runs: Runs, model: Factored, signals: Signals) -> Outcome:
@@ -86,13 +101,12 @@ def _smooth_series(runs: Runs, model: Factored, signals: Signals) -> Outcome:
     parts = hand_over(model, signals, lambda head: runs.one(_forward, model, head))
     if parts is None:
         forward = runs.one(_forward, model, signals)
-        back = runs.one(smoothing_array, model, _last_first(forward))
-        return {**forward, **_in_time_order(model, back)}, forward.engine
+        return {**forward, **way_back(runs, model, forward)}, forward.engine
 
     forward = runs.one(_forward, parts.model, parts.signals)
     back = runs.one(_back_with_its_state, parts.model, _last_first(forward))
     head = _knowing_the_tail(parts, back["mean"][-1], back["root"][-1])
-    head |= _in_time_order(model, runs.one(smoothing_array, model, _last_first(head)))
+    head |= way_back(runs, model, head)
     tail = {name: forward[name] for name in OUTPUTS} | _in_time_order(model, back)
     return joined(head, tail), forward.engine
 

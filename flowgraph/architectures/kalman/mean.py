@@ -44,6 +44,9 @@ class Dynamics(Protocol):
 
     def advance(self, graph: Graph, x: Wire) -> tuple[Wire, Wire]: ...
 
+    def compare(self, y: Wire, expected: Wire) -> Wire:
+        """The innovation. Between angles, it is not the plain difference."""
+
 
 DynamicsIn: TypeAlias = Callable[[Graph, Factored], Dynamics]
 """Sets up `Dynamics` in a graph, which gets the inputs that they need."""
@@ -57,7 +60,7 @@ def linearized_inverse_outer(model: Factored, dynamics: DynamicsIn) -> Graph:
 
     x = g.state(model.x0, name="x")
     Cx, C = system.observe(g, x)
-    innovation = y - Cx
+    innovation = system.compare(y, Cx)
     e = solve(Do, innovation, name="Do⁻¹").named("e")
     xf = filtered(x, Bf, e)
     following, A = system.advance(g, xf)

@@ -16,6 +16,7 @@ from flowgraph.architectures.kalman.arrays import width_of
 from flowgraph.architectures.kalman.diffuse import RANGE, UNSEEN, WORN, living, reach
 from flowgraph.architectures.kalman.diffuse_statistics import with_infinity
 from flowgraph.architectures.kalman.filter import add_filter
+from flowgraph.architectures.kalman.mean import DynamicsIn
 from flowgraph.architectures.kalman.ports import inputs, outputs
 from flowgraph.architectures.kalman.rounding import cleaned, row_sizes
 from flowgraph.architectures.kalman.statistics import covariance
@@ -31,10 +32,12 @@ from flowgraph.systems.factored import Factored
 _STILL_UNKNOWN = ("d_flat", "d_null", "J", "N_terms", "alive", "rounding")
 
 
-def forward_graph(model: Factored, level: str, more: Sequence[str] = ()) -> Graph:
+def forward_graph(
+    model: Factored, level: str, more: Sequence[str] = (), *, dynamics: DynamicsIn | None = None
+) -> Graph:
     """`filter_graph`, with the inputs of `smoothing_array` as further outputs."""
     g = Graph("kalman")
-    wires = add_filter(g, model, level, smoothing=True)
+    wires = add_filter(g, model, level, smoothing=True, dynamics=dynamics)
     M, F, H, Ve = wires["M"], wires["Fa"], wires["Ha"], wires["Ve"]
     if model.has_exact_outputs:  # they have asked for the rows of the sensors' noise too
         Ve = Ve[: width_of(model)]
