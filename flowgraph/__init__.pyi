@@ -5,6 +5,7 @@ from .algorithms.estimation.filtering import kalman_filter, loglikelihood
 from .algorithms.estimation.forecasts import forecast, sample
 from .algorithms.estimation.smoothing import kalman_smoother
 from .algorithms.estimation.steady import steady_kalman
+from .algorithms.estimation.unscented import unscented_kalman_filter
 from .algorithms.hardware.pipelining import pipeline
 from .algorithms.hardware.retiming import retime
 from .algorithms.hardware.rotors import replace_rotors
@@ -156,5 +157,6 @@ __all__ = [
     "sweep",
     "transfer_function",
     "transpose",
+    "unscented_kalman_filter",
     "zeros",
 ]
