@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import bisect
+import functools
 import itertools
+import operator
 import reprlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Set
@@ -138,15 +140,21 @@ class Stages(_Runs, VaryingTokens, Sequence[Token]):
         return cls.of_runs([np.broadcast_to(value, (count, *np.shape(value)))])
 
     def _adopt(self, runs: Iterable[Array]) -> None:
-        merged: list[Array] = []
-        for _, alike in itertools.groupby(filter(len, runs), key=lambda run: run.shape[1:]):
-            for is_long, group in itertools.groupby(alike, key=lambda run: len(run) > _LONG_RUN):
-                parts = [run.view() for run in group]
-                merged += parts if is_long or len(parts) == 1 else [np.concatenate(parts)]
-        for run in merged:
-            run.flags.writeable = False
-        self.runs = tuple(merged)
-        self._index(map(len, merged))
+        parts = [run for run in runs if len(run)]
+        shapes = [run.shape[1:] for run in parts]
+        if any(map(operator.eq, shapes, shapes[1:])):
+            parts = list(_joined_where_short(parts))
+        self.runs = tuple(_read_only(run) if run.flags.writeable else run for run in parts)
+        self._index(map(len, parts))
+
+    @functools.cached_property
+    def run_shapes(self) -> Array:
+        """A row for each run of matrices: its number of stages, of rows and of columns.
+
+        :meta private:
+        """
+        sizes = itertools.chain.from_iterable(run.shape[:3] for run in self.runs)
+        return np.fromiter(sizes, int).reshape(len(self.runs), -1 if self.runs else 3)
 
     def at(self, stage: int) -> Token:
         run, offset = self._find(stage)
@@ -187,6 +195,8 @@ class Stages(_Runs, VaryingTokens, Sequence[Token]):
         chosen = range(self.length)[index]
         if isinstance(chosen, int):
             return self.at(chosen)
+        if chosen == range(self.length):
+            return self
         if chosen.step == 1:
             return Stages.of_runs(self.between(chosen.start, max(chosen.start, chosen.stop)))
         if chosen.step == -1:
@@ -210,8 +220,24 @@ class Stages(_Runs, VaryingTokens, Sequence[Token]):
         return f"<Stages: {counted(self.length, 'stage')} of shape {str(shapes)[1:-1] or 'none'}>"
 
 
+def _joined_where_short(runs: list[Array]) -> Iterator[Array]:
+    for _, alike in itertools.groupby(runs, key=lambda run: run.shape[1:]):
+        for is_long, group in itertools.groupby(alike, key=lambda run: len(run) > _LONG_RUN):
+            parts = list(group)
+            yield from parts if is_long or len(parts) == 1 else [np.concatenate(parts)]
+
+
+def _read_only(run: Array) -> Array:
+    view = run.view()
+    view.flags.writeable = False
+    return view
+
+
 def aligned_runs(*stages: Stages) -> Iterator[tuple[Array, ...]]:
     """Cut equally long stages wherever any of them changes shape."""
+    if len(stages) == 1:
+        yield from zip(stages[0].runs, strict=True)
+        return
     start, stop = 0, len(stages[0])
     while count := min(each.alike(start, stop - start) for each in stages):
         yield tuple(each.block(start, count) for each in stages)
@@ -223,7 +249,7 @@ def map_runs(
 ) -> Iterator[tuple[Array, ...]]:
     """Apply ``change``, which treats every stage alike, to aligned runs."""
     for runs in aligned_runs(*stages):
-        if all(run.strides[0] == 0 for run in runs):
+        if len(runs[0]) > 1 and all(run.strides[0] == 0 for run in runs):
             once = change(*(run[:1] for run in runs))
             yield tuple(np.broadcast_to(part, (len(runs[0]), *part.shape[1:])) for part in once)
         else:

@@ -37,14 +37,24 @@ def read_matrices(value: object, name: str, *, vector: str | None = None) -> Mat
 
     if isinstance(value, list | tuple) and not value:
         given = Stages([])
-    matrices = each_stage(as_run_of_matrices, given)
-    refuse_where(
-        lambda run: ~np.isfinite(run).all((1, 2)),
-        matrices,
-        name,
-        "holds NaN or infinity. Give finite numbers.",
-    )
+    has_matrices = all(run.ndim == 3 for run in runs_of(given))
+    matrices = given if has_matrices else each_stage(as_run_of_matrices, given)
+    if not _are_finite(matrices):
+        refuse_where(
+            lambda run: ~np.isfinite(run).all((1, 2)),
+            matrices,
+            name,
+            "holds NaN or infinity. Give finite numbers.",
+        )
     return matrices
+
+
+def _are_finite(matrices: Matrices) -> bool:
+    """Single stages are checked together, and a matrix that is stored once is checked once."""
+    runs = [run if run.strides[0] else run[:1] for run in runs_of(matrices)]
+    singles = np.concatenate([np.zeros(0), *(run for run in runs if len(run) == 1)], axis=None)
+    longer = (run for run in runs if len(run) > 1)
+    return all(np.isfinite(entries).all() for entries in (singles, *longer))
 
 
 @overload
@@ -102,8 +112,8 @@ def stage_count(named: Mapping[str, Matrices], given: int | None = None) -> int 
 
 def sizes(matrices: Matrices, axis: int, count: int) -> Array:
     """The number of rows (axis 0) or columns (axis 1) at each of the first ``count`` stages."""
-    runs = as_stages(matrices, count).runs
-    return np.repeat([run.shape[1 + axis] for run in runs], [len(run) for run in runs]).astype(int)
+    shapes = as_stages(matrices, count).run_shapes
+    return np.repeat(shapes[:, 1 + axis], shapes[:, 0])
 
 
 def check_fit(named: Mapping[str, Matrices], *rules: tuple[str, int, str, int]) -> None:
