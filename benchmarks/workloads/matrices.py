@@ -25,6 +25,25 @@ def inner_outer():
     return lambda: np.asarray(fg.inner_outer(system)[1].D)[:, 0, 0], peer, count
 
 
+def ragged_product(count, largest):
+    n, m, p = rng.integers(1, largest + 1, (3, count + 1)).tolist()
+    A, B, C, D = (
+        [rng.standard_normal((rows[k], columns[k])) / largest for k in range(count)]
+        for rows, columns in [(n[1:], n), (n[1:], m), (p, n), (p, m)]
+    )
+    system, u = fg.Realization(A, B, C, D), rng.standard_normal(sum(m[:count]))
+    samples = np.split(u, np.cumsum(m[: count - 1]))
+
+    def peer():
+        x, y = np.zeros(n[0]), []
+        for a, b, c, d, sample in zip(A, B, C, D, samples, strict=True):
+            y.append(c @ x + d @ sample)
+            x = a @ x + b @ sample
+        return np.concatenate(y)
+
+    return lambda: system @ u, peer, count
+
+
 def least_squares():
     import celerite2
 
@@ -42,6 +61,7 @@ def least_squares():
 
 
 ROWS = {
+    "T @ u, 10,000 stages of sizes 1 to 6 / numpy loop": lambda: ragged_product(10_000, 6),
     "inner_outer, 4 states / numpy QR loop": inner_outer,
     "lstsq, a million rows / celerite2": least_squares,
 }

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable
-from typing import Self, TypeVar
+from typing import Self, TypeVar, cast
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -25,9 +26,14 @@ from flowgraph.systems.matrices import (
     runs_of,
     sizes,
     stage_count,
+    staged,
     transposed,
 )
 from flowgraph.systems.numerics.invariant import Invariant
+
+_MIRRORED: WeakKeyDictionary[StateSpace, dict[Callable[[Array], Array], StateSpace]] = (
+    WeakKeyDictionary()
+)
 
 
 class StateSpace:
@@ -133,10 +139,8 @@ class StateSpace:
     def shape(self) -> tuple[int, int]:
         """The shape of the matrix that maps all inputs to all outputs."""
         finite(self, "a shape")
-        rows, columns = (
-            sum(len(run) * run.shape[axis] for run in runs_of(self.D)) for axis in (1, 2)
-        )
-        return rows, columns
+        lengths, rows, columns = staged(self.D).run_shapes.T
+        return int(lengths @ rows), int(lengths @ columns)
 
     def _sizes(self, matrices: Matrices, axis: int) -> tuple[int, ...]:
         return tuple(sizes(matrices, axis, 1 if self.stages is None else self.stages).tolist())
@@ -158,8 +162,12 @@ class StateSpace:
         return self._mirrored(adjoint)
 
     def _mirrored(self, mirror: Callable[[Array], Array]) -> Self:
-        A, B, C, D = (each_stage(mirror, matrices) for matrices in self._matrices)
-        return self.with_matrices(A, C, B, D, causal=not self.causal)
+        """The same object each time, so that what a product prepares for it is kept."""
+        known = _MIRRORED.setdefault(self, {})
+        if mirror not in known:
+            A, B, C, D = (each_stage(mirror, matrices) for matrices in self._matrices)
+            known[mirror] = self.with_matrices(A, C, B, D, causal=not self.causal)
+        return cast("Self", known[mirror])
 
     def __repr__(self) -> str:
         size = "time-invariant"

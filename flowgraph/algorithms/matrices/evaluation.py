@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from weakref import WeakKeyDictionary
+
 import numpy as np
 
 from flowgraph.architectures.chains import first_state, folded
@@ -12,7 +14,12 @@ from flowgraph.model.tokens import Array
 from flowgraph.scheduler.results import stages_of
 from flowgraph.scheduler.run import run
 from flowgraph.systems.matrices import Matrices, from_samples, to_samples
+from flowgraph.systems.padding import Padded, is_choppy, with_zeros
 from flowgraph.systems.state_space import StateSpace, as_causal
+
+# A system never changes, so what one product has prepared serves the next.
+_GRAPHS: WeakKeyDictionary[StateSpace, dict[tuple[int, ...], Graph]] = WeakKeyDictionary()
+_PADDED: WeakKeyDictionary[StateSpace, Padded] = WeakKeyDictionary()
 
 
 def outputs_of(graph: Graph, engine: str = "auto", **inputs: Matrices) -> dict[str, Stages]:
@@ -38,12 +45,29 @@ def respond(system: StateSpace, samples: Stages, engine: str = "auto") -> Stages
     if not len(samples):
         return samples
     order = 1 if system.causal else -1
-    forward = as_causal(system)
-    graph = folded(forward, np.zeros((first_state(forward), *samples[0].shape[1:])))
+    trailing = samples[0].shape[1:]
+    graph = _GRAPHS.get(system, {}).get(trailing)
+    if graph is None:
+        forward = as_causal(system)
+        graph = folded(forward, np.zeros((first_state(forward), *trailing)))
+        _GRAPHS[system] = {trailing: graph}
     outputs: Stages = outputs_of(graph, engine, u=samples[::order])["y"][::order]
     return outputs
 
 
 def multiply(system: StateSpace, u: Array, engine: str = "auto") -> Array:
     """The product with a vector or matrix."""
+    if is_choppy(system):
+        if system not in _PADDED:
+            _PADDED[system] = with_zeros(system)
+        padded = _PADDED[system]
+        filled = np.zeros((padded.system.shape[1], *u.shape[1:]), u.dtype)
+        filled[padded.inputs] = u
+        y: Array = _stage_by_stage(padded.system, filled, engine)[padded.outputs]
+        if np.isfinite(y).all():  # or else a zero that was added may have spread a NaN
+            return y
+    return _stage_by_stage(system, u, engine)
+
+
+def _stage_by_stage(system: StateSpace, u: Array, engine: str) -> Array:
     return from_samples(respond(system, to_samples(u, system.D, 1), engine), u.shape[1:])
