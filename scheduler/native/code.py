@@ -209,6 +209,10 @@ class Truth(_Value):
         )
         return Real(code, name, width)
 
+    def select_index(self, chosen: Index, otherwise: Index) -> Int:
+        """`select` for indexes, by a condition of a single lane."""
+        return Int(self.code, self.code.emit(f"select i1 {self}, i64 {chosen}, i64 {otherwise}"))
+
 
 def _integer(instruction: str, neutral: int) -> Callable[[Int, Index], Int]:
     def method(self: Int, other: Index) -> Int:
@@ -424,6 +428,12 @@ Scalar: TypeAlias = Real | Complex
 def is_zero(value: Scalar) -> bool:
     """Whether a value is zero whatever the data."""
     return all(part.constant == 0 for part in value.parts)
+
+
+def widened(value: Scalar, width: int) -> Scalar:
+    """A value spread over a vector once, for several uses."""
+    parts = [Real(part.code, part.at_width(width), width) for part in value.parts]
+    return Complex(*parts) if isinstance(value, Complex) else parts[0]
 
 
 def multiply_add(a: Scalar, b: Scalar, c: Scalar) -> Scalar:

@@ -6,12 +6,15 @@ import functools
 import itertools
 import math
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import replace
 
 import numpy as np
 
 from flowgraph.model.tokens import Array
+from flowgraph.scheduler.native import processor
 from flowgraph.scheduler.native.arrays import (
+    FEW,
     SMALL,
     Arrays,
     Value,
@@ -22,23 +25,22 @@ from flowgraph.scheduler.native.arrays import (
     unrolled,
 )
 from flowgraph.scheduler.native.code import (
-    Code,
-    Complex,
     Index,
     Int,
     Scalar,
     Truth,
     Variable,
     multiply_add,
+    widened,
 )
-from flowgraph.scheduler.native.memory import VECTOR, View, blocks, chunks
+from flowgraph.scheduler.native.memory import VECTOR, View, chunks
 from flowgraph.scheduler.native.program import Type
+from flowgraph.scheduler.native.strips import covering, pieces, strips, vector_length
 
 _UNROLLED_PRODUCTS = 200
 
-
-def _zero(code: Code, is_complex: bool) -> Scalar:
-    return Complex.of(code, 0j) if is_complex else code.real(0.0)
+_SUMS_IN_FLIGHT = 8
+"""So many independent sums keep two multipliers busy, which take four cycles for a result."""
 
 
 def _as_matrix(value: Value, axis: int) -> Value:
@@ -68,28 +70,18 @@ def matmul(
     (rows, inner), columns = a.shape, b.shape[1]
     if not inner or not kind.size:
         return arrays.literal(np.zeros(kind.shape, kind.dtype))
-    if kind.size * inner <= _UNROLLED_PRODUCTS:
+    is_long = max(inner, kind.size) > 2 * FEW and is_bulky(a, b)
+    if kind.size * inner <= _UNROLLED_PRODUCTS and not is_long:
         p, q = in_registers(a), in_registers(b)
         return unrolled((rows, columns), lambda at: _dot(p[at[0]], q[:, at[1]])).reshape(kind.shape)
     # Vectors run along the rows of the result, or of its transpose: whichever needs less copying.
     a, b = arrays.in_memory_once(a, fixed[0]), arrays.in_memory_once(b, fixed[1])
-    costs = [
-        math.inf if x.shape[1] < VECTOR else 0 if x.is_dense(1) or is_fixed else math.prod(x.shape)
-        for x, is_fixed in ((b, fixed[1]), (a.T, fixed[0]))
-    ]
+    costs = [_cost_of_rows(b, fixed[1]), _cost_of_rows(a.T, fixed[0])]
     is_turned = costs[1] < costs[0]
     if is_turned:
         a, b = b.T, a.T
-    if (
-        min(costs) < math.inf
-        and not b.is_dense(1)
-        and arrays.code.lanes == 1
-        and not kind.is_complex
-    ):
-        if fixed[0 if is_turned else 1]:
-            with arrays.code.hoisted():
-                b = arrays.copied(b)
-        else:
+    if min(costs)[0] < math.inf and not b.is_contiguous(1) and arrays.code.lanes == 1:
+        with arrays.code.hoisted() if fixed[0 if is_turned else 1] else nullcontext():
             b = arrays.copied(b)
     result = arrays.scratch(Type((a.shape[0], b.shape[1]), kind.is_complex))
     _multiply(a, b, result)
@@ -99,20 +91,53 @@ def matmul(
     return product
 
 
+def _cost_of_rows(matrix: View, is_fixed: bool) -> tuple[float, int]:
+    """The entries to copy in each period before rows load as vectors, then the unused width."""
+    columns = matrix.shape[1]
+    copying = 0 if matrix.is_contiguous(1) or is_fixed else math.prod(matrix.shape)
+    return math.inf if columns < VECTOR else copying, max(0, processor.vectors().width - columns)
+
+
 def _multiply(a: View, b: View, result: View) -> None:
-    """Keep a block of the result in registers while the inner index runs."""
-    code = result.code
-    is_dense = b.is_dense(1) and result.is_dense(1)
-    widths = (8 * VECTOR, 2 * VECTOR, VECTOR) if a.shape[0] == 1 else (2 * VECTOR, VECTOR)
-    for j, width in blocks(code, result.shape[1], *(widths if is_dense else ())):
-        for i, height in blocks(code, result.shape[0], 4):
-            totals = [Variable(code, _zero(code, result.is_complex), width) for _ in range(height)]
+    """Keep a tile of the result in registers while the inner index runs."""
+    code, (rows, columns), count = result.code, result.shape, vector_length(b, result)
+    height, vectors = _tile(rows, pieces(columns, count), result.is_complex)
+    for starts in strips(code, columns, count, vectors):
+        for top in covering(code, rows, height):
+            zero = result.zero()
+            totals = {top + r: [Variable(code, zero, count) for _ in starts] for r in range(height)}
             with code.loop(0, a.shape[1]) as k:
-                row = b.load((k, j), width)
-                for r, total in enumerate(totals):
-                    total.set(multiply_add(a[i + r, k], row, total.get()))
-            for r, total in enumerate(totals):
-                result.store((i + r, j), total.get(), width)
+                row = [b.load((k, j), count) for j in starts]
+                for i, sums in totals.items():
+                    _add_multiple(sums, a[i, k], row)
+            for i, sums in totals.items():
+                for j, total in zip(starts, sums, strict=True):
+                    result.store((i, j), total.get(), count)
+
+
+def _add_multiple(totals: list[Variable[Scalar]], factor: Scalar, row: list[Scalar]) -> None:
+    factor = widened(factor, row[0].real.width)
+    for total, entries in zip(totals, row, strict=True):
+        total.set(multiply_add(factor, entries, total.get()))
+
+
+def _most_sums(is_complex: bool) -> int:
+    """The running sums that leave registers for their terms. More would only lengthen the code."""
+    return min(16, processor.vectors().registers * 3 // 4) // (2 if is_complex else 1)
+
+
+def _tile(rows: int, vectors: int, is_complex: bool) -> tuple[int, int]:
+    """The rows and the vectors of the tile that covers a matrix soonest."""
+    most, busy = _most_sums(is_complex), _SUMS_IN_FLIGHT // (2 if is_complex else 1)
+
+    def cost(tile: tuple[int, int]) -> tuple[int, int]:
+        height, width = tile
+        products, loads = height * width, height + width
+        return pieces(rows, height) * pieces(vectors, width) * max(products, loads, busy), loads
+
+    heights = range(1, min(rows, most // 2) + 1)
+    widths = range(1, min(vectors, most // 2) + 1)
+    return min(((h, w) for h in heights for w in widths if h * w <= most), key=cost)
 
 
 def reduce(
@@ -172,7 +197,7 @@ def convolution(arrays: Arrays, kind: Type, longer: Value, shorter: Value, *, st
     signal, taps, result = arrays.in_memory(longer), arrays.in_memory(shorter), arrays.scratch(kind)
 
     def partial_overlap(t: Int, first_tap: Index, last_tap: Index) -> None:
-        total = Variable(code, _zero(code, kind.is_complex))
+        total = Variable(code, result.zero())
         with code.loop(first_tap, last_tap + 1) as j:
             total.set(multiply_add(signal[t - j], taps[j], total.get()))
         result[t - start] = total.get()
@@ -203,16 +228,18 @@ def substitute(arrays: Arrays, kind: Type, matrix: Value, right: Value) -> Value
                 entry = multiply_add(-entry_of(matrix, i, k), solved.item(k, j), entry)
             solved[i, j] = entry / entry_of(matrix, i, i)
         return solved
-    lower, result = arrays.in_memory(matrix), arrays.copied(right, kind)
-    widths = (2 * VECTOR, VECTOR) if result.is_dense(1) else ()
-    with code.loop(0, rows) as row:
-        for start, count in blocks(code, columns, *widths):
-            total = Variable(code, result.load((row, start), count), count)
+    lower, given, result = arrays.in_memory(matrix), arrays.in_memory(right), arrays.scratch(kind)
+    if not given.is_contiguous(1) or given.is_complex != kind.is_complex:
+        given = arrays.copied(given, kind)
+    count = vector_length(result)
+    _, vectors = _tile(1, pieces(columns, count), kind.is_complex)
+    for starts in strips(code, columns, count, vectors):
+        with code.loop(0, rows) as row:
+            totals = [Variable(code, given.load((row, j), count), count) for j in starts]
             with code.loop(0, row) as known:
-                total.set(
-                    multiply_add(
-                        -lower[row, known], result.load((known, start), count), total.get()
-                    )
-                )
-            result.store((row, start), total.get() / lower[row, row], count)
+                found = [result.load((known, j), count) for j in starts]
+                _add_multiple(totals, -lower[row, known], found)
+            pivot = lower[row, row]
+            for j, total in zip(starts, totals, strict=True):
+                result.store((row, j), total.get() / pivot, count)
     return result

@@ -51,6 +51,14 @@ class View:
         """Whether neighbours along an axis can be loaded as one vector."""
         return self.code.lanes == 1 and not self.is_complex and self.strides[axis] == 1
 
+    def is_contiguous(self, axis: int) -> bool:
+        """`is_dense`, or complex and to be loaded as one vector for each part."""
+        return self.code.lanes == 1 and self.strides[axis] == (2 if self.is_complex else 1)
+
+    def zero(self) -> Scalar:
+        """A zero of the entries' type."""
+        return Complex.of(self.code, 0j) if self.is_complex else self.code.real(0.0)
+
     def _addresses(self, index: Position) -> list[list[str]]:
         """For each part of an entry, its address under each pointer."""
         fixed = self.offset
@@ -76,6 +84,9 @@ class View:
     def load(self, index: Position, count: int = 1) -> Scalar:
         """An entry, or a vector of ``count`` neighbours in memory."""
         code, width = self.code, self.lanes * count
+        if self.is_complex and count > 1:
+            both = replace(self, is_complex=False).load_real(index, 2 * count)
+            return Complex(*(code.shuffle(both, both, [*range(k, 2 * count, 2)]) for k in (0, 1)))
         kind = typed("double", width)
         parts = [
             code.vector(
@@ -92,6 +103,12 @@ class View:
     def store(self, index: Position, value: Scalar, count: int = 1) -> None:
         parts = (value.real, value.imag) if self.is_complex else value.parts
         width = self.lanes * count
+        if self.is_complex and count > 1:
+            real, imag = (Real(self.code, part.at_width(count), count) for part in parts)
+            in_turn = [k + part for k in range(count) for part in (0, count)]
+            both = self.code.shuffle(real, imag, in_turn)
+            replace(self, is_complex=False).store(index, both, 2 * count)
+            return
         for part, addresses in zip(parts, self._addresses(index), strict=True):
             for k, address in enumerate(addresses):
                 name = (part.lane(k) if len(addresses) > 1 else part).at_width(width)

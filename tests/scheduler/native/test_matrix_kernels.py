@@ -1,0 +1,103 @@
+"""The compiled loops for products, substitution and triangular factors, at every vector width."""
+
+from fractions import Fraction
+
+import numpy as np
+import pytest
+import scipy.linalg
+from support import apply, assert_close, normal
+
+import flowgraph as fg
+from flowgraph import nodes
+from flowgraph.scheduler.native import jit, processor
+
+
+@pytest.fixture(params=[(2, 32), (4, 16), (8, 32)], ids=lambda x: f"{x[0]} doubles")
+def any_processor(request, monkeypatch):
+    """LLVM splits a vector that is wider than the true processor's."""
+    monkeypatch.setattr(processor, "vectors", lambda: processor.Vectors(*request.param))
+    jit.compile_program.cache_clear()
+    yield
+    jit.compile_program.cache_clear()
+
+
+def compiled(function, **signals):
+    g = fg.Graph()
+    g.output("y", function(*map(g.input, signals)))
+    result = fg.run(g, signals, engine="native")
+    assert result.engine == "native"
+    return result["y"]
+
+
+def factor(matrices):
+    return compiled(nodes.QR(), matrix=matrices)
+
+
+@pytest.mark.parametrize("is_complex", [False, True])
+def test_products_whose_sizes_no_vector_divides(any_processor, is_complex, rng):
+    a, b = normal(rng, (2, 13, 7)), normal(rng, (2, 7, 37), is_complex)
+    assert_close(compiled(lambda a, b: (b.T @ a.T).T + a @ b, a=a, b=b), 2 * a @ b)
+
+
+@pytest.mark.parametrize("is_complex", [False, True])
+def test_substitution_for_many_columns(any_processor, is_complex, rng):
+    lower = np.tril(normal(rng, (2, 9, 9), is_complex)) + 4 * np.eye(9)
+    right = normal(rng, (2, 9, 21))
+    found = compiled(nodes.TriangularSolve(lower=True), lower=lower, right=right)
+    assert_close(found, np.linalg.solve(lower, right))
+
+
+@pytest.mark.parametrize("is_complex", [False, True])
+def test_the_factor_is_that_of_the_token_engine(any_processor, is_complex, rng):
+    """Reflectors take the regular matrices, and rotations the others, in any order."""
+    matrices = normal(rng, (9, 30, 19), is_complex)
+    matrices[1, :, 4] = 0
+    matrices[2, 11:] = np.triu(matrices[2, 11:])
+    matrices[3, 12:] = 0
+    matrices[4] *= rng.random((30, 19)) < 0.3
+    scales = np.array([1, 1, 1, 1, 1, 1e-200, 1e200, 1e100, 1])[:, None, None]
+    expected = apply(nodes.QR(), "tokens", inp=matrices)["out"]
+    found = factor(matrices * scales) / scales
+    assert_close(found, expected)
+    assert not np.tril(found, -1).any()
+    assert_close(found[0, :19], scipy.linalg.cholesky(matrices[0].conj().T @ matrices[0]))
+
+
+@pytest.mark.parametrize("is_complex", [False, True])
+def test_an_echelon_form_with_columns_taken_along(any_processor, is_complex, rng):
+    signals = {"inp": normal(rng, (3, 14, 10), is_complex), "along": normal(rng, (3, 14, 17))}
+    signals["inp"][1, :, 8] = signals["inp"][1, :, 2]
+    signals["floor"] = np.full((3, 10), 1e-9)
+    block = nodes.QR(along=True, echelon=True)
+    found, expected = (apply(block, engine, **signals) for engine in ("native", "tokens"))
+    assert_close(found["out"], expected["out"])
+    assert_close(found["rest"][::2], expected["rest"][::2])
+    assert not found["out"][1, 8].any()
+
+
+def test_a_matrix_with_nan_spoils_no_later_one(rng):
+    matrices = normal(rng, (4, 20, 11))
+    matrices[0, 3, 5], matrices[2, 19, 0] = np.nan, np.inf
+    with np.errstate(invalid="ignore"):
+        expected = apply(nodes.QR(), "tokens", inp=matrices)["out"]
+    found = factor(matrices)
+    assert_close(found[1::2], expected[1::2])
+    assert_close(found[0, :5, :5], expected[0, :5, :5])
+    assert np.isnan(found[0, 5, 5])
+
+
+def test_light_rows_keep_their_digits_beside_heavy_ones(rng):
+    """Without a choice of the pivot, reflectors would lose four digits of the later rows."""
+    matrix = rng.integers(-9, 10, (20, 10)).astype(float)
+    matrix[15:18] *= 2.0**15
+    rest = np.vectorize(Fraction)(matrix)
+    rest, pivots = rest.T @ rest, []
+    while len(rest):
+        pivots.append(float(rest[0, 0]))
+        rest = (rest - np.outer(rest[0], rest[0]) / rest[0, 0])[1:, 1:]
+    np.testing.assert_allclose(np.diagonal(factor(matrix[None])[0]) ** 2, pivots, rtol=2e-14)
+
+
+def test_rows_that_share_no_column_stay_apart(rng):
+    apart = scipy.linalg.block_diag(normal(rng, (10, 6)), normal(rng, (10, 5)))
+    assert not factor(rng.permutation(apart)[None])[0, :6, 6:].any()
