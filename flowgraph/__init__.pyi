@@ -1,4 +1,5 @@
 from . import architectures, nodes
+from .algorithms.continuous.integration import integrate
 from .algorithms.estimation.estimate import Estimate
 from .algorithms.estimation.extended import extended_kalman_filter
 from .algorithms.estimation.filtering import kalman_filter, loglikelihood
@@ -40,6 +41,7 @@ from .model.errors import (
     EngineError,
     FlowgraphError,
     GraphError,
+    IntegrationError,
     NodeError,
 )
 from .model.fixed_point import FixedPoint
@@ -85,6 +87,7 @@ __all__ = [
     "GaussianModel",
     "Graph",
     "GraphError",
+    "IntegrationError",
     "Node",
     "NodeError",
     "Quasiseparable",
@@ -115,6 +118,7 @@ __all__ = [
     "impulse_response",
     "initial_state",
     "inner_outer",
+    "integrate",
     "is_observable",
     "is_reachable",
     "is_stable",

@@ -8,7 +8,7 @@ import operator
 import warnings
 from collections.abc import Iterable, Mapping
 from contextvars import ContextVar
-from typing import SupportsIndex, TypeGuard
+from typing import Any, SupportsIndex, TypeGuard
 
 import numpy as np
 
@@ -41,6 +41,13 @@ class DeadlockError(FlowgraphError):
 
 class EngineError(FlowgraphError):
     """The engine that was asked for cannot run this graph."""
+
+
+class IntegrationError(FlowgraphError):
+    """`flowgraph.integrate` cannot go on. ``time`` says when, and ``result`` has all before then."""
+
+    time: float
+    result: Any  # a Solution, which lies above this module
 
 
 class UnknownName(GraphError, AttributeError, KeyError):

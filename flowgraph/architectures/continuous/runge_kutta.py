@@ -254,5 +254,6 @@ class _Stepper:
         holds = diagram.signals(graph, now, self._conditions)
         fired = {x: holds[Pin(x, "when")] > now[Pin(x, "held")] for x in diagram.resets}
         after = diagram.jumped(graph, now, fired)
-        holds = diagram.signals(graph, now | after, self._conditions)
-        return after | {Pin(x, "held"): holds[Pin(x, "when")] for x in diagram.resets}
+        still = diagram.signals(graph, now | after, self._conditions)
+        # A condition that a jump itself makes true has not been seen, so it counts the next time.
+        return after | {Pin(pin.actor, "held"): holds[pin] * still[pin] for pin in holds}

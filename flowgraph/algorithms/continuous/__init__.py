@@ -1,0 +1,1 @@
+"""Nonlinear diagrams in continuous time, solved by scipy."""
