@@ -16,33 +16,28 @@ from flowgraph.model.errors import (
     listing,
     one_of,
 )
-from flowgraph.model.graph import Graph
-from flowgraph.model.netlist import Netlist
-from flowgraph.model.paths import ALL_OUTPUTS, Choice, Parameters, checked_parameters, parameters_of
+from flowgraph.model.paths import Parameters, checked_parameters
 from flowgraph.model.stages import as_runs
 from flowgraph.model.tokens import Array, Token
-from flowgraph.scheduler.native.driver import ENGINES, Driver, Recordings
+from flowgraph.scheduler.native.driver import ENGINES, Driver
 from flowgraph.scheduler.native.live import Live
+from flowgraph.scheduler.native.plan import Plan, Values
 from flowgraph.scheduler.native.record import Recording
 from flowgraph.scheduler.progress import Report
 from flowgraph.scheduler.records import Marking
 from flowgraph.scheduler.results import Result
 from flowgraph.scheduler.tokens.intake import Inputs, Intake
-from flowgraph.scheduler.tokens.machine import Machine, Snapshot, machine_of
-from flowgraph.scheduler.tokens.pacing import Pacing
+from flowgraph.scheduler.tokens.machine import Machine, Snapshot
 
 _PERIODS_AT_A_TIME = 1024  # on the token engine, where each sample is a Python object
 _MOST_TO_SETTLE = 256  # periods that are tried ahead of time, in search of one that compiles
 
 
 class _Saved(NamedTuple):
-    """A runner without its compiled code."""
+    """What a copy of a runner is made from."""
 
     engine: str
-    choice: Choice
-    defaults: Mapping[str, Token]
-    netlist: Netlist
-    pacing: Pacing
+    plan: Plan
     snapshot: Snapshot
     steps: int | None
     waiting: dict[str, list[Array]]
@@ -55,15 +50,12 @@ class Runner:
     While there is a ``live``, that holds the state. Asking for the machine or the intake ends it.
     """
 
-    def __init__(self, graph: Graph, engine: str, choice: Choice = ALL_OUTPUTS) -> None:
-        self.engine, self.choice = one_of("engine", engine, ENGINES), choice
-        machine = machine_of(graph, choice=choice)
-        self._defaults: Mapping[str, Token] = parameters_of(graph)
-        self._start(machine, Recordings())
-
-    def _start(self, machine: Machine, recordings: Recordings) -> None:
+    def __init__(self, plan: Plan, engine: str, values: Values) -> None:
+        self.engine, self._plan = one_of("engine", engine, ENGINES), plan
+        machine = plan.machine(values)
         self._intake = Intake(machine)
-        self.driver = Driver(self._intake, self.engine, recordings)
+        self.driver = Driver(self._intake, engine, plan)
+        self.driver.raise_if_refused()
         self.live: Live | None = None
         self._has_been_fed = False
         self._is_compiled_ahead = False
@@ -89,21 +81,12 @@ class Runner:
     def __getstate__(self) -> _Saved:
         intake, machine = self.intake, self.machine
         waiting = {name: list(backlog.runs) for name, backlog in intake.backlogs.items()}
-        fixed = self.engine, self.choice, self._defaults, machine.netlist, machine.pacing
-        return _Saved(*fixed, machine.snapshot(), intake.steps, waiting, dict(self.no_samples))
+        state = machine.snapshot(), intake.steps, waiting, dict(self.no_samples)
+        return _Saved(self.engine, self._plan, *state)
 
     def __setstate__(self, saved: _Saved) -> None:
-        self._take_on(saved, Recordings())
-
-    def __copy__(self) -> Runner:
-        other = object.__new__(Runner)
-        Runner._take_on(other, self.__getstate__(), self.driver.recordings)
-        return other
-
-    def _take_on(self, saved: _Saved, recordings: Recordings) -> None:
-        self.engine, self.choice, self._defaults = saved.engine, saved.choice, saved.defaults
-        machine = Machine(saved.netlist, saved.pacing)
-        self._start(machine, recordings)
+        Runner.__init__(self, saved.plan, saved.engine, {})
+        machine = self.machine
         self._intake.steps = machine.most_demanded = saved.steps
         machine.restore(saved.snapshot)
         for name, runs in saved.waiting.items():
@@ -113,7 +96,7 @@ class Runner:
     def set_parameters(self, parameters: Parameters | None) -> None:
         """Change some parameters, and keep the others as they are."""
         if parameters is not None:
-            changed = checked_parameters(self._defaults, parameters)
+            changed = checked_parameters(self._plan.defaults, parameters)
             self.machine.set_parameters({**self.machine.parameters, **changed})
 
     def check_one_in_one_out(self, names: Collection[str]) -> None:
@@ -163,7 +146,7 @@ class Runner:
 
     def _go_live(self, recording: Recording | None = None) -> None:
         if self.intake.is_level and (resident := self.driver.resident(recording)) is not None:
-            self.live = Live(resident, self._defaults)
+            self.live = Live(resident, self._plan.defaults)
 
     def compile(self, samples: Mapping[str, Token]) -> None:
         """`Stream.compile`. A copy of the machine runs on such samples until its periods are alike."""

@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 
 from flowgraph.model.errors import FlowgraphError
 from flowgraph.model.graph import Graph
-from flowgraph.model.paths import Parameters, choice_of
+from flowgraph.model.paths import Choice, Parameters, choice_of
 from flowgraph.model.tokens import Token, as_token
+from flowgraph.scheduler.native.plan import plan_of
 from flowgraph.scheduler.results import Result
 from flowgraph.scheduler.runner import Runner
 from flowgraph.scheduler.tokens.intake import Inputs
@@ -49,6 +50,12 @@ class Stream:
     :meta private:
     """
 
+    choice: Choice
+    """The signals that it returns.
+
+    :meta private:
+    """
+
     def __init__(
         self,
         graph: Graph,
@@ -58,7 +65,8 @@ class Stream:
         probe: Iterable[str] | None = None,
         outputs: Iterable[str] | None = None,
     ) -> None:
-        self.graph, self.core = graph, Runner(graph, engine, choice_of(outputs, probe))
+        self.graph, self.choice = graph, choice_of(outputs, probe)
+        self.core = Runner(plan_of(graph, self.choice), engine, {})
         self.core.set_parameters(parameters)
         if engine == "native":
             with contextlib.suppress(FlowgraphError):  # the samples may be of another kind

@@ -48,24 +48,22 @@ def short_blocks():
     )
 
 
-def many_series():
+def many_series(field="filtered", *, own_models=False):
     import simdkalman
 
     A, C, y = stable(4), rng.standard_normal((2, 4)), rng.standard_normal((1000, 200, 2))
     y[rng.random(y.shape[:2]) < 0.1] = np.nan
-    model, peer = (
-        fg.GaussianModel(A=A, C=C, Q=1, R=1, P0=1),
-        simdkalman.KalmanFilter(A, np.eye(4), C, np.eye(2)),
-    )
-    options = {
-        "initial_value": np.zeros(4),
-        "initial_covariance": np.eye(4),
-        "filtered": True,
-        "smoothed": False,
-    }
+    model, Q = fg.GaussianModel(A=A, C=C, Q=1, R=1, P0=1), np.eye(4)
+    if own_models:
+        Q = rng.uniform(0.5, 2, (1000, 1, 1)) * Q
+        model = [fg.GaussianModel(A=A, C=C, Q=each, R=1, P0=1) for each in Q]
+    ours = {"filtered": fg.kalman_filter, "smoothed": fg.kalman_smoother}[field]
+    peer = simdkalman.KalmanFilter(A, Q, C, np.eye(2))
+    options = {"initial_value": np.zeros(4), "initial_covariance": np.eye(4)}
+    options |= {name: name == field for name in ("filtered", "smoothed")}
     return (
-        lambda: fg.kalman_filter(model, y, batch=True).filtered,
-        lambda: peer.compute(y, 0, **options).filtered.states.mean,
+        lambda: getattr(ours(model, y, batch=True), field),
+        lambda: getattr(peer.compute(y, 0, **options), field).states.mean,
         200_000,
     )
 
@@ -75,4 +73,6 @@ ROWS = {
     "Kalman 4x2 stream, a sample a push / filterpy": partial(live_kalman, "push"),
     "8th-order filter, blocks of 64 / sosfilt with zi": short_blocks,
     "1,000 series with gaps / simdkalman": many_series,
+    "1,000 series with gaps, smoothed / simdkalman": partial(many_series, "smoothed"),
+    "1,000 series, a model for each / simdkalman": partial(many_series, own_models=True),
 }

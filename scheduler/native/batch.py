@@ -1,63 +1,141 @@
-"""Whole runs from the initial state, straight from buffers: one, or many in lanes and on threads."""
+"""Whole runs straight from a plan's buffers, with no machine: one, or many in lanes and on threads."""
 
 from __future__ import annotations
 
 import os
 import threading
-import weakref
-from collections import defaultdict
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
 
 from flowgraph.loading import LazyModule
-from flowgraph.model.contents import revision
-from flowgraph.model.graph import Graph
-from flowgraph.model.paths import ALL_OUTPUTS, Choice
 from flowgraph.model.stages import VaryingTokens
-from flowgraph.model.symbolic.numpy_functions import Refusal
-from flowgraph.model.tokens import Array, Token
-from flowgraph.scheduler.native import state
-from flowgraph.scheduler.native.driver import obstacle
-from flowgraph.scheduler.native.program import Program, Type
-from flowgraph.scheduler.native.record import Feed, Unsteady, record
-from flowgraph.scheduler.native.resident import Feeds
-from flowgraph.scheduler.tokens.machine import machine_of
+from flowgraph.model.tokens import Array
+from flowgraph.scheduler.native.driver import Driver
+from flowgraph.scheduler.native.plan import Launch, Plan, Value, Values
+from flowgraph.scheduler.native.program import Program, Signal
+from flowgraph.scheduler.native.record import Feed
+from flowgraph.scheduler.tokens.intake import Intake
 
 if TYPE_CHECKING:
     from flowgraph.scheduler.native import jit
 else:
     jit = LazyModule("flowgraph.scheduler.native.jit")
 
-LANES = 4
+_WORTH_THREADS = 2_000_000  # operations in all; fewer are done before a thread has started
 
-Values: TypeAlias = Mapping[str, Token | VaryingTokens]
-"""Other values for the state or the coefficient of nodes, by the names of those nodes."""
+Rows: TypeAlias = Array | Sequence[Array]
+"""A signal for each run."""
+
+
+class Runs(NamedTuple):
+    """Runs of one graph from its initial state."""
+
+    size: int
+    inputs: Mapping[str, Rows]
+    shared: Values
+    by_run: Mapping[str, Array | Sequence[Value]]
+    steps: int | None = None
+
+    def values(self, k: int) -> Values:
+        """Those of one run."""
+        return {**self.shared, **{name: each[k] for name, each in self.by_run.items()}}
 
 
 class Job(NamedTuple):
-    """One run, as the buffers that compiled code takes."""
+    """Runs as compiled code takes them. All that follows ``periods`` has a row for each."""
 
     program: Program
     periods: int
     carry: Array
     constants: Array
-    samples: list[Array]
+    samples: list[Rows]
 
 
-class _Buffers(NamedTuple):
-    """What a run starts from, as doubles."""
+def job_of(plan: Plan, runs: Runs, engine: str, together: int) -> Job | None:
+    """The job, if the runs are whole periods of one kind and there is a recording of that kind.
 
-    carry: Array
-    constants: Array
+    One is made if it pays for a batch of ``together`` runs. With none, it has to be there already.
+    """
+    periods = _periods(plan, runs)
+    launch = _launch(plan, runs, engine, periods * together) if periods else None
+    if launch is None:
+        return None
+    program = launch.recording.program
+    samples: list[Rows] = []
+    for feed, signal in zip(launch.feeds, program.inputs, strict=True):
+        rows = _loadable(_rows(plan, runs, feed, periods), signal, periods)
+        if rows is None:
+            return None
+        samples.append(rows)
+    carry, constants = (x[None].repeat(runs.size, 0) for x in (launch.carry, launch.constants))
+    for name, given in (*runs.shared.items(), *runs.by_run.items()):
+        for actor in plan.holders.get(name, ()):
+            for place in launch.places[actor]:
+                place.within(carry if place.is_carried else constants)[...] = given
+    return Job(program, periods, carry, constants, samples)
 
 
-def _stages(feed: Feed, values: Values, count: int) -> Array | None:
+def _periods(plan: Plan, runs: Runs) -> int:
+    """The length of the first run, if that is a whole number of periods for every input."""
+    rates = plan.pacing.input_rates
+    if runs.inputs.keys() != rates.keys() or len(plan.pacing.timed_inputs) < len(rates):
+        return 0
+    spans = {divmod(len(rows[0]), rates[name]) for name, rows in runs.inputs.items()}
+    if runs.steps is not None:
+        spans.add((runs.steps, 0))
+    periods, rest = spans.pop() if len(spans) == 1 else (0, 0)
+    return 0 if rest else max(0, periods)
+
+
+def _kind(value: Value) -> Hashable:
+    if isinstance(value, VaryingTokens):
+        return "varying", value.alike(0, 1) and _kind(value.at(0))
+    return value.shape, value.dtype
+
+
+def _launch(plan: Plan, runs: Runs, engine: str, periods: int) -> Launch | None:
+    """The launch for numbers of these types. So many ``periods`` count towards making one."""
+    if not (periods or plan.recordings):
+        return None
+    for each in runs.by_run.values():
+        if not isinstance(each, np.ndarray) and len(set(map(_kind, each))) > 1:
+            return None
+    values = runs.values(0)
+    key = (
+        *((name, rows[0].shape[1:], rows[0].dtype) for name, rows in runs.inputs.items()),
+        *((name, _kind(value)) for name, value in values.items()),
+    )
+    if key in plan.launches:
+        launch = plan.launches[key]
+        if launch is None or not launch.recording.is_outdated():
+            return launch
+    driver = Driver(Intake(plan.machine(values)), engine, plan)
+    launch, is_settled = driver.launch({n: rows[0] for n, rows in runs.inputs.items()}, periods)
+    if is_settled:
+        plan.launches[key] = launch
+    return launch
+
+
+def _rows(plan: Plan, runs: Runs, feed: Feed, periods: int) -> Rows | None:
+    """What a feed brings in each run."""
+    if feed.actor is None:
+        return runs.inputs[feed.name]
+    name, count = feed.actor.path[-1], periods * feed.rate
+    is_given = name not in plan.defaults
+    if is_given and name in runs.by_run:
+        blocks = [_stages(each, count) for each in runs.by_run[name]]
+    else:
+        own = feed.actor.behaviour.coefficients[feed.name]
+        blocks = [_stages(runs.shared.get(name, own) if is_given else own, count)] * runs.size
+    found = [block for block in blocks if block is not None]
+    return found if len(found) == runs.size else None
+
+
+def _stages(varying: object, count: int) -> Array | None:
     """The first stages of a varying coefficient, if they make one array."""
-    assert feed.actor is not None
-    varying = values.get(feed.actor.path[-1], feed.actor.behaviour.coefficients[feed.name])
     assert isinstance(varying, VaryingTokens)
     blocks, start = [], 0
     while start < count and (alike := varying.alike(start, count - start)):
@@ -70,166 +148,85 @@ def _stages(feed: Feed, values: Values, count: int) -> Array | None:
     return blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
 
 
-class Plan:
-    """A graph whose first period is already that of its loop. Raises `Refusal` for any other.
-
-    Its runs may give other values, of the same types, to nodes that have one state or coefficient.
-    """
-
-    def __init__(
-        self, graph: Graph, inputs: Mapping[str, Array], choice: Choice = ALL_OUTPUTS
-    ) -> None:
-        machine = machine_of(graph, choice=choice)
-        self.outputs = machine.netlist.outputs
-        feeds = Feeds(machine)
-        self.feeds, settings = feeds.tokens, feeds.settings
-        reason = obstacle(machine)
-        if reason or settings or len(machine.pacing.timed_inputs) < len(graph.inputs):
-            raise Refusal(reason or "its first period differs from the later ones")
-        self.firings = sum(map(machine.pacing.rates.firings, machine.cells))
-        first = self._samples(inputs, {}, 1)
-        if first is None:
-            raise Refusal("there is not one whole period")
-        try:
-            with np.errstate(all="ignore"):
-                self.program, self._constants, surroundings = record(machine, self.feeds, first)
-        except Unsteady as unsteady:
-            raise Refusal(str(unsteady)) from None
-        self.is_lasting = not surroundings
-        self._last: tuple[Values | None, _Buffers | None] = None, None
-        self._carry = state.pack(state.carried(machine))
-        places = state.places(machine)
-        self._places: dict[str, list[state.Place]] = defaultdict(list)
-        for actor, own in places.items():
-            self._places[actor.path[-1]] += own
-        self._parameters = [
-            (path, places[cell.actor][0]) for cell, path in machine.parameter_cells.items()
-        ]
-
-    def _samples(
-        self, inputs: Mapping[str, Array], values: Values, periods: int
-    ) -> list[Array] | None:
-        """What each feed brings in so many periods, or None if one has too little."""
-        samples = []
-        for feed in self.feeds:
-            count = periods * feed.rate
-            block = (
-                inputs[feed.name][:count] if feed.actor is None else _stages(feed, values, count)
-            )
-            if block is None or len(block) != count:
-                return None
-            samples.append(block)
-        return samples
-
-    def job(
-        self, inputs: Mapping[str, Array], values: Values, steps: int | None = None
-    ) -> Job | None:
-        """None if the run does not consist of whole periods of this plan's types."""
-        spans = {len(inputs[f.name]) / f.rate for f in self.feeds if f.actor is None}
-        spans |= set() if steps is None else {steps}
-        periods = spans.pop() if len(spans) == 1 else 0
-        if periods <= 0 or periods % 1:
+def _loadable(rows: Rows | None, signal: Signal, periods: int) -> Rows | None:
+    """The rows as compiled code can read them, if each is that signal for so many periods."""
+    if rows is None:
+        return None
+    kind = (periods * signal.rate, *signal.type.shape), np.dtype(signal.type.dtype)
+    if isinstance(rows, np.ndarray):
+        if (rows.shape[1:], rows.dtype) != kind:
             return None
-        samples = self._samples(inputs, values, int(periods))
-        if samples is None or any(
-            Type.of(x[0]) != s.type for x, s in zip(samples, self.program.inputs, strict=True)
-        ):
-            return None
-        if values is not self._last[0]:  # a batch often has the same values for all
-            self._last = values, self._buffers(values)
-        last, buffers = self._last
-        buffers = buffers if last is values else self._buffers(values)  # another thread's
-        if buffers is None:
-            return None
-        loadable = [x if jit.is_loadable(x) else x.copy() for x in samples]
-        return Job(self.program, int(periods), *buffers, loadable)
-
-    def with_parameters(self, job: Job | None, values: Mapping[str, Token]) -> Job | None:
-        """A job with other values for parameters, by path. None if one is of another type."""
-        if job is None or not values:
-            return job
-        constants = job.constants.copy()
-        for path, (_, start, kind) in self._parameters:
-            if path in values:
-                if np.iscomplexobj(values[path]) != (np.dtype(kind.dtype).kind == "c"):
-                    return None
-                constants[start : start + kind.doubles] = state.pack([values[path]])
-        return job._replace(constants=constants)
-
-    def _buffers(self, values: Values) -> _Buffers | None:
-        buffers = _Buffers(self._carry.copy(), self._constants.copy())
-        for name, value in values.items():
-            for is_carried, start, kind in self._places.get(name, ()):
-                if isinstance(value, VaryingTokens) or Type.of(value) != kind:
-                    return None
-                buffer = buffers.carry if is_carried else buffers.constants
-                buffer[start : start + kind.doubles] = np.ravel(value).view(np.float64)
-        return buffers
+        return rows if jit.is_loadable(rows[0]) and rows.flags.aligned else rows.copy()
+    if any((row.shape, row.dtype) != kind for row in rows):
+        return None
+    return [row if jit.is_loadable(row) else row.copy() for row in rows]
 
 
-_PLANS: weakref.WeakKeyDictionary[Graph, tuple[Hashable, Plan]] = weakref.WeakKeyDictionary()
+def joined(jobs: Sequence[Job]) -> Job | None:
+    """One job for all, if they have one program and one length."""
+    first = jobs[0]
+    if len(jobs) == 1 or any(job[:2] != first[:2] for job in jobs):
+        return first if len(jobs) == 1 else None
+    signals = zip(*(job.samples for job in jobs), strict=True)
+    return first._replace(
+        carry=np.concatenate([job.carry for job in jobs]),
+        constants=np.concatenate([job.constants for job in jobs]),
+        samples=[[row for rows in parts for row in rows] for parts in signals],
+    )
 
 
-def plan_of(graph: Graph, inputs: Mapping[str, Array], choice: Choice) -> Plan:
-    """A graph's plan for such inputs. It is kept, unless a user's function might have changed."""
-    key = revision(graph), choice, *[(name, x.shape[1:], x.dtype) for name, x in inputs.items()]
-    kept = _PLANS.get(graph)
-    if kept is not None and kept[0] == key:
-        return kept[1]
-    plan = Plan(graph, inputs, choice)
-    if plan.is_lasting:
-        _PLANS[graph] = key, plan
-    return plan
-
-
-def run_jobs(
-    jobs: Sequence[Job], report: Callable[[int], None] | None = None
-) -> list[Array] | None:
-    """The outputs of jobs with one program and length, a job a row. None if a check failed."""
-    program, periods = jobs[0].program, jobs[0].periods
-    strides = {tuple(x.strides[0] for x in job.samples) for job in jobs}
-    lanes = LANES if len(jobs) >= LANES and len(strides) == 1 else 1
+def run_job(job: Job, report: Callable[[int], None] | None = None) -> list[Array] | None:
+    """The outputs, with a row for each run. None if a check failed."""
+    program, periods, count = job.program, job.periods, len(job.carry)
+    strides = [{x.strides[0] for x in rows} for rows in job.samples if isinstance(rows, list)]
+    lanes = jit.lanes_for(count) if all(len(each) == 1 for each in strides) else 1
     kernel = jit.compile_program(program, lanes)
     outputs: list[Array] = [
-        np.empty((len(jobs), periods * rate, *kind.shape), kind.dtype)
-        for kind, rate in program.outputs
+        np.empty((count, periods * rate, *kind.shape), kind.dtype) for kind, rate in program.outputs
     ]
-    stop = threading.Event()
+    signals = kernel.locate([*job.samples, *outputs], count, periods)
+    stopped = False
 
-    def run_group(first: int) -> bool:
-        fresh = min(lanes, len(jobs) - first)
-        members = slice(first + fresh - lanes, first + fresh)  # the last group repeats some runs
-        group = jobs[members]
-
+    def run_groups(groups: Iterator[int]) -> bool:
         def check_in(done: int) -> None:
-            if stop.is_set():
+            if stopped:
                 raise InterruptedError
             if report is not None:
-                report(done * fresh)
+                report(done * min(lanes, count - group * lanes))
 
         workspace = jit.Workspace(kernel)
-        workspace.take_state(np.array([job.carry for job in group]).T)
-        workspace.constants.T[:] = [job.constants for job in group]
-        signals: list[Sequence[Array] | Array] = [
-            *zip(*[job.samples for job in group], strict=True),
-            *(x[members] for x in outputs),
-        ]
-        return workspace.run(periods, signals, check_in) == periods
+        for group in groups:
+            members = signals.members[group]
+            workspace.take_state(job.carry[members].T)
+            workspace.constants[:] = job.constants[members].T
+            if workspace.run(signals, group, check_in) < periods:
+                return False
+        return True
 
-    groups = range(0, len(jobs), lanes)
-    if len(groups) == 1:
-        return outputs if run_group(0) else None
-    workers = min(
-        len(groups),
-        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1,
-    )
-    share = -(-len(groups) // workers)
+    groups = range(len(signals.members))
+    if len(groups) == 1 or count * periods * len(program.steps) < _WORTH_THREADS:
+        return outputs if run_groups(iter(groups)) else None
+    workers, waiting = min(len(groups), _cores()), _Turns(groups)
     with ThreadPoolExecutor(workers) as pool:
         try:
-            shares = (groups[k : k + share] for k in range(0, len(groups), share))
-            futures = [pool.submit(all, map(run_group, each)) for each in shares]
+            futures = [pool.submit(run_groups, waiting) for _ in range(workers)]
             while wait(futures, timeout=0.1).not_done:  # an endless wait could miss Ctrl-C
                 pass
             return outputs if all(future.result() for future in futures) else None
         finally:
-            stop.set()
+            stopped = True
+
+
+class _Turns(Iterator[int]):
+    """Hands each number to one thread, so that a slow core holds up no other."""
+
+    def __init__(self, numbers: range) -> None:
+        self._numbers, self._lock = iter(numbers), threading.Lock()
+
+    def __next__(self) -> int:
+        with self._lock:
+            return next(self._numbers)
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

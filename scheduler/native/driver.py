@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import sys
-from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
+
+import numpy as np
 
 from flowgraph.model.errors import EngineError
 from flowgraph.model.symbolic.numpy_functions import Refusal
 from flowgraph.model.tokens import Array
 from flowgraph.scheduler.native import state
+from flowgraph.scheduler.native.plan import Launch, Plan
 from flowgraph.scheduler.native.program import Type
 from flowgraph.scheduler.native.record import Counting, Recording, Unsteady, record
 from flowgraph.scheduler.native.resident import Feeds, Resident
@@ -50,21 +52,12 @@ def obstacle(machine: Machine) -> str | None:
     return None
 
 
-class Recordings:
-    """What has been recorded of one netlist, by the `_key` of a period. Its machines share it."""
-
-    def __init__(self) -> None:
-        self.steady: dict[Hashable, Recording] = {}
-        self.unsteady: dict[Hashable, Unsteady] = {}
-        self.seen: Counter[Hashable] = Counter()  # the periods that ran without a recording
-
-
 class Driver:
     """Runs whole periods of a machine as compiled code, and leaves it as if it had fired them."""
 
-    def __init__(self, intake: Intake, engine: str, recordings: Recordings) -> None:
+    def __init__(self, intake: Intake, engine: str, plan: Plan) -> None:
         self._intake, self._machine = intake, intake.machine
-        self._engine, self.recordings = engine, recordings
+        self._engine, self._plan = engine, plan
         rates = intake.pacing.rates
         self._firings = {actor: rates.firings(actor) for actor in self._machine.cells}
         self._worthwhile = worthwhile(sum(self._firings.values()))
@@ -81,7 +74,6 @@ class Driver:
         self.refusal = (
             Refusal("engine='tokens' was asked for") if engine == "tokens" else self._obstacle()
         )
-        self.raise_if_refused()
 
     def _obstacle(self) -> Refusal | None:
         reason = obstacle(self._machine)
@@ -160,20 +152,42 @@ class Driver:
 
     def recording_for(self, samples: list[Array], periods: int) -> Recording | None:
         """The recording of the next period, if there is one or so many periods pay for one."""
-        key, known = self._key(Type.of(block[0]) for block in samples), self.recordings
-        recording = known.steady.get(key)
-        if recording is not None and recording.is_outdated():
-            recording = None
-            known.steady.pop(key, None)
-        if key in known.unsteady:
-            self._wait_to_settle(known.unsteady[key])
+        key, known = self._key(Type.of(block[0]) for block in samples), self._plan
+        recording = self._known(key)
+        if (unsteady := known.unsteady.get(key)) is not None:
+            self._wait_to_settle(unsteady)
         elif recording is None:
+            known.forget_if_full()
             known.seen[key] += periods
             eager = self._engine == "native" and self._compiled < _EAGER_KERNELS
             if eager or known.seen[key] >= self._worthwhile:
                 del known.seen[key]
                 recording = self._record(key, samples)
         self._latest = recording
+        return recording
+
+    def launch(self, inputs: Mapping[str, Array], periods: int) -> tuple[Launch | None, bool]:
+        """The launch of a machine that has not fired yet, and whether that answer will last.
+
+        So many ``periods`` count towards recording it.
+        """
+        machine, feeds = self._machine, self.feeds
+        if self.refusal is not None or feeds.settings or not feeds.alike(1):
+            return None, False
+        samples = [inputs[feed.name] for feed in feeds.inputs] + feeds.stages(1)
+        key = self._key(Type.of(block[0]) for block in samples)
+        with np.errstate(all="ignore"):
+            found = self.recording_for(samples, periods) if periods else self._known(key)
+        if found is None:
+            return None, key in self._plan.unsteady
+        buffers = state.pack(state.carried(machine)), state.constants(machine)
+        return Launch(found, feeds.tokens, *buffers, state.places(machine)), True
+
+    def _known(self, key: Hashable) -> Recording | None:
+        recording = self._plan.recordings.get(key)
+        if recording is not None and recording.is_outdated():
+            self._plan.recordings.pop(key, None)
+            return None
         return recording
 
     def compile_ahead(self, samples: list[Array]) -> Recording | None:
@@ -191,11 +205,12 @@ class Driver:
         except Refusal as refusal:
             self.refusal, self.pause = refusal, 1
         except Unsteady as unsteady:
-            self.recordings.unsteady[key] = unsteady.with_traceback(None)
+            if not isinstance(unsteady, Counting):  # which the user may mend from outside
+                self._plan.unsteady[key] = unsteady.with_traceback(None)
             self._wait_to_settle(unsteady)
         else:
             self._compiled += 1
-            self.recordings.steady[key] = recording
+            self._plan.recordings[key] = recording
             return recording
         return None
 
@@ -212,6 +227,6 @@ class Driver:
         if recording is None or self.refusal is not None or not self.feeds.alike(1):
             return None
         key = self._key(signal.type for signal in recording.program.inputs)
-        if self.recordings.steady.get(key) is not recording:
+        if self._plan.recordings.get(key) is not recording:
             return None
         return Resident(self._machine, self.feeds, recording)

@@ -16,11 +16,13 @@ from llvmlite import binding as llvm
 from flowgraph.loading import COMPILING
 from flowgraph.model.tokens import Array
 from flowgraph.scheduler.native.lower import lower
+from flowgraph.scheduler.native.processor import vectors
 from flowgraph.scheduler.native.program import Program, Signal
 
 _OPTIMIZED_UP_TO = 30_000  # instructions; beyond that, LLVM's time grows faster than the gain
 _SECONDS_AN_INSTRUCTION = 3e-5  # in hasty code, before careful code is worth its making
 _SECONDS_A_CALL = 0.05  # between calls, Python can answer Ctrl-C
+_FEWEST_LANES = 4  # two gain too little for a second compiling
 _PROTOTYPE = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_void_p] * 5, *[ctypes.c_int64] * 2)
 
 Report: TypeAlias = Callable[[int], None]
@@ -87,6 +89,35 @@ class Kernel:
                 break
         return done
 
+    def locate(
+        self, signals: Sequence[Sequence[Array] | Array], runs: int, periods: int
+    ) -> Located:
+        """Find each input and then each output, which has an array for each run.
+
+        In several lanes, the runs of a signal must have the same stride.
+        """
+        program, lanes = self.program, self.lanes
+        strides, addresses = list[int](), list[int]()
+        for k, (rows, signal) in enumerate(
+            zip(signals, program.inputs + program.outputs, strict=True)
+        ):
+            if isinstance(rows, np.ndarray):  # its rows are alike, so the first speaks for all
+                checked, first, step = [rows[0]], rows.ctypes.data, rows.strides[0]
+                own = [checked[0].strides[0]] * runs
+                addresses += range(first, first + runs * step, step) if step else [first] * runs
+            else:
+                checked, own = list(rows), [x.strides[0] for x in rows]
+                addresses += [x.ctypes.data for x in rows]
+            strides += own
+            is_written, is_even = k >= len(program.inputs), lanes == 1 or len(set(own)) == 1
+            fits = (_fits(x, signal, periods, is_written) for x in checked)
+            if len(rows) != runs or not (is_even and all(fits)):
+                raise RuntimeError(f"compiled code expects {periods} periods of {signal}")
+        table = np.array([strides, addresses], np.int64).reshape(2, len(signals), runs)
+        members = np.minimum(np.arange(0, runs, lanes)[:, None] + np.arange(lanes), runs - 1)
+        fields = np.concatenate([table[0][:, members[:, :1]], table[1][:, members]], axis=2)
+        return Located(self, periods, members, fields.swapaxes(0, 1).copy(), signals)
+
     def bound(self, addresses: Sequence[int], periods: int) -> Callable[[], int]:
         """One call of the present code, whose arguments are converted once and for all."""
         function = ctypes.cast(self._function, ctypes.CFUNCTYPE(ctypes.c_int64))
@@ -95,10 +126,7 @@ class Kernel:
 
 
 class Workspace:
-    """The memory in which a kernel runs. ``carry`` and ``constants`` have a column a lane.
-
-    Its methods take an array for each input and then each output, with time along axis 0.
-    """
+    """The memory in which a kernel runs. ``carry`` and ``constants`` have a column a lane."""
 
     def __init__(self, kernel: Kernel) -> None:
         self.kernel = kernel
@@ -117,41 +145,29 @@ class Workspace:
         self.kernel.storage.pack(self.carry, carried)
         return carried
 
-    def run(
-        self,
-        periods: int,
-        signals: Sequence[Sequence[Array] | Array],
-        report: Report | None = None,
-    ) -> int:
-        """Run up to ``periods`` periods, on a signal for each lane. Return how many finished."""
-        fields = self._locate(signals, periods)
-        return self.kernel.run([*self._addresses, fields.ctypes.data], periods, report)
+    def run(self, signals: Located, group: int = 0, report: Report | None = None) -> int:
+        """Run the periods of one group of runs, until a check fails. Return how many finished."""
+        return self.kernel.run(self._arguments(signals, group), signals.periods, report)
 
-    def bind(self, periods: int, signals: Sequence[Array]) -> BoundCall:
-        """`run` in one lane, for signals that stay where they are."""
-        fields = self._locate([[x] for x in signals], periods)
-        call = self.kernel.bound([*self._addresses, fields.ctypes.data], periods)
-        return BoundCall(call, (self, fields, *signals))
+    def bind(self, signals: Located) -> BoundCall:
+        """`run` of the first group, for signals that stay where they are."""
+        call = self.kernel.bound(self._arguments(signals, 0), signals.periods)
+        return BoundCall(call, (self, signals))
 
-    def _locate(self, signals: Sequence[Sequence[Array] | Array], periods: int) -> Array:
-        """The stride and the addresses of each signal, once it is seen to have the right size."""
-        program, lanes = self.kernel.program, self.kernel.lanes
-        fields = []
-        for k, (arrays, signal) in enumerate(
-            zip(signals, program.inputs + program.outputs, strict=True)
-        ):
-            stride, is_written = arrays[0].strides[0], k >= len(program.inputs)
-            if isinstance(arrays, np.ndarray):  # its rows are alike, so the first speaks for all
-                checked, first = [arrays[0]], arrays.ctypes.data
-                addresses = [first + lane * arrays.strides[0] for lane in range(lanes)]
-            else:
-                checked, addresses = list(arrays), [x.ctypes.data for x in arrays]
-            if len(arrays) != lanes or not all(
-                _fits(x, signal, periods, is_written) and x.strides[0] == stride for x in checked
-            ):
-                raise RuntimeError(f"compiled code expects {periods} periods of {signal}")
-            fields += [stride, *addresses]
-        return np.array(fields, np.int64)
+    def _arguments(self, signals: Located, group: int) -> list[int]:
+        if signals.kernel is not self.kernel:
+            raise RuntimeError("the signals were located for other code")
+        return [*self._addresses, signals.fields[group].ctypes.data]
+
+
+class Located(NamedTuple):
+    """The signals of some runs, by groups that fill the lanes. The last group repeats its last run."""
+
+    kernel: Kernel
+    periods: int
+    members: Array  # for each group, the run in each lane
+    fields: Array  # for each group, the stride and the addresses of each signal
+    arrays: object  # which own that memory
 
 
 class BoundCall(NamedTuple):
@@ -184,6 +200,14 @@ def _machine_code(assembly: str, *, optimized: bool) -> llvm.ExecutionEngine:
     engine = llvm.create_mcjit_compiler(module, target)
     engine.finalize_object()
     return engine
+
+
+def lanes_for(runs: int) -> int:
+    """How many runs go side by side: as many as a vector holds, if there are enough to fill it."""
+    lanes = max(_FEWEST_LANES, vectors().width)
+    while lanes > runs:
+        lanes //= 2
+    return lanes if lanes >= _FEWEST_LANES else 1
 
 
 def is_loadable(samples: Array) -> bool:

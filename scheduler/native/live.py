@@ -221,7 +221,7 @@ class Live:
             outputs,
             self._stage[middle:end],
             dict(zip(self._outputs, extents, strict=True)),
-            *self.resident.workspace.bind(periods, inputs + outputs),
+            *self.resident.workspace.bind(self.resident.locate(periods, inputs + outputs)),
         )
         return frame
 

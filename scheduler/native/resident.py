@@ -88,8 +88,12 @@ class Resident:
         signals = self.recording.program.outputs
         results: list[Array] = [np.empty((periods * n, *x.shape), x.dtype) for x, n in signals]
         inputs = [x if jit.is_loadable(x) else x.copy() for x in samples]
-        done = self.workspace.run(periods, [[x] for x in inputs + results], report)
+        done = self.workspace.run(self.locate(periods, inputs + results), report=report)
         return done, [x[: done * signal.rate] for x, signal in zip(results, signals, strict=True)]
+
+    def locate(self, periods: int, signals: Sequence[Array]) -> jit.Located:
+        """The addresses of an array for each input, and then for each output."""
+        return self.workspace.kernel.locate([[x] for x in signals], 1, periods)
 
     def count(self, periods: int) -> None:
         """Note that so many periods have run."""

@@ -320,9 +320,16 @@ def machine_of(
     choice: Choice = ALL_OUTPUTS,
 ) -> Machine:
     """Flatten and check a graph, and set it up in its initial state."""
+    return Machine(*paced(graph, continuous=continuous, choice=choice), agenda)
+
+
+def paced(
+    graph: Graph, *, continuous: bool = False, choice: Choice = ALL_OUTPUTS
+) -> tuple[Netlist, Pacing]:
+    """What all the machines of a graph have in common."""
     netlist = runnable(graph, continuous=continuous, probe=choice.probe)
     rates = Rates(netlist)
     if choice.outputs is not None:
         netlist = pruned(netlist, rates, returned_names(graph, choice))
         rates = rates.within(netlist)
-    return Machine(netlist, Pacing(netlist, rates), agenda)
+    return netlist, Pacing(netlist, rates)

@@ -23,7 +23,6 @@ from flowgraph.algorithms.estimation.series import read_runs, read_series
 from flowgraph.architectures.kalman.filter import OUTPUTS, filter_graph
 from flowgraph.architectures.wiring import only
 from flowgraph.model.graph import Graph
-from flowgraph.scheduler.stream import Stream
 from flowgraph.scheduler.tokens.intake import Signal
 from flowgraph.systems.factored import Factored
 from flowgraph.systems.gaussian import GaussianModel
@@ -152,10 +151,10 @@ def _summed(runs: Runs, model: Factored, signals: Signals) -> tuple[float, Losse
         found = runs.one(_likelihood, model, signals)
         sums.append(found["loglikelihood"].sum())
     else:
-        stream = Stream(_likelihood(model, runs.level), engine=runs.engine)
+        feed = runs.stream(_likelihood, model)
         for start in range(0, count, _SAMPLES_AT_A_TIME):
             block = slice(start, start + _SAMPLES_AT_A_TIME)
-            found = stream.feed({name: signal[block] for name, signal in signals.items()})
+            found = feed({name: signal[block] for name, signal in signals.items()})
             sums.append(found["loglikelihood"].sum())
     return math.fsum(sums), lost_in_parts(found)
 

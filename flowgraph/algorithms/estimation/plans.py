@@ -1,6 +1,7 @@
-"""Running a model's graph through the plan of an earlier one that differed only in its numbers.
+"""Running a model as the graph of an earlier one that differed only in its numbers.
 
-That spares a short series, or a search over parameters, from building and recording it again.
+The scheduler keeps what it has learnt of a graph, and takes other numbers for it as it takes
+parameters. So a search over models builds, records and compiles nothing after the first.
 """
 
 from __future__ import annotations
@@ -9,12 +10,16 @@ import functools
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from typing import TypeAlias
 
+from flowgraph.algorithms.estimation.series import rows_of
 from flowgraph.model.errors import one_of
 from flowgraph.model.graph import Graph
-from flowgraph.scheduler.native.batch import Job, Plan
+from flowgraph.scheduler.batches import run_by_run, run_together
+from flowgraph.scheduler.native import batch
 from flowgraph.scheduler.native.driver import ENGINES
+from flowgraph.scheduler.native.plan import Plan, Values, plan_of
 from flowgraph.scheduler.results import Result
-from flowgraph.scheduler.run import run, run_together
+from flowgraph.scheduler.run import run_plan
+from flowgraph.scheduler.runner import Runner
 from flowgraph.systems.factored import Factored
 from flowgraph.systems.observations import Signals
 
@@ -22,8 +27,8 @@ Builder: TypeAlias = Callable[[Factored, str], Graph]
 
 
 @functools.lru_cache(maxsize=64)
-def _kept_for(structure: Hashable) -> list[tuple[tuple[str, ...], Plan]]:
-    """A list that is empty, or holds the outputs and the plan of graphs with this structure."""
+def _kept_for(structure: Hashable) -> list[Plan]:
+    """A list that is empty, or holds the plan of the first graph with this structure."""
     return []
 
 
@@ -33,36 +38,49 @@ class Runs:
     def __init__(self, level: str, engine: str) -> None:
         self.level, self.engine = level, one_of("engine", engine, ENGINES)
 
+    def _plan(self, build: Builder, model: Factored) -> tuple[Plan, Values]:
+        """A plan, and the numbers that make it the model's. The reference runs its own graph."""
+        if model.structure is None or self.engine == "tokens":
+            return plan_of(build(model, self.level)), {}
+        kept = _kept_for((build, self.level, model.structure))
+        if not kept:
+            kept.append(plan_of(build(model, self.level)))
+        return kept[0], model.values
+
     def one(self, build: Builder, model: Factored, signals: Signals) -> Result:
         """What `run` gives."""
-        result = self.batch(build, [model], [signals])
-        runs = {
-            name: [token[None] for token in x] if isinstance(x, list) else [x]
-            for name, (x,) in result.items()
-        }
-        return Result(runs, result.engine, result.reason, result.waiting)
+        plan, values = self._plan(build, model)
+        return run_plan(plan, signals, values, self.engine)
 
-    def batch(self, build: Builder, models: Sequence[Factored], series: list[Signals]) -> Result:
+    def stream(self, build: Builder, model: Factored) -> Callable[[Signals], Result]:
+        """What the ``feed`` of a new `Stream` is."""
+        plan, values = self._plan(build, model)
+        runner = Runner(plan, self.engine, values)
+        return lambda signals: runner.feed(signals, None)
+
+    def batch(
+        self, build: Builder, models: Sequence[Factored], series: Sequence[Signals]
+    ) -> Result:
         """What `run` gives for a batch."""
-        used = []
+        result = self._together(build, models, series)
+        if result is not None:
+            return result
+        return run_by_run(len(models), lambda k: self.one(build, models[k], series[k]))
 
-        def job(model: Factored, signals: Signals) -> Job | None:
-            if model.structure is None or any(len(x.runs) != 1 for x in signals.values()):
-                return None
-            arrays = {name: signal.runs[0] for name, signal in signals.items()}
-            types = tuple(x.dtype for x in arrays.values())
-            kept = _kept_for((build, self.level, model.structure, types))
-            if not kept:
-                graph = build(model, self.level)
-                kept.append((graph.outputs, Plan(graph, arrays)))
-            used.append(kept[0])
-            return kept[0][1].job(arrays, model.values)
-
-        def alone(k: int) -> Result:
-            return run(build(models[k], self.level), series[k], engine=self.engine)
-
-        jobs = map(job, models, series)
-        return run_together(jobs, len(models), alone, lambda: used[0], self.engine)
+    def _together(
+        self, build: Builder, models: Sequence[Factored], series: Sequence[Signals]
+    ) -> Result | None:
+        distinct, structure = set(models), models[0].structure
+        if self.engine == "tokens" or structure is None or (rows := rows_of(series)) is None:
+            return None
+        if any(model.structure != structure for model in distinct):
+            return None
+        plan, values = self._plan(build, models[0])
+        runs = batch.Runs(len(models), rows, values, {})
+        if len(distinct) > 1:
+            by_run = {name: [model.values[name] for model in models] for name in values}
+            runs = runs._replace(shared={}, by_run=by_run)
+        return run_together([(plan, runs)], self.engine)
 
 
 class GraphsOnDemand(Mapping[str, Graph]):

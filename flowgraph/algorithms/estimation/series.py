@@ -2,17 +2,46 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import cast
+from collections.abc import Mapping, Sequence
+from typing import cast, overload
 
 import numpy as np
 
 from flowgraph.model.stages import Stages
-from flowgraph.model.tokens import as_array
-from flowgraph.scheduler.run import batch_size
+from flowgraph.model.tokens import Array, as_array
+from flowgraph.scheduler.batches import batch_size
+from flowgraph.scheduler.native.batch import Rows
 from flowgraph.systems.factored import Factored, factored
-from flowgraph.systems.gaussian import GaussianModel, check_model
+from flowgraph.systems.gaussian import GaussianModel, check_length, check_model
 from flowgraph.systems.observations import Signals, read_signals
+
+
+class Stacked(Sequence[Signals]):
+    """Series of one shape, with one array for each input and the series along its axis 0."""
+
+    def __init__(self, arrays: Mapping[str, Array]) -> None:
+        self.arrays = arrays
+
+    def __len__(self) -> int:
+        return len(next(iter(self.arrays.values())))
+
+    @overload
+    def __getitem__(self, k: int) -> Signals: ...
+    @overload
+    def __getitem__(self, k: slice) -> Stacked: ...
+    def __getitem__(self, k: int | slice) -> Signals | Stacked:
+        if isinstance(k, slice):
+            return Stacked({name: x[k] for name, x in self.arrays.items()})
+        return {name: Stages.of_runs([x[k]]) for name, x in self.arrays.items()}
+
+
+def rows_of(series: Sequence[Signals]) -> Mapping[str, Rows] | None:
+    """For each input, an array for each series. None if one changes its shape, or is empty."""
+    if isinstance(series, Stacked):
+        return series.arrays
+    if any(len(signal.runs) != 1 for signals in series for signal in signals.values()):
+        return None
+    return {name: [signals[name].runs[0] for signals in series] for name in series[0]}
 
 
 def read_series(model: object, y: object, u: object) -> tuple[Factored, Signals]:
@@ -23,7 +52,7 @@ def read_series(model: object, y: object, u: object) -> tuple[Factored, Signals]
 
 def read_runs(
     model: GaussianModel | Sequence[GaussianModel], y: object, u: object, batch: bool
-) -> tuple[list[Factored], list[Signals]]:
+) -> tuple[list[Factored], Sequence[Signals]]:
     """What `read_series` gives, for each series of a batch, or for the only one."""
     if not batch:
         only, signals = read_series(model, y, u)
@@ -35,19 +64,30 @@ def read_runs(
     else:
         count = batch_size(**members)
         models = [factored(check_model(model))] * count
-        if u is None and (alike := _read_at_once(models[0], y)) is not None:
-            return models, alike
+    if (alike := _read_at_once(models, y, u)) is not None:
+        return models, alike
     ys = cast("Sequence[object]", y)
     us = [None] * count if u is None else cast("Sequence[object]", u)
     return models, [read_signals(models[k].model, ys[k], us[k]) for k in range(count)]
 
 
-def _read_at_once(model: Factored, y: object) -> list[Signals] | None:
+def _read_at_once(models: Sequence[Factored], y: object, u: object) -> Stacked | None:
     """The series in one array, with one check for all. None if they need a check each."""
-    if not isinstance(y, np.ndarray) or y.ndim not in (2, 3) or model.is_padded:
+    first, distinct = models[0], set(models)
+    if first.is_padded or any(
+        each.structure is None or each.structure != first.structure for each in distinct - {first}
+    ):
         return None
-    read_signals(model.model, y[0], None)
-    joint = np.ma.filled(y * 1.0, np.nan) if np.ma.isMaskedArray(y) else as_array(y, "y")
-    if np.isinf(joint).any():
-        return None
-    return [{"y": Stages.of_runs([each])} for each in np.atleast_3d(joint)]
+    arrays: dict[str, Array] = {}
+    for name, given in ({"y": y} if u is None else {"y": y, "u": u}).items():
+        if not isinstance(given, np.ndarray) or given.ndim not in (2, 3) or given.dtype == object:
+            return None
+        arrays[name] = given
+    read_signals(first.model, arrays["y"][0], None if u is None else arrays["u"][0])
+    for each in distinct:
+        check_length(each.model, arrays["y"].shape[1])
+    for name, given in arrays.items():
+        filled = np.ma.filled(given * 1.0, np.nan) if np.ma.isMaskedArray(given) else given
+        arrays[name] = np.atleast_3d(as_array(filled, name))
+    is_faulty = np.isinf(arrays["y"]).any() or not np.isfinite(arrays.get("u", 0.0)).all()
+    return None if is_faulty else Stacked(arrays)

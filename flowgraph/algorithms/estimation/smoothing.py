@@ -16,7 +16,7 @@ from flowgraph.algorithms.estimation.estimate import (
 )
 from flowgraph.algorithms.estimation.handover import HANDOVER, Handover, hand_over, joined
 from flowgraph.algorithms.estimation.plans import GraphsOnDemand, Runs
-from flowgraph.algorithms.estimation.series import read_runs
+from flowgraph.algorithms.estimation.series import Stacked, read_runs
 from flowgraph.architectures.kalman.filter import OUTPUTS
 from flowgraph.architectures.kalman.smoother import forward_graph, smoothing_array
 from flowgraph.model.errors import DataError
@@ -125,15 +125,14 @@ def _knowing_the_tail(parts: Handover, mean: Array, root: Array) -> dict[str, Ar
     }
 
 
-def _smooth_batch(runs: Runs, models: Sequence[Factored], series: list[Signals]) -> Outcome:
+def _smooth_batch(runs: Runs, models: Sequence[Factored], series: Sequence[Signals]) -> Outcome:
     if len({each.is_diffuse for each in models}) > 1:
         raise DataError(
             "some models of the batch are diffuse, and some are not. Smooth them apart."
         )
     forward = runs.batch(_forward, models, series)
     each_run = range(len(models))
-    passed = [_last_first({name: x[k] for name, x in forward.items()}) for k in each_run]
-    back = runs.batch(smoothing_array, models, passed)
+    back = runs.batch(smoothing_array, models, _each_last_first(forward, len(models)))
     if isinstance(back["smoothed"], np.ndarray) and not models[0].is_padded:
         smoothed = {name: back[name][:, ::-1] for name in _SMOOTHED}
     else:
@@ -150,10 +149,21 @@ def _back_with_its_state(model: Factored, level: str) -> Graph:
     return smoothing_array(model, level, with_state=True)
 
 
+def _passed(forward: Mapping[str, Array]) -> dict[str, Array]:
+    return {name: forward[name] for name in forward if name not in OUTPUTS and name not in _CHECKS}
+
+
 def _last_first(forward: Mapping[str, Array]) -> Signals:
     """The inputs of the way back."""
-    passed = (name for name in forward if name not in OUTPUTS and name not in _CHECKS)
-    return {name: Stages.of_runs([forward[name][::-1]]) for name in passed}
+    return {name: Stages.of_runs([x[::-1]]) for name, x in _passed(forward).items()}
+
+
+def _each_last_first(forward: Mapping[str, Array], count: int) -> Sequence[Signals]:
+    """`_last_first` for each series of a batch."""
+    passed = _passed(forward)
+    if all(isinstance(x, np.ndarray) for x in passed.values()):
+        return Stacked({name: x[:, ::-1] for name, x in passed.items()})
+    return [_last_first({name: x[k] for name, x in passed.items()}) for k in range(count)]
 
 
 def _in_time_order(model: Factored, back: Mapping[str, Array]) -> dict[str, Array]:

@@ -35,7 +35,7 @@ def _clock_name(clock: Clock) -> str:
 
 def has_changed(run: Simulation | Stream) -> bool:
     """Whether the graph has grown since the run flattened it."""
-    choice = run.core.choice if isinstance(run, Stream) else ALL_OUTPUTS
+    choice = run.choice if isinstance(run, Stream) else ALL_OUTPUTS
     then, now = (
         run.core.machine.netlist,
         machine_of(run.graph, continuous=True, choice=choice).netlist,
@@ -70,7 +70,7 @@ def write_state(run: Simulation | Stream) -> JsonObject:
     if machine.parameters:
         data["parameters"] = {path: encode(x) for path, x in machine.parameters.items()}
     if isinstance(run, Stream):
-        if (choice := run.core.choice) != ALL_OUTPUTS:
+        if (choice := run.choice) != ALL_OUTPUTS:
             data["probe"] = list(choice.probe)
             data["chosen"] = None if choice.outputs is None else list(choice.outputs)
         shapes = {name: encode(runs) for name, runs in run.core.no_samples.items()}
