@@ -5,6 +5,7 @@ from flowgraph.architectures.bellman import bellman_filter
 from flowgraph.architectures.chains import factor_chains, state_space
 from flowgraph.architectures.figures import norm_filter, three_rotor_step
 from flowgraph.architectures.filters import direct_form, fft, lattice, sos_cascade
+from flowgraph.architectures.horizons import doubling
 from flowgraph.architectures.kalman.filter import kalman
 from flowgraph.architectures.kalman.fixed_lag import fixed_lag_smoother
 from flowgraph.architectures.kalman.plant import plant
@@ -17,6 +18,7 @@ __all__ = [
     "back_substitution",
     "bellman_filter",
     "direct_form",
+    "doubling",
     "echelon",
     "factor_chains",
     "fft",

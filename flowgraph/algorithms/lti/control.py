@@ -262,7 +262,7 @@ def _steady(
 ) -> ControlLaw:
     """One step of the sweep, from the Riccati solution, gives the law."""
     A, B, C, D = plant.matrices
-    solution = solve_riccati(plant, _NO_STEADY_LAW)
+    solution = solve_riccati(plant, _NO_STEADY_LAW, level, engine)
     none = Stages.repeat(np.zeros((len(A), 1)), 2)
     step = [as_stages(matrix, 1) for matrix in plant.matrices]
     graphs, roots, gain = _sweep(step, solution.root, none, none[1:], level, engine)

@@ -1,17 +1,27 @@
-"""Square roots of the Gramians of a stable system, by Hammarling's method (1982)."""
+"""Square roots of the Gramians of a stable system, by doubling in its Schur basis."""
 
 from __future__ import annotations
+
+import functools
 
 import numpy as np
 import scipy
 
+from flowgraph.architectures.horizons import doubled_gramian
 from flowgraph.model.errors import DataError
 from flowgraph.model.primitives import triangularize
 from flowgraph.model.tokens import Array
+from flowgraph.scheduler.run import run
 from flowgraph.systems.numerics.cascades import rearranged
-from flowgraph.systems.numerics.invariant import Invariant
+from flowgraph.systems.numerics.invariant import EPS, Invariant
 from flowgraph.systems.numerics.schur import eigenvalues, schur_form, triangular_form
 from flowgraph.systems.numerics.stability import decays
+
+MOST_DOUBLINGS = 1000  # so many stages outlast the slowest pole that a float can tell from 1
+_FORGOTTEN = -np.log(EPS)  # the time constants after which a mode is mere rounding
+_SMALLEST = np.finfo(float).tiny  # stands for a pole at zero, which has no logarithm
+
+_graph_of_size = functools.lru_cache(maxsize=64)(doubled_gramian)
 
 
 def require_stable(system: Invariant) -> Invariant:
@@ -47,37 +57,68 @@ def _observability_root(system: Invariant) -> Array:
     return triangularize(root, pivots=len(root))
 
 
-def lyapunov_root(N: Array, C: Array, is_continuous: bool) -> Array:
+def lyapunov_root(N: Array, C: Array, is_continuous: bool, engine: str = "auto") -> Array:
     """Y such that ``X = Y' Y`` solves ``N' X + X N + h N' X N + C' C = 0``.
 
     In continuous time h is 0 and N is A. In discrete time h is 1 and N is ``A - I``, which keeps
     the digits of poles near 1. Where a pole does not decay, this raises ``LinAlgError``.
     """
-    n, h = len(N), 0.0 if is_continuous else 1.0
+    n = len(N)
     if not n:
         return np.zeros((0, 0))
     T, to_schur, outputs, _ = triangular_form(
         Invariant.of(N, B=np.eye(n), C=C, is_continuous=True)
     ).matrices
-    decay = -2 * T.diagonal().real - h * np.abs(h * T.diagonal()) ** 2
-    if not (decay > 0).all():
+    if is_continuous:
+        T, outputs, lost = _bilinear(T, outputs)
+    else:
+        lost = losses(T.diagonal())
+    if not (lost > 0).all():
         raise np.linalg.LinAlgError("a pole does not decay")
-    root, rest = np.zeros((n, n), complex), np.vstack([outputs, np.zeros(n)])
-    for k, damping in enumerate(np.sqrt(decay)):
-        rest = triangularize(rest, pivots=1)
-        above, later, row = T[k, k + 1 :], T[k + 1 :, k + 1 :], rest[0, 1:]
-        pole = 1 + h * T[k, k]
-        root[k, k] = size = rest[0, 0] / damping
-        root[k, k + 1 :] = tail = scipy.linalg.solve_triangular(
-            -T[k, k].conjugate() * np.eye(n - k - 1) - pole.conjugate() * later,
-            damping * row + pole.conjugate() * size * above,
-            trans="T",
-            check_finite=False,
-        )
-        left_over = damping * (tail + h * (size * above + tail @ later)) - pole * row
-        rest = np.vstack([left_over, rest[1:, 1:]])
-    root = root @ to_schur
+    root = _doubled(_log_poles(1 + T.diagonal(), lost), np.triu(T, 1), outputs, engine) @ to_schur
     if np.iscomplexobj(N) or np.iscomplexobj(C):
         return root
     real: Array = triangularize(np.vstack([root.real, root.imag]), pivots=n)[:n]
     return real
+
+
+def losses(increments: Array) -> Array:
+    """``1 - abs(poles)**2``, from ``poles - 1``: the part of a mode's energy that a step takes."""
+    return np.asarray(-2 * increments.real - np.abs(increments) ** 2)
+
+
+def _bilinear(A: Array, C: Array) -> tuple[Array, Array, Array]:
+    """``A - I`` and C of a discrete system with the same Gramian, and its `losses`.
+
+    The step suits the fastest pole. The slow ones then lie near 1, where ``A - I`` tells them apart.
+    """
+    if not (A.diagonal().real < 0).all():
+        raise np.linalg.LinAlgError("a pole does not decay")
+    rate, identity = np.abs(A.diagonal()).max(), np.eye(len(A))
+    scaled = A / rate
+    inverse = scipy.linalg.solve_triangular(identity - scaled, identity, check_finite=False)
+    poles = scaled.diagonal()
+    lost = -4 * poles.real / np.abs(1 - poles) ** 2
+    return 2 * scaled @ inverse, np.sqrt(2 / rate) * C @ inverse, lost
+
+
+def _log_poles(poles: Array, lost: Array) -> Array:
+    """Near the unit circle, the `losses` have more digits than the poles."""
+    near, far = np.log1p(-lost.clip(max=0.5)) / 2, np.log(np.abs(poles).clip(_SMALLEST))
+    return np.asarray(np.where(lost < 0.5, near, far) + 1j * np.angle(poles))
+
+
+def _doubled(logs: Array, couplings: Array, C: Array, engine: str) -> Array:
+    """The root, once as many stages again add only rounding to each of its columns."""
+    n = len(logs)
+    first = triangularize(np.vstack([C, np.zeros((n, n))]), pivots=n)[:n]
+    parameters = {"logs": logs, "couplings": couplings, "root": first}
+    engine = "native" if engine == "auto" else engine  # no one run is long, but many follow
+    least = int(np.log2(n + _FORGOTTEN / -logs.real.max())) + 3
+    # A multiple pole outlasts its time constant, by a factor that grows with the number of states.
+    for steps in range(least, min(least + 2 * n.bit_length() + 8, MOST_DOUBLINGS), 2):
+        found = run(_graph_of_size(n), {}, steps=steps, parameters=parameters, engine=engine)
+        Y = np.asarray(found["Y"][-1])
+        if not (found["added"][-1] > EPS * np.abs(Y).max(0)).any():
+            return Y
+    raise np.linalg.LinAlgError("a pole does not decay")

@@ -1,25 +1,26 @@
 """The stabilizing solution of the discrete Riccati equation, checked and mended by Newton's method.
 
-The problem is a system whose output is the root of the cost of one step. scipy's solver only
-proposes a gain. The cost of a gain solves a Lyapunov equation, which has a solution only if the loop
-is stable. The best gain for that cost is the next (Hewer, 1971), and the fall in cost is the residual.
+The problem is a system whose output is the root of the cost of one step. The doubled array proposes a
+gain. The cost of a gain is a Gramian, which is doubled too, and exists only if the loop is stable.
+The best gain for that cost is the next (Hewer, 1971), and the fall in cost is the residual.
 """
 
 from __future__ import annotations
 
-import contextlib
-import warnings
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 import scipy
 
-from flowgraph.algorithms.matrices.endless.lyapunov import lyapunov_root
-from flowgraph.model.errors import DataError, warn_of_lost_digits
+from flowgraph.algorithms.matrices.endless.lyapunov import MOST_DOUBLINGS, losses, lyapunov_root
+from flowgraph.architectures.horizons import doubled_stretches, first_stretch
+from flowgraph.model.errors import DataError, NodeError, warn_of_lost_digits
 from flowgraph.model.primitives import triangularize
 from flowgraph.model.tokens import Array
+from flowgraph.scheduler.stream import Stream
 from flowgraph.systems.numerics.invariant import ACCURATE, EPS, Invariant
+from flowgraph.systems.numerics.schur import eigenvalues
 from flowgraph.systems.numerics.stability import classified_poles, decays
 from flowgraph.systems.numerics.units import Units, path_units, times_power_of_two
 from flowgraph.systems.numerics.zeros import invariant_zeros
@@ -28,6 +29,9 @@ _MOST_STEPS = 200  # far from the solution a step halves the cost, so these span
 _SETTLED = 1e-13  # the relative fall in cost at which a further step would change nothing
 _USELESS = 0.1  # the relative error above which there is no result
 _DEPENDENT = 1e-13  # what the other inputs leave of a free one, relative to its terms
+_NUDGE = 16 * EPS  # the relative change of a gain that its rounding may explain
+_SLIGHT = 2.0**-13  # of a root: a weight that leaves Newton's method one or two steps to take
+_DOUBLINGS_AT_ONCE = 4  # between two looks at whether the array has settled
 
 
 class Wording(NamedTuple):
@@ -45,17 +49,19 @@ class Solution(NamedTuple):
     error: float
 
 
-def solve_riccati(cost: Invariant, wording: Wording) -> Solution:
+def solve_riccati(
+    cost: Invariant, wording: Wording, level: str = "block", engine: str = "auto"
+) -> Solution:
     """The stabilizing law with the least sum of ``norm(C x + D u)**2``."""
     _refuse_hidden_modes(cost, wording)
     units = _units(cost)
     scaled = units.apply(cost)
     best = Solution(cost.A, cost.B.T, np.inf)
-    for gain in _first_gains(scaled):
-        best = min(best, _refined(scaled, gain), key=lambda solution: solution.error)
+    for gain in _first_gains(scaled, level, engine):
+        best = min(best, _refined(scaled, gain, engine), key=lambda solution: solution.error)
         if best.error <= ACCURATE:
             break
-    if best.error > _USELESS:
+    if best.error > _USELESS or not _is_firmly_stable(scaled, best.gain):
         raise DataError(
             "the Riccati equation has no stabilizing solution that can be computed: the problem is "
             "singular, or too near the unit circle. Make R and Q positive definite."
@@ -69,6 +75,15 @@ def solve_riccati(cost: Invariant, wording: Wording) -> Solution:
     root = times_power_of_two(best.root, -units.states)
     gain = times_power_of_two(best.gain, units.inputs[:, None] - units.states)
     return Solution(root, gain, best.error)
+
+
+def _is_firmly_stable(cost: Invariant, gain: Array) -> bool:
+    """Whether the loop decays whatever the last digits of the gain are.
+
+    Where the best law leaves a pole on the unit circle, Newton's steps end within rounding of it.
+    """
+    loops = (cost.increment - cost.B @ gain * (1 + change) for change in (-_NUDGE, _NUDGE))
+    return all((losses(eigenvalues(loop)) > 0).all() for loop in loops)
 
 
 def _refuse_hidden_modes(cost: Invariant, wording: Wording) -> None:
@@ -97,36 +112,56 @@ def _units(cost: Invariant) -> Units:
     return Units(states, inputs, np.zeros(len(cost.C), int))
 
 
-def _first_gains(cost: Invariant) -> Iterator[Array]:
-    """Gains that may stabilize: scipy's for the problem, scipy's for easy weights, and none."""
+def _first_gains(cost: Invariant, level: str, engine: str) -> Iterator[Array]:
+    """Gains that may stabilize: that of the problem, those of two regular ones, and none.
+
+    The array needs a price on every input, and leaves a mode alone that has no weight.
+    """
     (n, m), plant = cost.B.shape, Invariant.of(cost.A, B=cost.B)
-    yield from _scipy_gain(cost)
-    units = path_units(plant)
-    easy = units.apply(plant)._replace(C=np.eye(n + m, n), D=np.eye(n + m, m, k=-n))
-    for gain in _scipy_gain(easy):
-        yield times_power_of_two(gain, units.inputs[:, None] - units.states)
+    if n and m:
+        yield from _doubled_gain(cost, level, engine)
+        C, D = np.eye(n + m, n), np.eye(n + m, m, k=-n)
+        weighted = cost._replace(
+            C=np.vstack([cost.C, _SLIGHT * C]), D=np.vstack([cost.D, _SLIGHT * D])
+        )
+        yield from _doubled_gain(weighted, level, engine)
+        units = path_units(plant)
+        for gain in _doubled_gain(units.apply(plant)._replace(C=C, D=D), level, engine):
+            yield times_power_of_two(gain, units.inputs[:, None] - units.states)
     yield np.zeros((m, n))
 
 
-def _scipy_gain(cost: Invariant) -> list[Array]:
-    """One gain, or none if the solver fails."""
-    A, B, C, D = cost.matrices
-    with contextlib.suppress(ValueError), np.errstate(all="ignore"), warnings.catch_warnings():
-        warnings.simplefilter("ignore", scipy.linalg.LinAlgWarning)
-        Q, R, cross = C.conj().T @ C, D.conj().T @ D, C.conj().T @ D
-        X = scipy.linalg.solve_discrete_are(A, B, Q, R, s=cross if cross.any() else None)
-        return [np.linalg.pinv(R + B.conj().T @ X @ B) @ (B.conj().T @ X @ A + cross.conj().T)]
+@np.errstate(all="ignore")
+def _doubled_gain(cost: Invariant, level: str, engine: str) -> list[Array]:
+    """The gain at the fixed point of the doubled array, or none if its state does not die out."""
+    try:
+        stream = Stream(doubled_stretches(*first_stretch(cost), level), engine=engine)
+    except DataError:  # some input has no price
+        return []
+    before = np.zeros(len(cost.A))
+    for _ in range(0, MOST_DOUBLINGS, _DOUBLINGS_AT_ONCE):
+        try:
+            found = stream.feed(steps=_DOUBLINGS_AT_ONCE)
+        except NodeError:  # an overflow has cost Do its diagonal
+            break
+        root, left = np.asarray(found["Y"][-1]), np.abs(found["A"][-1]).max()
+        if left <= np.sqrt(EPS):
+            return [_correction(cost, root, np.vstack([root @ cost.A, cost.C]))]
+        sizes = np.abs(root).max(0)
+        if not np.isfinite(left + sizes).all() or np.array_equal(sizes, before):
+            break
+        before = sizes
     return []
 
 
 @np.errstate(all="ignore")
-def _refined(cost: Invariant, gain: Array) -> Solution:
+def _refined(cost: Invariant, gain: Array, engine: str) -> Solution:
     """Newton's steps from a gain. The error is infinite if that does not stabilize."""
     solution, before = Solution(cost.A, gain, np.inf), None
     for _ in range(_MOST_STEPS):
         increment, terms = cost.increment - cost.B @ gain, cost.C - cost.D @ gain
         try:
-            root = lyapunov_root(increment, terms, is_continuous=False)
+            root = lyapunov_root(increment, terms, is_continuous=False, engine=engine)
         except ValueError:  # the loop is unstable, or has overflowed
             break
         costs = np.sum(np.abs(root) ** 2, axis=0)
