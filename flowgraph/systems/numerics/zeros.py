@@ -9,6 +9,7 @@ import numpy as np
 from flowgraph.model.errors import warn_of_lost_digits
 from flowgraph.model.tokens import Array
 from flowgraph.systems.numerics.clusters import resolved_eigenvalues
+from flowgraph.systems.numerics.deflation import deflated
 from flowgraph.systems.numerics.invariant import ACCURATE, Invariant
 from flowgraph.systems.numerics.schur import eigenvalues
 from flowgraph.systems.numerics.structure import closed_loop, connected_states, sections
@@ -56,15 +57,19 @@ def _of_section(system: Invariant) -> tuple[Array, float]:
     regular = _regular(scaled)
     if not len(regular.A):
         return np.zeros(0, complex), 0.0
-    nudged = functools.partial(_nudged_loop, regular, is_turned=len(regular.A) < len(A))
-    zeros, errors = resolved_eigenvalues(_inverse_loop(regular), nudged)
-    if len(A) > 2 and A.all():
-        errors = errors * _COMPUTED
+    zeros, errors = resolved_zeros(regular, scaled)
     poles = eigenvalues(scaled.A)
     # A zero at the origin has no size of its own, so its error counts against the nearest pole.
     sizes = np.maximum(np.abs(zeros), np.abs(zeros[:, None] - poles).min(1))
     floor = _SLOWEST if system.is_continuous else 1 / rate
     return rate * zeros, float((errors / sizes.clip(floor)).max(initial=0.0))
+
+
+def resolved_zeros(regular: Invariant, source: Invariant) -> tuple[Array, Array]:
+    """The zeros of what is left of ``source`` once D is regular, and the error to expect in each."""
+    nudged = functools.partial(_nudged_loop, regular, is_turned=len(regular.A) < len(source.A))
+    zeros, errors = resolved_eigenvalues(_inverse_loop(regular), nudged)
+    return zeros, errors * _COMPUTED if len(source.A) > 2 and source.A.all() else errors
 
 
 def _regular(system: Invariant) -> Invariant:
@@ -74,8 +79,7 @@ def _regular(system: Invariant) -> Invariant:
         return system  # the zeros of a biquad are meant, however far out they lie
 
     def reduced(negligible: float) -> Invariant:
-        once = _without_infinite_zeros(system, negligible)
-        return _without_infinite_zeros(once.dual(), negligible).dual()
+        return deflated(system, negligible).regular
 
     cautious = reduced(_NEGLIGIBLE)
     if is_scalar and not system.D.any():
@@ -119,22 +123,3 @@ def _nudged_loop(
         for x in regular.matrices
     )
     return np.where(_inverse_loop(regular) != 0, A - B @ np.linalg.solve(D, C), 0.0)
-
-
-def _without_infinite_zeros(system: Invariant, negligible: float) -> Invariant:
-    """The same finite zeros, with a D of full row rank (Emami-Naeini and Van Dooren, 1982)."""
-    A, B, C, D = system.matrices
-    while True:
-        left, values, _ = np.linalg.svd(D)
-        rank = np.count_nonzero(values > negligible)
-        if rank == len(D):
-            return Invariant(A, B, C, D)
-        C, D = left.conj().T @ C, (left.conj().T @ D)[:rank]
-        _, values, right = np.linalg.svd(C[rank:])
-        pinned, C = np.count_nonzero(values > negligible), C[:rank]
-        if not pinned:
-            return Invariant(A, B, C, D)
-        # Outputs without feed-through pin some states to zero, whose next values become outputs.
-        gone, kept = right[:pinned], right[pinned:]
-        C, D = np.vstack([gone @ A, C]) @ kept.conj().T, np.vstack([gone @ B, D])
-        A, B = kept @ A @ kept.conj().T, kept @ B
