@@ -83,6 +83,10 @@ def diagrams():
         "factors": fg.draw(architectures.factor_chains(*fg.inner_outer(T)[::-1]), depth=0),
         "inner_outer": fg.draw(architectures.inner_outer(T)),
         "outer_inner": fg.draw(architectures.outer_inner(T)),
+        "doubling": fg.draw(architectures.doubling(fg.Realization(1, 1, [[1], [0]], [[0], [1]]))),
+        "all_pass": fg.draw(
+            architectures.lattice(fg.inner_outer(architectures.direct_form([1, 2, 3, 9]))[0])
+        ),
         "gentleman_kung": fg.draw(architectures.gentleman_kung(3, extra=1)),
         "back_substitution": fg.draw(architectures.back_substitution(2)),
         "echelon": fg.draw(architectures.echelon(2), depth=0),

@@ -9,6 +9,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
+from flowgraph.architectures.lossless import lossless_lattice
 from flowgraph.architectures.transposition import transposed_diagram
 from flowgraph.model.errors import DataError, whole
 from flowgraph.model.graph import Graph
@@ -17,6 +18,7 @@ from flowgraph.model.tokens import Array, as_token
 from flowgraph.model.wire import Wire
 from flowgraph.nodes import Constant, Delay, Gain, Rotor, Stack, Sum, Unstack
 from flowgraph.systems.identification import finite_array
+from flowgraph.systems.state_space import StateSpace, as_invariant
 
 
 def _add(first: Wire, second: Wire) -> Wire:
@@ -180,23 +182,27 @@ def sos_cascade(sos: ArrayLike, *, initial: ArrayLike | None = None) -> Graph:
     return graph
 
 
-def lattice(b: ArrayLike, a: ArrayLike = 1.0, *, initial: ArrayLike | None = None) -> Graph:
+def lattice(
+    b: ArrayLike | StateSpace, a: ArrayLike = 1.0, *, initial: ArrayLike | None = None
+) -> Graph:
     """The filter of `direct_form` as a normalized lattice of rotors, with a ladder of taps.
 
     The sine of each rotor is a reflection coefficient. For white input of unit power, every delay
-    then holds unit power.
+    then holds unit power. An all-pass system needs no taps, and may have several inputs and outputs.
 
     Parameters
     ----------
     b, a : array_like
-        The numerator and the denominator, in powers of 1/z. The filter must be stable.
+        The numerator and the denominator, in powers of 1/z. The filter must be stable. In place of
+        both, give the time-invariant inner factor of `flowgraph.inner_outer` or its dual.
     initial : array_like, optional
         What the delays ``z1, z2, ...`` hold at the start, of shape (order,) or (order, channels).
 
     Returns
     -------
     Graph
-        Input ``u`` and output ``y``: scalars, or arrays with an entry for each channel.
+        Input ``u`` and output ``y``: scalars, or arrays with an entry for each channel. Where an
+        inner factor has several inputs or outputs, they are the entries of a vector.
 
     Examples
     --------
@@ -204,6 +210,10 @@ def lattice(b: ArrayLike, a: ArrayLike = 1.0, *, initial: ArrayLike | None = Non
     >>> fg.run(fg.architectures.lattice([1], [1, -0.5]), {"u": [1, 0, 0]})["y"].round(9)
     array([1.  , 0.5 , 0.25])
     """
+    if isinstance(b, StateSpace):
+        if b.stages is not None or not b.causal or not np.array_equal(a, 1):
+            raise DataError("give lattice one causal system without stages, or b and a as numbers.")
+        return lossless_lattice(as_invariant(b), _contents(initial, len(b.A)))
     b, a = _polynomials(b, a)
     order = max(len(a), len(b)) - 1
     b, a = (np.pad(x, (0, order + 1 - len(x))) for x in (b, a))

@@ -6,8 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flowgraph.algorithms.matrices.endless.riccati import priced_inputs
-from flowgraph.algorithms.matrices.evaluation import finite_outputs_of
-from flowgraph.algorithms.matrices.factorizations import pivots
+from flowgraph.algorithms.matrices.evaluation import finite_outputs_of, pivots
 from flowgraph.architectures.sweeps import inner_outer
 from flowgraph.model.errors import DataError
 from flowgraph.model.graph import Graph

@@ -6,8 +6,8 @@ import math
 
 import numpy as np
 
-from flowgraph.algorithms.matrices.evaluation import finite_outputs_of
-from flowgraph.algorithms.matrices.factorizations import inner_factor, pivots
+from flowgraph.algorithms.matrices.evaluation import finite_outputs_of, pivots
+from flowgraph.algorithms.matrices.factorizations import inner_factor
 from flowgraph.algorithms.matrices.realization import Quasiseparable, Realization, parts_of
 from flowgraph.algorithms.matrices.solvers.structured import Structured
 from flowgraph.architectures.sweeps import determinant_sweep

@@ -13,7 +13,7 @@ from flowgraph.model.stages import Stages
 from flowgraph.model.tokens import Array
 from flowgraph.scheduler.results import stages_of
 from flowgraph.scheduler.run import run
-from flowgraph.systems.matrices import Matrices, from_samples, to_samples
+from flowgraph.systems.matrices import Matrices, each_stage, from_samples, to_samples
 from flowgraph.systems.padding import Padded, is_choppy, with_zeros
 from flowgraph.systems.state_space import StateSpace, as_causal
 
@@ -38,6 +38,11 @@ def finite_outputs_of(graph: Graph, engine: str = "auto", **inputs: Matrices) ->
                 "matrix, or split it into shorter ones."
             )
     return outputs
+
+
+def pivots(echelon: Matrices) -> Matrices:
+    """The mask of the lines of a square echelon form that are not zero."""
+    return each_stage(lambda run: np.diagonal(run, axis1=1, axis2=2) != 0, echelon)
 
 
 def respond(system: StateSpace, samples: Stages, engine: str = "auto") -> Stages:

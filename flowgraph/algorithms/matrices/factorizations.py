@@ -6,15 +6,20 @@ from typing import Literal, overload
 
 import numpy as np
 
-from flowgraph.algorithms.matrices.evaluation import finite_outputs_of, multiply, outputs_of
+from flowgraph.algorithms.matrices.endless.factors import Options, fixed_point_factors
+from flowgraph.algorithms.matrices.endless.lyapunov import require_stable
+from flowgraph.algorithms.matrices.evaluation import finite_outputs_of, multiply, outputs_of, pivots
+from flowgraph.algorithms.matrices.realization import Realization, realization_of
 from flowgraph.architectures import sweeps
+from flowgraph.architectures.lossless import NEARLY_ISOMETRIC
 from flowgraph.architectures.orthogonal import is_rotor_level
 from flowgraph.model.errors import DataError
-from flowgraph.model.graph import Graph
+from flowgraph.model.graph import Graph, PeersSystem
 from flowgraph.model.stages import Stages
 from flowgraph.nodes import QR
 from flowgraph.systems.matrices import (
     Matrices,
+    adjoint,
     as_stages,
     assemble,
     each_stage,
@@ -23,50 +28,54 @@ from flowgraph.systems.matrices import (
     keep,
     transposed,
 )
+from flowgraph.systems.numerics.transfer import transfer
 from flowgraph.systems.state_space import (
     System,
     as_causal,
+    as_invariant,
+    check_system,
     dual_of,
-    finite,
     oriented_like,
     without_first_state,
 )
 
-_NEARLY_ISOMETRIC = 1e-8  # half the digits: this is to catch a mistake, and decides no rank
+_SOME_POINTS = np.exp([0.3j, 1.4j, -2.9j])  # on the unit circle
 
 
 @overload
 def inner_outer(
-    system: System,
+    system: Realization | Graph | PeersSystem,
     *,
     kernel: Literal[False] = False,
     level: str = ...,
     engine: str = ...,
     tol: float | None = ...,
-) -> tuple[System, System]: ...
+) -> tuple[Realization, Realization]: ...
 @overload
 def inner_outer(
-    system: System,
+    system: Realization | Graph | PeersSystem,
     *,
     kernel: Literal[True],
     level: str = ...,
     engine: str = ...,
     tol: float | None = ...,
-) -> tuple[System, System, System]: ...
+) -> tuple[Realization, Realization, Realization]: ...
 def inner_outer(
-    system: System,
+    system: Realization | Graph | PeersSystem,
     *,
     kernel: bool = False,
     level: str = "block",
     engine: str = "auto",
     tol: float | None = None,
-) -> tuple[System, ...]:
+) -> tuple[Realization, ...]:
     """Factor ``T = inner @ outer``, as QR factors a dense matrix.
+
+    For a time-invariant filter, these are its all-pass and its minimum-phase part.
 
     Parameters
     ----------
-    system : Realization
-        The matrix T, which has stages.
+    system : Realization, a linear Graph, or a discrete system of scipy.signal or python-control
+        The matrix T, with stages or time-invariant.
     kernel : bool
         Whether to return a third factor W, whose orthonormal columns span the kernel of ``T.H``.
     level : {"block", "rotor"}
@@ -75,14 +84,16 @@ def inner_outer(
         As in `run`.
     tol : float, optional
         A pivot counts as zero up to this part of the size of its column. By default that is the
-        rounding which the sweep has accumulated in the column.
+        rounding which the sweep has accumulated in the column. Without stages, it is a part of the
+        strongest path through the system, and by default the residual decides.
 
     Returns
     -------
     inner : Realization
-        It has orthonormal columns.
+        It has orthonormal columns. Without stages, `architectures.lattice` makes rotors of it.
     outer : Realization
-        It keeps the A and B of T, and each of its D has full row rank.
+        It keeps the A and B of T, and each of its D has full row rank. Without stages, it has no
+        zero outside the unit circle; a cascade of sections then stays one, with a new A and B.
 
     Examples
     --------
@@ -92,8 +103,14 @@ def inner_outer(
     >>> inner, outer = fg.inner_outer(T)
     >>> np.allclose((inner @ outer).to_dense(), T.to_dense())
     True
+    >>> inner, outer = fg.inner_outer(fg.architectures.direct_form([1, 2]))
+    >>> (outer @ [1, 0, 0]).round(9)
+    array([2., 1., 0.])
     """
-    finite(system, "inner_outer")
+    system = _realization(system, "inner_outer")
+    if system.stages is None:
+        factors = _endless_factors(as_causal(system), Options(level, engine, tol), kernel)
+        return tuple(oriented_like(each, system) for each in factors)
     T = without_first_state(as_causal(system)) if kernel else as_causal(system)
     found = finite_outputs_of(sweeps.inner_outer(T, level=level, tol=tol), engine)
     factors = _factors(T, [stages[::-1] for stages in found.values()], level, kernel)
@@ -102,36 +119,36 @@ def inner_outer(
 
 @overload
 def outer_inner(
-    system: System,
+    system: Realization | Graph | PeersSystem,
     *,
     kernel: Literal[False] = False,
     level: str = ...,
     engine: str = ...,
     tol: float | None = ...,
-) -> tuple[System, System]: ...
+) -> tuple[Realization, Realization]: ...
 @overload
 def outer_inner(
-    system: System,
+    system: Realization | Graph | PeersSystem,
     *,
     kernel: Literal[True],
     level: str = ...,
     engine: str = ...,
     tol: float | None = ...,
-) -> tuple[System, System, System]: ...
+) -> tuple[Realization, Realization, Realization]: ...
 def outer_inner(
-    system: System,
+    system: Realization | Graph | PeersSystem,
     *,
     kernel: bool = False,
     level: str = "block",
     engine: str = "auto",
     tol: float | None = None,
-) -> tuple[System, ...]:
+) -> tuple[Realization, ...]:
     """Factor ``T = outer @ inner``, as LQ factors a dense matrix.
 
     Parameters
     ----------
-    system : Realization
-        The matrix T, which has stages.
+    system : Realization, a linear Graph, or a discrete system of scipy.signal or python-control
+        The matrix T, with stages or time-invariant.
     kernel : bool
         Whether to return a third factor W. The orthonormal columns of ``W.H`` span the kernel of T.
     level : {"block", "rotor"}
@@ -157,13 +174,29 @@ def outer_inner(
     >>> np.allclose((outer @ inner).to_dense(), T.to_dense())
     True
     """
-    finite(system, "outer_inner")
+    system = _realization(system, "outer_inner")
     dual = dual_of(as_causal(system))
-    dual = without_first_state(dual) if kernel else dual
-    found = finite_outputs_of(sweeps.outer_inner(dual_of(dual), level=level, tol=tol), engine)
-    factors = _factors(dual, [x[::-1].map(transposed) for x in found.values()], level, kernel)
+    if system.stages is None:
+        factors = _endless_factors(dual, Options(level, engine, tol), kernel)
+    else:
+        dual = without_first_state(dual) if kernel else dual
+        found = finite_outputs_of(sweeps.outer_inner(dual_of(dual), level=level, tol=tol), engine)
+        factors = _factors(dual, [x[::-1].map(transposed) for x in found.values()], level, kernel)
     inner, outer, *rest = (oriented_like(dual_of(each), system) for each in factors)
     return outer, inner, *rest
+
+
+def _realization(system: object, purpose: str) -> Realization:
+    if isinstance(system, Graph):
+        return Realization.from_graph(system)
+    return realization_of(system, purpose)
+
+
+def _endless_factors(system: System, options: Options, kernel: bool) -> tuple[System, ...]:
+    """The factors of a causal system without stages."""
+    found = fixed_point_factors(as_invariant(system), options)
+    inner, outer = (system.with_matrices(*map(np.array, each.matrices)) for each in found)
+    return (inner, outer, complement(inner)) if kernel else (inner, outer)
 
 
 def _factors(system: System, swept: list[Stages], level: str, kernel: bool) -> tuple[System, ...]:
@@ -174,11 +207,6 @@ def _factors(system: System, swept: list[Stages], level: str, kernel: bool) -> t
     C, D = (keep(m, pivots(Do), every(like, 1)) for m, like in ((Co, system.C), (Do, system.D)))
     outer = system.with_matrices(system.A, system.B, C, D)
     return (inner, outer, complement(inner)) if kernel else (inner, outer)
-
-
-def pivots(echelon: Matrices) -> Matrices:
-    """The mask of the lines of a square echelon form that are not zero."""
-    return each_stage(lambda run: np.diagonal(run, axis1=1, axis2=2) != 0, echelon)
 
 
 def inner_factor(like: System, states: Matrices, inputs: Matrices, Q: Matrices) -> System:
@@ -207,7 +235,7 @@ def complement(system: System) -> System:
     return system.with_matrices(system.A, B, system.C, D)
 
 
-def complete_inner(system: System) -> System:
+def complete_inner(system: Realization) -> Realization:
     """Complete an isometry to a unitary system, with the new inputs after the old at each stage.
 
     A co-isometry gets new outputs instead.
@@ -215,7 +243,7 @@ def complete_inner(system: System) -> System:
     Parameters
     ----------
     system : Realization
-        With stages, and orthonormal columns or rows.
+        With orthonormal columns or rows, and with stages or time-invariant.
 
     Returns
     -------
@@ -228,12 +256,11 @@ def complete_inner(system: System) -> System:
     >>> fg.complete_inner(fg.Realization.from_dense([[0.6], [0.8]])).shape
     (2, 2)
     """
-    finite(system, "complete_inner")
-    if system.shape[0] < system.shape[1]:
+    check_system(system, "complete_inner")
+    if sum(system.output_dims) < sum(system.input_dims):
         return complete_inner(system.H).H
-    probe = np.random.default_rng(0).standard_normal((system.shape[1], 2))
-    defect = np.abs(multiply(system.H, multiply(system, probe)) - probe).max(initial=0.0)
-    if not defect <= _NEARLY_ISOMETRIC:
+    defect = _defect_of_isometry(system)
+    if not defect <= NEARLY_ISOMETRIC:
         raise DataError(
             f"the system is not an isometry: T.H @ T differs from I by about {defect:.1g}. "
             "Take its inner factor first, with fg.inner_outer."
@@ -241,3 +268,13 @@ def complete_inner(system: System) -> System:
     inner, _, rest = inner_outer(system, kernel=True)
     B, D = assemble([[inner.B, rest.B]]), assemble([[inner.D, rest.D]])
     return inner.with_matrices(inner.A, B, inner.C, D)
+
+
+def _defect_of_isometry(system: Realization) -> float:
+    """How far ``T.H @ T`` is from the identity: for some vectors, or at some frequencies."""
+    if system.stages is None:
+        endless = require_stable(as_invariant(system))
+        gains = transfer(endless, _SOME_POINTS)
+        return float(np.abs(adjoint(gains) @ gains - np.eye(gains.shape[2])).max(initial=0.0))
+    probe = np.random.default_rng(0).standard_normal((system.shape[1], 2))
+    return float(np.abs(multiply(system.H, multiply(system, probe)) - probe).max(initial=0.0))

@@ -9,8 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from flowgraph.algorithms.matrices.endless import reduction
-from flowgraph.algorithms.matrices.evaluation import finite_outputs_of
-from flowgraph.algorithms.matrices.factorizations import pivots
+from flowgraph.algorithms.matrices.evaluation import finite_outputs_of, pivots
 from flowgraph.architectures.sweeps import sweep
 from flowgraph.model.stages import Stages
 from flowgraph.model.tokens import Array

@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from flowgraph.algorithms.matrices.endless import lyapunov
-from flowgraph.algorithms.matrices.factorizations import complement, inner_factor, pivots
+from flowgraph.algorithms.matrices.evaluation import pivots
+from flowgraph.algorithms.matrices.factorizations import complement, inner_factor
 from flowgraph.algorithms.matrices.gramians import balanced, observation_sweep, without_inputs
 from flowgraph.algorithms.matrices.realization import Realization, realization_of
 from flowgraph.model.errors import one_of

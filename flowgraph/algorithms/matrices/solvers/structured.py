@@ -12,8 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flowgraph.algorithms.matrices.evaluation import finite_outputs_of, multiply
-from flowgraph.algorithms.matrices.factorizations import pivots
+from flowgraph.algorithms.matrices.evaluation import finite_outputs_of, multiply, pivots
 from flowgraph.algorithms.matrices.solvers.outer_equations import (
     OuterEquations,
     scaled_lines,
