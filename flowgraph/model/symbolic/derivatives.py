@@ -6,11 +6,12 @@ import functools
 import itertools
 import operator
 from collections.abc import Callable, Sequence
+from typing import cast
 
 import numpy as np
 
 from flowgraph.model import primitives
-from flowgraph.model.symbolic.primitive_slopes import RULES, Moving, along_rows
+from flowgraph.model.symbolic.primitive_slopes import RULES, Moving, along_rows, triangularized
 from flowgraph.model.symbolic.tracing import Traced, Tracer
 from flowgraph.model.symbolic.ufunc_slopes import FLAT, NOT_ANALYTIC, PARTIALS
 from flowgraph.model.tokens import Array, Symbolic, Token
@@ -27,6 +28,7 @@ _TITLES = {
     "solve": "the inverse of a matrix that depends on a signal",
     "substitute": "the inverse of a matrix that depends on a signal",
 }
+_CONJUGATING = {"cholesky": "np.linalg.cholesky", "triangularize": "a triangularization"}
 
 
 def _is_linear(name: str, varying: list[int]) -> bool:
@@ -57,6 +59,13 @@ class Derivatives(Tracer):
             seed = np.eye(each.size, self.width, start).reshape(*each.shape, self.width)
             self.variables.append(Traced(self, each, seed))
             start += each.size
+
+    @classmethod
+    def along_one_direction(cls) -> Derivatives:
+        """A tracer of one real variable. The caller makes the stand-ins, with their changes."""
+        tracer = cls([])
+        tracer.width = 1
+        return tracer
 
     def split(self, tokens: Sequence[Token]) -> tuple[list[Token], Token]:
         """The plain values of tokens, and the Jacobian of all their entries."""
@@ -143,10 +152,16 @@ class Derivatives(Tracer):
     ) -> Token:
         name = function.__name__
         apply = functools.partial(primitives.primitive(function), **settings)
-        result = apply(*[each.value for each in operands])
+        moving = [Moving(each.value, each.note) for each in operands]
         varying = [k for k, each in enumerate(operands) if each.note is not None]
         if self.linear and not _is_linear(name, varying):
             self.refuse(f"it applies {_TITLES.get(name, name)} to a signal, which is not linear")
+        is_complex = bool(varying) and primitives.is_complex(operands[0])
+        if name in _CONJUGATING and is_complex and not self.has_real_variables:
+            self.refuse(f"{_CONJUGATING[name]} of a complex signal has no complex derivative")
+        if name == "triangularize" and varying:
+            return Traced(self, *triangularized(moving, cast("int", settings["pivots"])))
+        result = apply(*[each.value for each in operands])
         if name in ("to_whole", "sorting_order", "assume"):
             return result  # not a stand-in of ours, so that it can index a plain array
         if not varying:
@@ -155,7 +170,4 @@ class Derivatives(Tracer):
             return Traced(self, result, operands[1].note)
         if name not in RULES:
             self.refuse(f"{name} {self.fails}")
-        if name == "cholesky" and primitives.is_complex(result) and not self.has_real_variables:
-            self.refuse("np.linalg.cholesky of a complex signal has no complex derivative")
-        moving = (Moving(each.value, each.note) for each in operands)
         return Traced(self, result, RULES[name](apply, result, *moving))

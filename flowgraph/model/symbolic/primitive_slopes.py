@@ -9,12 +9,12 @@ from __future__ import annotations
 import functools
 import math
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from flowgraph.model.primitives import conjugate, substitute
+from flowgraph.model.primitives import conjugate, is_complex, substitute, triangularize
 from flowgraph.model.symbolic.kernels import solve
 from flowgraph.model.tokens import Token
 
@@ -110,6 +110,79 @@ def _cholesky(apply: Primitive, factor: Token, matrix: Moving) -> Token:
         whitened = inverse @ (half + conjugate(half).T) @ conjugate(inverse).T
         changes.append(factor @ (whitened * halved))
     return np.stack(changes, axis=-1)
+
+
+def triangularized(operands: Sequence[Moving], pivots: int) -> tuple[Token, Token | None]:
+    """The result of `triangularize` and its change, since one call gives both ``Q* X`` and ``Q*``.
+
+    The change is ``Q* dX - W Q* X``, where the skew matrix ``W = Q* dQ`` follows from the zeros
+    that the result keeps. Which columns have a pivot is taken as fixed.
+    """
+    matrix, floor = operands[0], operands[1].value if len(operands) > 1 else None
+    height, width = matrix.value.shape
+    if matrix.change is None or not matrix.value.size:
+        return triangularize(matrix.value, floor, pivots=pivots), None
+    both = triangularize(np.hstack([matrix.value, np.eye(height)]), floor, pivots=pivots)
+    result, turn = both[:, :width], both[:, width:]
+    count = pivots if floor is not None else min(pivots, height)
+    changes = [
+        _turned_change(result, turn, change, count, is_echelon=floor is not None)
+        for change in np.moveaxis(matrix.change, -1, 0)
+    ]
+    return result, np.stack(changes, axis=-1)
+
+
+def _turned_change(
+    result: Token, turn: Token, change: Token, count: int, *, is_echelon: bool
+) -> Token:
+    """The change of ``result = turn @ X``, whose first ``count`` rows hold the pivots."""
+    top, rest = result[:count], result[count:]
+    triangle = top[:, :count]
+    has_pivot = np.diagonal(triangle) != 0
+    moved = turn[:count] @ change
+    spin = _skew(_over_upper(moved[:, :count], triangle))
+    moved = moved - spin @ top
+    # Below a pivot that is missing, a change is kept: it does change the Gram matrix.
+    is_zero = np.tri(count, k=-1, dtype=bool) & (has_pivot | is_echelon)
+    of_triangle = np.where(is_zero, 0.0, moved[:, :count])
+    of_top, of_rest = moved[:, count:], np.zeros((len(rest), result.shape[1] - count))
+    if of_rest.size:
+        moved = turn[count:] @ change
+        tilt = _over_upper(moved[:, :count], triangle)
+        of_top = of_top + conjugate(tilt.T) @ rest[:, count:]
+        spin = _spin_of_the_rest(turn[count:], tilt @ turn[:count])
+        of_rest = moved[:, count:] - tilt @ top[:, count:] - spin @ rest[:, count:]
+    return np.block([[of_triangle, of_top], [np.zeros((len(rest), count)), of_rest]])
+
+
+def _spin_of_the_rest(rows: Token, drift: Token) -> Token:
+    """How the ``rows`` of ``Q*`` that have no pivot turn among themselves, as they ``drift`` away.
+
+    A chain of rotations ends each of them at an entry of its own, with zeros behind it. So in the
+    order of their ends they are a lower triangle, and they stay one.
+    """
+    used = (rows != 0).astype(float)
+    ends = used * (np.cumsum(used[:, ::-1], axis=1)[:, ::-1] == 1)
+    triangle = ends.T @ rows
+    spin = _skew(_over_upper((ends.T @ drift)[::-1, ::-1], triangle[::-1, ::-1]))
+    in_their_order: Token = -ends @ spin[::-1, ::-1] @ ends.T
+    return in_their_order
+
+
+def _over_upper(rows: Token, triangle: Token) -> Token:
+    """``rows @ inv(triangle)``, with a column of zeros for each pivot that is missing."""
+    has_pivot = np.expand_dims(np.diagonal(triangle) != 0, 1)
+    lower = np.where(has_pivot, triangle.T, np.eye(len(triangle)))
+    return substitute(lower, np.where(has_pivot, rows.T, 0.0)).T
+
+
+def _skew(square: Token) -> Token:
+    """The skew-Hermitian matrix that leaves an upper triangle with a real diagonal of this one."""
+    size = len(square)
+    lower = (
+        square * (np.tri(size) - np.eye(size) / 2) if is_complex(square) else np.tril(square, -1)
+    )
+    return lower - conjugate(lower.T)
 
 
 RULES: dict[str, Callable[..., Token | None]] = {
