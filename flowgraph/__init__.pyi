@@ -51,6 +51,7 @@ from .model.stages import Stages
 from .model.wire import Wire
 from .scheduler.records import Firing
 from .scheduler.results import Result
+from .scheduler.reverse.gradient import gradient
 from .scheduler.run import run
 from .scheduler.simulation import Simulation
 from .scheduler.stream import Stream
@@ -113,6 +114,7 @@ __all__ = [
     "frequency_response",
     "from_networkx",
     "function",
+    "gradient",
     "gramian_roots",
     "hankel_singular_values",
     "impulse_response",

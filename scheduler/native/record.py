@@ -67,7 +67,7 @@ def record(machine: Machine, feeds: Sequence[Feed], samples: Sequence[Array]) ->
     tape = Tape()
     twin = Machine(machine.netlist, machine.pacing)
     twin.restore(machine.snapshot())
-    checked = _check_users_functions(twin, tape)
+    checked = check_users_functions(twin, tape)
     before = state.layout(machine)
     leaves = enumerate(state.carried(machine))
     state.replace_carried(twin, (tape.add(Carry(k), token) for k, token in leaves))
@@ -75,8 +75,8 @@ def record(machine: Machine, feeds: Sequence[Feed], samples: Sequence[Array]) ->
     inputs = _stand_in_for_samples(twin, tape, feeds, samples)
     try:
         twin.feed(inputs, steps=1)
-        _play(twin, tape)
-        _check_steady(machine, twin, before)
+        play(twin, tape)
+        check_steady(machine, twin, before)
         writes = [[tape.lift(token) for token in queue] for queue in twin.outputs.values()]
         carries = tuple(tape.lift(token).note for token in state.carried(twin))
     finally:
@@ -120,7 +120,8 @@ def _stand_in_for_samples(
     return inputs
 
 
-def _check_users_functions(twin: Machine, tape: Tape) -> list[Checked]:
+def check_users_functions(twin: Machine, tape: Tape) -> list[Checked]:
+    """Have each function that is not ours tried on tokens before it takes stand-ins."""
     checked: dict[int, Checked] = {}  # a function that is placed many times is searched once
     for cell in twin.cells.values():
         for action in cell.actions.values():
@@ -130,7 +131,8 @@ def _check_users_functions(twin: Machine, tape: Tape) -> list[Checked]:
     return list(checked.values())
 
 
-def _play(twin: Machine, tape: Tape) -> None:
+def play(twin: Machine, tape: Tape) -> None:
+    """Fire until nothing can. Whatever goes wrong is a `Refusal` that names the node."""
     while twin.agenda.cells:
         cell: Cell = twin.agenda.cells[0]
         action: Action | None = cell.action
@@ -146,7 +148,8 @@ def _play(twin: Machine, tape: Tape) -> None:
             raise Refusal(f"{cell.actor}, function {action.name!r}: {reason}") from error
 
 
-def _check_steady(machine: Machine, twin: Machine, before: tuple[Hashable, ...]) -> None:
+def check_steady(machine: Machine, twin: Machine, before: tuple[Hashable, ...]) -> None:
+    """Raise `Unsteady` unless the twin is one period ahead, and has the layout from ``before``."""
     for actor, cell in machine.cells.items():
         if twin.cells[actor].fired - cell.fired != machine.pacing.rates.firings(actor):
             raise Unsteady(f"{actor} has not settled into its cycle")

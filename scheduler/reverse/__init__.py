@@ -1,0 +1,1 @@
+"""Reverse mode: a run is recorded as programs, and their transposes take it back to its start."""
