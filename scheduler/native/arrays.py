@@ -13,7 +13,7 @@ import numpy as np
 
 from flowgraph.model.tokens import Array
 from flowgraph.scheduler.native import memory
-from flowgraph.scheduler.native.code import Code, Complex, Scalar, Truth
+from flowgraph.scheduler.native.code import Code, Complex, Index, Int, Scalar, Truth
 from flowgraph.scheduler.native.memory import View
 from flowgraph.scheduler.native.program import Type
 
@@ -91,6 +91,16 @@ class Arrays:
         self.tables.append(np.ravel(array).astype(kind.dtype).view(np.float64))
         self._table_doubles += kind.doubles
         return view
+
+    def indexes(self, array: Array) -> Callable[[Index], Int]:
+        """A table of whole numbers, as the function that loads an entry by its number."""
+        code, first = self.code, self.table(np.ravel(array).astype(np.int64).view(float)).offset
+
+        def entry(number: Index) -> Int:
+            address = code.emit(f"getelementptr i64, ptr %tables, i64 {number + first}")
+            return Int(code, code.emit(f"load i64, ptr {address}"))
+
+        return entry
 
     def literal(self, array: Array) -> Value:
         if array.size > SMALL:
@@ -180,10 +190,10 @@ class Arrays:
             else:
                 source = self.table(np.zeros(1)) if owner < 0 else self.in_memory(sources[owner])
                 places = source.offsets().ravel()[np.where(mine & (owner >= 0), within, 0)]
-                self._scatter(source, places, result, mine)
+                self.scatter(source, places, result, mine)
         return result
 
-    def _scatter(self, source: View, places: Array, target: View, mask: Array) -> None:
+    def scatter(self, source: View, places: Array, target: View, mask: Array) -> None:
         """Copy the entries under a mask: as a block if they form one, else through a table."""
         box = tuple(slice(axis.min(), axis.max() + 1) for axis in np.nonzero(mask))
         block = source.at(places[box]) if mask[box].all() else None
@@ -191,8 +201,7 @@ class Arrays:
         if block is not None and destination is not None:
             self.copy(block, destination)
             return
-        table = self.table(np.stack([places[mask], target.offsets()[mask]], 1).astype(float))
+        pairs = self.indexes(np.stack([places[mask], target.offsets()[mask]], 1))
         flat_source, flat_target = (replace(x, offset=0, strides=(1,)) for x in (source, target))
-        with self.code.loop(0, table.shape[0]) as k:
-            here, there = (table.load_real((k, side)).as_index() for side in (0, 1))
-            flat_target[there] = flat_source[here]
+        with self.code.loop(0, 2 * int(mask.sum()), 2) as k:
+            flat_target[pairs(k + 1)] = flat_source[pairs(k)]

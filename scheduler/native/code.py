@@ -30,6 +30,7 @@ class Code:
         self.lines: list[str] = []
         self.preamble = self.lines  # what runs once, before the loop over time
         self.declarations: set[str] = set()
+        self.way_out = "leave"  # the label at which a failed check goes on
         self._count = 0
 
     def fresh(self, stem: str) -> str:
@@ -112,12 +113,41 @@ class Code:
     def loop(self, start: Index, stop: Index, step: int = 1) -> Iterator[Int]:
         """``for index in range(start, stop, step)``."""
         counter = Variable(self, Int(self, str(start)))
-        test = self.fresh("test")
-        self.lines += [f"br label %{test}", f"{test}:"]
+        test = self.label("test")
         index = counter.get()
         with self.when(index < stop, then_to=test):
             yield index
             counter.set(index + step)
+
+    def label(self, stem: str) -> str:
+        """Mark this place as one to come back to."""
+        name = self.fresh(stem)
+        self.lines += [f"br label %{name}", f"{name}:"]
+        return name
+
+    def cases(self, choice: Int, count: int) -> Iterator[int]:
+        """``match choice``. The caller emits each case in turn, from 0 up to ``count``."""
+        labels, after = [self.fresh("case") for _ in range(count)], self.fresh("after")
+        listed = " ".join(f"i64 {k}, label %{label}" for k, label in enumerate(labels))
+        self.lines.append(f"switch i64 {choice}, label %{after} [{listed}]")
+        for k, label in enumerate(labels):
+            self.lines.append(f"{label}:")
+            yield k
+            self.lines.append(f"br label %{after}")
+        self.lines.append(f"{after}:")
+
+    def address(self, pointer: str, reals: Index) -> str:
+        """The address so many reals further on, each with all its lanes."""
+        element = typed("double", self.lanes)
+        return self.emit(f"getelementptr {element}, ptr {pointer}, i64 {reals}")
+
+    def move(self, source: str, target: str, reals: Index) -> None:
+        """Copy so many reals from one address to another. The two ranges may overlap."""
+        self.declarations.add("declare void @llvm.memmove.p0.p0.i64(ptr, ptr, i64, i1)")
+        size = reals * (8 * self.lanes)
+        self.lines.append(
+            f"call void @llvm.memmove.p0.p0.i64(ptr {target}, ptr {source}, i64 {size}, i1 false)"
+        )
 
     @contextmanager
     def when(self, condition: Truth, then_to: str | None = None) -> Iterator[None]:
@@ -133,17 +163,33 @@ class Code:
 
     def leave_if(self, condition: Truth) -> None:
         """Hand this period to the token engine if the condition holds in any lane."""
-        with self.when(condition, then_to="leave"):
+        with self.when(condition, then_to=self.way_out):
             pass
+
+    @contextmanager
+    def leavable(self) -> Iterator[None]:
+        """A failed check in this block goes on behind it."""
+        outer, self.way_out = self.way_out, self.fresh("left")
+        yield
+        self.lines += [f"br label %{self.way_out}", f"{self.way_out}:"]
+        self.way_out = outer
 
     @contextmanager
     def hoisted(self) -> Iterator[None]:
         """Emit into the preamble."""
-        lines, self.lines = self.lines, self.preamble
+        outer, self.way_out = self.way_out, "leave"
+        with self.within(self.preamble):
+            yield
+        self.way_out = outer
+
+    @contextmanager
+    def within(self, lines: list[str]) -> Iterator[None]:
+        """Emit behind some earlier lines."""
+        outer, self.lines = self.lines, lines
         try:
             yield
         finally:
-            self.lines = lines
+            self.lines = outer
 
 
 class _Value:
@@ -160,6 +206,10 @@ class _Value:
             return self.name
         if self.constant is not None:
             return f"splat ({self.llvm} {self.name})"
+        if self.width > 1:  # the lanes of a batch, again for each period of a vector along time
+            own, picks = typed(self.llvm, self.width), (k % self.width for k in range(width))
+            mask = f"<{width} x i32> <{', '.join(f'i32 {k}' for k in picks)}>"
+            return self.code.emit(f"shufflevector {own} {self.name}, {own} poison, {mask}")
         kind = typed(self.llvm, width)
         first = self.code.emit(f"insertelement {kind} poison, {self.llvm} {self.name}, i32 0")
         return self.code.emit(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
@@ -69,7 +70,7 @@ def _load(table: View, rows: list[Index], within: tuple[Index, ...]) -> Scalar:
 def sorting_order(arrays: Arrays, kind: Type, table: Value) -> Value:
     """The kernel `sorting_order`, by a network of exchanges that is the same for all data."""
     code, (count, length) = arrays.code, kind.shape
-    pairs = list(_merge_exchange(length))
+    pairs = list(merge_exchange(length))
     positions = arrays.literal(np.broadcast_to(np.arange(float(length)), kind.shape))
     if length <= _UNROLLED_SORT and kind.size <= FEW:
         keys, order = in_registers(table).copy(), in_registers(positions)
@@ -90,6 +91,30 @@ def sorting_order(arrays: Arrays, kind: Type, table: Value) -> Value:
     return stores[1]
 
 
+def sort(arrays: Arrays, kind: Type, table: Value) -> Value:
+    """The operation `Sort`, by the same network."""
+    code, (count, length) = arrays.code, kind.shape
+    pairs = list(merge_exchange(length))
+    if kind.size <= 2 * FEW:
+        entries = in_registers(table).copy()
+        for row, (i, j) in itertools.product(range(count), pairs):
+            entries[row, i], entries[row, j] = in_order(entries.item(row, i), entries.item(row, j))
+        return entries
+    rows, network = arrays.copied(table, kind), arrays.indexes(np.array(pairs))
+    with code.loop(0, 2 * len(pairs), 2) as step:
+        low, high = network(step), network(step + 1)
+        with each(code, [count]) as (line,):
+            both = in_order(rows.load_real((line, low)), rows.load_real((line, high)))
+            rows[line, low], rows[line, high] = both
+    return rows
+
+
+def in_order(a: Real, b: Real) -> tuple[Real, Real]:
+    """Two numbers in rising order, with NaN last."""
+    swap = (b < a) | a.is_nan()
+    return swap.select(b, a), swap.select(a, b)
+
+
 def _exchange(a: Real, b: Real, place_a: Real, place_b: Real) -> tuple[Real, Real, Real, Real]:
     """Two keys in order, and then the places that they came from."""
     is_tie = a.equals(b) | (a.is_nan() & b.is_nan())
@@ -102,7 +127,7 @@ def _exchange(a: Real, b: Real, place_a: Real, place_b: Real) -> tuple[Real, Rea
     )
 
 
-def _merge_exchange(length: int) -> Iterator[tuple[int, int]]:
+def merge_exchange(length: int) -> Iterator[tuple[int, int]]:
     """The pairs of Batcher's merge-exchange sort, which takes O(n log² n) for any length."""
     powers = [1 << k for k in reversed(range((length - 1).bit_length()))]
     for p in powers:

@@ -16,6 +16,9 @@ class Operation:
     checks: ClassVar[bool] = False
     """Whether it can hand a period to the token engine, and so counts even if nothing uses it."""
 
+    acts: ClassVar[bool] = False
+    """Whether it stores its operand somewhere in each period, and has no result."""
+
 
 @dataclass(frozen=True)
 class Literal(Operation):
@@ -143,3 +146,40 @@ class Cholesky(Operation):
     """The kernel of this name. It checks that the matrix is clearly positive definite."""
 
     checks = True
+
+
+# The operations below are never recorded. The passes of `lower` bring them in.
+
+
+@dataclass(frozen=True)
+class Sort(Operation):
+    """Each row of a real table in rising order, with NaN last."""
+
+
+@dataclass(frozen=True)
+class Write(Operation):
+    """Give the operand as one of the samples that a signal takes in a period."""
+
+    signal: int
+    sample: int
+    acts = True
+
+
+@dataclass(frozen=True)
+class Enter(Operation):
+    """Put the entries of the operand into a line."""
+
+    line: int
+    acts = True
+
+
+@dataclass(frozen=True)
+class Past(Operation):
+    """Entries that came into a line in earlier periods, by their int64 ``numbers``.
+
+    The first entry of this period has the number 0, so these are all negative.
+    """
+
+    line: int
+    numbers: bytes
+    varies = True

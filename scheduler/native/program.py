@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import functools
 import math
-from collections.abc import Callable
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from flowgraph.model.tokens import Array, Token
-from flowgraph.scheduler.native.operations import Gather, Operation
+from flowgraph.scheduler.native.operations import Gather, Literal, Operation
+
+_REMEMBERED_GATHERS = 8  # a large array is often taken apart by many steps in a row
 
 
 class Type(NamedTuple):
@@ -61,6 +64,8 @@ class Program:
     writes: tuple[tuple[int, ...], ...]  # for each output, the step of each sample
     carries: tuple[int, ...]  # in the order of the carry buffer
     constant_doubles: int
+    echoes: tuple[tuple[int, int], ...] = ()
+    """Pairs of carries, of which the first holds nothing but the newest entries of the second."""
     _hash: int = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
@@ -74,40 +79,72 @@ class Program:
         return self._hash  # every run looks up its kernel, and a short run must not pay for that
 
 
-_FUSED_ABOVE = 16  # smaller arrays live in registers, where moving costs nothing
+class Picks(NamedTuple):
+    """For each entry of an array: the step that it comes from, and its number there from 0.
+
+    The step -1 stands for a zero.
+    """
+
+    sources: Array
+    entries: Array
+
+    @classmethod
+    def of(cls, steps: Sequence[Step], position: int) -> Picks:
+        """Those of a `Gather`. The entries of any other step are its own."""
+        operation, kind, operands = steps[position]
+        if not isinstance(operation, Gather):
+            return cls(np.full(kind.size, position), np.arange(kind.size))
+        numbers = np.frombuffer(operation.numbers, np.int64)
+        starts = np.cumsum([0, 1, *(steps[each].type.size for each in operands)])
+        owners = np.searchsorted(starts, numbers, side="right") - 1
+        return cls(np.array([-1, *operands])[owners], numbers - starts[owners])
+
+    def at(self, index: Array | slice) -> Picks:
+        return Picks(self.sources[index], self.entries[index])
+
+    def by_source(self) -> Iterator[tuple[int, Array | slice]]:
+        """Each step that gives entries, and the places that they take."""
+        if not len(self.sources) or (self.sources == self.sources[0]).all():
+            yield from (
+                (source, slice(None)) for source in self.sources[:1].tolist() if source >= 0
+            )
+            return
+        order = np.argsort(self.sources, kind="stable")
+        for places in np.split(order, np.flatnonzero(np.diff(self.sources[order])) + 1):
+            if (source := int(self.sources[places[0]])) >= 0:
+                yield source, places
+
+    def as_step(self, steps: Sequence[Step], kind: Type) -> Step:
+        """The step that gathers these entries, from no operand that it does not need."""
+        numbers, operands, first = np.zeros(kind.size, np.int64), [], 1
+        for source, places in self.by_source():
+            numbers[places] = first + self.entries[places]
+            operands.append(source)
+            first += steps[source].type.size
+        if not operands:
+            return Step(Literal(bytes(8 * kind.doubles)), kind)
+        return Step(Gather(numbers.tobytes()), kind, tuple(operands))
 
 
 def simplify(program: Program) -> Program:
     """Fuse chains of rearrangements, then drop the steps that nothing depends on."""
-    steps: list[Step] = []
-    for step in program.steps:
-        steps.append(_fused(step, steps) if step.type.size > _FUSED_ABOVE else step)
-    return _without_unused(replace(program, steps=tuple(steps)))
+    return _without_unused(_fused(_without_unused(program)))
 
 
-def _fused(step: Step, steps: list[Step]) -> Step:
-    """A gather that reads past the gathers among its operands, so that entries move only once."""
-    inner = (steps[position].operation for position in step.operands)
-    if not isinstance(step.operation, Gather) or not any(isinstance(x, Gather) for x in inner):
-        return step
-    sources: dict[int, int] = {}  # each source, with the number of its first entry
-
-    def own_numbers(position: int) -> Array:
-        if position not in sources:
-            sources[position] = 1 + sum(steps[each].type.size for each in sources)
-        return np.arange(steps[position].type.size) + sources[position]
-
-    def picked(gather: Gather, operands: tuple[int, ...], read: Callable[[int], Array]) -> Array:
-        return np.concatenate([[0], *map(read, operands)])[np.frombuffer(gather.numbers, np.int64)]
-
-    def numbers_behind(position: int) -> Array:
-        operation, _, operands = steps[position]
-        if isinstance(operation, Gather):
-            return picked(operation, operands, own_numbers)
-        return own_numbers(position)
-
-    numbers = picked(step.operation, step.operands, numbers_behind).astype(np.int64)
-    return Step(Gather(numbers.tobytes()), step.type, tuple(sources))
+def _fused(program: Program) -> Program:
+    """Let each gather read past the gathers among its operands, so that entries move only once."""
+    steps = list(program.steps)
+    picks_of = functools.lru_cache(_REMEMBERED_GATHERS)(lambda at: Picks.of(steps, at))
+    for position, (operation, kind, operands) in enumerate(program.steps):
+        inner = (isinstance(steps[each].operation, Gather) for each in operands)
+        if isinstance(operation, Gather) and any(inner):
+            outer = Picks.of(steps, position)
+            for source, places in list(outer.by_source()):
+                if isinstance(steps[source].operation, Gather):
+                    behind = picks_of(source).at(outer.entries[places])
+                    outer.sources[places], outer.entries[places] = behind
+            steps[position] = outer.as_step(steps, kind)
+    return replace(program, steps=tuple(steps))
 
 
 def _without_unused(program: Program) -> Program:
@@ -117,6 +154,8 @@ def _without_unused(program: Program) -> Program:
         if position in needed or step.operation.checks:
             needed.add(position)
             needed.update(step.operands)
+    if len(needed) == len(program.steps):
+        return program
     moved = {old: new for new, old in enumerate(sorted(needed))}
 
     def renumber(positions: tuple[int, ...]) -> tuple[int, ...]:

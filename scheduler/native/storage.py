@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 from flowgraph.model.tokens import Array
 
-_CACHE_LINE = 8  # reals
+CACHE_LINE = 8
+"""Reals. Each part of the storage starts on one."""
 
 
 class _Part(NamedTuple):
@@ -29,7 +30,7 @@ class Storage:
 
     def reserve(self, reals: int) -> int:
         """Make room for so many reals, which start as zeros, and return the place of the first."""
-        first = -(-self.reals // _CACHE_LINE) * _CACHE_LINE
+        first = -(-self.reals // CACHE_LINE) * CACHE_LINE
         self.reals = first + reals
         return first
 

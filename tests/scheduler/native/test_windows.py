@@ -5,8 +5,8 @@ import pytest
 from support import normal
 
 import flowgraph as fg
+from flowgraph.scheduler.native.lines import shifts_of
 from flowgraph.scheduler.native.plan import plan_of
-from flowgraph.scheduler.native.windows import shift_of
 
 
 def lines(seed):
@@ -36,7 +36,7 @@ def test_lines_agree_with_tokens_across_blocks(seed):
     graph, signals = lines(seed)
     fg.run(graph, signals(1), engine="native")
     (program,) = (recording.program for recording in plan_of(graph).recordings.values())
-    assert sum(shift_of(program, k) is not None for k in range(4)) == 3
+    assert len(shifts_of(program)) == 3
     streams = [fg.Stream(graph, engine=engine) for engine in ("tokens", "native")]
     for count in (1, 130, 7, 61):
         block = signals(count)

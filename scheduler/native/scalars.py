@@ -1,0 +1,155 @@
+"""The pass that takes a stage along time apart into operations on single numbers.
+
+A rearrangement then costs nothing, and a sum over an array looks like a chain of adders.
+"""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import math
+from collections.abc import Callable, Hashable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from flowgraph.scheduler.native import operations
+from flowgraph.scheduler.native.arrays import FEW
+from flowgraph.scheduler.native.indexing import merge_exchange
+from flowgraph.scheduler.native.program import Step, Type
+from flowgraph.scheduler.native.ufuncs import EITHER
+
+_IN_VECTORS = 4  # how much quicker an operation on a large array runs even period by period
+_COMPLEX = frozenset({*EITHER, "multiply"})  # the others may branch
+_TO_EXCHANGE = 4  # two comparisons and two choices
+
+
+class Work(NamedTuple):
+    """The operations that a step falls into, and the time that it takes period by period."""
+
+    scalars: int
+    time: float
+
+
+def work_of(steps: Sequence[Step], position: int) -> Work | None:
+    """The work in a step, or None if it cannot run along time."""
+    operation, kind, operands = steps[position]
+    taken = [steps[each].type for each in operands]
+    if not all(x.size for x in (kind, *taken)):
+        return None
+    match operation:
+        case operations.Carry():
+            return Work(kind.size, min(kind.size, FEW))
+        case operations.Gather() | operations.Enter():
+            return Work(kind.size, 0)
+        case operations.Elementwise(name) | operations.Reduce(name) | operations.Accumulate(name):
+            if name not in _COMPLEX and any(x.is_complex for x in taken):
+                return None
+            count = max(kind.size, taken[0].size)
+            return Work(count, count / _IN_VECTORS if kind.size > 2 * FEW else count)
+        case operations.Matmul() if kind.size <= FEW:
+            count = kind.size * taken[0].shape[-1]
+            return Work(count, count / _IN_VECTORS if kind.size >= _IN_VECTORS else count)
+        case operations.Sort():
+            exchanges = math.ceil(kind.size * math.log2(kind.shape[1]) ** 2 / 4)
+            return Work(2 * exchanges, _TO_EXCHANGE * exchanges)
+    return None
+
+
+class Cell(NamedTuple):
+    """One operation on single numbers, and the positions of the earlier cells that it takes.
+
+    ``name`` is that of a ufunc, or one of `along_time`'s. Cells that differ only in their
+    ``places`` in memory can share code. Those with another ``setting`` cannot.
+    """
+
+    name: str
+    is_complex: bool
+    operands: tuple[int, ...] = ()
+    places: tuple[Hashable, ...] = ()
+    setting: Hashable = None
+
+
+class Cells:
+    """The cells of a stage so far. A value is a list of their positions, row by row."""
+
+    def __init__(self) -> None:
+        self.cells: list[Cell] = []
+        self._positions: dict[Cell, int] = {}
+
+    def add(self, cell: Cell) -> int:
+        """Add a cell, unless its like is there already, and return its position."""
+        position = self._positions.setdefault(cell, len(self.cells))
+        if position == len(self.cells):
+            self.cells.append(cell)
+        return position
+
+    def literal(self, value: complex, is_complex: bool) -> int:
+        """A number that is part of the code. Its bytes tell 0 from -0."""
+        return self.add(Cell("literal", is_complex, setting=np.complex128(value).tobytes()))
+
+    def step(self, step: Step, kinds: list[Type], operands: list[list[int]]) -> list[int]:
+        """The entries of a step that has a `work_of`, given the types and entries of its operands."""
+        kind = step.type
+
+        def apply(name: str) -> Callable[..., int]:
+            return lambda *cells: self.add(Cell(name, kind.is_complex, cells))
+
+        match step.operation:
+            case operations.Elementwise(name):
+                spread = map(functools.partial(_spread, shape=kind.shape), operands, kinds)
+                return list(map(apply(name), *spread))
+            case operations.Reduce(name):
+                return [functools.reduce(apply(name), x) for x in _rows(operands[0], kinds[0])]
+            case operations.Accumulate(name):
+                rows = _rows(operands[0], kinds[0])
+                return [x for row in rows for x in itertools.accumulate(row, apply(name))]
+            case operations.Gather(numbers):
+                return self._gather(np.frombuffer(numbers, np.int64).tolist(), kind, operands)
+            case operations.Matmul():
+                return self._matmul(
+                    apply("multiply_add"), _rows(operands[0], kinds[0]), operands[1]
+                )
+            case operations.Sort():
+                return [x for row in _rows(operands[0], kinds[0]) for x in _sorted(row, apply)]
+        raise NotImplementedError(f"{step.operation} does not run along time")
+
+    def _gather(self, numbers: list[int], kind: Type, sources: list[list[int]]) -> list[int]:
+        entries = sources[0] if len(sources) == 1 else [x for each in sources for x in each]
+        picked = (entries[k - 1] if k else self.literal(0.0, kind.is_complex) for k in numbers)
+        return [
+            x
+            if self.cells[x].is_complex == kind.is_complex
+            else self.add(Cell("widen", True, (x,)))
+            for x in picked
+        ]
+
+    def _matmul(
+        self, multiply_add: Callable[..., int], rows: list[list[int]], right: list[int]
+    ) -> list[int]:
+        """Each sum starts from +0 and keeps the order that it has period by period."""
+        columns, entries = len(right) // len(rows[0]), []
+        for row, column in itertools.product(rows, range(columns)):
+            total = self.literal(0.0, False)
+            for a, b in zip(row, right[column::columns], strict=True):
+                total = multiply_add(a, b, total)
+            entries.append(total)
+        return entries
+
+
+def _spread(entries: list[int], kind: Type, *, shape: tuple[int, ...]) -> list[int]:
+    if kind.shape == shape:
+        return entries
+    spread: list[int] = np.broadcast_to(np.reshape(entries, kind.shape), shape).ravel().tolist()
+    return spread
+
+
+def _rows(entries: list[int], kind: Type) -> list[list[int]]:
+    return [entries[k : k + kind.shape[-1]] for k in range(0, kind.size, kind.shape[-1])]
+
+
+def _sorted(row: list[int], apply: Callable[[str], Callable[..., int]]) -> list[int]:
+    lesser, greater = apply("lesser_of"), apply("greater_of")
+    for i, j in merge_exchange(len(row)):
+        row[i], row[j] = lesser(row[i], row[j]), greater(row[i], row[j])
+    return row
