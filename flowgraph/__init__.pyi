@@ -4,6 +4,7 @@ from .algorithms.estimation.estimate import Estimate
 from .algorithms.estimation.extended import extended_kalman_filter
 from .algorithms.estimation.filtering import kalman_filter, loglikelihood
 from .algorithms.estimation.forecasts import forecast, sample
+from .algorithms.estimation.live.filter import KalmanFilter
 from .algorithms.estimation.smoothing import kalman_smoother
 from .algorithms.estimation.steady import steady_kalman
 from .algorithms.estimation.unscented import unscented_kalman_filter
@@ -89,6 +90,7 @@ __all__ = [
     "Graph",
     "GraphError",
     "IntegrationError",
+    "KalmanFilter",
     "Node",
     "NodeError",
     "Quasiseparable",

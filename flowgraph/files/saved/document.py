@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import TypeAlias
 
-from flowgraph.files.saved import checkpoints, systems
+from flowgraph.algorithms.estimation.live.filter import KalmanFilter
+from flowgraph.files.saved import checkpoints, live_filters, systems
 from flowgraph.files.saved.graphs import GraphReader, write_graph
 from flowgraph.files.saved.json_text import fields, from_text, to_text, wrong
 from flowgraph.files.saved.nodes import check_types_given
@@ -15,7 +16,7 @@ from flowgraph.model.graph import Graph
 from flowgraph.scheduler.simulation import Simulation
 from flowgraph.scheduler.stream import Stream
 
-Subject: TypeAlias = Graph | systems.System | Simulation | Stream
+Subject: TypeAlias = Graph | systems.System | Simulation | Stream | KalmanFilter
 """What a file holds."""
 
 VERSION = 1
@@ -24,6 +25,7 @@ KINDS: Mapping[str, type] = {
     **systems.KINDS,
     "simulation": Simulation,
     "stream": Stream,
+    "kalman filter": KalmanFilter,
 }
 
 
@@ -35,6 +37,8 @@ def write_json(subject: Subject) -> bytes:
     elif isinstance(subject, systems.System):
         body = systems.write_system(subject)
         systems.read_system(kind, body, Decoder({}))  # arithmetic may have overflowed
+    elif isinstance(subject, KalmanFilter):
+        body = live_filters.write_filter(subject)
     elif checkpoints.has_changed(subject):
         raise DataError(
             f"the graph {subject.graph.name!r} has changed since this {kind} began. "
@@ -63,6 +67,8 @@ def read_json(contents: bytes, types: Mapping[str, object]) -> Subject:
     decoder = Decoder(types)
     if kind in systems.KINDS:
         return systems.read_system(kind, body, decoder)
+    if kind == "kalman filter":
+        return live_filters.read_filter(body, decoder)
     fields(
         body, f"the {kind}", "definitions graphs" if kind == "graph" else "definitions graphs state"
     )

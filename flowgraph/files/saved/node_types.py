@@ -34,6 +34,7 @@ from flowgraph.architectures.kalman import (
     sigma_points,
     smoother,
     statistics,
+    steps,
 )
 from flowgraph.files.saved.limits import within
 from flowgraph.files.saved.retired import arrays as old_arrays
@@ -158,6 +159,10 @@ BUILT_IN: Mapping[str, Any] = {
     "kalman.smoother.loosened": smoother.loosened,
     "kalman.smoother.unbounded": smoother.unbounded,
     "kalman.solve": gaps.solve,
+    "kalman.step.finite": steps.finite,
+    "kalman.step.lower_root": steps.lower_root,
+    "kalman.step.packed": steps.packed,
+    "kalman.step.reported": steps.reported,
     "kalman.term_sizes": old_kalman.term_sizes,
     "kalman.unexplained": old_kalman.unexplained,
     "kalman.unscented.either_side": sigma_points.either_side,
