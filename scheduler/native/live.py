@@ -39,6 +39,18 @@ class _Frame(NamedTuple):
     owners: object
 
 
+class Ports(NamedTuple):
+    """Where compiled code reads and writes one sample of each signal, and the call that runs it.
+
+    An input keeps its sample from call to call. The call gives 0 if a check has failed.
+    """
+
+    inputs: dict[str, Array]
+    outputs: dict[str, Array]
+    call: Callable[[], int]
+    owners: object
+
+
 class Live:
     """Feeds a `Resident`. ``defaults`` has the graph's own value of each parameter."""
 
@@ -93,6 +105,13 @@ class Live:
         else:
             return None
         return {name: x.copy() if is_array else x[0] for name, x, is_array in self._given}
+
+    def ports(self) -> Ports:
+        """`push` without its checks and copies, for a graph that has no state and no stages."""
+        one = self._one
+        inputs = {name: slot[0, ...] for name, slot, *_ in self._slots}
+        outputs = {name: x[0, ...] for name, x in zip(self._outputs, one.outputs, strict=True)}
+        return Ports(inputs, outputs, one.call, one.owners)
 
     def feed(self, inputs: object, steps: object, parameters: Parameters | None) -> Result | None:
         """`Stream.feed`."""

@@ -12,7 +12,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from flowgraph.architectures.kalman.gaps import Observation, gaps, solve
+from flowgraph.architectures.kalman.gaps import Observation, masked, solve
 from flowgraph.architectures.kalman.mean import filtered
 from flowgraph.architectures.kalman.ports import outputs
 from flowgraph.architectures.kalman.rounding import EPSILON, MARGIN
@@ -97,15 +97,16 @@ def measurement_update(n: int, shapes: Shapes) -> Graph:
     else:
         noise, is_faithful, is_regular = lower_root(_covariance(g, "R", shapes, m), name="√R")
         outputs(g, sound=is_faithful * is_regular)
-    rows = gaps(Block([["CM", "√R"], ["M", 0]])(C @ M, noise, M, name="pre-array"), seen)
-    factorize = LQ(along=True, echelon=True)
-    Do, Bf, rest = factorize(rows.seen_rows, rows.state_rows, rows.floor, name="post-array")
-    Mf = LQ()(rest, name="Mf")[:, :n]
+    CM = C @ M
+    noise_seen = LQ(echelon=True)(masked(noise, seen), np.zeros(m), name="√R seen")
+    rows = Block([["CM", "√R"]])(masked(CM, seen), with_unit_noise(noise_seen, seen))
+    post, below = LQ(along=True)(rows, np.hstack([M, np.zeros((n, m))]), name="post-array")
+    Do, Bf, Mf = masked(post[:, :m], seen).named("Do"), below[:, :m], below[:, m:]
 
     innovation = y - finite(_driven(C @ x, "D", shapes, m))
     e = solve(Do, innovation, name="Do⁻¹").named("e")
     outputs(g, next=packed(total + log_density(Do, e), filtered(x, Bf, e), Mf, covariance(Mf)))
-    outputs(g, report=reported(e, innovation, covariance(rows.spread)))
+    outputs(g, report=reported(e, innovation, covariance(np.hstack([CM, noise]))))
     return g
 
 
@@ -126,6 +127,13 @@ def _driven(value: Wire, name: str, shapes: Shapes, rows: int) -> Wire:
     """``value + matrix @ u``, for a step that has this matrix."""
     g = value.graph
     return value + _matrix(g, name, rows) @ g.input("u").reshape(-1) if name in shapes else value
+
+
+@node
+def with_unit_noise(root: Token, seen: Token) -> Token:
+    """Give each missing output a column of its own. It tells nothing, and ``Mf`` stays square."""
+    filled: Token = root + np.diag(1 - seen)
+    return filled
 
 
 @node

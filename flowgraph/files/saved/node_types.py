@@ -163,6 +163,7 @@ BUILT_IN: Mapping[str, Any] = {
     "kalman.step.lower_root": steps.lower_root,
     "kalman.step.packed": steps.packed,
     "kalman.step.reported": steps.reported,
+    "kalman.step.with_unit_noise": steps.with_unit_noise,
     "kalman.term_sizes": old_kalman.term_sizes,
     "kalman.unexplained": old_kalman.unexplained,
     "kalman.unscented.either_side": sigma_points.either_side,

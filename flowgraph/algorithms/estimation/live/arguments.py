@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Container
 from typing import TypeAlias
 
 import numpy as np
@@ -14,6 +15,9 @@ from flowgraph.systems.factored import factored
 from flowgraph.systems.gaussian import GaussianModel, input_matrices
 from flowgraph.systems.matrices import constant, read_matrices
 
+Arguments: TypeAlias = tuple[tuple[str, object], ...]
+"""Those of a call, each with its name. None stands for one that was not given."""
+
 Tokens: TypeAlias = dict[str, Array]
 """The inputs of a step, by name."""
 
@@ -22,6 +26,8 @@ _VECTORS = {"C": "row", "B": "column", "G": "column"}
 
 def as_numbers(value: object, name: str) -> Array:
     """An argument as an array. In ``y``, a mask marks what is missing."""
+    if isinstance(value, float):
+        return np.array(value)
     if name == "y" and isinstance(value, np.ma.MaskedArray):
         value = (value * 1.0).filled(np.nan)
     if isinstance(value, Stages):
@@ -29,9 +35,9 @@ def as_numbers(value: object, name: str) -> Array:
     return as_array(value, name)
 
 
-def with_stage(model: GaussianModel, stage: int, given: Tokens) -> Tokens:
+def with_stage(model: GaussianModel, stage: int, arguments: Arguments) -> Arguments:
     """The arguments, with the present value of each matrix that varies and was not given."""
-    staged = {}
+    given = {name: value for name, value in arguments if value is not None}
     for name in _needed(model, given):
         if isinstance(matrices := getattr(model, name), Stages):
             if stage >= len(matrices):
@@ -39,11 +45,13 @@ def with_stage(model: GaussianModel, stage: int, given: Tokens) -> Tokens:
                     f"the model's {name} has {counted(len(matrices), 'stage')}, and predict has "
                     f"been called {counted(stage, 'time')}. Give {name}= from here on."
                 )
-            staged[name] = matrices[stage]
-    return given | staged
+            given[name] = matrices[stage]
+        elif name == "D":  # or a stage of C would pass for another sensor
+            given[name] = matrices
+    return tuple(given.items())
 
 
-def _needed(model: GaussianModel, given: Tokens) -> list[str]:
+def _needed(model: GaussianModel, given: Container[str]) -> list[str]:
     """The model's matrices that a call takes. Another sensor has its ``D`` only if ``u`` is given."""
     is_another_sensor = "C" in given and "u" not in given
     names = "ABGQ" if "y" not in given else "CR" if is_another_sensor else "CDR"

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
+import weakref
 from collections.abc import Hashable
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from flowgraph.algorithms.estimation.accuracy import NOTICEABLE, Losses, warn_of
 from flowgraph.algorithms.estimation.live.arguments import (
+    Arguments,
     Tokens,
     as_numbers,
     from_model,
@@ -20,10 +22,10 @@ from flowgraph.algorithms.estimation.live.arguments import (
     with_stage,
 )
 from flowgraph.algorithms.estimation.live.guarded import Guarded, Outcome
-from flowgraph.algorithms.estimation.live.steps import Step, step_for
+from flowgraph.algorithms.estimation.live.steps import NO_REPORT, PlainStep, step_for
 from flowgraph.architectures.kalman.opened import Guards
 from flowgraph.architectures.kalman.steps import Belief, measurement_update, packed, time_update
-from flowgraph.model.errors import DataError, FlowgraphError, counted, one_of
+from flowgraph.model.errors import DataError, counted, one_of
 from flowgraph.model.stages import Stages
 from flowgraph.model.tokens import Array, Token
 from flowgraph.scheduler.native.driver import ENGINES
@@ -32,7 +34,8 @@ from flowgraph.systems.factored import factored
 from flowgraph.systems.gaussian import MATRICES, GaussianModel
 from flowgraph.systems.matrices import first_stage, is_ragged
 
-_NO_MEASUREMENT = np.zeros(1)
+_NUMBERS = (float, int, numbers.Real)  # the first two are quick to check
+_REAL = np.dtype(float)
 
 
 class Checkpoint(NamedTuple):
@@ -50,8 +53,13 @@ class Checkpoint(NamedTuple):
 class _Route(NamedTuple):
     """The quick way for arguments whose shapes have been checked. The graph checks their values."""
 
-    step: Step | None
+    step: PlainStep | None
     fixed: Tokens
+
+
+_ROUTES: weakref.WeakKeyDictionary[GaussianModel, dict[str, dict[Hashable, _Route]]]
+_ROUTES = weakref.WeakKeyDictionary()
+"""By model and engine, so that a new track starts at full speed."""
 
 
 class KalmanFilter:
@@ -102,8 +110,8 @@ class KalmanFilter:
         self._model, self._engine = model, one_of("engine", engine, ENGINES)
         self._varies = any(isinstance(getattr(model, name), Stages) for name in MATRICES)
         self._places = Belief.of(self._n)
-        self._routes: dict[Hashable, _Route] = {}
-        self._stage, self._report = 0, _NO_MEASUREMENT
+        self._routes = _ROUTES.setdefault(model, {}).setdefault(engine, {})
+        self._stage, self._report = 0, NO_REPORT
         self._guarded = None
         self._losses: Losses = {}
 
@@ -178,13 +186,11 @@ class KalmanFilter:
         >>> live.mean
         array([0.5, 2. ])
         """
-        given, key = self._gather((("u", u), ("A", A), ("Q", Q), ("B", B), ("G", G)))
-        route = self._routes.get(key) or self._new_route(given, key)
-        found = self._quickly(route, given)
-        if found is None:
-            self._keep(self._predict_with_care(route.fixed | given))
+        given, (step, fixed) = self._route((("u", u), ("A", A), ("Q", Q), ("B", B), ("G", G)))
+        if step and not self._guarded and (found := step.attempt(self._state, fixed, given)):
+            self._state = found[0]
         else:
-            self._state = found["next"]
+            self._keep(self._predict_with_care(fixed | given))
         self._stage += 1
 
     def update(
@@ -226,40 +232,36 @@ class KalmanFilter:
         >>> live.mean.round(6)
         array([2.])
         """
-        if gate is not None and not (isinstance(gate, float | numbers.Real) and gate >= 0):
+        if gate is not None and not (isinstance(gate, _NUMBERS) and gate >= 0):
             raise DataError(f"gate is {gate!r}. Give the largest nis to accept, such as 9.")
         if y is None:
-            self._report = _NO_MEASUREMENT
+            self._report = NO_REPORT
             return True
-        given, key = self._gather((("y", y), ("C", C), ("R", R), ("u", u), ("D", D)))
-        route = self._routes.get(key) or self._new_route(given, key)
-        found = self._quickly(route, given)
-        if found is None:
-            outcome, self._report = self._update_with_care(route.fixed | given)
+        given, (step, fixed) = self._route((("y", y), ("C", C), ("R", R), ("u", u), ("D", D)))
+        if step and not self._guarded and (found := step.attempt(self._state, fixed, given)):
+            state, self._report = found
+            if is_used := gate is None or self.nis <= gate:
+                self._state = state
         else:
-            self._report = found["report"]
-        if gate is not None and not self.nis <= gate:
-            return False
-        if found is None:
-            self._keep(outcome)
-        else:
-            self._state = found["next"]
-        return True
+            outcome, self._report = self._update_with_care(fixed | given)
+            if is_used := gate is None or self.nis <= gate:
+                self._keep(outcome)
+        return bool(is_used)
 
-    def _gather(self, arguments: tuple[tuple[str, object], ...]) -> tuple[Tokens, Hashable]:
-        """The arguments that were given, as arrays, and their names and shapes."""
+    def _route(self, arguments: Arguments) -> tuple[Tokens, _Route]:
+        """The arguments that were given, as arrays, and the route for their shapes and types."""
+        if self._varies:
+            arguments = with_stage(self._model, self._stage, arguments)
         given: Tokens = {}
-        key: tuple[object, ...] = ()
+        key: tuple[object, ...] = (self._state.dtype,)
         for name, value in arguments:
             if value is not None:
-                given[name] = array = (
-                    value if type(value) is np.ndarray else as_numbers(value, name)
-                )
-                key += (name, array.shape)
-        if self._varies:
-            given = with_stage(self._model, self._stage, given)
-            key = tuple((name, array.shape) for name, array in given.items())
-        return given, key
+                if type(value) is not np.ndarray or value.dtype is not _REAL:
+                    value = as_numbers(value, name)
+                    key += (value.dtype,)
+                given[name] = value
+                key += (name, value.shape)
+        return given, self._routes.get(key) or self._new_route(given, key)
 
     def _new_route(self, given: Tokens, key: Hashable) -> _Route:
         """Check the first arguments of their shapes."""
@@ -274,20 +276,9 @@ class KalmanFilter:
         route = self._routes[key] = _Route(self._step(tokens) if is_plain else None, fixed)
         return route
 
-    def _step(self, tokens: Tokens) -> Step:
+    def _step(self, tokens: Tokens) -> PlainStep:
         build = measurement_update if "y" in tokens else time_update
         return step_for(build, self._n, {**tokens, "state": self._state}, self._engine)
-
-    def _quickly(self, route: _Route, given: Tokens) -> dict[str, Token] | None:
-        """The outputs of a step for unchecked values. None if they need a closer look."""
-        step, fixed = route
-        if step is None or self._guarded is not None:
-            return None
-        try:
-            found = step.run({**fixed, **given, "state": self._state})
-        except FlowgraphError:
-            return None
-        return found if found.get("sound", True) else None
 
     def _predict_with_care(self, tokens: Tokens) -> Outcome:
         step = read_time_step(self._model, self._n, tokens)
@@ -300,7 +291,7 @@ class KalmanFilter:
         measurement, noiseless = read_measurement(self._model, self._n, tokens)
         guarded = self._guarded
         if not len(noiseless):
-            return Outcome(self._state, guarded, self._losses), _NO_MEASUREMENT
+            return Outcome(self._state, guarded, self._losses), NO_REPORT
         if noiseless.any():
             guarded = self._guarded_from_here() if guarded is None else guarded.with_exact_sensors()
         if guarded is not None:
