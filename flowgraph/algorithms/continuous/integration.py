@@ -22,6 +22,7 @@ from flowgraph.algorithms.continuous.stepping import (
 from flowgraph.algorithms.lti.sampling import ContinuousSystem, check_continuous
 from flowgraph.architectures.continuous.diagram import Diagram
 from flowgraph.architectures.continuous.equations import Equations
+from flowgraph.architectures.copying import is_named
 from flowgraph.model.errors import (
     DataError,
     IntegrationError,
@@ -251,7 +252,7 @@ class _Problem:
         solution = Solution(runs, found.engine, found.reason, Marking({}), indexes)
         solution.times, solution.events = times, {}
         for reset, instants in switches.times.items() if switches is not None else ():
-            name = (reset if diagram.is_named(reset) else diagram.resets[reset]).name
+            name = (reset if is_named(diagram.graph, reset) else diagram.resets[reset]).name
             earlier = solution.events.get(name, np.zeros(0))
             solution.events[name] = np.sort([*earlier, *(self._times[0] + np.array(instants))])
         return solution

@@ -9,13 +9,12 @@ from typing import TypeAlias, cast
 import numpy as np
 
 from flowgraph.architectures.continuous.checks import Fitted
+from flowgraph.architectures.copying import copy_of, extra_copy_of
 from flowgraph.model.errors import DeadlockError, GraphError
 from flowgraph.model.graph import Graph
 from flowgraph.model.netlist import Actor, Netlist, Pin, flatten_graph
-from flowgraph.model.node import Node
 from flowgraph.model.operators.integrator import Reset
 from flowgraph.model.parameter_rates import parameter_of
-from flowgraph.model.parts import Member, Placed, member_of
 from flowgraph.model.tokens import Token, as_token
 from flowgraph.model.walks import links_into, upstream
 from flowgraph.model.wire import Wire
@@ -95,27 +94,6 @@ class Diagram:
             ) from None
         return [actor for actor in order if actor not in self._given]
 
-    def is_named(self, actor: Actor) -> bool:
-        """Whether the user chose an actor's name."""
-        part: Node | Graph = self.graph
-        for name in actor.path:
-            assert isinstance(part, Graph)
-            placed = part.nodes[name]
-            part = placed.node
-        return member_of(placed).is_named
-
-    def place(
-        self, graph: Graph, actor: Actor, node: Node | None = None, *, keep_name: bool = True
-    ) -> Placed:
-        """Add an actor's node, or another in its stead, so that messages name the user's line."""
-        name = actor.name if keep_name else f"[{actor.name}]"
-        while name in graph.nodes:
-            name += "'"
-        is_named = keep_name and self.is_named(actor)
-        placed = Placed(name, Member.of(node or actor.node, graph, is_named, actor.location))
-        graph.contents.add_node(placed)
-        return placed
-
     def reads(self, ports: Iterable[Pin]) -> set[Pin]:
         """The outputs from which the signals at these ports are computed, at once or in turn."""
         sources = [self._sources[port] for port in ports]
@@ -127,8 +105,8 @@ class Diagram:
     ) -> Signals:
         """Wire up what reaches some input ports, or outputs, of the diagram.
 
-        ``given`` has the wires for the inputs, the parameters and the outputs of the memory. Only
-        one copy should keep the names, since ``probe=`` has to find just one signal under each.
+        ``given`` has the wires for the inputs, the parameters and the outputs of the memory. At most
+        one copy in a graph can ``keep_names``.
         """
         wires, needed = dict(given), {pin.actor for pin in self.reads(ports)}
         for actor in self._order:
@@ -137,7 +115,9 @@ class Diagram:
             if isinstance(actor.node, TransportDelay):  # of no time
                 wires[value_of(actor)] = wires[self._sources[Pin(actor, "inp")]]
                 continue
-            placed = self.place(graph, actor, keep_name=keep_names)
+            placed = (
+                copy_of(self.graph, actor, graph) if keep_names else extra_copy_of(actor, graph)
+            )
             for link in self._into.get(actor, ()):
                 graph.connect(wires[link.source], placed[link.target.port])
             wires |= {Pin(actor, port): placed[port] for port in actor.behaviour.outputs}
@@ -153,7 +133,7 @@ class Diagram:
         )
         shape, what = initial_of(memory).shape, f"{role} of {memory.name!r}"
         check = Fitted(shape, what, spreads=port.actor in self.resets)
-        placed = self.place(graph, port.actor, check, keep_name=False)
+        placed = extra_copy_of(port.actor, graph, check)
         graph.connect(wire, placed.inp)
         fitted: Wire = placed.out
         return fitted

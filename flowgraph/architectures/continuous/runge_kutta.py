@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import math
 import operator
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -18,14 +18,14 @@ from flowgraph.architectures.continuous.diagram import (
     limited,
     value_of,
 )
+from flowgraph.architectures.copying import copy_of, extra_copy_of, keep_name, names_to_keep
 from flowgraph.model.errors import DataError
 from flowgraph.model.graph import Graph
 from flowgraph.model.netlist import Actor, Pin
-from flowgraph.model.parts import member_of, ports_of
 from flowgraph.model.stages import Stages
 from flowgraph.model.tokens import Array, Token
 from flowgraph.model.wire import Wire
-from flowgraph.nodes import Constant, Delay, Gain, TransportDelay
+from flowgraph.nodes import Constant, Delay, TransportDelay
 
 
 class Tableau(NamedTuple):
@@ -52,14 +52,13 @@ def runge_kutta(
 
     No output passes through that block, so it has a feed-through only where the diagram has one.
     """
-    names = list(_names_to_keep(system))
-    diagram = Diagram(system, names)
+    diagram = Diagram(system, names_to_keep(system))
     stepper = _Stepper(diagram, TABLEAUX[method], intervals / substeps)
     g = Graph(system.name)
     now = {pin: g.input(pin.port) for pin in diagram.inputs}
-    now |= {value_of(x): diagram.place(g, x).out for x in diagram.parameters}
+    now |= {value_of(x): copy_of(system, x, g).out for x in diagram.parameters}
     delays = {
-        pin: diagram.place(g, cast("Actor", pin.actor), Delay(initial))
+        pin: copy_of(system, cast("Actor", pin.actor), g, Delay(initial))
         for pin, initial in stepper.memory.items()
     }
     now |= {pin: delay.out for pin, delay in delays.items()}
@@ -71,13 +70,13 @@ def runge_kutta(
     for pin, wire in diagram.signals(g, given, shown, keep_names=True).items():
         if pin.port in system.outputs:
             g.output(pin.port, wire)
-        elif pin.port not in g.nodes:
-            wire.named(pin.port)
+        else:
+            keep_name(wire, pin.port)
 
     def advance(inner: Graph, before: Signals) -> Signals:
         after = stepper.sample(before, substeps)
         for x in diagram.integrators if check_finite else ():
-            check = diagram.place(inner, x, _finite(x, intervals), keep_name=False)
+            check = extra_copy_of(x, inner, _finite(x, intervals))
             inner.connect(after[value_of(x)], check.inp)
             after[value_of(x)] = check.out
         return after
@@ -97,20 +96,6 @@ def _finite(integrator: Actor, intervals: Array) -> Finite:
         "raise substeps, or use fg.integrate. Otherwise check the inputs and the derivative. With "
         "check_finite=False, fg.discretize gives a graph that runs on."
     )
-
-
-def _names_to_keep(graph: Graph, prefix: str = "") -> Iterator[str]:
-    """What a user may probe: named wires, named nodes, and the outputs of nested graphs."""
-    names = list(graph.contents.wire_names)
-    for name, placed in graph.nodes.items():
-        outputs = ports_of(placed)[1]
-        if isinstance(placed.node, Graph):
-            names += [f"{name}/{port}" for port in outputs]
-            yield from _names_to_keep(placed.node, f"{prefix}{name}/")
-        elif member_of(placed).is_named and len(outputs) == 1:
-            is_of_a_system = prefix and isinstance(placed.node, Gain)  # such as its A
-            names += [] if is_of_a_system else [name]
-    yield from (prefix + name for name in names if prefix or name not in graph.outputs)
 
 
 class _Block:
