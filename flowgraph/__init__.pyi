@@ -16,6 +16,7 @@ from .algorithms.lti.control import lq_control
 from .algorithms.lti.inverse_problems import fit_fir, initial_state, least_energy_input
 from .algorithms.lti.linear_graphs import reverse_arrow, transpose
 from .algorithms.lti.linearization import linearize
+from .algorithms.lti.loops import solve_loops
 from .algorithms.lti.poles_zeros import is_stable, modal_form, poles, zeros
 from .algorithms.lti.reachability import (
     gramian_roots,
@@ -159,6 +160,7 @@ __all__ = [
     "save",
     "simulate_timed",
     "slogdet",
+    "solve_loops",
     "steady_kalman",
     "step_response",
     "step_through",

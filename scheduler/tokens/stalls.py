@@ -74,6 +74,7 @@ def _explain(cycle: list[Actor], steps: list[tuple[Actor, Wait]]) -> str:
     if full:
         lines.append(f"Raise the capacity of {full[0].link.name} to at least {full[0].needed}.")
     elif starved:
+        lines.append("A linear loop that should have no delay is solved by fg.solve_loops(graph).")
         lines.append("Put a Delay in the loop, or give one of its edges an initial token.")
     else:
         lines.append("Give one of these edges more initial tokens.")

@@ -61,6 +61,8 @@ _OPERATIONS: Mapping[str, Callable[..., sympy.Expr]] = {
     "not_equal": lambda a, b: _choice(sympy.Ne(a, b)),
     "logical_and": operator.mul,
     "logical_or": sympy.Max,
+    "logical_not": lambda a: 1 - a,
+    "isfinite": lambda a: sympy.S.One,
     "where": _where,
     "real": sympy.re,
     "imag": sympy.im,

@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 import pytest
+import sympy
 from known_diagrams import GRAVITY, ball, energy, impacts, pendulum, single
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import signal
@@ -102,6 +103,14 @@ def test_a_linear_diagram_and_its_matrices_are_sampled_alike(method):
     omega = np.linspace(0, 3, 5)
     expected = fg.frequency_response(matrices, omega / 0.2)
     assert_allclose(fg.frequency_response(graph, omega), expected, rtol=1e-12)
+
+
+def test_a_step_is_the_series_of_the_exponential():
+    g = single(lambda x, u: x.graph.parameter("a", -1.0) * x + u)
+    a, z = sympy.symbols("a z")
+    pole = sum(a**k / math.factorial(k) for k in range(5))
+    difference = fg.transfer_function(rk4(g, 1.0)) - (pole - 1) / a / (z - pole)
+    assert abs(difference.subs({a: 0.5, z: 3})) < 1e-14
 
 
 def test_limits_leave_no_windup(engine):
