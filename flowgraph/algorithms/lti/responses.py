@@ -56,6 +56,8 @@ def frequency_response(system: Linear, frequencies: ArrayLike) -> Array:
     array([1. +0.j , 0.5-0.5j])
     """
     omega = np.atleast_1d(finite_array(frequencies, "frequencies", 0, 1))
+    if np.any(omega.imag):
+        raise DataError("the frequencies are complex. Give the real frequency w, and not 1j * w.")
     mend = "Leave that frequency out."
     if (delayed := with_delay_lines(system)) is not None:
         return _transfer_with_lines(delayed, np.exp(1j * omega), mend)

@@ -307,3 +307,9 @@ def test_an_input_that_cannot_cancel_an_unstable_drift_says_so():
     assert x == pytest.approx(1, abs=1e-11)
     with pytest.warns(fg.AccuracyWarning, match="misses the target"):
         fg.least_energy_input(system, 1, 60, x0=0.3)
+
+
+def test_complex_frequencies_are_refused():
+    with pytest.raises(fg.DataError, match=r"not 1j \* w"):
+        fg.frequency_response(lag(), 1j * np.arange(3))
+    assert_close(fg.frequency_response(lag(), [3 + 0j]), fg.frequency_response(lag(), [3]))
