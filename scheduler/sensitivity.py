@@ -14,7 +14,7 @@ from flowgraph.model.netlist import Actor
 from flowgraph.model.symbolic.derivatives import Derivatives
 from flowgraph.model.symbolic.numpy_functions import Refusal
 from flowgraph.model.tokens import Array, Token, as_token
-from flowgraph.scheduler.native.purity import call_rebound, needs_checking
+from flowgraph.scheduler.native.purity import call_rebound, needs_checking, takes_parts
 from flowgraph.scheduler.native.state import carried, held_by, replace_carried
 from flowgraph.scheduler.tokens.machine import Machine
 
@@ -84,7 +84,10 @@ def _second_chances(machine: Machine, tracer: Derivatives) -> Iterator[None]:
 
 def _call_or_rebind(body: Callable[..., object], tracer: Derivatives, *arguments: object) -> object:
     try:
-        return body(*arguments)
+        results = body(*arguments)
+        if tracer.has_objects and needs_checking(body) and takes_parts(body):
+            # A complex constant may lie among the objects, whose .imag numpy takes to be zero.
+            tracer.refuse("it takes the parts of a new numpy array of tokens; use np.stack")
     except Exception:
         if not needs_checking(body):
             raise
@@ -94,6 +97,7 @@ def _call_or_rebind(body: Callable[..., object], tracer: Derivatives, *arguments
             return call_rebound(body, arguments)
         tracer.refusal = tracer.refusal or reason
         raise
+    return results
 
 
 def _play(machine: Machine, tracer: Derivatives) -> dict[Actor, tuple[int, ...]]:

@@ -26,6 +26,15 @@ def needs_checking(body: Callable[..., object]) -> bool:
     return not _is_ours(body) or bool(users_code_in(body))
 
 
+def takes_parts(body: Callable[..., object]) -> bool:
+    """Whether a function, or what it calls, asks for a real or an imaginary part."""
+    code = getattr(getattr(body, "__func__", body), "__code__", None)
+    names = set(code.co_names if code else ())
+    with contextlib.suppress(Refusal):
+        names |= Surroundings(body).names
+    return not names.isdisjoint({"real", "imag"})
+
+
 def _is_ours(body: Callable[..., object]) -> bool:
     return is_flowgraphs(getattr(body, "__func__", body))
 

@@ -9,6 +9,9 @@ import flowgraph as fg
 AT = 0.3
 SLOPES = [
     (lambda x: np.exp(1j * np.array([x, 2 * x])).imag, [np.cos(AT), 2 * np.cos(2 * AT)]),
+    (lambda x: x * np.array([x, 1j]).imag, [0, 1]),
+    (lambda x: x * np.real(np.array([x, 2 + 1j])), [2 * AT, 2]),
+    (lambda x: (np.array([x, 1j]).imag + x) ** 2, [2 * AT, 2 + 2 * AT]),
     (lambda x: np.array([x, 2 * x]) * 1j, [1j, 2j]),
     (lambda x: np.array([x, x * x]) @ np.array([1, 1j]), [1 + 2j * AT]),
     (lambda x: np.sin(np.array([x, 1.0])), [np.cos(AT), 0]),
