@@ -39,6 +39,7 @@ def run(
     parameters: Parameters | None = None,
     probe: Iterable[str] | None = None,
     outputs: Iterable[str] | None = None,
+    check_finite: bool = False,
 ) -> Result:
     """Run a graph from its initial state until its input is used up.
 
@@ -64,6 +65,8 @@ def run(
         Inner signals to return beside the outputs: named wires, states and nodes, by name or path.
     outputs : list of str, optional
         The outputs that are wanted. What only the others need is not computed.
+    check_finite : bool
+        Stop with an error that names the node and the sample, once any signal is infinite or NaN.
 
     Returns
     -------
@@ -80,7 +83,8 @@ def run(
     >>> fg.run(g, {"u": [[1, 2, 3], [4, 5, 6]]}, batch=True)["y"].shape
     (2, 3)
     """
-    options = _Options(one_of("engine", engine, ENGINES), steps, choice_of(outputs, probe))
+    choice = choice_of(outputs, probe)._replace(check_finite=bool(check_finite))
+    options = _Options(one_of("engine", engine, ENGINES), steps, choice)
     with progress_bar(progress) as report:
         if batch:
             refuse_as_batch(inputs, "inputs")

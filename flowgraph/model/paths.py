@@ -32,6 +32,7 @@ class Choice(NamedTuple):
 
     outputs: tuple[str, ...] | None = None
     probe: tuple[str, ...] = ()
+    check_finite: bool = False  # whether it also looks at every signal
 
 
 ALL_OUTPUTS = Choice()

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from flowgraph.model.errors import GraphError
+from flowgraph.model.finite import with_finite_checks
 from flowgraph.model.graph import Graph
 from flowgraph.model.netlist import Link, Netlist, Pin
 from flowgraph.model.parameter_rates import parameter_of
@@ -332,4 +333,7 @@ def paced(
     if choice.outputs is not None:
         netlist = pruned(netlist, rates, returned_names(graph, choice))
         rates = rates.within(netlist)
+    if choice.check_finite:
+        netlist = with_finite_checks(netlist)
+        rates = Rates(netlist)
     return netlist, Pacing(netlist, rates)

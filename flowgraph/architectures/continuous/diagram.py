@@ -8,7 +8,7 @@ from typing import TypeAlias, cast
 
 import numpy as np
 
-from flowgraph.architectures.continuous.checks import Fitted
+from flowgraph.architectures.continuous.fitted import Fitted
 from flowgraph.architectures.copying import copy_of, extra_copy_of
 from flowgraph.model.errors import DeadlockError, GraphError
 from flowgraph.model.graph import Graph

@@ -10,7 +10,6 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from flowgraph.architectures.continuous.checks import Finite
 from flowgraph.architectures.continuous.diagram import (
     Diagram,
     Signals,
@@ -20,6 +19,7 @@ from flowgraph.architectures.continuous.diagram import (
 )
 from flowgraph.architectures.copying import copy_of, extra_copy_of, keep_name, names_to_keep
 from flowgraph.model.errors import DataError
+from flowgraph.model.finite import Finite
 from flowgraph.model.graph import Graph
 from flowgraph.model.netlist import Actor, Pin
 from flowgraph.model.stages import Stages

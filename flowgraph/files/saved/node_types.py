@@ -22,7 +22,7 @@ from flowgraph.architectures import (
     triangles,
     wiring,
 )
-from flowgraph.architectures.continuous import checks
+from flowgraph.architectures.continuous.fitted import Fitted
 from flowgraph.architectures.kalman import (
     diffuse,
     diffuse_statistics,
@@ -40,6 +40,7 @@ from flowgraph.architectures.kalman import (
 from flowgraph.files.saved.limits import within
 from flowgraph.files.saved.retired import arrays as old_arrays
 from flowgraph.files.saved.retired import kalman as old_kalman
+from flowgraph.model.finite import Finite
 from flowgraph.model.operators.apply import Apply, Operand
 from flowgraph.model.operators.integrator import Reset
 from flowgraph.model.operators.sources import Parameter
@@ -106,8 +107,8 @@ BUILT_IN: Mapping[str, Any] = {
     "array.to_rails": ToRails,
     "array.triangle": triangles.Triangle,
     "array.without_phase": triangles.without_phase,
-    "continuous.finite": checks.Finite,
-    "continuous.fitted": checks.Fitted,
+    "continuous.finite": Finite,
+    "continuous.fitted": Fitted,
     "continuous.reset": Reset,
     "hankel.noise_floor": hankel.noise_floor,
     "hankel.nonzero_rows": hankel.nonzero_rows,

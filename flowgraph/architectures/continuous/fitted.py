@@ -1,4 +1,4 @@
-"""Nodes that pass a token on if it is fit to be an integrator's, and else name that integrator."""
+"""The node that sees to it that what goes into an integrator has that integrator's shape."""
 
 from __future__ import annotations
 
@@ -9,7 +9,6 @@ import numpy as np
 
 from flowgraph.model.errors import ShapeError
 from flowgraph.model.node import Node, function
-from flowgraph.model.primitives import require
 from flowgraph.model.tokens import Token
 
 
@@ -38,21 +37,3 @@ class Fitted(Node):
             "Give them one shape: a vector starts as np.zeros(n), and a scalar signal s stands "
             "for every entry as s * np.ones(n)."
         )
-
-
-class Finite(Node):
-    """Stop the run with a ``message`` at a token that is infinite or NaN."""
-
-    latency = 0
-
-    def __init__(self, message: str) -> None:
-        self.message = message
-
-    @property
-    def label(self) -> str:
-        return "finite?"
-
-    @function(writes="out")
-    def check(self, inp: Token) -> Token:
-        require(np.all(np.isfinite(inp)), message=self.message)
-        return inp
