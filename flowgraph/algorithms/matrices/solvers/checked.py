@@ -4,7 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from flowgraph.algorithms.matrices.solvers.protocol import UNEVEN, Solution, Solver, norms, spread
+from flowgraph.algorithms.matrices.solvers.protocol import (
+    UNEVEN,
+    Solution,
+    Solver,
+    meanwhile,
+    norms,
+    spread,
+)
 from flowgraph.algorithms.matrices.solvers.weighted import Route, route_by_even_rows
 from flowgraph.architectures.floors import ROUNDING
 from flowgraph.model.errors import warn_of_lost_digits
@@ -20,10 +27,12 @@ _INEXACT = 0.7  # any factor that is no power of two rounds every entry anew
 
 def checked_solution(matrix: Solver, b: Array, damping: float, tol: float | None) -> Array:
     """The x of least norm that minimizes ``norm(matrix @ x - b)**2 + norm(damping * x)**2``."""
-    row_spread, unknowns = spread(matrix.row_sizes), matrix.shape[1]
+    given, unknowns = matrix, matrix.shape[1]
+    row_sizes = meanwhile(lambda: given.row_sizes)
     if damping:  # its rows are meant to be light, so they do not count as uneven
         matrix, b = matrix.damped(b, damping)
-    route, found = _first_solution(matrix, b, tol, is_weighted=row_spread > _WEIGHTED)
+    found, row_spread = matrix.solve(b, tol), spread(row_sizes.result())
+    route, found = _best_route(matrix, b, tol, found, is_weighted=row_spread > _WEIGHTED)
     if not np.isfinite(found.x).all():
         return found.x
     # Where the least norm chooses among solutions, the sizes of the columns are weights too.
@@ -38,15 +47,14 @@ def checked_solution(matrix: Solver, b: Array, damping: float, tol: float | None
     return x[:unknowns]
 
 
-def _first_solution(
-    matrix: Solver, b: Array, tol: float | None, *, is_weighted: bool
+def _best_route(
+    matrix: Solver, b: Array, tol: float | None, found: Solution, *, is_weighted: bool
 ) -> tuple[Route, Solution]:
-    """Solve with the rows as they are, unless their sizes hide the rank or spoil the condition."""
+    """Keep the rows as they are, unless their sizes hide the rank or spoil the condition."""
 
     def as_given(matrix: Solver, b: Array) -> Solution:
         return matrix.solve(b, tol)
 
-    found = as_given(matrix, b)
     could_be_better = found.rank < min(matrix.shape) or found.growth > UNEVEN
     if tol is not None or not is_weighted or not could_be_better:
         return as_given, found

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import contextvars
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import NamedTuple, Protocol, Self
 
 import numpy as np
@@ -55,6 +58,14 @@ class Solver(Protocol):
 
     def solve(self, b: Array, tol: float | None) -> Solution:
         """Solve with the rows as they are. A ``tol`` of zero decides no rank."""
+
+
+def meanwhile(work: Callable[[], Array]) -> Future[Array]:
+    """Start on another thread. Compiled sweeps release Python's lock, so two can run at once."""
+    pool = ThreadPoolExecutor(1)
+    future = pool.submit(contextvars.copy_context().run, work)
+    pool.shutdown(wait=False)
+    return future
 
 
 def spread(sizes: Array) -> float:

@@ -18,7 +18,7 @@ from flowgraph.algorithms.matrices.solvers.outer_equations import (
     scaled_lines,
     with_penalty,
 )
-from flowgraph.algorithms.matrices.solvers.protocol import Solution
+from flowgraph.algorithms.matrices.solvers.protocol import Solution, meanwhile
 from flowgraph.architectures.floors import rank_rule
 from flowgraph.architectures.orthogonal import is_rotor_level
 from flowgraph.architectures.quasiseparable import causal_form, column_size_sweep
@@ -111,8 +111,9 @@ class Structured:
 
     def solve(self, b: Array, tol: float | None) -> Solution:
         order = 1 if self.parts[0].causal else -1
+        column_sizes = meanwhile(lambda: self.column_sizes)
         causal, right, _ = self.made_causal(b)
-        sizes = to_samples(self.column_sizes, self.parts[0].D, 1)[::order]
+        sizes = to_samples(column_sizes.result(), self.parts[0].D, 1)[::order]
         T = Stagewise.of(causal, self.level, "lstsq")
         if is_rotor_level(self.level):
             p, m = T.D[0].shape
