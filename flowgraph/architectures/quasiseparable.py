@@ -1,24 +1,24 @@
-"""Sweeps that prepare a matrix with both triangles for a solver. They decide no rank.
+"""The sweeps of a solver that decide no rank.
 
-Both rest on ``[Y A; C] = Q [0; Y']``, the inner-outer step of a system without inputs. ``Y`` keeps
-as many rows as the sizes of the stages allow, so it need not be square.
+``Y`` keeps only as many rows as the sizes of the stages allow, so it need not be square.
 """
 
 from __future__ import annotations
 
 import itertools
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from flowgraph.architectures.sweeps import Stagewise
 from flowgraph.model.graph import Graph
 from flowgraph.model.node import Node, function
-from flowgraph.model.stages import Settings, Stages
-from flowgraph.model.tokens import Array, Token
+from flowgraph.model.stages import Settings, Stages, aligned_runs
+from flowgraph.model.tokens import Token
 from flowgraph.model.wire import Wire
 from flowgraph.nodes import QL, Block, Gain, Unblock
-from flowgraph.systems.matrices import sizes, staged
+from flowgraph.systems.matrices import staged
 from flowgraph.systems.state_space import StateSpace, matrices_of
 
 
@@ -30,7 +30,7 @@ def column_size_sweep(T: Stagewise) -> Graph:
     """
     g = Graph("column_sizes")
     Y = g.state(np.zeros((0, len(T.A[0]))), name="Y")
-    Y.next = _lower_rows(QL()(_pre_array(Y, T.A, T.C), name="QL"), _rows_of_root(T.A, T.C))
+    Y.next = _lower_rows(QL()(_pre_array(Y, T.A, T.C), name="QL"), list(_stretches(T.A, T.C)))
     g.output("sizes", Terms(T.B, T.D)(Y))
     return g
 
@@ -63,19 +63,17 @@ def causal_form(lower: StateSpace, upper: StateSpace, width: int, *, q: bool = F
     """
     Al, Bl, Cl, Dl = map(staged, matrices_of(lower))
     Au, Bu, Cu, _ = map(staged, matrices_of(upper))
-    count, after = len(Dl), _rows_of_root(Au, Cu)
-    before = np.append(0, after[:-1])
+    stretches = list(_stretches(Au, Cu, Al, Dl))
     identities = Stages.of_runs(
-        np.broadcast_to(np.eye(before[start]), (stop - start, before[start], before[start]))
-        for start, stop in _runs(before)
+        np.broadcast_to(np.eye(x.before), (x.stages, x.before, x.before)) for x in stretches
     )
     along = Block(
         [[0, "I", "YBu", "z"], ["Cl", 0, "Dl", "b"]], given={"I": identities, "Cl": Cl, "Dl": Dl}
     )
     turned = Unblock(
         [["Cx", "Cs", "D", "c"], ["Ax", "As", "Bs", "z'"]],
-        rows=_by_stage(-1, after),
-        columns=_by_stage(sizes(Al, 1, count), before, sizes(Dl, 1, count), -1),
+        rows=Settings(((-1, x.after), x.stages) for x in stretches),
+        columns=Settings(((x.widths[0], x.before, x.widths[1], -1), x.stages) for x in stretches),
     )
 
     g = Graph("causal_form")
@@ -84,7 +82,7 @@ def causal_form(lower: StateSpace, upper: StateSpace, width: int, *, q: bool = F
     YBu = Gain(Bu, side="right")(Y, name="Y B")
     pre = _pre_array(Y, Au, Cu)
     post = QL(along=True, q=q)(pre, along(YBu, z, g.input("b"), name="along"), name="QL")
-    Y.next = _lower_rows(post.out, after)
+    Y.next = _lower_rows(post.out, stretches)
     Cx, Cs, D, c, Ax, As, Bs, z.next = turned(post.along_out, name="turned")
 
     g.output("A", Block([["Al", 0], ["Ax", "As"]], given={"Al": Al})(Ax, As))
@@ -97,35 +95,73 @@ def causal_form(lower: StateSpace, upper: StateSpace, width: int, *, q: bool = F
     return g
 
 
+def regular_sweep(T: Stagewise, width: int) -> Graph | None:
+    """`sweeps.least_squares_sweep` for a matrix in which every column is taken to have a pivot.
+
+    Each input then uses up a row, so few are left for ``Y``, and few rotations will do::
+
+        [Y A  Y B  z]     [0   0   rest]
+        [ C    D   y] = Q [Y'  0   z'  ]
+                          [Co  Do  c   ]
+
+    The input ``y`` has ``width`` columns, and the outputs are ``Co``, ``Do`` and ``c``. The result
+    is None if the sizes leave some column without a row.
+    """
+    counted = _stretches(T.A, T.C, T.D, with_pivots=T.D)
+    stretches = list(itertools.takewhile(lambda x: x.after >= 0, counted))
+    if sum(x.stages for x in stretches) < len(T.D):
+        return None
+    rows = Settings(((-1, x.after, x.widths[0]), x.stages) for x in stretches)
+    columns = Settings(((-1, x.widths[0]), x.stages) for x in stretches)
+    pre_array = Block([["YA", "YB"], ["C", "D"]], given={"C": T.C, "D": T.D})
+    post_array = Unblock([[0, 0], ["Y'", 0], ["Co", "Do"]], rows=rows, columns=columns)
+
+    g = Graph("regular_inner_outer")
+    Y = g.state(np.zeros((0, len(T.A[0]))), name="Y")
+    z = g.state(np.zeros((0, width)), name="z")
+    pre = pre_array(Gain(T.A, side="right")(Y), Gain(T.B, side="right")(Y), name="pre-array")
+    post = QL(along=True)(pre, Block([["z"], ["y"]])(z, g.input("y")), name="QL")
+    Y.next, Co, Do = post_array(post.out, name="post-array")
+    z.next, c = Unblock([[0], ["z'"], ["c"]], rows=rows, columns=[-1])(post.along_out)
+    for name, wire in {"Co": Co, "Do": Do, "c": c}.items():
+        g.output(name, wire)
+    return g
+
+
 def _pre_array(Y: Wire, A: Stages, C: Stages) -> Wire:
     YA = Gain(A, side="right")(Y, name="Y A")
     pre: Wire = Block([["YA"], ["C"]], given={"C": C})(YA, name="pre-array")
     return pre
 
 
-def _lower_rows(post: Wire, rows: Array) -> Wire:
-    Y: Wire = Unblock([[0], ["Y'"]], rows=_by_stage(-1, rows), columns=[-1])(
-        post, name="post-array"
-    )
+def _lower_rows(post: Wire, stretches: list[_Stretch]) -> Wire:
+    rows = Settings(((-1, x.after), x.stages) for x in stretches)
+    Y: Wire = Unblock([[0], ["Y'"]], rows=rows, columns=[-1])(post, name="post-array")
     return Y
 
 
-def _rows_of_root(A: Stages, C: Stages) -> Array:
-    """How many rows each ``Y'`` has: those of ``Y`` and ``C``, but no more than it has columns."""
-    offered = np.cumsum(sizes(C, 0, len(C)))
-    rows: Array = offered + np.minimum.accumulate(np.minimum(sizes(A, 1, len(A)) - offered, 0))
-    return rows
+class _Stretch(NamedTuple):
+    """Stages in which no size changes: the rows of ``Y`` and ``Y'``, and some widths."""
+
+    stages: int
+    before: int
+    after: int
+    widths: list[int]
 
 
-def _by_stage(*each: Array | int) -> Settings:
-    """A tuple of sizes for each stage, from one array or one number for each entry."""
-    return Settings(
-        (tuple(x if isinstance(x, int) else int(x[start]) for x in each), stop - start)
-        for start, stop in _runs(*each)
-    )
+def _stretches(
+    A: Stages, C: Stages, *measured: Stages, with_pivots: Stages | None = None
+) -> Iterator[_Stretch]:
+    """``Y'`` has the rows of ``Y`` and ``C``, but no more than it has columns.
 
-
-def _runs(*each: Array | int) -> Iterator[tuple[int, int]]:
-    """The start and the stop of each run of stages in which no size changes."""
-    changes = np.any([np.diff(x) != 0 for x in np.broadcast_arrays(*each)], axis=0)
-    return itertools.pairwise([0, *(np.flatnonzero(changes) + 1).tolist(), len(changes) + 1])
+    Each column of ``with_pivots`` takes one row away. The widths are those of ``measured``.
+    """
+    before = 0
+    for a, c, d, *others in aligned_runs(A, C, with_pivots or C, *measured):
+        gained = c.shape[1] - (d.shape[2] if with_pivots else 0)
+        left = len(a)
+        while left:
+            after = min(before + gained, a.shape[2])
+            stages = left if after == before else 1
+            yield _Stretch(stages, before, after, [run.shape[2] for run in others])
+            before, left = after, left - stages

@@ -8,6 +8,7 @@ from support import assert_close, dense_of, low_rank, normal, random_matrix
 
 import flowgraph as fg
 from flowgraph import architectures
+from flowgraph.algorithms.matrices.solvers import structured
 
 KINDS = ("causal", "anticausal", "mixed")
 
@@ -42,6 +43,17 @@ def test_a_system_whose_inverse_is_unstable_has_a_harmless_tall_form(rng):
     T = fg.Realization.from_bands({0: 1, -1: 2}, shape=(3001, 3000))
     x = rng.standard_normal(3000)
     assert_close(fg.lstsq(T, T @ x), x)
+
+
+@pytest.mark.parametrize(("shape", "diagonal"), [((40, 40), 5), ((43, 40), 5j), ((40, 43), 5)])
+def test_only_a_doubtful_matrix_needs_the_sweep_with_rank_decisions(
+    shape, diagonal, engine, rng, monkeypatch
+):
+    calls, sweep = [], structured.least_squares_sweep
+    monkeypatch.setattr(structured, "least_squares_sweep", lambda *x: calls.append(x) or sweep(*x))
+    matrix = fg.Quasiseparable.from_bands({-2: 1, -1: -2, 0: diagonal, 1: 0.5, 2: 1}, shape=shape)
+    check(matrix, matrix.to_dense(), rng.standard_normal((shape[0], 2)), engine=engine)
+    assert bool(calls) == (shape[0] < shape[1])
 
 
 def test_a_long_band_against_lapack(rng):

@@ -1,7 +1,7 @@
 """Least squares with a realization or a quasiseparable matrix, in linear time.
 
 With ``T = U To``, the inner-outer sweep gives ``To`` and ``c = U' b``. Then ``To x = c`` is solved
-for the x of least norm, in `outer_equations`.
+for the x of least norm, in `outer_equations`. A cheaper sweep that decides no rank is tried first.
 """
 
 from __future__ import annotations
@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flowgraph.algorithms.matrices.evaluation import finite_outputs_of, multiply, pivots
+from flowgraph.algorithms.matrices.evaluation import finite_outputs_of, multiply, outputs_of, pivots
 from flowgraph.algorithms.matrices.solvers.outer_equations import (
     OuterEquations,
     scaled_lines,
@@ -21,7 +21,7 @@ from flowgraph.algorithms.matrices.solvers.outer_equations import (
 from flowgraph.algorithms.matrices.solvers.protocol import Solution, meanwhile
 from flowgraph.architectures.floors import rank_rule
 from flowgraph.architectures.orthogonal import is_rotor_level
-from flowgraph.architectures.quasiseparable import causal_form, column_size_sweep
+from flowgraph.architectures.quasiseparable import causal_form, column_size_sweep, regular_sweep
 from flowgraph.architectures.sweeps import Stagewise, least_squares_sweep
 from flowgraph.model.stages import Stages
 from flowgraph.model.tokens import Array
@@ -42,6 +42,8 @@ from flowgraph.systems.state_space import (
     oriented_like,
     without_first_state,
 )
+
+_CLEARLY_REGULAR = 2.0**24  # a condition that leaves every pivot far above its rounding
 
 
 class Causal(NamedTuple):
@@ -113,16 +115,44 @@ class Structured:
         order = 1 if self.parts[0].causal else -1
         column_sizes = meanwhile(lambda: self.column_sizes)
         causal, right, _ = self.made_causal(b)
+        regular = self._regular(causal, right) if tol is None and self.level == "block" else None
         sizes = to_samples(column_sizes.result(), self.parts[0].D, 1)[::order]
+        found = regular and self._if_clearly_regular(*regular, from_samples(sizes, ()))
+        found = found or self._with_rank_decisions(causal, right, sizes, tol)
+        x = to_samples(found.x, causal.D, 1)[::order]
+        return found._replace(x=from_samples(x, b.shape[1:]))
+
+    def _regular(self, causal: StateSpace, right: Stages) -> tuple[StateSpace, Array] | None:
+        """``To`` and ``c`` on the assumption that the columns are independent, if they can be."""
+        trailing = right[0].shape[1:]
+        graph = regular_sweep(Stagewise.of(causal, "block", "lstsq").last_first(), *trailing)
+        if graph is None:
+            return None
+        Co, Do, c = (x[::-1] for x in outputs_of(graph, self.engine, y=right[::-1]).values())
+        return causal.with_matrices(causal.A, causal.B, Co, Do), from_samples(c, trailing)
+
+    def _if_clearly_regular(self, To: StateSpace, c: Array, sizes: Array) -> Solution | None:
+        """The solution, if the pivots and the growth of a probe bear that assumption out."""
+        has_pivot = _CLEARLY_REGULAR * from_samples(staged(pivots(To.D)), ()).real > sizes
+        if not has_pivot.all():
+            return None
+        no_floors = np.zeros(len(sizes))
+        found = OuterEquations(To, has_pivot, sizes, no_floors, "block", self.engine).solve(c)
+        return found if found.growth <= _CLEARLY_REGULAR and np.isfinite(found.x).all() else None
+
+    def _with_rank_decisions(
+        self, causal: StateSpace, right: Stages, sizes: Stages, tol: float | None
+    ) -> Solution:
+        trailing = right[0].shape[1:]
         T = Stagewise.of(causal, self.level, "lstsq")
         if is_rotor_level(self.level):
             p, m = T.D[0].shape
-            right = padded(right, p, b.shape[1])
+            right = padded(right, p, *trailing)
             sizes = sizes.map(lambda run: np.pad(run, [(0, 0), (0, m - run.shape[1])]))
 
         backward = T.last_first()
         rank = rank_rule(backward.A, backward.B, tol, sizes=sizes[::-1])
-        graph = least_squares_sweep(backward, rank, b.shape[1])
+        graph = least_squares_sweep(backward, rank, *trailing)
         found = finite_outputs_of(graph, self.engine, y=right[::-1])
         Co, Do, c, floor = (stages[::-1] for stages in found.values())
         of_inputs = each_stage(lambda run, D: run[:, run.shape[1] - D.shape[1] :], floor, Do)
@@ -134,8 +164,8 @@ class Structured:
             level=self.level,
             engine=self.engine,
         )
-        solution = equations.solve(from_samples(c, b.shape[1:]))
+        solution = equations.solve(from_samples(c, trailing))
 
         x = to_samples(solution.x, Do, 1)
         x = keep(x, every(causal.D, 1), every(x, 1))
-        return solution._replace(x=from_samples(x[::order], b.shape[1:]))
+        return solution._replace(x=from_samples(x, trailing))
