@@ -50,8 +50,7 @@ class Factored:
         self.A, self.C = padded(model.A, n, n), padded(model.C, m, n)
         self.noise, self.sensor_noise = padded(noise, n, self.p), padded(square_root(model.R), m, m)
         self.B, self.D = more_rows(model.B, n), more_rows(model.D, m)
-        finite = np.where(np.isinf(model.P0), 0.0, model.P0)
-        self.root = constant(padded(square_root(finite), n, n))
+        self.root = constant(padded(_finite_root(model.P0), n, n))
         self.unknown = np.eye(n)[:, np.flatnonzero(np.isinf(np.diagonal(model.P0)))]
         given = [getattr(model, name) for name in (*MATRICES, "P0", "x0")]
         self.is_complex = any(
@@ -86,6 +85,20 @@ class Factored:
     def with_modest_prior(self) -> Factored:
         """The model with a prior in the same directions, none of which is more than `MODEST`."""
         return self.with_root(self.root / np.maximum(1.0, self.vagueness / MODEST))
+
+    def with_stand_in(self) -> Factored:
+        """The diffuse model, with a deviation of noise in ``root`` for each state without a prior.
+
+        That changes no result. The columns of ``unknown`` are as long as these deviations.
+        """
+        unknown = self.unknown / np.where(self.visibility > 0, self.visibility, 1.0)[:, None]
+        other = self.with_root(self.root + np.diag(unknown.sum(1)))
+        other.unknown = unknown
+        return other
+
+    def given_the_start(self) -> Factored:
+        """The model in which the states without a prior are known, but for their part of ``root``."""
+        return self.from_sample(0, self.x0, self.root)
 
     def with_root(self, root: Array) -> Factored:
         """The model with another root of the finite part of its prior."""
@@ -182,6 +195,14 @@ def more_rows(matrices: Matrices | None, rows: int) -> Matrices | None:
     if matrices is None:
         return None
     return each_stage(lambda run: np.pad(run, [(0, 0), (0, rows - run.shape[1]), (0, 0)]), matrices)
+
+
+def _finite_root(prior: Array) -> Array:
+    """A root of a prior, with a row and a column of zeros for each state that has none."""
+    has_prior = np.flatnonzero(np.isfinite(np.diagonal(prior)))
+    root, block = np.zeros_like(prior), (has_prior[:, None], has_prior)
+    root[block] = square_root(prior[block])
+    return root
 
 
 def _largest(matrices: Matrices, axis: int) -> int:

@@ -19,8 +19,10 @@ from flowgraph.algorithms.estimation.accuracy import (
 from flowgraph.algorithms.estimation.estimate import Estimate, estimate_of, with_index
 from flowgraph.algorithms.estimation.handover import HANDOVER, hand_over, joined
 from flowgraph.algorithms.estimation.plans import GraphsOnDemand, Runs
+from flowgraph.algorithms.estimation.quick_start import quick_start
 from flowgraph.algorithms.estimation.series import read_runs, read_series
 from flowgraph.architectures.kalman.filter import OUTPUTS, filter_graph
+from flowgraph.architectures.kalman.likelihood import plain_likelihood
 from flowgraph.architectures.wiring import only
 from flowgraph.model.graph import Graph
 from flowgraph.scheduler.tokens.intake import Signal
@@ -138,6 +140,8 @@ def loglikelihood(
 
 def _total(runs: Runs, model: Factored, signals: Signals) -> tuple[float, Losses]:
     """The log-likelihood, and what the parts of the filter have lost."""
+    if (start := quick_start(runs, model, signals)) is not None:
+        return start.loglikelihood + (_summed(runs, *start.rest)[0] if start.rest else 0.0), {}
     parts = hand_over(model, signals, lambda head: runs.one(_likelihood, model, head))
     if parts is None:
         return _summed(runs, model, signals)
@@ -168,6 +172,8 @@ def _starting_filter(model: Factored, level: str) -> Graph:
 
 
 def _likelihood(model: Factored, level: str) -> Graph:
+    if not (model.is_diffuse or model.has_exact_outputs):
+        return plain_likelihood(model, level)
     graph = _starting_filter(model, level)
     wanted = ["loglikelihood", "predicted"] if model.is_diffuse else ["loglikelihood"]
     return only(graph, wanted + [name for name in graph.outputs if name not in OUTPUTS])

@@ -16,7 +16,7 @@ from flowgraph.systems.observations import Signals
 HANDOVER = ("spent", "start_root")
 """The wires of a diffuse filter that a handover needs, beside ``predicted``."""
 
-_SHORTEST_HEAD, _LONGEST_HEAD = 64, 16_384
+_SHORTEST_HEAD, LONGEST_HEAD = 64, 16_384
 """The first is long enough for engine="auto" to compile, and the second takes little memory."""
 
 _WORTH_A_SECOND_RUN = 40_000  # samples times the cube of one more than the states
@@ -41,7 +41,7 @@ def hand_over(
         return None
     if model.has_exact_outputs:  # the plain filter would not know the rounding so far
         return None
-    for start in _heads(len(signals["y"]), model.n):
+    for start in _heads(model, len(signals["y"])):
         found = run({name: signal[: start + 1] for name, signal in signals.items()})
         if found["spent"][start]:
             n, wide = model.n, found["start_root"][start]
@@ -56,12 +56,16 @@ def hand_over(
     return None
 
 
-def _heads(count: int, states: int) -> Iterator[int]:
+def is_worth_a_second_run(model: Factored, count: int) -> bool:
+    """Whether the plain filter saves more on so many samples than it takes to start it."""
+    return count * (model.n + 1) ** 3 >= _WORTH_A_SECOND_RUN
+
+
+def _heads(model: Factored, count: int) -> Iterator[int]:
     """The lengths to try. Those that fail add little to a run over all samples."""
-    length = max(_SHORTEST_HEAD, states + states // 4)
-    while 2 * length <= count and length <= _LONGEST_HEAD:
-        if count * (states + 1) ** 3 >= _WORTH_A_SECOND_RUN:
-            yield length
+    length = max(_SHORTEST_HEAD, model.n + model.n // 4)
+    while is_worth_a_second_run(model, count) and 2 * length <= count and length <= LONGEST_HEAD:
+        yield length
         length *= 8
 
 

@@ -181,7 +181,7 @@ def living(null: Token, alive: Token) -> Token:
     return null * alive
 
 
-def _weights(visibility: Token) -> Token:
+def unit_weights(visibility: Token) -> Token:
     """A column that brings all states to like units."""
     return np.where(visibility > 0, visibility, 1.0)[:, None]
 
@@ -198,7 +198,7 @@ def unknown_directions(
     pivots = np.diagonal(null).real
     is_free = (pivots > 0) & ((errors == 0) | ~np.any(seen != 0))
     scale = np.where(is_free, 1 / np.where(is_free, pivots, 1.0), 0.0)
-    directions = _weights(visibility) * (reached * scale)
+    directions = unit_weights(visibility) * (reached * scale)
     floor = rounding / WORN * row_sizes(directions.T)
     return directions, floor, null * scale
 
@@ -226,7 +226,7 @@ def renewed(
     is_worn = (pivots > 0) & ((pivots < WORN * size) | (pivots < 1 / RANGE) | (pivots > RANGE))
     is_new = np.any(is_worn) & (np.diagonal(combinations) != 0)
     change = np.where((is_new & (pivots > 0))[:, None], T, identity)
-    basis = np.where(is_new, Q / _weights(visibility), N)
+    basis = np.where(is_new, Q / unit_weights(visibility), N)
     return (
         basis,
         np.where(is_new, rough_size(basis), terms),
@@ -280,7 +280,7 @@ def advanced(
     A column keeps the relative error that one step has left in it. So its terms count as no
     smaller than its worst ``loss`` makes them: the ratio of a step's terms to its result.
     """
-    weights = _weights(visibility)
+    weights = unit_weights(visibility)
     terms = rough_size(A) @ np.where(Nf != 0, rough_size(N) + rough_size(Nf), 0.0)
     following = cleaned(A @ Nf, rounding * terms + FORGOTTEN * errors / weights)
     terms, sizes = np.where(following != 0, terms, 0.0), rough_size(following)
