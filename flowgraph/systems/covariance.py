@@ -13,6 +13,7 @@ from flowgraph.systems.matrices import (
     each_stage,
     read_matrices,
     refuse_where,
+    runs_of,
     transposed,
     uniform,
 )
@@ -29,6 +30,8 @@ def read_covariance(value: object, name: str, rows_of: Matrices) -> Matrices:
             lambda run, like: run * np.eye(like.shape[1]), matrices, uniform(rows_of)
         )
     check_fit({name: matrices}, (name, 0, name, 1))
+    if all(map(_are_variances, runs_of(matrices))):
+        return matrices
     refuse_where(
         _is_lopsided,
         matrices,
@@ -47,6 +50,14 @@ def read_covariance(value: object, name: str, rows_of: Matrices) -> Matrices:
 
 def _is_scalars(value: object) -> bool:
     return isinstance(value, Stages) and all(run.ndim == 1 for run in value.runs)
+
+
+def _are_variances(run: Array) -> bool:
+    """Whether all entries but positive ones on the diagonal are zero, which needs no spectrum."""
+    if run.dtype.kind == "c":
+        return False
+    run = run if run.strides[0] else run[:1]
+    return bool(np.count_nonzero(run) == np.count_nonzero(run.diagonal(0, 1, 2) > 0))
 
 
 def _deviations(run: Array) -> Array:
@@ -83,7 +94,12 @@ def square_root(covariances: Matrices) -> Matrices:
 
 def is_singular(covariances: Matrices) -> bool:
     """Whether any stage gives some combination no variance, up to rounding."""
-    return bool(np.any(each_stage(lambda run: (_spectrum(run)[0] == 0).any(1), covariances)))
+
+    def has_a_zero(run: Array) -> Array:
+        values = run.diagonal(0, 1, 2) if _are_variances(run) else _spectrum(run)[0]
+        return np.asarray((values == 0).any(1))
+
+    return bool(np.any(each_stage(has_a_zero, covariances)))
 
 
 def dependent_rows(run: Array) -> Array:
@@ -103,6 +119,8 @@ def _spectrum(run: Array) -> tuple[Array, Array]:
 
 
 def _lower_root(run: Array) -> Array:
+    if _are_variances(run):
+        return np.sqrt(np.abs(run))
     if run.shape[1] < 2:
         return _deviations(run).reshape(run.shape)
     values, vectors = _spectrum(run)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import functools
+import itertools
 from collections.abc import Hashable
 
 import numpy as np
@@ -14,7 +15,6 @@ from flowgraph.systems.covariance import dependent_rows, is_singular, square_roo
 from flowgraph.systems.gaussian import MATRICES, GaussianModel, check_model
 from flowgraph.systems.matrices import (
     Matrices,
-    as_stages,
     constant,
     each_stage,
     first_stage,
@@ -32,6 +32,9 @@ MODEST = 2.0**10
 
 _VAGUE = 2.0**20
 """From so many deviations of noise on, the rounding of a prior begins to show beside the noise."""
+
+_STEPS_AT_ONCE = 64
+"""So many steps of a response are measured together, which saves calls and takes little memory."""
 
 
 class Factored:
@@ -56,7 +59,8 @@ class Factored:
         self.is_complex = any(
             np.iscomplexobj(run) for x in given if x is not None for run in runs_of(x)
         )
-        self.x0 = np.pad(model.x0, (0, n - len(model.x0))) * (1 + 0j if self.is_complex else 1)
+        self.x0 = np.zeros(n, complex if self.is_complex else float)
+        self.x0[: len(model.x0)] = model.x0
         self.is_padded = (
             is_ragged(model.A) or is_ragged(model.C) or first_stage(model.C).shape != (m, n)
         )
@@ -175,6 +179,8 @@ class Factored:
         response = _largest_response(self.A, self.C)
         noise = _typical_deviations(self.sensor_noise)
         visibility = (response * _reciprocal(noise)[:, None]).max(0)
+        if visibility.all():
+            return np.asarray(visibility)
         # An exact output is as uncertain as the states that it sees.
         spread = response @ (_reciprocal(visibility) + _typical_deviations(self.noise))
         exactly = (response / np.where(spread > 0, spread, 1.0)[:, None]).max(0)
@@ -211,12 +217,15 @@ def _largest(matrices: Matrices, axis: int) -> int:
 
 def _largest_response(A: Matrices, C: Matrices) -> Array:
     """The size at which each output sees each state, at once or within as many steps as states."""
-    largest: Array = np.max([np.abs(run).max(0) for run in runs_of(C)], axis=0)
+    largest: Array = functools.reduce(np.maximum, (np.abs(run).max(0) for run in runs_of(C)))
     rows, steps = largest, largest.shape[1] - 1
+    stages = A[:steps] if isinstance(A, Stages) else [A] * steps
     with np.errstate(over="ignore", invalid="ignore"):
-        for stage in as_stages(A, min(steps, len(A)) if isinstance(A, Stages) else steps):
-            rows = rows @ stage
-            largest = np.where(np.isfinite(rows), np.maximum(largest, np.abs(rows)), largest)
+        for start in range(0, len(stages), _STEPS_AT_ONCE):
+            some = stages[start : start + _STEPS_AT_ONCE]
+            responses = list(itertools.accumulate(some, np.dot, initial=rows))
+            sizes, rows = np.abs(responses), responses[-1]
+            largest = np.maximum(largest, sizes.max(0, where=sizes < np.inf, initial=0.0))
     return largest
 
 

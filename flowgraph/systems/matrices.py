@@ -51,7 +51,9 @@ def read_matrices(value: object, name: str, *, vector: str | None = None) -> Mat
 
 def _are_finite(matrices: Matrices) -> bool:
     """Single stages are checked together, and a matrix that is stored once is checked once."""
-    runs = [run if run.strides[0] else run[:1] for run in runs_of(matrices)]
+    if not isinstance(matrices, Stages):
+        return bool(np.isfinite(matrices).all())
+    runs = [run if run.strides[0] else run[:1] for run in matrices.runs]
     singles = np.concatenate([np.zeros(0), *(run for run in runs if len(run) == 1)], axis=None)
     longer = (run for run in runs if len(run) > 1)
     return all(np.isfinite(entries).all() for entries in (singles, *longer))
@@ -64,9 +66,13 @@ def each_stage(change: Callable[..., Array], /, *matrices: Matrices) -> Matrices
 def each_stage(change: Callable[..., Array], /, *matrices: Matrices) -> Matrices:
     """Apply a function of 3-D runs. The result is constant if every argument is."""
     lengths = [len(each) for each in matrices if isinstance(each, Stages)]
-    aligned = [as_stages(each, min(lengths, default=1)) for each in matrices]
-    result = Stages.of_runs(run for (run,) in map_runs(lambda *runs: (change(*runs),), *aligned))
-    return result if lengths else result[0]
+    if not lengths:
+        only = change(*[np.asarray(each)[None] for each in matrices]).view()
+        only.flags.writeable = False
+        matrix: Array = only[0]
+        return matrix
+    aligned = [as_stages(each, min(lengths)) for each in matrices]
+    return Stages.of_runs(run for (run,) in map_runs(lambda *runs: (change(*runs),), *aligned))
 
 
 def as_stages(matrices: Matrices, count: int) -> Stages:
@@ -122,6 +128,8 @@ def check_fit(named: Mapping[str, Matrices], *rules: tuple[str, int, str, int]) 
         if named.get(name) is None or named.get(other) is None:
             continue
         pair = named[name], named[other]
+        if _surely_fit(pair[0], axis, pair[1], other_axis):
+            continue
         count = min((len(each) for each in pair if isinstance(each, Stages)), default=1)
         unequal = sizes(pair[0], axis, count) != sizes(pair[1], other_axis, count)
         if unequal.any():
@@ -131,12 +139,21 @@ def check_fit(named: Mapping[str, Matrices], *rules: tuple[str, int, str, int]) 
 
 def check_chain(A: Matrices, causal: bool = True) -> None:
     """Each A must take the state that the one before gives."""
+    if _surely_fit(A, 0, A, 1):
+        return
     count = len(A) if isinstance(A, Stages) else 2
     later, earlier = (1, 0) if causal else (0, 1)
     unequal = sizes(A, later, count)[1:] != sizes(A, earlier, count)[:-1]
     if unequal.any():
         k = int(unequal.argmax())
         raise _misfit({"A": A}, ("A", k + 1, later), ("A", k, earlier))
+
+
+def _surely_fit(first: Matrices, axis: int, second: Matrices, other_axis: int) -> bool:
+    """A quick answer for two matrices without stages."""
+    if isinstance(first, Stages) or isinstance(second, Stages):
+        return False
+    return bool(first.shape[axis] == second.shape[other_axis])
 
 
 def _misfit(named: Mapping[str, Matrices], *sides: tuple[str, int, int]) -> DataError:
