@@ -18,6 +18,9 @@ NOTICEABLE = 1e-4
 CAUSES = {
     "error": "The outputs hardly tell the states without a prior apart. Take the origin off a "
     "regressor such as a date, or leave out a state that the others nearly repeat.",
+    "lost_volume": "The log-likelihood may be off by a constant; the estimates are not affected. "
+    "Some combination of the states without a prior is never determined, and a gap has mixed it "
+    "with the others. Give those states a finite prior, or leave out the gap at the start.",
     "drift": "The exact outputs make the filter unstable, so its rounding grows. Give R a small "
     "variance for each of them.",
 }

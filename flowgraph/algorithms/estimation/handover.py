@@ -43,7 +43,7 @@ def hand_over(
         return None
     for start in _heads(model, len(signals["y"])):
         found = run({name: signal[: start + 1] for name, signal in signals.items()})
-        if found["spent"][start]:
+        if found["spent"][start] and not found["lost_volume"][start]:  # or the tail would not warn
             n, wide = model.n, found["start_root"][start]
             post = triangularize(np.hstack([conjugate(wide.T), np.eye(wide.shape[1])]), pivots=n)
             root, turn = conjugate(post[:n, :n].T), conjugate(post[:, n:].T)

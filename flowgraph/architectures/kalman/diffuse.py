@@ -21,6 +21,7 @@ import numpy as np
 from flowgraph.architectures.kalman.gaps import inverse, masked, solve
 from flowgraph.architectures.kalman.ports import inputs, outputs
 from flowgraph.architectures.kalman.rounding import cleaned, rank_test, relative_rounding, row_sizes
+from flowgraph.architectures.kalman.volume import lost_volume
 from flowgraph.architectures.orthogonal import at_level
 from flowgraph.model.graph import Graph
 from flowgraph.model.node import node
@@ -87,7 +88,8 @@ def diffuse_start(model: Factored, level: str) -> Graph:
     T, Q = orthogonalize(worn.directions, worn.floor, name="basis")
     new = renewed(N, N_terms, triangle, errors, worn.combinations, Q, T, visibility, rounding)
     fold = at_level(RQ(echelon=True), level, np.tri(r, dtype=bool).T)
-    log_scales = stretch(fold(T, np.zeros(r), name="volume"), new.is_new)
+    square = fold(T, np.zeros(r), name="volume")
+    log_scales = stretch(square, new.is_new)
     first = stand_in(new.basis, new.basis_terms, new.kept_errors, C, seen, visibility)
 
     # N goes through the filter, and the rows [E e] join the triangle.
@@ -109,6 +111,8 @@ def diffuse_start(model: Factored, level: str) -> Graph:
     outputs(g, stand_in=first.columns, N=N, N_terms=N_terms, Nf=step.Nf, Nf_terms=step.Nf_terms)
     outputs(g, E=step.E, J=new.J, stand_in_sizes=first.sizes, rounding=rounding, share=share)
     outputs(g, residual=left[0, r], deviance=deviance - deviance.delay())
+    d = Knowledge(*posterior)
+    outputs(g, lost_volume=lost_volume(new.J, square, new.is_new, d.root, d.null, seen, r))
     outputs(g, alive=alive, unknown=null, reached=reached, visibility=visibility)
     return g
 

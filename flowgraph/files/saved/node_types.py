@@ -37,6 +37,7 @@ from flowgraph.architectures.kalman import (
     smoother,
     statistics,
     steps,
+    volume,
 )
 from flowgraph.files.saved.limits import within
 from flowgraph.files.saved.retired import arrays as old_arrays
@@ -122,9 +123,11 @@ BUILT_IN: Mapping[str, Any] = {
     "kalman.diffuse.advanced": diffuse.advanced,
     "kalman.diffuse.deviance": diffuse.deviance,
     "kalman.diffuse.diffuse_density": diffuse_statistics.diffuse_density,
+    "kalman.diffuse.is_in_doubt": volume.is_in_doubt,
     "kalman.diffuse.is_spent": diffuse_statistics.is_spent,
     "kalman.diffuse.living": diffuse.living,
     "kalman.diffuse.marginal": diffuse_statistics.marginal,
+    "kalman.diffuse.mixing": volume.mixing,
     "kalman.diffuse.reach": diffuse.reach,
     "kalman.diffuse.renewed": diffuse.renewed,
     "kalman.diffuse.sensitivity": diffuse.sensitivity,
