@@ -110,7 +110,8 @@ def log_determinant(triangle: Token) -> Token:
 @node
 def widest_reach(so_far: Token, N: Token, visibility: Token) -> Token:
     """The most deviations of noise that the stand-in has moved an output by."""
-    return np.maximum(so_far, np.max(np.max(unit_weights(visibility) * rough_size(N), axis=0)))
+    widest: Token = np.max(np.max(unit_weights(visibility) * rough_size(N), axis=0))
+    return np.where(widest <= so_far, so_far, widest)
 
 
 @node
