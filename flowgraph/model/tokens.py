@@ -48,6 +48,10 @@ class Symbolic(_PassesForAnArray, metaclass=ABCMeta):
     def as_token(self) -> Token:
         """This value with truth values and integers turned into floats."""
 
+    def as_leaf(self) -> Token:
+        """This value as a node's state holds it."""
+        return self.as_token()
+
 
 class Valueless:
     """A wire, or the like: it has no value until its graph runs."""
@@ -148,7 +152,7 @@ def as_state(state: object) -> State:
 
 def _state_leaf(leaf: object) -> Leaf:
     if isinstance(leaf, Symbolic):
-        return leaf.as_token()
+        return leaf.as_leaf()
     if isinstance(leaf, np.integer):
         return int(leaf)
     if leaf is None or isinstance(leaf, int | str):

@@ -11,7 +11,7 @@ import numpy as np
 from flowgraph.model.errors import EngineError
 from flowgraph.model.symbolic.numpy_functions import Refusal
 from flowgraph.model.tokens import Array
-from flowgraph.scheduler.native import state
+from flowgraph.scheduler.native import costs, state
 from flowgraph.scheduler.native.plan import Launch, Plan
 from flowgraph.scheduler.native.program import Type
 from flowgraph.scheduler.native.record import Counting, Recording, Unsteady, record
@@ -20,18 +20,13 @@ from flowgraph.scheduler.results import compiled_share
 from flowgraph.scheduler.tokens.intake import Intake
 from flowgraph.scheduler.tokens.machine import Machine
 
-MOST_FIRINGS, MOST_CARRIED = 50_000, 10_000
-"""The largest period that is compiled: its firings, and the tokens that rest between periods."""
+MOST_FIRINGS = 50_000
+"""The firings of the largest period that is compiled."""
 
 ENGINES = ("auto", "tokens", "native")
 _EAGER_KERNELS = 8  # engine="native" compiles this many shapes whether it pays or not
 _SHORTEST_BURST = 64  # periods that are prepared for after a failed check
 _LONGEST_PAUSE = 8  # doublings of the token engine's turn while checks keep failing
-
-
-def worthwhile(firings: int) -> int:
-    """The periods, of so many firings each, for which the token engine takes as long as compiling."""
-    return 30 + 1_500 // max(1, firings)
 
 
 def obstacle(machine: Machine) -> str | None:
@@ -47,8 +42,6 @@ def obstacle(machine: Machine) -> str | None:
             f"one period has {firings:,} firings, the most of them in "
             f"{max(machine.cells, key=rates.firings)}, and at most {MOST_FIRINGS:,} compile"
         )
-    if len(state.carried(machine)) > MOST_CARRIED:
-        return f"over {MOST_CARRIED:,} tokens rest in the graph between periods"
     return None
 
 
@@ -59,8 +52,7 @@ class Driver:
         self._intake, self._machine = intake, intake.machine
         self._engine, self._plan = engine, plan
         rates = intake.pacing.rates
-        self._firings = {actor: rates.firings(actor) for actor in self._machine.cells}
-        self._worthwhile = worthwhile(sum(self._firings.values()))
+        self._worthwhile = costs.worthwhile(self._machine)
         self.feeds = Feeds(self._machine)
         self._latest: Recording | None = None
         self._compiled = 0  # the recordings that this driver has made
@@ -144,7 +136,7 @@ class Driver:
     def _key(self, types: Iterable[Type]) -> Hashable:
         """All that tells the next period from others, given the types of its samples."""
         return (
-            state.layout(self._machine),
+            state.layout(self._machine, self._plan.counters),
             tuple(types),
             tuple(Type.of(cell.constants["value"][0]) for cell in self._machine.parameter_cells),
             self.feeds.present_settings(),
@@ -160,9 +152,8 @@ class Driver:
             known.forget_if_full()
             known.seen[key] += periods
             eager = self._engine == "native" and self._compiled < _EAGER_KERNELS
-            if eager or known.seen[key] >= self._worthwhile:
-                del known.seen[key]
-                recording = self._record(key, samples)
+            if eager or known.seen[key] >= known.repaid_after.get(key, self._worthwhile):
+                recording = self._record(key, samples, sys.maxsize if eager else known.seen[key])
         self._latest = recording
         return recording
 
@@ -180,8 +171,9 @@ class Driver:
             found = self.recording_for(samples, periods) if periods else self._known(key)
         if found is None:
             return None, key in self._plan.unsteady
-        buffers = state.pack(state.carried(machine)), state.constants(machine)
-        return Launch(found, feeds.tokens, *buffers, state.places(machine)), True
+        buffers = found.packing.pack(machine), state.constants(machine)
+        places = state.places(machine, found.program.carry_types)
+        return Launch(found, feeds.tokens, *buffers, places), True
 
     def _known(self, key: Hashable) -> Recording | None:
         recording = self._plan.recordings.get(key)
@@ -197,7 +189,9 @@ class Driver:
             Resident(self._machine, self.feeds, recording).workspace.kernel.take_care()
         return recording
 
-    def _record(self, key: Hashable, samples: list[Array]) -> Recording | None:
+    def _record(self, key: Hashable, samples: list[Array], periods: int) -> Recording | None:
+        """A new recording, if the period has one and so many periods pay for compiling it."""
+        self._plan.seen.pop(key, None)
         try:
             if (refusal := self._obstacle()) is not None:
                 raise refusal
@@ -209,10 +203,23 @@ class Driver:
                 self._plan.unsteady[key] = unsteady.with_traceback(None)
             self._wait_to_settle(unsteady)
         else:
-            self._compiled += 1
-            self._plan.recordings[key] = recording
-            return recording
+            if periods >= (needed := costs.repaid_after(self._machine, recording.program)):
+                self._keep(recording)
+                return recording
+            self._plan.seen[key], self._plan.repaid_after[key] = periods, needed
         return None
+
+    def _keep(self, recording: Recording) -> None:
+        """File a recording under this period's key, and under that of the periods which follow."""
+        self._compiled += 1
+        self._plan.counters = recording.packing.counters
+        program, packing, machine = recording.program, recording.packing, self._machine
+        self._plan.recordings[self._key(x.type for x in program.inputs)] = recording
+        if packing.widened:
+            before = machine.snapshot()
+            packing.unpack(machine, packing.pack(machine), program.carry_types)
+            self._plan.recordings[self._key(x.type for x in program.inputs)] = recording
+            machine.restore(before)
 
     def _wait_to_settle(self, unsteady: Unsteady) -> None:
         self._note = str(unsteady)

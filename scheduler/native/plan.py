@@ -16,7 +16,7 @@ from flowgraph.model.paths import ALL_OUTPUTS, Choice, parameters_of
 from flowgraph.model.stages import VaryingTokens
 from flowgraph.model.tokens import Array, Token, is_label, map_state
 from flowgraph.scheduler.native.record import Feed, Recording, Unsteady
-from flowgraph.scheduler.native.state import Place
+from flowgraph.scheduler.native.state import Counters, Place
 from flowgraph.scheduler.tokens.machine import Machine, paced
 from flowgraph.scheduler.tokens.pacing import Pacing
 
@@ -47,10 +47,12 @@ class Plan:
 
     def __init__(self, netlist: Netlist, pacing: Pacing, defaults: Mapping[str, Token]) -> None:
         self.netlist, self.pacing, self.defaults = netlist, pacing, defaults
-        # These three are keyed by the kind of a period, which is all of it but its numbers.
+        # These four are keyed by the kind of a period, which is all of it but its numbers.
         self.recordings: dict[Hashable, Recording] = {}
         self.unsteady: dict[Hashable, Unsteady] = {}
         self.seen: Counter[Hashable] = Counter()  # the periods that have run without a recording
+        self.repaid_after: dict[Hashable, int] = {}  # the periods that costly code has to wait for
+        self.counters: Counters = ()  # of the latest recording; they are no part of a kind
         self.launches: dict[Hashable, Launch | None] = {}  # by the types of a run's numbers
 
     def __reduce__(self) -> tuple[object, ...]:
@@ -59,7 +61,7 @@ class Plan:
 
     def forget_if_full(self) -> None:
         """Bound the memory that periods which never come again take."""
-        for kinds in (self.unsteady, self.seen):
+        for kinds in (self.unsteady, self.seen, self.repaid_after):
             if len(kinds) > _MOST_KINDS:
                 kinds.clear()
 

@@ -62,7 +62,7 @@ class Checked:
         else:
             found = self._call(self._traceable, arguments)
         _check_agreement(expected, found)
-        return found
+        return _typed_like(expected, found)
 
     def _call(self, function: Callable[..., object], arguments: Sequence[object]) -> object:
         assert self.surroundings is not None
@@ -105,6 +105,8 @@ class Checked:
         def shifted(leaf: object) -> object:
             if not isinstance(leaf, Traced):
                 return leaf
+            if leaf.dtype.kind == "i":
+                return tape.add(Carry(next(places)), leaf.value + 1)
             value = np.nan_to_num(leaf.value) + rng.uniform(0.25, 0.75, leaf.shape)
             return tape.add(Carry(next(places)), value)
 
@@ -157,7 +159,17 @@ def _watched_call(
 
 
 def _plain(value: object) -> object:
-    return _numbers(value) if isinstance(value, Traced) else value
+    if not isinstance(value, Traced):
+        return value
+    return int(value.value) if value.dtype.kind == "i" and not value.ndim else _numbers(value)
+
+
+def _typed_like(expected: object, found: object) -> object:
+    """``np.where`` gives an array even for one whole number, and a state holds that as a float."""
+    if isinstance(expected, tuple | list) and isinstance(found, tuple | list):
+        items = list(map(_typed_like, expected, found))
+        return found._make(items) if hasattr(found, "_make") else type(found)(items)
+    return found.as_token() if isinstance(found, Traced) and type(expected) is np.ndarray else found
 
 
 def _numbers(token: Token) -> Token:

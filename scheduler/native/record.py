@@ -3,20 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
-from typing import NamedTuple
+from dataclasses import replace
+from typing import NamedTuple, cast
 
 from flowgraph.model.errors import FlowgraphError
 from flowgraph.model.netlist import Actor
 from flowgraph.model.stages import Varying
 from flowgraph.model.symbolic.numpy_functions import Refusal
 from flowgraph.model.symbolic.tracing import Traced
-from flowgraph.model.tokens import Array, Token, frozen, is_label, map_state
+from flowgraph.model.tokens import Array, Leaf, Token, frozen, is_label, map_state
 from flowgraph.scheduler.native import state
+from flowgraph.scheduler.native.lines import echoes
 from flowgraph.scheduler.native.operations import Carry, Constant, Read
+from flowgraph.scheduler.native.packing import Packing, crowded_edge
 from flowgraph.scheduler.native.program import Program, Signal, Type, simplify
 from flowgraph.scheduler.native.purity import Checked, needs_checking
+from flowgraph.scheduler.native.stand_ins import StandIns
 from flowgraph.scheduler.native.surroundings import Surroundings
 from flowgraph.scheduler.native.tape import Tape
+from flowgraph.scheduler.native.widening import turning_complex
 from flowgraph.scheduler.tokens.cells import Action, Cell
 from flowgraph.scheduler.tokens.machine import Machine
 
@@ -26,7 +31,14 @@ class Unsteady(Exception):
 
 
 class Counting(Unsteady):
-    """Only whole numbers or strings in a state differ, and compiled code takes those as fixed."""
+    """Only labels in a state differ, which compiled code has to take as fixed."""
+
+
+class _Repack(Exception):
+    """The period may end as it began if the state is carried in another way."""
+
+    def __init__(self, packing: Packing, otherwise: Unsteady) -> None:
+        self.packing, self.otherwise = packing, otherwise
 
 
 class Feed(NamedTuple):
@@ -43,6 +55,7 @@ class Recording(NamedTuple):
     program: Program
     constants: Array
     surroundings: list[Surroundings]  # of the users' functions, whose values the program holds
+    packing: Packing
 
     def is_outdated(self) -> bool:
         """Whether something that a user's function reads has changed since."""
@@ -64,21 +77,42 @@ class _Recorded(Varying):
 
 def record(machine: Machine, feeds: Sequence[Feed], samples: Sequence[Array]) -> Recording:
     """Record the period that a stalled machine would run next, given its samples."""
-    tape = Tape()
+    packing, otherwise = Packing(), None
+    while True:
+        try:
+            return _record(machine, feeds, samples, packing)
+        except _Repack as repack:
+            packing, otherwise = repack.packing, otherwise or repack.otherwise
+        except (Refusal, Unsteady) as failure:
+            if otherwise is None:
+                raise
+            if isinstance(otherwise, Counting) and isinstance(failure, Refusal):
+                raise Counting(f"{otherwise}, and so is data. {failure}") from None
+            raise otherwise from None
+
+
+def _record(
+    machine: Machine, feeds: Sequence[Feed], samples: Sequence[Array], packing: Packing
+) -> Recording:
+    if (link := crowded_edge(machine)) is not None:
+        raise Unsteady(f"the many tokens on {link} differ in shape or type")
+    tape = Tape(keeps_whole=True)
     twin = Machine(machine.netlist, machine.pacing)
+    has_one_past = _starts_in_its_cycle(twin)
+    first = packing.carries(twin) if has_one_past and not packing.counters else []
     twin.restore(machine.snapshot())
     checked = check_users_functions(twin, tape)
-    before = state.layout(machine)
-    leaves = enumerate(state.carried(machine))
-    state.replace_carried(twin, (tape.add(Carry(k), token) for k, token in leaves))
+    present = packing.carries(machine)
+    stand_ins = StandIns(twin, packing, [tape.add(Carry(k), x) for k, x in enumerate(present)])
+    tape.from_counters.update(range(len(packing.counters)))
     constants = _stand_in_for_constants(twin, tape)
     inputs = _stand_in_for_samples(twin, tape, feeds, samples)
     try:
         twin.feed(inputs, steps=1)
         play(twin, tape)
-        check_steady(machine, twin, before)
         writes = [[tape.lift(token) for token in queue] for queue in twin.outputs.values()]
-        carries = tuple(tape.lift(token).note for token in state.carried(twin))
+        _check_ending(machine, stand_ins, tape, writes)
+        carries = tuple(tape.lift(token).note for token in stand_ins.following())
     finally:
         tape.closed = True
     program = Program(
@@ -89,8 +123,16 @@ def record(machine: Machine, feeds: Sequence[Feed], samples: Sequence[Array]) ->
         carries=carries,
         constant_doubles=len(constants),
     )
+    program = simplify(program)
+    if [x.shape for x in first] == [x.shape for x in present]:
+        program = replace(program, echoes=echoes(program, first, present))
     surroundings = [each.surroundings for each in checked if each.surroundings is not None]
-    return Recording(simplify(program), constants, surroundings)
+    return Recording(program, constants, surroundings, packing)
+
+
+def _starts_in_its_cycle(machine: Machine) -> bool:
+    """Whether every period that a machine has run so far did the same."""
+    return not any(rhythm and rhythm.prefix for rhythm in machine.pacing.rates.rhythms.values())
 
 
 def _stand_in_for_constants(twin: Machine, tape: Tape) -> Array:
@@ -148,13 +190,36 @@ def play(twin: Machine, tape: Tape) -> None:
             raise Refusal(f"{cell.actor}, function {action.name!r}: {reason}") from error
 
 
-def check_steady(machine: Machine, twin: Machine, before: tuple[Hashable, ...]) -> None:
-    """Raise `Unsteady` unless the twin is one period ahead, and has the layout from ``before``."""
+def _check_ending(
+    machine: Machine, stand_ins: StandIns, tape: Tape, writes: list[list[Traced]]
+) -> None:
+    """`check_steady`, which also looks for another packing in which the period may be steady."""
+    packing = stand_ins.packing
+    if counters := stand_ins.new_counters():
+        actor = list(machine.cells)[counters[0][0]]
+        counting = Counting(f"a whole number in the state of {actor} changes")
+        raise _Repack(Packing(packing.counters + counters), counting)
+    try:
+        check_steady(machine, stand_ins.twin, stand_ins.before, stand_ins.layout(has_played=True))
+    except Unsteady as unsteady:
+        if not packing.widened and stand_ins.has_kept_shapes():
+            carries = [tape.lift(token).note for token in stand_ins.following()]
+            written = [symbol.note for symbols in writes for symbol in symbols]
+            widened = turning_complex(list(tape.steps), carries, written)
+            if len(widened) > 1 or widened & stand_ins.long_carries:  # one takes only a period
+                raise _Repack(packing._replace(widened=widened), unsteady) from None
+        raise
+
+
+def check_steady(
+    machine: Machine, twin: Machine, before: Sequence[Hashable], after: Sequence[Hashable]
+) -> None:
+    """Raise `Unsteady` unless the twin is one period ahead, and its layout is as it was before."""
     for actor, cell in machine.cells.items():
         if twin.cells[actor].fired - cell.fired != machine.pacing.rates.firings(actor):
             raise Unsteady(f"{actor} has not settled into its cycle")
     places = [*machine.cells, *(link for link in machine.queues if link.target.actor)]
-    for place, old, new in zip(places, before, state.layout(twin), strict=True):
+    for place, old, new in zip(places, before, after, strict=True):
         if old == new:
             continue
         if isinstance(place, Actor):
@@ -167,8 +232,8 @@ def check_steady(machine: Machine, twin: Machine, before: tuple[Hashable, ...]) 
         raise Unsteady(f"what {place} holds changes shape or type from one period to the next")
 
 
-def _kind(leaf: Token) -> Type | None:
-    return None if is_label(leaf) else Type.of(leaf)
+def _kind(leaf: Leaf) -> Type | None:
+    return None if is_label(leaf) or state.is_whole(leaf) else Type.of(cast("Token", leaf))
 
 
 def _output(name: str, samples: Sequence[Token]) -> Signal:

@@ -73,7 +73,7 @@ class Resident:
     def __init__(self, machine: Machine, feeds: Feeds, recording: Recording) -> None:
         self.machine, self.feeds, self.recording = machine, feeds, recording
         self.workspace = jit.Workspace(jit.compile_program(recording.program, 1))
-        self.workspace.take_state(state.pack(state.carried(machine))[:, None])
+        self.workspace.take_state(recording.packing.pack(machine)[:, None])
         self.workspace.constants[:, 0] = state.constants(machine)
         self.periods = 0  # that have run since the machine was left
         self.parameters: dict[str, Token] = {}  # that have been set since then
@@ -103,7 +103,7 @@ class Resident:
     def parameter_places(self) -> Mapping[str, list[Array]]:
         """The tokens among the constants that hold each parameter, as views."""
         constants = self.workspace.constants[:, 0]
-        places = state.places(self.machine)
+        places = state.places(self.machine, self.recording.program.carry_types)
         views: dict[str, list[Array]] = {}
         for cell, path in self.machine.parameter_cells.items():
             views.setdefault(path, []).extend(x.within(constants) for x in places[cell.actor])
@@ -113,7 +113,7 @@ class Resident:
         """Put the machine where it would be if it had fired all those periods itself."""
         machine, periods = self.machine, self.periods
         kinds = self.recording.program.carry_types
-        state.replace_carried(machine, state.unpack(self.workspace.state()[:, 0], kinds))
+        self.recording.packing.unpack(machine, self.workspace.state()[:, 0], kinds)
         if self.parameters:
             machine.set_parameters({**machine.parameters, **self.parameters})
         for actor, cell in machine.cells.items():

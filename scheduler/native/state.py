@@ -2,22 +2,36 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Iterator
-from typing import NamedTuple
+import itertools
+from collections.abc import Collection, Hashable, Iterable, Iterator, Sequence
+from typing import NamedTuple, TypeAlias, cast
 
 import numpy as np
 
-from flowgraph.model.netlist import Actor
-from flowgraph.model.tokens import Array, Token, frozen, is_label, map_state
+from flowgraph.model.netlist import Actor, Link
+from flowgraph.model.tokens import Array, Leaf, Symbolic, Token, frozen, is_label, map_state
 from flowgraph.scheduler.native.program import Type
-from flowgraph.scheduler.tokens.cells import Cell
+from flowgraph.scheduler.tokens.cells import Cell, Queue
 from flowgraph.scheduler.tokens.machine import Machine
+
+Counters: TypeAlias = tuple[tuple[int, int], ...]
+"""Whole numbers that change, each by the number of its cell and of its leaf in that cell's state.
+
+Compiled code carries them. It takes any other whole number in a state as fixed.
+"""
+
+_EXACT_BELOW = 2**53  # compiled code holds whole numbers as reals
+_SCALARS: dict[type, Type] = {np.float64: Type((), False), np.complex128: Type((), True)}
+
+
+def inner_queues(machine: Machine) -> Iterator[tuple[Link, Queue]]:
+    """The edges that end at a node."""
+    return ((link, queue) for link, queue in machine.queues.items() if link.target.actor)
 
 
 def carried(machine: Machine) -> list[Token]:
     """The tokens on the edges, then those in the nodes' states."""
-    tokens = [t for link, queue in machine.queues.items() if link.target.actor for t in queue]
-    return tokens + [token for cell in machine.cells.values() for token in held_by(cell)]
+    return [token for _, queue in inner_queues(machine) for token in queue] + held(machine)
 
 
 def constants(machine: Machine) -> Array:
@@ -25,34 +39,82 @@ def constants(machine: Machine) -> Array:
     return pack(holder[0] for cell in machine.cells.values() for holder in cell.constants.values())
 
 
+def leaves_of(cell: Cell) -> list[Leaf]:
+    """The tokens and labels in a node's state."""
+    leaves: list[Leaf] = []
+    map_state(leaves.append, cell.state)
+    return leaves
+
+
 def held_by(cell: Cell) -> list[Token]:
     """The tokens in a node's state."""
-    leaves: list[Token] = []
-    map_state(leaves.append, cell.state)
-    return [leaf for leaf in leaves if not is_label(leaf)]
+    return [cast("Token", leaf) for leaf in leaves_of(cell) if not is_label(leaf)]
+
+
+def held(machine: Machine, counters: Counters = ()) -> list[Token]:
+    """The tokens in all the nodes' states. The stand-in for a counter is none of them."""
+    return [
+        cast("Token", leaf)
+        for k, cell in enumerate(machine.cells.values())
+        if cell.state is not None
+        for place, leaf in enumerate(leaves_of(cell))
+        if not is_label(leaf) and (k, place) not in counters
+    ]
 
 
 def replace_carried(machine: Machine, tokens: Iterator[Token]) -> None:
     """Put other tokens in the places that `carried` lists."""
-    for link, queue in machine.queues.items():
-        if link.target.actor:
-            for _ in range(len(queue)):
-                queue.popleft()
-                queue.append(next(tokens))
+    for _, queue in inner_queues(machine):
+        for _ in range(len(queue)):
+            queue.popleft()
+            queue.append(next(tokens))
+    replace_held(machine, tokens)
+
+
+def replace_held(machine: Machine, tokens: Iterator[Token]) -> None:
+    """Put other tokens in the places that `held` lists."""
     for cell in machine.cells.values():
-        cell.state = map_state(lambda leaf: leaf if is_label(leaf) else next(tokens), cell.state)
+        if cell.state is not None:
+            cell.state = map_state(
+                lambda leaf: leaf if is_label(leaf) else next(tokens), cell.state
+            )
 
 
-def layout(machine: Machine) -> tuple[Hashable, ...]:
+def layout(machine: Machine, counters: Counters = ()) -> tuple[Hashable, ...]:
     """All of the state but its numbers: an entry for each cell, then one for each edge."""
-    return (
-        *((cell.position, map_state(_outline, cell.state)) for cell in machine.cells.values()),
-        *(tuple(map(Type.of, q)) for link, q in machine.queues.items() if link.target.actor),
-    )
+    return (*outlines(machine, counters), *(types_on(x) for _, x in inner_queues(machine)))
 
 
-def _outline(leaf: Token | int | str | None) -> Hashable:
-    return leaf if leaf is None or isinstance(leaf, int | str) else Type.of(leaf)
+def outlines(machine: Machine, counters: Counters) -> list[Hashable]:
+    """The `layout` of each cell."""
+    cells = list(machine.cells.values())
+    found: list[Hashable] = [(cell.position, map_state(_outline, cell.state)) for cell in cells]
+    for k in {k for k, _ in counters}:
+        leaves = enumerate(leaves_of(cells[k]))
+        kinds = [int if (k, at) in counters and is_whole(x) else _outline(x) for at, x in leaves]
+        found[k] = cells[k].position, map_state(lambda _: None, cells[k].state), *kinds
+    return found
+
+
+def is_whole(leaf: Leaf) -> bool:
+    """Whether a leaf can be a counter, or is the stand-in for one."""
+    if isinstance(leaf, Symbolic):
+        return bool(leaf.dtype.kind == "i")
+    return type(leaf) is int and abs(leaf) < _EXACT_BELOW
+
+
+def _outline(leaf: Leaf) -> Hashable:
+    return leaf if leaf is None or isinstance(leaf, int | str) else Type.of(cast("Token", leaf))
+
+
+def types_on(queue: Collection[Token]) -> tuple[tuple[Type, int], ...]:
+    """The types of some tokens in turn, each with the number that have it in a row."""
+    if not queue:
+        return ()
+    if len(classes := set(map(type, queue))) == 1 and classes <= _SCALARS.keys():
+        return ((_SCALARS[classes.pop()], len(queue)),)  # quickly, for a million
+    kinds = (_SCALARS.get(type(token)) or Type.of(token) for token in queue)
+    return tuple((kind, len(list(run))) for kind, run in itertools.groupby(kinds))
 
 
 def pack(tokens: Iterable[Token]) -> Array:
@@ -81,13 +143,17 @@ class Place(NamedTuple):
         return doubles.view(self.type.dtype).reshape((*buffer.shape[:-1], *self.type.shape))
 
 
-def places(machine: Machine) -> dict[Actor, list[Place]]:
-    """The places of each node's state and constants."""
+def places(machine: Machine, carries: Sequence[Type]) -> dict[Actor, list[Place]]:
+    """The places of each node's state and constants. The states are the last of the ``carries``."""
     found: dict[Actor, list[Place]] = {actor: [] for actor in machine.cells}
-    on_edges = (t for link, queue in machine.queues.items() if link.target.actor for t in queue)
-    carry_end, constants_end = sum(Type.of(token).doubles for token in on_edges), 0
+    first = len(carries) - len(held(machine))
+    kinds, carry_end, constants_end = (
+        iter(carries[first:]),
+        sum(x.doubles for x in carries[:first]),
+        0,
+    )
     for actor, cell in machine.cells.items():
-        for kind in map(Type.of, held_by(cell)):
+        for kind in itertools.islice(kinds, len(held_by(cell))):
             found[actor].append(Place(True, carry_end, kind))
             carry_end += kind.doubles
         for kind in (Type.of(holder[0]) for holder in cell.constants.values()):

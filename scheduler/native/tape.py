@@ -67,9 +67,13 @@ class Tape(Tracer):
 
     fails = "does not compile"
 
-    def __init__(self) -> None:
+    def __init__(self, *, keeps_whole: bool = False) -> None:
+        self.keeps_whole = keeps_whole
+        self.from_counters: set[int] = set()
+        """The steps that the token engine may compute with Python's numbers, rather than numpy's."""
         self.steps: dict[Step, int] = {}
         self.closed = False
+        self._literals: set[int] = set()
         self._bounds: dict[int, float] = {}  # on the size of whole numbers, by their step
 
     def add(self, operation: operations.Operation, result: ArrayLike, *operands: Traced) -> Traced:
@@ -97,6 +101,7 @@ class Tape(Tracer):
         if not np.can_cast(array.dtype, stored.dtype):
             self.refuse(f"it computes in {array.dtype}, and only float64 and complex128 compile")
         literal = self.add(operations.Literal(stored.tobytes()), array)
+        self._literals.add(literal.note)
         if array.dtype.kind in "iu":
             self._bounds[literal.note] = np.abs(stored).max(initial=0.0)
         return literal
@@ -118,7 +123,37 @@ class Tape(Tracer):
         if name not in (COMPLEX if has_complex else REAL):
             numbers = " for complex numbers" if has_complex else ""
             self.refuse(f"np.{name} does not compile{numbers}")
-        return self._exact(self.add(operations.Elementwise(name), value, *operands), operands, name)
+        result = self.add(operations.Elementwise(name), value, *operands)
+        is_pythons = self._are_pythons(operands)
+        if is_pythons:
+            self._as_in_python(function, result, operands)
+        result = self._exact(result, operands, name)
+        if is_pythons:
+            self.from_counters.add(result.note)
+        return result
+
+    def _are_pythons(self, operands: Sequence[Traced]) -> bool:
+        """Whether they are numbers that come from counters and literals alone."""
+        counted = [x.note in self.from_counters for x in operands]
+        return any(counted) and all(
+            not x.ndim and (is_counted or x.note in self._literals)
+            for x, is_counted in zip(operands, counted, strict=True)
+        )
+
+    def _as_in_python(
+        self, function: Callable[..., Token], result: Traced, operands: Sequence[Traced]
+    ) -> None:
+        """Leave to the token engine what Python's numbers do otherwise than numpy's."""
+        last, name = operands[-1], function.__name__
+        if result.dtype == bool and name in ("add", "invert"):
+            self.refuse("it adds or inverts conditions on a whole number; use np.where")
+        is_known = last.note in self._literals
+        if name in ("divide", "floor_divide", "remainder") and not (is_known and last.value):
+            assume(last.as_token() != 0.0)
+        elif name in ("left_shift", "right_shift") and not is_known:
+            assume(last.as_token() >= 0.0)
+        elif name == "pow":
+            assume(np.isfinite(result))
 
     def reduce(self, ufunc: np.ufunc, table: Traced) -> Traced:
         rows, name = self._to_fold(ufunc, table)

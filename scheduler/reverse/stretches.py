@@ -259,7 +259,7 @@ class Recorder:
         self, twin: Machine, layout: tuple[object, ...], fed: Mapping[str, range]
     ) -> bool:
         try:
-            check_steady(self.machine, twin, layout)
+            check_steady(self.machine, twin, layout, state.layout(twin))
         except Counting as counting:
             self._counted += 1
             if self._counted > _MOST_COUNTED:

@@ -45,6 +45,9 @@ class Tracer(ABC):
     has_objects = False
     """Whether the firing has put stand-ins into an array of objects."""
 
+    keeps_whole = False
+    """Whether a whole number stays one in a node's state, as it does on the token engine."""
+
     def begin_firing(self) -> None:
         self.has_objects = False
 
@@ -274,6 +277,10 @@ class Traced(NDArrayOperatorsMixin, Symbolic):  # type: ignore[misc]
 
     def as_token(self) -> Traced:
         return self._widened(_COMPLEX if self.dtype.kind == "c" else _REAL)
+
+    def as_leaf(self) -> Traced:
+        is_count = self.tracer.keeps_whole and self.dtype == np.int64 and not self.ndim
+        return self if is_count else self.as_token()
 
     def _widened(self, dtype: np.dtype[np.generic]) -> Traced:
         """The same numbers, in a type that holds them all."""

@@ -115,15 +115,6 @@ def test_a_stand_in_passes_for_the_type_of_its_token():
     assert_close(apply(node, "native", x=[0, 1])["out"], [0, 1])
 
 
-def test_an_integer_counter_is_refused_and_a_float_one_compiles():
-    def count(state, x):
-        return state + 1, state * x
-
-    with pytest.raises(fg.EngineError, match="count with floats"):
-        apply(fg.node(count, state=0), "native", x=np.ones(9))
-    assert_close(apply(fg.node(count, state=0.0), "native", x=np.ones(9))["out"], range(9))
-
-
 def test_a_period_past_the_limit_falls_back():
     graph = fg.Graph()
     graph.output("y", graph.add(nodes.Downsample(60_000), graph.input("u")).out)
