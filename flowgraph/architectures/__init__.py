@@ -5,12 +5,15 @@ from flowgraph.architectures.bellman import bellman_filter
 from flowgraph.architectures.chains import factor_chains, state_space
 from flowgraph.architectures.figures import norm_filter, three_rotor_step
 from flowgraph.architectures.filters import direct_form, fft, lattice, sos_cascade
+from flowgraph.architectures.hessenberg import hessenberg
 from flowgraph.architectures.horizons import doubling
+from flowgraph.architectures.jacobi import jacobi_svd
 from flowgraph.architectures.kalman.filter import kalman
 from flowgraph.architectures.kalman.fixed_lag import fixed_lag_smoother
 from flowgraph.architectures.kalman.plant import plant
 from flowgraph.architectures.kalman.predictor import kalman_predictor
 from flowgraph.architectures.one_pass import one_pass_inverse, one_pass_solver
+from flowgraph.architectures.schur import qz, schur
 from flowgraph.architectures.sweeps import inner_adjoint, inner_outer, outer_inner
 from flowgraph.architectures.triangles import back_substitution, echelon, gentleman_kung
 
@@ -24,9 +27,11 @@ __all__ = [
     "fft",
     "fixed_lag_smoother",
     "gentleman_kung",
+    "hessenberg",
     "inner_adjoint",
     "inner_outer",
     "inverse_rls",
+    "jacobi_svd",
     "kalman",
     "kalman_predictor",
     "lattice",
@@ -35,7 +40,9 @@ __all__ = [
     "one_pass_solver",
     "outer_inner",
     "plant",
+    "qz",
     "rls",
+    "schur",
     "sos_cascade",
     "state_space",
     "three_rotor_step",

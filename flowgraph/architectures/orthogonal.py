@@ -62,6 +62,12 @@ def _rotor_array(block: Triangularization, occupied: Array, along: int, in_pairs
     return graph
 
 
+def pressing_rotor(column: int, length: int) -> Rotor:
+    """A rotor that waits for one column of a stream, vectors on it, and rotates the rest."""
+    steps = (("-", column), ("v", 1), ("r", length - column - 1))
+    return Rotor(" ".join(f"{name}*{n}" if n > 1 else name for name, n in steps if n))
+
+
 def _in_order(rows: list[int]) -> Iterator[tuple[int, int]]:
     return ((rows[0], lower) for lower in rows[1:])
 
@@ -84,8 +90,7 @@ class _Rails:
 
     def press(self, column: int, into: int) -> None:
         """Press a column into one row, from the rows below it, leaving a real entry >= 0."""
-        steps = (("-", column), ("v", 1), ("r", self.source.length - column - 1))
-        rotor = Rotor(" ".join(f"{name}*{n}" if n > 1 else name for name, n in steps if n))
+        rotor = pressing_rotor(column, self.source.length)
         below = [i for i in range(into + 1, len(self.wires)) if self.occupied[i, column]]
         for upper, lower in self.pairing([into, *below]):
             name = f"r{lower},{column}"

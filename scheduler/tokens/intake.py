@@ -235,7 +235,10 @@ class Intake:
             return math.inf
         samples = sum(self.machine.fed.values()) + (self.steps or 0) + math.ceil(self._natural or 0)
         samples += sum(math.ceil(clock.stages or 0) for clock in self.machine.times)
-        return FIRINGS_WITHOUT_INPUT + max(FIRINGS_A_SAMPLE, 10 * len(rhythms)) * samples
+        passes = sum(actor.behaviour.traits.most_passes for actor in rhythms)
+        in_loops = passes and passes * (len(rhythms) + sum(map(self.pacing.rates.firings, rhythms)))
+        a_sample = max(FIRINGS_A_SAMPLE, 10 * len(rhythms)) + 2 * in_loops
+        return FIRINGS_WITHOUT_INPUT + a_sample * samples
 
     def out_of_budget(self) -> GraphError:
         rhythms = self.pacing.rates.rhythms

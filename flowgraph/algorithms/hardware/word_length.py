@@ -21,7 +21,7 @@ from flowgraph.model.fixed_point import MOST_BITS, FixedPoint, quantized, width
 from flowgraph.model.graph import Graph
 from flowgraph.model.location import stack_level
 from flowgraph.model.netlist import Actor, Netlist, flatten_graph
-from flowgraph.model.node import Function, Node
+from flowgraph.model.node import Function, Node, Traits
 from flowgraph.model.parameter_rates import parameter_of, with_parameters_at_each_rate
 from flowgraph.model.paths import Parameters, checked_parameters, choice_of, parameters_of
 from flowgraph.model.runnable import Relay
@@ -88,6 +88,7 @@ class _Short(Node):
     def __init__(self, node: Node, inner: Behaviour, formats: Mapping[str, Format]) -> None:
         self.inner, self.formats = inner, formats
         self.trace, self.coefficients = node.trace, inner.coefficients
+        self._traits = Traits(most_passes=inner.traits.most_passes)
         if inner.pattern is not None and node.trace is None:
             self.trace = inner.pattern.cycle[0]
         self.exact = {

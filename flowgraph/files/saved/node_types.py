@@ -14,15 +14,19 @@ from flowgraph.architectures import (
     figures,
     floors,
     hankel,
+    iteration,
+    jacobi,
     linear_loops,
     one_pass,
     quasiseparable,
+    shifts,
     sweeps,
     transposition,
     triangles,
     wiring,
 )
 from flowgraph.architectures.continuous.fitted import Fitted
+from flowgraph.architectures.hessenberg import with_factor, with_factors
 from flowgraph.architectures.kalman import (
     diffuse,
     diffuse_statistics,
@@ -47,6 +51,8 @@ from flowgraph.model.operators.apply import Apply, Operand
 from flowgraph.model.operators.integrator import Reset
 from flowgraph.model.operators.sources import Parameter
 from flowgraph.model.runnable import Relay
+from flowgraph.nodes.banks import Bank, FromBank, ToBank
+from flowgraph.nodes.loop import Loop
 from flowgraph.nodes.rails import FromRails, ToRails
 from flowgraph.nodes.rotor import Pivot
 from flowgraph.systems.identification import Truncation
@@ -96,16 +102,21 @@ BUILT_IN: Mapping[str, Any] = {
     "Upsample": nodes.Upsample,
     "array.append_row": old_arrays.append_row,
     "array.augment": one_pass.Augment,
+    "array.bank": Bank,
     "array.corner": figures.corner,
     "array.divide": triangles.divide,
+    "array.from_bank": FromBank,
     "array.from_rails": FromRails,
     "array.hold": one_pass.Hold,
+    "array.loop": Loop,
     "array.normalize": one_pass.normalize,
     "array.pivot": Pivot,
     "array.regularized": wiring.regularized,
     "array.rounding": triangles.rounding_so_far,
     "array.screen": triangles.Screen,
     "array.split_post": old_arrays.split_post,
+    "array.square": iteration.Square,
+    "array.to_bank": ToBank,
     "array.to_rails": ToRails,
     "array.triangle": triangles.Triangle,
     "array.without_phase": triangles.without_phase,
@@ -117,6 +128,13 @@ BUILT_IN: Mapping[str, Any] = {
     "hankel.peel": hankel.peel,
     "hankel.truncated_svd": hankel.TruncatedSVD,
     "hankel.weigh": hankel.weigh,
+    "jacobi.cut": jacobi.cut,
+    "jacobi.exchange": jacobi.Exchange,
+    "jacobi.longer_column": jacobi.longer_column,
+    "jacobi.paste": jacobi.Paste,
+    "jacobi.principal_axis": jacobi.principal_axis,
+    "jacobi.seated": jacobi.seated,
+    "jacobi.sorted": jacobi.Sorted,
     "kalman.covariance": statistics.covariance,
     "kalman.denoise": old_kalman.denoise,
     "kalman.diagonal": old_kalman.diagonal,
@@ -194,6 +212,11 @@ BUILT_IN: Mapping[str, Any] = {
     "rls.sample": adaptive.Sample,
     "rls.scale_rows": adaptive.scale_rows,
     "rls.update_or_hold": adaptive.update_or_hold,
+    "schur.bulge": shifts.Bulge,
+    "schur.deflate": shifts.Deflate,
+    "schur.shift": shifts.next_shift,
+    "schur.with_factor": with_factor,
+    "schur.with_factors": with_factors,
     "sweep.accumulate": floors.Accumulate,
     "sweep.boost": sweeps.boost_faded_rows,
     "sweep.denoise": floors.Denoise,
@@ -238,6 +261,10 @@ def _rail_width(shape: Sequence[int], carried: int = 0, **_: object) -> int:
     return 2 * sum(max(1, int(size)) for size in shape) + max(0, int(carried))
 
 
+def _bank_width(count: int, **_: object) -> int:
+    return count
+
+
 _WIDTHS: Mapping[str, Callable[..., Any]] = {
     "Join": lambda ways=2, route=None: ways,
     "Split": lambda ways=2, route=None: ways,
@@ -245,7 +272,10 @@ _WIDTHS: Mapping[str, Callable[..., Any]] = {
     "Sum": lambda terms=2, **_: len(terms) if isinstance(terms, str) else terms,
     "Task": lambda reads, writes, time=1: _task_width(reads, writes, time),
     "Unstack": lambda count=2: count,
+    "array.bank": _bank_width,
+    "array.from_bank": _bank_width,
     "array.from_rails": _rail_width,
+    "array.to_bank": _bank_width,
     "array.to_rails": _rail_width,
     "array.triangle": lambda rows, columns: max(1, int(rows)) * max(1, int(columns)),
     "numpy.function": lambda count=None, **_: count or 0,
