@@ -5,6 +5,7 @@ from flowgraph.architectures.bellman import bellman_filter
 from flowgraph.architectures.chains import factor_chains, state_space
 from flowgraph.architectures.figures import norm_filter, three_rotor_step
 from flowgraph.architectures.filters import direct_form, fft, lattice, sos_cascade
+from flowgraph.architectures.full_array import full_array
 from flowgraph.architectures.hessenberg import hessenberg
 from flowgraph.architectures.horizons import doubling
 from flowgraph.architectures.jacobi import jacobi_svd
@@ -26,6 +27,7 @@ __all__ = [
     "factor_chains",
     "fft",
     "fixed_lag_smoother",
+    "full_array",
     "gentleman_kung",
     "hessenberg",
     "inner_adjoint",
