@@ -3,6 +3,7 @@
 from flowgraph.architectures.adaptive import inverse_rls, rls
 from flowgraph.architectures.bellman import bellman_filter
 from flowgraph.architectures.chains import factor_chains, state_space
+from flowgraph.architectures.convolution import fast_convolution
 from flowgraph.architectures.figures import norm_filter, three_rotor_step
 from flowgraph.architectures.filters import direct_form, fft, lattice, sos_cascade
 from flowgraph.architectures.full_array import full_array
@@ -25,6 +26,7 @@ __all__ = [
     "doubling",
     "echelon",
     "factor_chains",
+    "fast_convolution",
     "fft",
     "fixed_lag_smoother",
     "full_array",

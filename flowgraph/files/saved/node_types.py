@@ -11,6 +11,7 @@ import numpy as np
 from flowgraph import nodes
 from flowgraph.architectures import (
     adaptive,
+    convolution,
     figures,
     floors,
     hankel,
@@ -123,6 +124,9 @@ BUILT_IN: Mapping[str, Any] = {
     "continuous.finite": Finite,
     "continuous.fitted": Fitted,
     "continuous.reset": Reset,
+    "convolution.spectrum": convolution.Spectrum,
+    "convolution.waveform": convolution.Waveform,
+    "convolution.weigh": convolution.Weigh,
     "hankel.noise_floor": hankel.noise_floor,
     "hankel.nonzero_rows": hankel.nonzero_rows,
     "hankel.peel": hankel.peel,
