@@ -11,6 +11,7 @@ from flowgraph.nodes.buffers import Buffer, Unbuffer
 from flowgraph.nodes.curves import Lookup, Quantizer
 from flowgraph.nodes.hardware import ContractiveRotor, CordicRotor, Task
 from flowgraph.nodes.noise import Noise
+from flowgraph.nodes.orthogonalization import GeneralizedRotor, GramSchmidt
 from flowgraph.nodes.rotor import Rotor
 from flowgraph.nodes.shapes import Reshape, Stack, Unblock, Unstack
 from flowgraph.nodes.streams import Downsample, FromColumns, Reverse, ToColumns, Upsample
@@ -34,6 +35,8 @@ __all__ = [
     "Downsample",
     "FromColumns",
     "Gain",
+    "GeneralizedRotor",
+    "GramSchmidt",
     "Impulse",
     "Integrator",
     "Join",

@@ -70,6 +70,8 @@ BUILT_IN: Mapping[str, Any] = {
     "Downsample": nodes.Downsample,
     "FromColumns": nodes.FromColumns,
     "Gain": nodes.Gain,
+    "GeneralizedRotor": nodes.GeneralizedRotor,
+    "GramSchmidt": nodes.GramSchmidt,
     "Impulse": nodes.Impulse,
     "Integrator": nodes.Integrator,
     "Join": nodes.Join,
