@@ -27,12 +27,14 @@ from .algorithms.lti.reachability import (
 from .algorithms.lti.responses import dc_gain, frequency_response, impulse_response, step_response
 from .algorithms.lti.sampling import ContinuousSystem, discretize
 from .algorithms.lti.transfer_functions import transfer_function
+from .algorithms.matrices.constrained import constrained_least_squares
 from .algorithms.matrices.determinants import slogdet
 from .algorithms.matrices.factorizations import complete_inner, inner_outer, outer_inner
 from .algorithms.matrices.fractions import bezout, dead_beat, polynomial_fraction
 from .algorithms.matrices.least_squares import lstsq
 from .algorithms.matrices.normal_forms import external_factors, normal_form
 from .algorithms.matrices.realization import Quasiseparable, Realization
+from .algorithms.matrices.total import total_least_squares
 from .algorithms.trials import sweep
 from .architectures.signal_flow import from_networkx
 from .files.save_load import load, save
@@ -105,6 +107,7 @@ __all__ = [
     "architectures",
     "bezout",
     "complete_inner",
+    "constrained_least_squares",
     "dc_gain",
     "dead_beat",
     "discretize",
@@ -165,6 +168,7 @@ __all__ = [
     "step_response",
     "step_through",
     "sweep",
+    "total_least_squares",
     "transfer_function",
     "transpose",
     "unscented_kalman_filter",
