@@ -88,6 +88,15 @@ def diagrams():
             architectures.lattice(fg.inner_outer(architectures.direct_form([1, 2, 3, 9]))[0])
         ),
         "gentleman_kung": fg.draw(architectures.gentleman_kung(3, extra=1)),
+        "full_array": fg.draw(architectures.full_array(3)),
+        "fast_convolution": fg.draw(architectures.fast_convolution(np.ones(64))),
+        "jacobi_svd": fg.draw(architectures.jacobi_svd(6)),
+        "jacobi_cell": fg.draw(
+            architectures.jacobi_svd(2).nodes["pass"].node.nodes["cell0,0"].node
+        ),
+        "hessenberg": fg.draw(architectures.hessenberg(4)),
+        "schur": fg.draw(architectures.schur(3), depth=0),
+        "qr_sweep": fg.draw(architectures.schur(3).nodes["pass"].node),
         "back_substitution": fg.draw(architectures.back_substitution(2)),
         "echelon": fg.draw(architectures.echelon(2), depth=0),
         "one_pass": fg.draw(architectures.one_pass_solver(2), depth=0),
