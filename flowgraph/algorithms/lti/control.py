@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from flowgraph.algorithms.lti.control_costs import cost_output, read_weight, without_idle_inputs
+from flowgraph.algorithms.lti.control_law import ControlLaw, Signal, check_lengths
 from flowgraph.algorithms.matrices.endless.riccati import Wording, solve_riccati
 from flowgraph.algorithms.matrices.evaluation import finite_outputs_of
 from flowgraph.architectures.control import controller, riccati_sweep
@@ -17,10 +15,8 @@ from flowgraph.model.graph import Graph
 from flowgraph.model.stages import Stages
 from flowgraph.model.tokens import Array
 from flowgraph.scheduler.results import as_signal
-from flowgraph.systems.covariance import read_covariance
 from flowgraph.systems.gaussian import read_state
 from flowgraph.systems.matrices import (
-    Matrices,
     adjoint,
     as_stages,
     assemble,
@@ -29,7 +25,6 @@ from flowgraph.systems.matrices import (
     constant,
     each_stage,
     every,
-    first_stage,
     joined,
     keep,
     product,
@@ -43,75 +38,12 @@ from flowgraph.systems.numerics.schur import spectral_radius
 from flowgraph.systems.observations import read_signal
 from flowgraph.systems.state_space import StateSpace
 
-Signal = Array | list[Array]
-"""One array with the step along axis 0, or a list where the shapes change from step to step."""
-
 _NO_STEADY_LAW = Wording(
     "the system is not stabilizable: B does not reach the mode {}, which does not decay. Give it "
     "an input, or pass horizon=N.",
     "Q does not weigh the mode {}, which lies on the unit circle, so no optimal law is "
     "stabilizing. Give it some weight, or pass horizon=N.",
 )
-
-
-@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class ControlLaw:
-    """``u[k] = offsets[k] - gains[k] @ x[k]``. A steady law has one of each, without the k."""
-
-    gains: Signal
-    """(N, m, n)."""
-    offsets: Signal
-    """(N, m): zero without a reference or a drift."""
-    cost_to_go: Signal
-    """(N + 1, n, n): the matrix of the part of the least cost that is quadratic in ``x[k]``."""
-    graph: Graph
-    """The controller, from ``x`` to ``u``."""
-    graphs: Mapping[str, Graph]
-    """Each graph that ran to find it."""
-    _roots: Matrices  # the least cost is the squared norm of root @ [1, x]
-    _resting_cost: float = 0.0  # of each step, once a steady law has settled
-
-    def cost(self, x0: ArrayLike, *, P0: ArrayLike = 0.0, noise: ArrayLike = 0.0) -> float:
-        """The expected total cost from a state of mean ``x0`` and covariance ``P0``.
-
-        ``noise`` is the covariance of what is added to the state at each step.
-        """
-        first = first_stage(self._roots)
-        added = self._noise_costs(noise)
-        if not isinstance(self._roots, Stages) and (
-            added.any() or self._resting_cost or np.any(self.offsets)
-        ):
-            raise DataError(
-                "a steady law never stops paying for noise, drift or a reference. Use average_cost."
-            )
-        mean = first @ np.r_[1.0, read_state(x0, "x0", first.shape[1] - 1)]
-        return float(np.vdot(mean, mean).real + _traces(first, P0, "P0").sum() + added.sum())
-
-    def average_cost(self, *, noise: ArrayLike = 0.0) -> float:
-        """The expected cost of one step of a steady law, once it has settled."""
-        if isinstance(self._roots, Stages):
-            raise DataError("this law has a horizon, so it does not settle. Use cost.")
-        return float(self._resting_cost + self._noise_costs(noise).sum())
-
-    def _noise_costs(self, noise: ArrayLike) -> Array:
-        roots = self._roots
-        return _traces(roots[1:] if isinstance(roots, Stages) else roots, noise, "noise")
-
-    def __repr__(self) -> str:
-        span = counted(len(self.gains), "step") if isinstance(self._roots, Stages) else "steady"
-        return f"<ControlLaw: {span}>"
-
-
-def _traces(roots: Matrices, covariance: ArrayLike, name: str) -> Array:
-    state = each_stage(lambda run: transposed(run[:, :, 1:]), roots)
-    named = {name: read_covariance(covariance, name, state), "the state": state}
-    check_fit(named, (name, 0, "the state", 0))
-    _check_lengths({name: named[name]}, len(roots) if isinstance(roots, Stages) else 0)
-    return np.asarray(
-        each_stage(
-            lambda Y, W: (transposed(Y) @ W * adjoint(Y)).real.sum((1, 2)), state, named[name]
-        )
-    )
 
 
 def lq_control(
@@ -184,7 +116,7 @@ def lq_control(
         A, B, C, D = map(constant, plant)
         return _steady(Invariant(A, B, C, D), reference, drift, level, engine)
     count = whole("horizon", max(lengths) if horizon is None else horizon, 1)
-    _check_lengths(named, count)
+    check_lengths(named, count)
     staged = [as_stages(matrices, count) for matrices in plant]
     last = staged[0][-1]
     end = read_weight(0.0 if terminal is None else terminal, "terminal", last, roots)
@@ -195,12 +127,6 @@ def lq_control(
     targets = _columns(reference, "reference", joined(staged[0].map(transposed), last))
     pushes = _columns(drift, "drift", staged[0])
     return _law_by_step(*_sweep(staged, end, targets, pushes, level, engine))
-
-
-def _check_lengths(named: Mapping[str, Matrices], count: int) -> None:
-    for name, matrices in named.items():
-        if isinstance(matrices, Stages) and len(matrices) < count:
-            raise DataError(f"{name} has {counted(len(matrices), 'stage')}. Give it {count}.")
 
 
 def _columns(value: ArrayLike | None, name: str, like: Stages) -> Stages:
