@@ -110,7 +110,8 @@ def modal_form(system: Linear) -> Graph:
     Returns
     -------
     Graph
-        A real system gets two real states for each complex pair of poles.
+        A real system gets two real states for each complex pair of poles. Poles that are repeated
+        or close, and feed each other, share one block, whose A is in Schur form.
 
     Examples
     --------

@@ -74,13 +74,13 @@ def split(
     A, B, C, D = schur_form(system, resolution).matrices
     own = groups[np.abs(poles_of_schur_form(A)[:, None] - poles).argmin(1)]
     if own.any():
-        A, basis = _decoupled(A, own)
+        A, basis = decoupled(A, own)
         B, C = scipy.linalg.solve_triangular(basis, B, check_finite=False), C @ basis
     whole = Invariant(A, B, C, np.zeros(D.shape), system.is_continuous)
     return [whole.with_states(own == group) for group in range(groups.max() + 1)]
 
 
-def _decoupled(A: Array, groups: Array) -> tuple[Array, Array]:
+def decoupled(A: Array, groups: Array) -> tuple[Array, Array]:
     """T without couplings between groups, and a unit triangular V with ``A V = V T``.
 
     Sorting the Schur form first would mix states of different units.

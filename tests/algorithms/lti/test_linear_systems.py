@@ -282,7 +282,6 @@ def mixed():
         (lambda: fg.dc_gain(architectures.direct_form(1, [1, -1])), "pole at 1"),
         (lambda: fg.poles(fg.Realization(1, 1, 1, 1, stages=2)), "time-invariant"),
         (lambda: fg.step_response(MASSES, 5), "dt="),
-        (lambda: fg.modal_form(fg.ContinuousSystem([[0, 1], [0, 0]], [0, 1])), "no modal form"),
         (
             lambda: fg.least_energy_input(fg.discretize(MASSES, 1), np.ones(6), 2),
             "no input reaches",
