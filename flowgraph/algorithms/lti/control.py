@@ -6,15 +6,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flowgraph.algorithms.lti.control_costs import cost_output, read_weight, without_idle_inputs
-from flowgraph.algorithms.lti.control_law import ControlLaw, Signal, check_lengths
+from flowgraph.algorithms.lti.control_law import ControlLaw, check_lengths, signal_of
 from flowgraph.algorithms.matrices.endless.riccati import Wording, solve_riccati
 from flowgraph.algorithms.matrices.evaluation import finite_outputs_of
-from flowgraph.architectures.control import controller, riccati_sweep
+from flowgraph.architectures.control import Course, controller, riccati_sweep
 from flowgraph.model.errors import DataError, counted, whole
 from flowgraph.model.graph import Graph
 from flowgraph.model.stages import Stages
 from flowgraph.model.tokens import Array
-from flowgraph.scheduler.results import as_signal
 from flowgraph.systems.gaussian import read_state
 from flowgraph.systems.matrices import (
     adjoint,
@@ -126,7 +125,8 @@ def lq_control(
         )
     targets = _columns(reference, "reference", joined(staged[0].map(transposed), last))
     pushes = _columns(drift, "drift", staged[0])
-    return _law_by_step(*_sweep(staged, end, targets, pushes, level, engine))
+    graphs, Y, gain = _sweep(staged, end, targets, pushes, level, engine)
+    return _law_by_step(graphs, Y, gain, _course_by_step(staged[0], staged[1], pushes, Y, gain))
 
 
 def _columns(value: ArrayLike | None, name: str, like: Stages) -> Stages:
@@ -166,21 +166,30 @@ def _sweep(
     )
 
 
-def _law_by_step(graphs: dict[str, Graph], Y: Stages, gain: Stages) -> ControlLaw:
-    gains, offsets = gain.map(lambda run: run[:, :, 1:]), gain.map(lambda run: 0.0 - run[:, :, 0])
-    quadratic = Y.map(lambda run: adjoint(run[:, :, 1:]) @ run[:, :, 1:])
-    return ControlLaw(
-        gains=_signal(gains),
-        offsets=_signal(offsets),
-        cost_to_go=_signal(quadratic),
-        graph=controller(gains, offsets),
-        graphs=graphs,
-        _roots=Y,
+def _course_by_step(A: Stages, B: Stages, drift: Stages, Y: Stages, gain: Stages) -> Course:
+    """One more step, which leads to no state, reads the last costate."""
+    n = len(A[-1])
+    return Course(
+        A=joined(A, np.zeros((0, n))),
+        B=joined(B, np.zeros((0, 0))),
+        drift=joined(drift, np.zeros((0, 1))),
+        gain=joined(gain, np.zeros((0, 1 + n))),
+        slope=Y.map(lambda run: 2 * adjoint(run[:, :, 1:]) @ run),
     )
 
 
-def _signal(stages: Stages) -> Signal:
-    return as_signal([np.array(run) for run in stages.runs])
+def _law_by_step(graphs: dict[str, Graph], Y: Stages, gain: Stages, course: Course) -> ControlLaw:
+    gains, offsets = gain.map(lambda run: run[:, :, 1:]), gain.map(lambda run: 0.0 - run[:, :, 0])
+    quadratic = Y.map(lambda run: adjoint(run[:, :, 1:]) @ run[:, :, 1:])
+    return ControlLaw(
+        gains=signal_of(gains),
+        offsets=signal_of(offsets),
+        cost_to_go=signal_of(quadratic),
+        graph=controller(gains, offsets),
+        graphs=graphs,
+        _roots=Y,
+        _course=course,
+    )
 
 
 def _steady(
@@ -213,6 +222,9 @@ def _steady(
         graph=controller(K, offset),
         graphs=graphs,
         _roots=roots[0],
+        _course=Course(
+            A, B, push[:, None], np.column_stack([-offset, K]), 2 * np.column_stack([-pull, X])
+        ),
         _resting_cost=float(np.vdot(terms, terms).real),
     )
 
