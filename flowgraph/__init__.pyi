@@ -13,10 +13,12 @@ from .algorithms.hardware.retiming import retime
 from .algorithms.hardware.rotors import replace_rotors
 from .algorithms.hardware.word_length import run_rounded
 from .algorithms.lti.control import lq_control
-from .algorithms.lti.inverse_problems import fit_fir, initial_state, least_energy_input
+from .algorithms.lti.feedback import energy_limited_control, place_poles
+from .algorithms.lti.inverse_problems import fit_fir, least_energy_input
 from .algorithms.lti.linear_graphs import reverse_arrow, transpose
 from .algorithms.lti.linearization import linearize
 from .algorithms.lti.loops import solve_loops
+from .algorithms.lti.observers import initial_state, sliding_observer
 from .algorithms.lti.poles_zeros import is_stable, modal_form, poles, zeros
 from .algorithms.lti.reachability import (
     gramian_roots,
@@ -113,6 +115,7 @@ __all__ = [
     "discretize",
     "discretize_noise",
     "draw",
+    "energy_limited_control",
     "extended_kalman_filter",
     "external_factors",
     "fit_fir",
@@ -144,6 +147,7 @@ __all__ = [
     "normal_form",
     "outer_inner",
     "pipeline",
+    "place_poles",
     "plot_estimate",
     "plot_gantt",
     "plot_hankel_singular_values",
@@ -162,6 +166,7 @@ __all__ = [
     "sample",
     "save",
     "simulate_timed",
+    "sliding_observer",
     "slogdet",
     "solve_loops",
     "steady_kalman",

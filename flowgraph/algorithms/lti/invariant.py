@@ -4,12 +4,17 @@ from __future__ import annotations
 
 from typing import TypeAlias
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from flowgraph.algorithms.lti.delay_lines import check_lines, delayed_system
 from flowgraph.algorithms.lti.sampling import ContinuousSystem, is_continuous
 from flowgraph.algorithms.matrices.realization import Realization
 from flowgraph.model.errors import DataError
 from flowgraph.model.graph import Graph, PeersSystem
+from flowgraph.model.tokens import Array
 from flowgraph.systems.conversion import from_peer, peers_time
+from flowgraph.systems.identification import finite_array
 from flowgraph.systems.numerics.delayed import Delayed
 from flowgraph.systems.numerics.invariant import Invariant
 from flowgraph.systems.state_space import as_invariant
@@ -63,6 +68,23 @@ def invariant(system: Linear, purpose: str) -> Invariant:
             f"{purpose} needs a causal, time-invariant system. Give constant matrices, without stages=."
         )
     return as_invariant(found)
+
+
+def read_times(times: ArrayLike | None, system: Invariant, purpose: str) -> Array | None:
+    """The times that a continuous system needs, or None for a discrete one."""
+    if not system.is_continuous:
+        if times is not None:
+            raise DataError("this system is in discrete time, and counts steps. Leave times out.")
+        return None
+    if times is None:
+        raise DataError(
+            f"{purpose} got a system in continuous time. Pass times=, or call "
+            "fg.discretize(system, dt) first."
+        )
+    instants = finite_array(times, "times", 1)
+    if np.iscomplexobj(instants) or not (np.diff(instants) > 0).all():
+        raise DataError("the times do not rise. Give real times, each later than the one before.")
+    return instants
 
 
 def discrete(system: Linear, purpose: str) -> Realization:

@@ -1,65 +1,90 @@
-"""The input, the first state or the taps that fit best, by least squares."""
+"""The input or the taps that fit best, by least squares."""
 
 from __future__ import annotations
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flowgraph.algorithms.lti.invariant import Linear, discrete
+from flowgraph.algorithms.lti.invariant import Linear, invariant, read_times
 from flowgraph.algorithms.matrices import gramians
-from flowgraph.algorithms.matrices.evaluation import outputs_of, respond
+from flowgraph.algorithms.matrices.endless.lyapunov import gramian_root_over
+from flowgraph.algorithms.matrices.evaluation import outputs_of
 from flowgraph.algorithms.matrices.least_squares import lstsq
 from flowgraph.algorithms.matrices.realization import Realization
 from flowgraph.architectures.chains import folded
 from flowgraph.model.errors import DataError, counted, warn_of_lost_digits, whole
 from flowgraph.model.stages import Stages
 from flowgraph.model.tokens import Array
-from flowgraph.systems.connections import with_stages
 from flowgraph.systems.gaussian import read_state
 from flowgraph.systems.identification import finite_array
-from flowgraph.systems.matrices import as_stages, constant, joined
-from flowgraph.systems.observations import read_signal
+from flowgraph.systems.matrices import adjoint, as_stages, constant, joined
+from flowgraph.systems.numerics.exponential import exponentials
+from flowgraph.systems.numerics.invariant import EPS, Invariant
 
 _LARGEST_MISS = 1e-6
 """A state that agrees with the target in six digits has reached it."""
 
+_UNREACHED = 1e-13  # what the doublings leave of a direction in the root of a Gramian, of size 1
+
 
 def least_energy_input(
-    system: Linear, target: ArrayLike, steps: int, *, x0: ArrayLike | None = None
+    system: Linear,
+    target: ArrayLike,
+    steps: int | None = None,
+    *,
+    x0: ArrayLike | None = None,
+    times: ArrayLike | None = None,
+    engine: str = "auto",
 ) -> Array:
     """The input of least norm that takes the state to a target.
 
     Parameters
     ----------
-    system : Graph or Realization
-        Linear, time-invariant and in discrete time.
+    system : Graph, Realization, ContinuousSystem, or a system of scipy.signal or python-control
+        Linear and time-invariant.
     target : array_like
         The state after the last step.
-    steps : int
-        The number of samples of the input.
+    steps : int, optional
+        In discrete time, the number of samples of the input.
     x0 : array_like, optional
         The first state, by default zero.
+    times : array_like, optional
+        In continuous time, the rising times at which the input is wanted. The state is ``x0`` at
+        the first, and ``target`` at the last. The integral of the input's square is least.
+    engine : {"auto", "tokens", "native"}
+        As in `run`.
 
     Returns
     -------
     ndarray
-        Of shape (steps, inputs).
+        A row of inputs for each step, or for each time.
 
     Examples
     --------
     >>> import flowgraph as fg
     >>> fg.least_energy_input(fg.Realization(1, 1, 1, 0), 6, 3)[:, 0].round(9)
     array([2., 2., 2.])
+    >>> mass = fg.ContinuousSystem([[0, 1], [0, 0]], [0, 1])
+    >>> fg.least_energy_input(mass, [1, 0], times=[0, 0.25, 1])[:, 0].round(9)
+    array([ 6.,  3., -6.])
     """
-    T = discrete(system, "least_energy_input")
-    (n, m), count = constant(T.B).shape, whole("steps", steps, 1)
+    found = invariant(system, "least_energy_input")
+    instants = read_times(times, found, "least_energy_input")
+    goal, start = read_state(target, "target", len(found.A)), read_state(x0, "x0", len(found.A))
+    if instants is None:
+        T = Realization(*found.matrices)
+        return _least_samples(T, start, goal, whole("steps", steps, 1), engine)
+    if steps is not None or len(instants) < 2:
+        raise DataError("give times from the start to the end, at least two, and no steps.")
+    return _least_signal(found, start, goal, instants[-1] - instants, engine)
+
+
+def _least_samples(T: Realization, start: Array, goal: Array, count: int, engine: str) -> Array:
+    n, m = constant(T.B).shape
     none = np.zeros((0, n))
-    drift = outputs_of(
-        folded(Realization(T.A, none.T, np.eye(n), none.T), read_state(x0, "x0", n)),
-        u=np.zeros((count + 1, 0)),
-    )
-    goal = read_state(target, "target", n)
-    gap = goal - drift["y"][-1]
+    coasting = folded(Realization(T.A, none.T, np.eye(n), none.T), start)
+    drift = outputs_of(coasting, u=np.zeros((count + 1, 0)))["y"][-1]
+    gap = goal - drift
     # One more stage reads the state, and no other has an output.
     reach = Realization(
         joined(as_stages(T.A, count), none),
@@ -72,74 +97,55 @@ def least_energy_input(
     scaled = reach.with_matrices(
         reach.A, reach.B, joined(reach.C[:-1], np.diag(1 / units)), reach.D
     )
-    u = lstsq(scaled, gap / units)
+    u = lstsq(scaled, gap / units, engine=engine)
     miss = np.abs(reach @ u - gap)
+    _check_arrival(miss, gap, units, counted(count, "step"))
+    _check_rounding(miss + EPS * np.abs(drift), start, goal)
+    return u.reshape(count, m)
+
+
+def _least_signal(system: Invariant, start: Array, goal: Array, left: Array, engine: str) -> Array:
+    """``u = B' exp(A' t) W^-1 gap`` with the time t that is ``left``, and the Gramian ``W = Y' Y``."""
+    A, B = system.A, system.B
+    if not len(A):
+        return np.zeros((len(left), B.shape[1]))
+    flows = exponentials(A, left)
+    Y = gramian_root_over(A.conj().T, B.conj().T, left[0], engine)
+    if not (np.isfinite(flows).all() and np.isfinite(Y).all()):
+        raise DataError("the state overflows in that time. Give an earlier end.")
+    drift, sizes = flows[0] @ start, np.abs(Y).max(0)
+    gap, units = goal - drift, np.where(sizes > 0, sizes, 1.0)
+    energies = np.linalg.lstsq((Y / units).conj().T, gap / units, _UNREACHED)[0]
+    miss = np.abs(Y.conj().T @ energies - gap)
+    is_rounding = miss <= _UNREACHED * sizes * np.abs(gap / units).max()
+    _check_arrival(np.where(is_rounding, 0.0, miss), gap, units, "that time")
+    costate = np.linalg.lstsq(Y / units, energies, _UNREACHED)[0] / units
+    terms = np.abs(drift) + np.abs(Y).T @ (np.abs(Y) @ np.abs(costate))
+    _check_rounding(miss + EPS * terms, start, goal)
+    return np.asarray(adjoint(flows @ B) @ costate)
+
+
+def _check_arrival(miss: Array, gap: Array, units: Array, span: str) -> None:
+    """Refuse a target that is missed, in the given units of the states or in even ones."""
     if any(
         (miss / x).max(initial=0.0) > _LARGEST_MISS * np.abs(gap / x).max(initial=0.0)
         for x in (units, 1.0)
     ):
         raise DataError(
-            f"no input reaches that target in {counted(count, 'step')}, within rounding. Check "
-            "fg.is_reachable, and allow more steps, or fewer if A is unstable."
+            f"no input reaches that target in {span}, within rounding. Check fg.is_reachable, and "
+            "allow more time, or less if A is unstable."
         )
-    # The input has to cancel where x0 drifts to, and an unstable mode magnifies the rounding of that.
-    size = max(np.abs(goal).max(initial=0.0), np.abs(drift["y"][0]).max(initial=0.0))
-    error = np.max(miss + np.finfo(float).eps * np.abs(drift["y"][-1]), initial=0.0)
+
+
+def _check_rounding(errors: Array, start: Array, goal: Array) -> None:
+    """An input has to cancel where x0 drifts to, and a mode that grows magnifies its rounding."""
+    size, error = np.abs([start, goal]).max(initial=0.0), errors.max(initial=0.0)
     if error > _LARGEST_MISS * size:
         warn_of_lost_digits(
-            "the state grows so much from x0 that this input misses the target. Take fewer steps, "
-            "or steer by feedback with fg.lq_control.",
+            "the state grows so much on the way that this input misses the target. Choose another "
+            "duration, or steer by feedback with fg.lq_control.",
             float(error / size),
         )
-    return u.reshape(count, m)
-
-
-def initial_state(system: Linear, y: ArrayLike, *, u: ArrayLike | None = None) -> Array:
-    """The least-squares observer: the first state that best explains ``y``, given the input ``u``.
-
-    Parameters
-    ----------
-    system : Graph or Realization
-        Linear, time-invariant and in discrete time.
-    y : array_like
-        The outputs, (N,) or (N, outputs).
-    u : array_like, optional
-        The inputs, (N,) or (N, inputs), by default zero.
-
-    Returns
-    -------
-    ndarray
-        The state at sample 0.
-
-    Examples
-    --------
-    >>> import flowgraph as fg
-    >>> fg.initial_state(fg.Realization(0.5, 1, 1, 0), [8, 4, 2]).round(9)
-    array([8.])
-    """
-    T = discrete(system, "initial_state")
-    outputs = read_signal(y, "y", T.C, 0)
-    n, count = len(T.A), len(outputs)
-    free = np.asarray(outputs)
-    if u is not None:
-        inputs = read_signal(u, "u", T.B, 1)
-        if len(inputs) != count:
-            raise DataError(f"u has {counted(len(inputs), 'sample')}. Give it {count}, as y has.")
-        free = free - np.asarray(respond(with_stages(T, count), inputs))
-    # A stage before the first writes the state, and no other has an input.
-    none = np.zeros((n, 0))
-    seen = Realization(
-        joined(none, as_stages(T.A, count)),
-        joined(np.eye(n), Stages.repeat(none, count)),
-        joined(np.zeros((0, 0)), as_stages(T.C, count)),
-        joined(none.T, Stages.repeat(np.asarray(T.D)[:, :0], count)),
-    )
-    if not count or not np.diagonal(gramians.gramian_roots(seen)[1][1]).all():
-        raise DataError(
-            f"{counted(count, 'sample')} cannot determine the state. Check fg.is_observable, and "
-            "give more, or fewer if A is unstable."
-        )
-    return lstsq(seen, free.ravel())
 
 
 def fit_fir(u: ArrayLike, y: ArrayLike, taps: int, *, regularization: float = 0.0) -> Array:

@@ -1,4 +1,4 @@
-"""Square roots of the Gramians of a stable system, by doubling in its Schur basis."""
+"""Square roots of the Gramians of a time-invariant system, by doubling its horizon."""
 
 from __future__ import annotations
 
@@ -7,18 +7,21 @@ import functools
 import numpy as np
 import scipy
 
-from flowgraph.architectures.horizons import doubled_gramian
-from flowgraph.model.errors import DataError
+from flowgraph.architectures.horizons import doubled_gramian, doubled_stretches
+from flowgraph.model.errors import DataError, NodeError
 from flowgraph.model.primitives import triangularize
 from flowgraph.model.tokens import Array
 from flowgraph.scheduler.run import run
 from flowgraph.systems.numerics.cascades import rearranged
+from flowgraph.systems.numerics.exponential import exponentials
 from flowgraph.systems.numerics.invariant import EPS, Invariant
 from flowgraph.systems.numerics.schur import eigenvalues, schur_form, triangular_form
 from flowgraph.systems.numerics.stability import decays
+from flowgraph.systems.numerics.units import loop_gain
 
 MOST_DOUBLINGS = 1000  # so many stages outlast the slowest pole that a float can tell from 1
 _FORGOTTEN = -np.log(EPS)  # the time constants after which a mode is mere rounding
+_MORE_NODES = 8  # beyond one a state, for the terms of the exponential that follow the first
 _SMALLEST = np.finfo(float).tiny  # stands for a pole at zero, which has no logarithm
 
 _graph_of_size = functools.lru_cache(maxsize=64)(doubled_gramian)
@@ -49,6 +52,25 @@ def hankel_singular_values(system: Invariant) -> Array:
     reach, observe = gramian_roots(schur_form(rearranged(system)))
     values = np.linalg.svd(observe @ reach, compute_uv=False)
     return np.pad(values, (0, len(system.A) - len(values)))
+
+
+def gramian_root_over(A: Array, C: Array, duration: float, engine: str) -> Array:
+    """Y such that ``Y' Y`` is the integral of ``exp(A t)' C' C exp(A t)`` up to that time.
+
+    Over a short interval, Gauss's rule is exact within rounding. That interval is then doubled.
+    """
+    n = len(A)
+    doublings = max(1, int(np.frexp(2 * duration * loop_gain(A))[1]))
+    half = np.ldexp(duration, -doublings - 1)
+    nodes, weights = np.polynomial.legendre.leggauss(n + _MORE_NODES)
+    flows, weights = exponentials(A, half * (1 + nodes)), half * weights[:, None, None]
+    rows = np.vstack([*(np.sqrt(weights) * (C @ flows)), np.zeros((n, n))])
+    first = A @ (weights * flows).sum(0), np.zeros((n, n)), triangularize(rows, pivots=n)[:n]
+    graph = doubled_stretches(*first, "block")
+    try:
+        return np.asarray(run(graph, steps=doublings, engine=engine)["Y"][-1])
+    except NodeError:  # an overflow has cost Do its diagonal
+        return np.full((n, n), np.inf)
 
 
 def _observability_root(system: Invariant) -> Array:
