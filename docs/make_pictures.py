@@ -87,6 +87,10 @@ def diagrams():
         "all_pass": fg.draw(
             architectures.lattice(fg.inner_outer(architectures.direct_form([1, 2, 3, 9]))[0])
         ),
+        "modes": fg.draw(fg.modal_form(architectures.direct_form(1, np.poly([0.5, 0.5, -0.25])))),
+        "sliding_observer": fg.draw(
+            fg.sliding_observer(fg.Realization([[1, 1], [0, 1]], [0, 1], [1, 0], 0), 2)
+        ),
         "gentleman_kung": fg.draw(architectures.gentleman_kung(3, extra=1)),
         "full_array": fg.draw(architectures.full_array(3)),
         "fast_convolution": fg.draw(architectures.fast_convolution(np.ones(64))),
@@ -137,3 +141,4 @@ if __name__ == "__main__":
     for name, diagram in diagrams().items():
         diagram.save(folder / f"{name}.{sys.argv[2] if sys.argv[2:] else 'svg'}")
     plots().savefig(folder / "plots.png", dpi=80)
+    runpy.run_path(str(EXAMPLES / "steering.py"))["figure"].savefig(folder / "steering.png", dpi=80)
