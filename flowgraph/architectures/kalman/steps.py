@@ -27,6 +27,9 @@ from flowgraph.nodes import LQ, Block
 Shapes: TypeAlias = Mapping[str, tuple[int, ...]]
 """The inputs of a step. A matrix may come as a scalar or a vector, as `GaussianModel` takes it."""
 
+LARGEST_ROOT = 32
+"""`lower_root` is written out column by column. For more rows, it takes seconds to compile."""
+
 _FAITHFUL = 2.0**-40
 """How far the square of a root may be from its covariance, in units of the deviations."""
 

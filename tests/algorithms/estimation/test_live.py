@@ -62,6 +62,7 @@ def models(rng):
         "complex": random(is_complex=True),
         "no noise in the state": random(Q=0, P0=np.diag([1, 0, 1])),
         "varying": random(Q=fg.Stages(np.arange(8)), C=rng.normal(size=(8, 2, 3))),
+        "varying C with D": random(C=rng.normal(size=(8, 2, 3)), D=np.eye(2)),
         "diffuse": random(P0="diffuse", B=np.ones((3, 2))),
         "partly diffuse": random(is_complex=True, P0=np.diag([1, np.inf, 2])),
         "never determined": random(A=np.eye(3), C=[[1, 0, 0], [1, 1, 0]], P0="diffuse"),
@@ -140,6 +141,17 @@ def test_an_exact_sensor_may_come_at_any_time(P0, engine):
     assert (live.loglikelihood, live.nis) == (-np.inf, np.inf)
 
 
+@pytest.mark.parametrize("unit", [1, 1e-9, 1e9])
+def test_a_diffuse_start_takes_sensors_that_the_model_does_not_know(unit, rng):
+    C, y = rng.normal(size=(5, 2)) * [1, unit], rng.normal(size=5)
+    live = tracker("tokens", A=np.eye(2), P0="diffuse")
+    for row, sample in zip(C, y, strict=True):
+        live.update(sample, C=row)
+    assert_close(live.mean * [1, unit], np.linalg.lstsq(C / [1, unit], y)[0], 1e-9)
+    together = fg.GaussianModel(A=np.eye(2), C=C, Q=0, R=1, P0="diffuse")
+    assert live.loglikelihood == pytest.approx(fg.loglikelihood(together, [y]))
+
+
 def test_what_is_missing_changes_nothing():
     live = tracker()
     for y in (None, np.nan, np.ma.masked_all(1)):
@@ -163,6 +175,16 @@ def test_the_graph_finds_the_root_of_a_singular_covariance(rng, is_complex):
     root, is_faithful, is_regular = lower_root(factor @ factor.conj().T)
     assert (is_faithful, is_regular) == (1, 0)
     np.testing.assert_allclose(root @ root.conj().T, factor @ factor.conj().T, rtol=1e-11)
+
+
+def test_a_large_covariance_may_be_given_anew(rng):
+    root = rng.normal(size=(40, 40))
+    live = fg.KalmanFilter(
+        fg.GaussianModel(A=np.eye(40), C=np.eye(40), Q=0, R=1, P0=0), engine="tokens"
+    )
+    live.predict(Q=root @ root.T)
+    live.update(np.zeros(40), R=root @ root.T)
+    assert_close(live.cov, root @ root.T / 2, 1e-9)
 
 
 GOOD = {

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Container
 from typing import TypeAlias
 
@@ -79,7 +80,7 @@ def read_time_step(model: GaussianModel, n: int, tokens: Tokens) -> Tokens:
     else:
         G = _matrix(tokens, "G", n, None, "a row for each state") if "G" in tokens else np.eye(n)
         sources = "column of G" if "G" in tokens else "state"
-        noise = G @ constant(square_root(_covariance(tokens, "Q", G.shape[1], sources)))
+        noise = G @ _covariance(tokens, "Q", G.shape[1], sources).root
     return {"A": A, "noise": noise, **_known_input(model, tokens, "B", n, "state")}
 
 
@@ -91,7 +92,7 @@ def read_measurement(model: GaussianModel, n: int, tokens: Tokens) -> tuple[Toke
         raise DataError("y is infinite. Mark what is missing with NaN.")
     if "R" in tokens:
         R = _covariance(tokens, "R", m, "row of C")
-        root, noiseless = constant(square_root(R)), dependent_rows(R[None])[0].astype(float)
+        root, noiseless = R.root, R.noiseless
     else:
         root, noiseless = tokens["sensor_noise"], constant(factored(model).noiseless)
         if len(root) != m:
@@ -141,11 +142,33 @@ def _matrix(tokens: Tokens, name: str, rows: int | None, columns: int | None, ru
     return matrix
 
 
-def _covariance(tokens: Tokens, name: str, size: int, each: str) -> Array:
+def _covariance(tokens: Tokens, name: str, size: int, each: str) -> _Covariance:
     given = tokens[name]
     if given.ndim:
         given = _matrix(tokens, name, size, size, f"a row and a column for each {each}")
-    return constant(read_covariance(given, name, np.eye(size)))
+    return _checked(given.tobytes(), given.dtype, given.shape, name, size)
+
+
+class _Covariance:
+    """A checked covariance, with its ``root``."""
+
+    def __init__(self, matrix: Array) -> None:
+        self.matrix, self.root = matrix, constant(square_root(matrix))
+
+    @functools.cached_property
+    def noiseless(self) -> Array:
+        """1 for each variable that the earlier ones determine, and else 0."""
+        marks: Array = dependent_rows(self.matrix[None])[0].astype(float)
+        return marks
+
+
+@functools.lru_cache(maxsize=16)
+def _checked(
+    entries: bytes, dtype: np.dtype[np.generic], shape: tuple[int, ...], name: str, size: int
+) -> _Covariance:
+    """A sensor brings the same ``R`` again and again, and to factor it takes far longer than a step."""
+    given = np.frombuffer(entries, dtype).reshape(shape)
+    return _Covariance(constant(read_covariance(given, name, np.eye(size))))
 
 
 def _more_than_one(name: str) -> DataError:

@@ -24,7 +24,13 @@ from flowgraph.algorithms.estimation.live.arguments import (
 from flowgraph.algorithms.estimation.live.guarded import Guarded, Outcome
 from flowgraph.algorithms.estimation.live.steps import NO_REPORT, PlainStep, step_for
 from flowgraph.architectures.kalman.opened import Guards
-from flowgraph.architectures.kalman.steps import Belief, measurement_update, packed, time_update
+from flowgraph.architectures.kalman.steps import (
+    LARGEST_ROOT,
+    Belief,
+    measurement_update,
+    packed,
+    time_update,
+)
 from flowgraph.model.errors import DataError, counted, one_of
 from flowgraph.model.stages import Stages
 from flowgraph.model.tokens import Array, Token
@@ -98,7 +104,9 @@ class KalmanFilter:
         parts = factored(model)
         self._state = packed(0.0, parts.x0, parts.root, model.P0)
         if parts.is_diffuse:
-            self._guarded = Guarded.starting(parts, engine, is_exact=is_singular(model.R))
+            # Exact sensors can join at any time, but the part for a vague prior cannot.
+            is_exact = parts.has_vague_prior and is_singular(model.R)
+            self._guarded = Guarded.starting(parts, engine, is_exact=is_exact)
 
     def _set_up(self, model: GaussianModel, engine: str) -> None:
         self._n = factored(model).n
@@ -270,9 +278,10 @@ class KalmanFilter:
         is_plain = all(array.size for array in tokens.values())
         if "y" in given:
             _, noiseless = read_measurement(self._model, self._n, tokens)
-            is_plain &= "R" in given or not noiseless.any()
+            is_plain &= len(noiseless) <= LARGEST_ROOT if "R" in given else not noiseless.any()
         else:
-            read_time_step(self._model, self._n, tokens)
+            sources = read_time_step(self._model, self._n, tokens)["noise"].shape[1]
+            is_plain &= sources <= LARGEST_ROOT or "Q" not in tokens
         route = self._routes[key] = _Route(self._step(tokens) if is_plain else None, fixed)
         return route
 

@@ -13,6 +13,7 @@ from flowgraph.algorithms.estimation.handover import HANDOVER
 from flowgraph.algorithms.estimation.live.arguments import Tokens
 from flowgraph.algorithms.estimation.live.steps import Step
 from flowgraph.architectures.kalman.opened import Guards, opened_filter
+from flowgraph.architectures.kalman.statistics import covariance
 from flowgraph.architectures.kalman.steps import packed, reported
 from flowgraph.model.primitives import conjugate, triangularize
 from flowgraph.model.tokens import Array, Token
@@ -31,6 +32,14 @@ def _sample(n: int, m: int, p: int, guards: Guards, engine: str) -> tuple[Step, 
     return Step(graph, engine, at_once=not guards.diffuse_states), states
 
 
+@functools.lru_cache(maxsize=64)
+def _idle(n: int) -> Tokens:
+    """The inputs of a sample in which no time passes, and nothing is seen."""
+    no_time = {"A": np.eye(n), "noise": np.zeros((n, 1))}
+    no_sensor = {"C": np.zeros((1, n)), "sensor_noise": np.ones((1, 1)), "noiseless": np.zeros(1)}
+    return {**no_time, **no_sensor, "y": np.full(1, np.nan)}
+
+
 def first_states(n: int, guards: Guards, engine: str) -> dict[str, Token]:
     """The states that a filter with these parts has, by their paths, for no model in particular."""
     return dict(_sample(n, 1, 1, guards, engine)[1])
@@ -40,7 +49,7 @@ class Outcome(NamedTuple):
     """A filter after a call."""
 
     state: Array
-    """What `packed` gives. Its root is of use only once ``guarded`` is None."""
+    """What `packed` gives. During a diffuse start, its root is left at zero."""
     guarded: Guarded | None
     losses: Losses
 
@@ -89,9 +98,7 @@ class Guarded(NamedTuple):
     def _run(self, given: Tokens) -> dict[str, Token]:
         """One sample, in which whatever is not given changes nothing."""
         n = self.model.n
-        idle = {"A": np.eye(n), "noise": np.zeros((n, 1)), "y": np.full(1, np.nan)}
-        idle |= {"C": np.zeros((1, n)), "sensor_noise": np.ones((1, 1)), "noiseless": np.zeros(1)}
-        tokens = {**idle, **given, **self.states, "visibility": self.model.visibility}
+        tokens = {**_idle(n), **given, **self.states, "visibility": self.model.visibility}
         m, p = len(tokens["y"]), tokens["noise"].shape[1]
         driven = [
             given[name] @ given["u"] if name in given else np.zeros(rows)
@@ -104,10 +111,15 @@ class Guarded(NamedTuple):
     def _outcome(self, total: Token, found: Mapping[str, Token]) -> Outcome:
         after = self._replace(states={path: found[f"next {path}"] for path in self.states})
         losses = {cause: float(found[name]) for name, cause in CAUSES.items() if name in found}
-        return after.read_off(total + found["loglikelihood"], losses)
+        total = total + found["loglikelihood"]
+        if self.guards.diffuse_states:
+            return after.read_off(total, losses)
+        x, M = after.states["inverse outer/x"], after.states["outer-inner/M"]
+        with np.errstate(all="ignore"):
+            return Outcome(packed(total, x, M, covariance(M)), after, losses)
 
     def read_off(self, total: Token, losses: Losses) -> Outcome:
-        """The mean and the covariance, from an idle sample. A diffuse start goes once it is spent."""
+        """The mean and the covariance of a diffuse start, from an idle sample. It goes once spent."""
         n, now = self.model.n, self._run({})
         x, P = now["predicted"], now["predicted_cov"]
         # With exact sensors, the plain filter would not know the rounding so far.
