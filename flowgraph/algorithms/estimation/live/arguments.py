@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Container
+from collections.abc import Container, Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -15,9 +15,6 @@ from flowgraph.systems.covariance import dependent_rows, read_covariance, square
 from flowgraph.systems.factored import factored
 from flowgraph.systems.gaussian import GaussianModel, input_matrices
 from flowgraph.systems.matrices import constant, read_matrices
-
-Arguments: TypeAlias = tuple[tuple[str, object], ...]
-"""Those of a call, each with its name. None stands for one that was not given."""
 
 Tokens: TypeAlias = dict[str, Array]
 """The inputs of a step, by name."""
@@ -36,9 +33,11 @@ def as_numbers(value: object, name: str) -> Array:
     return as_array(value, name)
 
 
-def with_stage(model: GaussianModel, stage: int, arguments: Arguments) -> Arguments:
+def with_stage(
+    model: GaussianModel, stage: int, names: str, values: Sequence[object]
+) -> list[object]:
     """The arguments, with the present value of each matrix that varies and was not given."""
-    given = {name: value for name, value in arguments if value is not None}
+    given = {name: value for name, value in zip(names, values, strict=True) if value is not None}
     for name in _needed(model, given):
         if isinstance(matrices := getattr(model, name), Stages):
             if stage >= len(matrices):
@@ -49,7 +48,7 @@ def with_stage(model: GaussianModel, stage: int, arguments: Arguments) -> Argume
             given[name] = matrices[stage]
         elif name == "D":  # or a stage of C would pass for another sensor
             given[name] = matrices
-    return tuple(given.items())
+    return [given.get(name) for name in names]
 
 
 def _needed(model: GaussianModel, given: Container[str]) -> list[str]:

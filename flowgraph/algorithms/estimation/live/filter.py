@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import numbers
 import weakref
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +13,6 @@ from numpy.typing import ArrayLike
 
 from flowgraph.algorithms.estimation.accuracy import NOTICEABLE, Losses, warn_of
 from flowgraph.algorithms.estimation.live.arguments import (
-    Arguments,
     Tokens,
     as_numbers,
     from_model,
@@ -22,7 +21,7 @@ from flowgraph.algorithms.estimation.live.arguments import (
     with_stage,
 )
 from flowgraph.algorithms.estimation.live.guarded import Guarded, Outcome
-from flowgraph.algorithms.estimation.live.steps import NO_REPORT, PlainStep, step_for
+from flowgraph.algorithms.estimation.live.steps import NO_REPORT, Route, Step, step_for
 from flowgraph.architectures.kalman.opened import Guards
 from flowgraph.architectures.kalman.steps import (
     LARGEST_ROOT,
@@ -40,6 +39,7 @@ from flowgraph.systems.factored import factored
 from flowgraph.systems.gaussian import MATRICES, GaussianModel
 from flowgraph.systems.matrices import first_stage, is_ragged
 
+_PREDICT, _UPDATE = "uAQBG", "yCRuD"  # the names of their arguments
 _NUMBERS = (float, int, numbers.Real)  # the first two are quick to check
 _REAL = np.dtype(float)
 
@@ -56,14 +56,7 @@ class Checkpoint(NamedTuple):
     guard_states: dict[str, Token]
 
 
-class _Route(NamedTuple):
-    """The quick way for arguments whose shapes have been checked. The graph checks their values."""
-
-    step: PlainStep | None
-    fixed: Tokens
-
-
-_ROUTES: weakref.WeakKeyDictionary[GaussianModel, dict[str, dict[Hashable, _Route]]]
+_ROUTES: weakref.WeakKeyDictionary[GaussianModel, dict[str, dict[Hashable, Route]]]
 _ROUTES = weakref.WeakKeyDictionary()
 """By model and engine, so that a new track starts at full speed."""
 
@@ -194,11 +187,11 @@ class KalmanFilter:
         >>> live.mean
         array([0.5, 2. ])
         """
-        given, (step, fixed) = self._route((("u", u), ("A", A), ("Q", Q), ("B", B), ("G", G)))
-        if step and not self._guarded and (found := step.attempt(self._state, fixed, given)):
+        route, given = self._route(_PREDICT, (u, A, Q, B, G))
+        if self._guarded is None and (found := route.attempt(self._state, given)):
             self._state = found[0]
         else:
-            self._keep(self._predict_with_care(fixed | given))
+            self._keep(self._predict_with_care(route.tokens(given)))
         self._stage += 1
 
     def update(
@@ -245,33 +238,38 @@ class KalmanFilter:
         if y is None:
             self._report = NO_REPORT
             return True
-        given, (step, fixed) = self._route((("y", y), ("C", C), ("R", R), ("u", u), ("D", D)))
-        if step and not self._guarded and (found := step.attempt(self._state, fixed, given)):
+        route, given = self._route(_UPDATE, (y, C, R, u, D))
+        if self._guarded is None and (found := route.attempt(self._state, given)):
             state, self._report = found
-            if is_used := gate is None or self.nis <= gate:
+            if is_used := gate is None or self.nis <= float(gate):
                 self._state = state
         else:
-            outcome, self._report = self._update_with_care(fixed | given)
-            if is_used := gate is None or self.nis <= gate:
+            outcome, self._report = self._update_with_care(route.tokens(given))
+            if is_used := gate is None or self.nis <= float(gate):
                 self._keep(outcome)
-        return bool(is_used)
+        return is_used
 
-    def _route(self, arguments: Arguments) -> tuple[Tokens, _Route]:
-        """The arguments that were given, as arrays, and the route for their shapes and types."""
+    def _route(self, names: str, values: Sequence[object]) -> tuple[Route, list[Array]]:
+        """The route for the shapes and types of a call, and the arguments that it gave, as arrays."""
         if self._varies:
-            arguments = with_stage(self._model, self._stage, arguments)
-        given: Tokens = {}
-        key: tuple[object, ...] = (self._state.dtype,)
-        for name, value in arguments:
-            if value is not None:
-                if type(value) is not np.ndarray or value.dtype is not _REAL:
-                    value = as_numbers(value, name)
-                    key += (value.dtype,)
-                given[name] = value
-                key += (name, value.shape)
-        return given, self._routes.get(key) or self._new_route(given, key)
+            values = with_stage(self._model, self._stage, names, values)
+        given: list[Array] = []
+        kinds: list[object] = [names, self._state.itemsize]
+        for value in values:
+            if value is None:
+                kinds.append(None)
+            elif type(value) is np.ndarray and value.dtype is _REAL:
+                given.append(value)
+                kinds.append(value.shape)
+            else:
+                given.append(array := as_numbers(value, names[len(kinds) - 2]))
+                kinds.append((array.shape, array.dtype))
+        if (route := self._routes.get(key := tuple(kinds))) is None:
+            present = (name for name, x in zip(names, values, strict=True) if x is not None)
+            route = self._routes[key] = self._new_route(dict(zip(present, given, strict=True)))
+        return route, given
 
-    def _new_route(self, given: Tokens, key: Hashable) -> _Route:
+    def _new_route(self, given: Tokens) -> Route:
         """Check the first arguments of their shapes."""
         fixed = from_model(self._model, given)
         tokens = fixed | given
@@ -282,10 +280,9 @@ class KalmanFilter:
         else:
             sources = read_time_step(self._model, self._n, tokens)["noise"].shape[1]
             is_plain &= sources <= LARGEST_ROOT or "Q" not in tokens
-        route = self._routes[key] = _Route(self._step(tokens) if is_plain else None, fixed)
-        return route
+        return Route(self._step(tokens) if is_plain else None, fixed, list(given))
 
-    def _step(self, tokens: Tokens) -> PlainStep:
+    def _step(self, tokens: Tokens) -> Step:
         build = measurement_update if "y" in tokens else time_update
         return step_for(build, self._n, {**tokens, "state": self._state}, self._engine)
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -22,6 +22,26 @@ NO_REPORT = np.zeros(1)
 """What is `reported` of no measurement."""
 
 
+class Bench:
+    """The compiled code of a plain step, which one call at a time may use."""
+
+    __slots__ = ("call", "fixed", "given", "next", "ports", "report", "sound", "state")
+
+    def __init__(self, ports: Ports) -> None:
+        self.ports, self.call, self.state = ports, ports.call, ports.inputs["state"]
+        self.next, self.report = ports.outputs["next"], ports.outputs.get("report")
+        self.sound = ports.outputs.get("sound", True)
+        self.fixed: Mapping[str, Token] | None = None
+        self.given: list[Array] = []
+
+    def prepare(self, fixed: Mapping[str, Token], names: Sequence[str]) -> None:
+        """Load the ``fixed`` inputs, and find the places of the others."""
+        inputs = self.ports.inputs
+        for name, token in fixed.items():
+            inputs[name][...] = token
+        self.fixed, self.given = fixed, [inputs[name] for name in names]
+
+
 class Step:
     """A graph without states, as a function of its inputs. Several threads may call it at once.
 
@@ -34,6 +54,7 @@ class Step:
         self._is_hopeful = at_once and engine == "auto"
         self._engine = "native" if self._is_hopeful else engine
         self._idle: list[Stream] = []
+        self.benches: list[Bench] = []
 
     def run(self, tokens: Mapping[str, Token]) -> dict[str, Token]:
         """The outputs for these inputs."""
@@ -51,69 +72,60 @@ class Step:
         finally:
             self._idle.append(stream)
 
-
-class _Bench:
-    """Compiled code that one call at a time may use, and the matrices that it was last given."""
-
-    def __init__(self, ports: Ports) -> None:
-        self.ports = ports
-        self.fixed: Mapping[str, Token] | None = None
-
-
-class PlainStep(Step):
-    """A `time_update` or a `measurement_update`, with a way round the checks of `Stream.push`.
-
-    Those take several times as long as a small update does.
-    """
-
-    def __init__(self, graph: Graph, engine: str) -> None:
-        super().__init__(graph, engine)
-        self._benches: list[_Bench] = []
-
-    def attempt(
-        self, state: Array, fixed: Mapping[str, Token], given: Mapping[str, Token]
-    ) -> tuple[Array, Array] | None:
-        """The next state and the report, or None if the values need a closer look.
-
-        The shapes and types must be those of the step. ``fixed`` never changes, so it is copied
-        only if the last call had another.
-        """
-        try:
-            bench = self._benches.pop()
-        except IndexError:
-            return self._attempt_by_stream({**fixed, **given, "state": state})
-        inputs, outputs, call, _ = bench.ports
-        if bench.fixed is not fixed:
-            for name, token in fixed.items():
-                inputs[name][...] = token
-            bench.fixed = fixed
-        for name, token in given.items():
-            inputs[name][...] = token
-        inputs["state"][...] = state
-        found = None
-        if call() and outputs.get("sound", True):
-            found = outputs["next"].copy(), outputs["report"].copy() if "y" in given else NO_REPORT
-        self._benches.append(bench)
-        return found
-
-    def _attempt_by_stream(self, tokens: Mapping[str, Token]) -> tuple[Array, Array] | None:
-        """The long way. If that compiles, its code becomes a bench."""
-        try:
-            outputs = self.run(tokens)
-        except FlowgraphError:
-            return None
+    def add_bench(self) -> None:
+        """Take the compiled code of a stream that has just run, if it has any."""
         if self._engine == "native":
             with contextlib.suppress(IndexError):  # another thread has taken the stream
                 if (live := self._idle.pop().core.live) is not None:
-                    self._benches.append(_Bench(live.ports()))
-        return (
-            (outputs["next"], outputs.get("report", NO_REPORT))
-            if outputs.get("sound", True)
-            else None
-        )
+                    self.benches.append(Bench(live.ports()))
 
 
-def step_for(build: Builder, n: int, tokens: Mapping[str, Token], engine: str) -> PlainStep:
+class Route:
+    """The way through a plain step, for arguments whose shapes and types have been checked.
+
+    It goes round `Stream.push`, whose checks take several times as long as a small update. The
+    graph itself checks the values. Without a ``step``, every such call needs a closer look.
+    """
+
+    __slots__ = ("fixed", "names", "step")
+
+    def __init__(self, step: Step | None, fixed: dict[str, Token], names: Sequence[str]) -> None:
+        self.step, self.fixed, self.names = step, fixed, names
+
+    def tokens(self, given: Sequence[Array]) -> dict[str, Token]:
+        """The arguments by name, with the model's matrices that complete them."""
+        return self.fixed | dict(zip(self.names, given, strict=True))
+
+    def attempt(self, state: Array, given: Sequence[Array]) -> tuple[Array, Array] | None:
+        """The next state and the report, or None if the call needs a closer look."""
+        if (step := self.step) is None:
+            return None
+        try:
+            bench = step.benches.pop()
+        except IndexError:
+            return self._attempt_by_stream(step, self.tokens(given) | {"state": state})
+        if bench.fixed is not self.fixed:
+            bench.prepare(self.fixed, self.names)
+        for k, place in enumerate(bench.given):
+            place[...] = given[k]
+        bench.state[...] = state
+        found = None
+        if bench.call() and bench.sound:
+            found = bench.next.copy(), NO_REPORT if bench.report is None else bench.report.copy()
+        step.benches.append(bench)
+        return found
+
+    @staticmethod
+    def _attempt_by_stream(step: Step, tokens: Mapping[str, Token]) -> tuple[Array, Array] | None:
+        try:
+            found = step.run(tokens)
+        except FlowgraphError:
+            return None
+        step.add_bench()
+        return (found["next"], found.get("report", NO_REPORT)) if found.get("sound", True) else None
+
+
+def step_for(build: Builder, n: int, tokens: Mapping[str, Token], engine: str) -> Step:
     """The step of n states that takes inputs like these."""
     kinds = tuple((name, x.shape, x.dtype.kind == "c") for name, x in sorted(tokens.items()))
     return _step(build, n, kinds, engine)
@@ -122,9 +134,9 @@ def step_for(build: Builder, n: int, tokens: Mapping[str, Token], engine: str) -
 @functools.lru_cache(maxsize=256)
 def _step(
     build: Builder, n: int, kinds: tuple[tuple[str, tuple[int, ...], bool], ...], engine: str
-) -> PlainStep:
+) -> Step:
     graph = build(n, {name: shape for name, shape, _ in kinds})
     for name, _, _ in kinds:
         if name not in graph.inputs:  # such as a u that only the other update takes
             graph.input(name)
-    return PlainStep(graph, engine)
+    return Step(graph, engine)
