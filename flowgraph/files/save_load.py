@@ -37,10 +37,10 @@ def save(
     Parameters
     ----------
     subject
-        A graph, a linear system, a model, a simulation, a stream or a timed run.
+        A graph, a linear system, a model, a simulation, a stream, a `KalmanFilter` or a timed run.
     path : str or path
-        Its end gives the format. ``.json`` holds all but a timed run; of a simulation or a stream
-        it is a checkpoint. A graph also goes to SDF3 ``.xml`` or to ``.pnml``, and a timed run to
+        Its end gives the format. ``.json`` holds all but a timed run; of a simulation, a stream
+        or a filter it is a checkpoint. A graph also goes to SDF3 ``.xml`` or to ``.pnml``, and a timed run to
         ``.vcd``.
     latency, interval : optional
         For SDF3, as in `simulate_timed`.
@@ -94,7 +94,7 @@ def load(
 
     Returns
     -------
-    Graph, Realization, Quasiseparable, ContinuousSystem, GaussianModel, Simulation or Stream
+    Graph, Realization, Quasiseparable, ContinuousSystem, GaussianModel, Simulation, Stream or KalmanFilter
         What the file holds.
 
     Examples
