@@ -1,5 +1,6 @@
 """Rebuild docs/pictures. Usage: python docs/make_pictures.py [folder [suffix]]"""
 
+import contextlib
 import runpy
 import sys
 from pathlib import Path
@@ -12,7 +13,7 @@ import flowgraph as fg
 from flowgraph import architectures, nodes
 from flowgraph.data import nile
 
-EXAMPLES = Path(__file__).parent.parent / "examples"
+EXAMPLES = Path(__file__).resolve().parent.parent / "examples"
 TRACK = fg.GaussianModel(A=[[1, 1], [0, 1]], C=[[1, 0]], Q=0.01 * np.eye(2), R=1, P0=np.eye(2))
 
 
@@ -142,3 +143,5 @@ if __name__ == "__main__":
         diagram.save(folder / f"{name}.{sys.argv[2] if sys.argv[2:] else 'svg'}")
     plots().savefig(folder / "plots.png", dpi=80)
     runpy.run_path(str(EXAMPLES / "steering.py"))["figure"].savefig(folder / "steering.png", dpi=80)
+    with contextlib.chdir(folder):
+        runpy.run_path(str(EXAMPLES / "navigation.py"))

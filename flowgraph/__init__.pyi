@@ -4,6 +4,7 @@ from .algorithms.estimation.estimate import Estimate
 from .algorithms.estimation.extended import extended_kalman_filter
 from .algorithms.estimation.filtering import kalman_filter, loglikelihood
 from .algorithms.estimation.forecasts import forecast, sample
+from .algorithms.estimation.gauss_newton import gauss_newton
 from .algorithms.estimation.live.filter import KalmanFilter
 from .algorithms.estimation.smoothing import kalman_smoother
 from .algorithms.estimation.steady import steady_kalman
@@ -123,6 +124,7 @@ __all__ = [
     "frequency_response",
     "from_networkx",
     "function",
+    "gauss_newton",
     "gradient",
     "gramian_roots",
     "hankel_singular_values",

@@ -60,6 +60,16 @@ def differentiate_period(
     return Period(top[:, :n], top[:, n:], bottom[:, :n], bottom[:, n:], outputs, shapes)
 
 
+def differentiate_outputs(machine: Machine, tracer: Derivatives) -> tuple[Token, Token]:
+    """Run a machine that holds stand-ins of ``tracer``. Give all its output, and its Jacobian."""
+    with _second_chances(machine, tracer):
+        _play(machine, tracer)
+    values, jacobian = tracer.split(
+        [token for queue in machine.outputs.values() for token in queue]
+    )
+    return np.concatenate([np.zeros(0), *map(np.ravel, values)]), jacobian
+
+
 def signal_states(machine: Machine) -> list[bool]:
     """For each carried token: whether it is a state of the system, not a node's fixed setting."""
     flags = [True for link, queue in machine.queues.items() if link.target.actor for _ in queue]
