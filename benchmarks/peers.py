@@ -13,11 +13,12 @@ import time
 import tracemalloc
 
 import numpy as np
-from workloads import command, control, estimation, matrices, signals, streams, tracking
+from workloads import command, control, dense, estimation, matrices, signals, streams, tracking
 
 REPEATS = 5
 ROWS = signals.ROWS | streams.ROWS | estimation.ROWS | matrices.ROWS | command.ROWS
 ROWS |= control.ROWS
+ROWS |= dense.ROWS
 ROWS |= tracking.ROWS
 
 

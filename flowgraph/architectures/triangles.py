@@ -75,6 +75,17 @@ def gentleman_kung(n: int, *, extra: int = 0, level: str = "rotor") -> Graph:
     return g
 
 
+def block_triangle(start: Array) -> Graph:
+    """`gentleman_kung` for a block of ``rows`` at a time, with a ``triangle`` that holds ``start``."""
+    g, n = Graph("block triangle"), len(start)
+    triangle = g.state(start, name="R z")
+    pre_array = np.vstack([triangle, g.input("rows")])
+    R, z = QR(along=True)(pre_array[:, :n], pre_array[:, n:], name="QR")
+    triangle.next = np.hstack([R[:n], z[:n]])
+    g.output("triangle", triangle.next)
+    return g
+
+
 class Folded(NamedTuple):
     """The contents of a triangle after a row, and what is left of the row's extra columns."""
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from flowgraph.algorithms.matrices.realization import Quasiseparable, Realization, parts_of
 from flowgraph.algorithms.matrices.solvers.checked import checked_solution
-from flowgraph.algorithms.matrices.solvers.dense import Dense
+from flowgraph.algorithms.matrices.solvers.dense import Dense, is_large
 from flowgraph.algorithms.matrices.solvers.protocol import Solver
 from flowgraph.algorithms.matrices.solvers.structured import Structured
 from flowgraph.architectures.adaptive import check_regularization
@@ -96,5 +96,6 @@ def _solver(
 ) -> Solver:
     if isinstance(matrix, Realization | Quasiseparable):
         return Structured(parts_of(matrix), level or "block", engine)
-    is_small = min(matrix.shape) + width <= _WIDEST_TRIANGLE
+    short, long = sorted(matrix.shape)
+    is_small = short + width <= _WIDEST_TRIANGLE and not is_large(long, short, width)
     return Dense(matrix, level or ("rotor" if is_small else "block"), engine)

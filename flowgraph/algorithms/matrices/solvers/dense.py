@@ -18,7 +18,7 @@ from flowgraph.algorithms.matrices.solvers.protocol import (
     units,
 )
 from flowgraph.architectures.orthogonal import is_rotor_level
-from flowgraph.architectures.triangles import back_substitution, gentleman_kung
+from flowgraph.architectures.triangles import back_substitution, block_triangle, gentleman_kung
 from flowgraph.model.graph import Graph
 from flowgraph.model.tokens import Array
 from flowgraph.nodes import QR, TriangularSolve
@@ -27,6 +27,12 @@ from flowgraph.scheduler.stream import Stream
 from flowgraph.systems.numerics.invariant import EPS
 
 _ROWS_AT_ONCE = 4096  # the triangle after every row is kept for so many
+
+_BLOCK = 256
+"""The rows that are folded in at once: enough to outweigh moving the triangle in and out."""
+
+_MANY_ROWS, _MANY_STEPS = 1000, 400_000
+"""From so many rows, or rotations of a pair of entries, ten calls make up for compiling once."""
 
 
 @dataclass(frozen=True)
@@ -116,6 +122,8 @@ class Dense:
         """R and the first rows of ``Q' along``, for a matrix that is not wide."""
         n = matrix.shape[1]
         if not is_rotor_level(self.level):
+            if is_large(len(matrix), n, along.shape[1]):
+                return self._triangle_by_blocks(matrix, along)
             g = Graph("QR")
             R, turned = QR(along=True)(g.input("matrix"), g.input("along"))
             g.output("R", R[:n])
@@ -128,6 +136,22 @@ class Dense:
             triangle = stream.feed({"row": data[start : start + _ROWS_AT_ONCE]})["triangle"][-1]
         return triangle[:, :n], triangle[:, n:]
 
+    def _triangle_by_blocks(self, matrix: Array, along: Array) -> tuple[Array, Array]:
+        """A block of rows stays in the cache, and any number of rows takes the same code."""
+        n, width = matrix.shape[1], matrix.shape[1] + along.shape[1]
+        triangle = np.zeros((0, width), np.result_type(matrix, along))
+        graph = _block_triangle(n, width, triangle.dtype)
+        engine = "native" if self.engine == "auto" else self.engine
+        for start in range(0, len(matrix), _ROWS_AT_ONCE):
+            rows = slice(start, start + _ROWS_AT_ONCE)
+            first, last = len(triangle), len(triangle) + len(matrix[rows])
+            data = np.empty((math.ceil(last / _BLOCK) * _BLOCK, width), triangle.dtype)
+            data[:first], data[last:] = triangle, 0.0  # it stands for all earlier rows
+            data[first:last, :n], data[first:last, n:] = matrix[rows], along[rows]
+            blocks = data.reshape(-1, _BLOCK, width)
+            triangle = run(graph, {"rows": blocks}, engine=engine)["triangle"][-1]
+        return triangle[:, :n], triangle[:, n:]
+
     def _substitute(self, R: Array, z: Array) -> Array:
         if not np.diagonal(R).all():  # only where no rank was decided
             return np.full(z.shape, np.inf)
@@ -135,10 +159,27 @@ class Dense:
             signal = {"triangle": [np.column_stack([R, column]) for column in z.T]}
             x: Array = run(back_substitution(len(R)), signal, engine=self.engine)["x"].T
             return x
-        g = Graph("substitution")
-        g.output("x", TriangularSolve()(g.input("R"), g.input("z")))
-        solved: Array = run(g, {"R": R[None], "z": z[None]}, engine=self.engine)["x"][0]
+        signals = {"R": R[None], "z": z[None]}
+        solved: Array = run(_substitution(), signals, engine=self.engine)["x"][0]
         return solved
+
+
+def is_large(rows: int, columns: int, extra: int) -> bool:
+    """Whether the triangle of a tall matrix, with extra columns, is worth compiling a block node."""
+    return rows >= _MANY_ROWS or rows * columns * (columns + extra) >= _MANY_STEPS
+
+
+@functools.lru_cache(maxsize=16)
+def _block_triangle(n: int, width: int, kind: np.dtype[np.generic]) -> Graph:
+    """A graph that is kept also keeps what the scheduler has learnt of it."""
+    return block_triangle(np.zeros((n, width), kind))
+
+
+@functools.cache
+def _substitution() -> Graph:
+    g = Graph("substitution")
+    g.output("x", TriangularSolve()(g.input("R"), g.input("z")))
+    return g
 
 
 def _rank_without_decision(matrix: Array) -> int:
