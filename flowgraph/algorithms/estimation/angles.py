@@ -49,31 +49,37 @@ def warn_of_wrapped_innovations(found: Estimate) -> None:
             continue
         y = found.expected + innovations
         jumps &= size > _SURPRISING * np.sqrt(np.diagonal(found.innovation_cov, axis1=1, axis2=2))
-        has_both_ends = np.fmax.reduce(y) - np.fmin.reduce(y) > turn - 2 * near
         is_at_half_turn = np.abs(np.abs(y) - turn / 2) < near
-        jumps &= _within_a_turn(y, turn, near) & (has_both_ends | is_at_half_turn)
+        jumps &= _within_a_turn(y, turn, near) & (_has_both_ends(y, turn) | is_at_half_turn)
         if _warned(jumps, WRAPPED_OUTPUT, name):
             return
 
 
-def warn_of_parted_points(centre: Array, steps: Array, message: str) -> None:
+def warn_of_parted_points(centre: Array, steps: Array, message: str, y: Array | None) -> None:
     """Warn if the images of two opposite sigma points lie on either side of a wrap.
 
     ``centre`` has the image of the mean for each sample, and ``steps`` leads from there to the
-    others: first along each direction, and then against each.
+    others: first along each direction, and then against each. Where the measurements ``y``
+    wrap round too, the images need not be as straight.
     """
     if np.iscomplexobj(steps) or not steps.size:
         return
     along, against = np.split(steps, 2, axis=1)
     bend = np.abs(along + against)
     for name, turn in _TURNS.items():
-        jumps = np.abs(bend - turn) < _STRAIGHT * turn
+        wraps = y is not None and _has_both_ends(y, turn) & _within_a_turn(y, turn, _NEAR * turn)
+        jumps = np.abs(bend - turn) < np.where(wraps, _NEAR, _STRAIGHT) * turn
         if not jumps.any():
             continue
         jumps &= np.minimum(np.abs(along), np.abs(against)) < turn / 4
         images = np.concatenate([centre, *np.moveaxis(centre[:, None] + steps, 1, 0)])
         if _warned(jumps.any(axis=1) & _within_a_turn(images, turn, 1e-9 * turn), message, name):
             return
+
+
+def _has_both_ends(values: Array, turn: float) -> Array:
+    """For each column, whether it spans nearly a turn."""
+    return np.asarray(np.fmax.reduce(values) - np.fmin.reduce(values) > (1 - 2 * _NEAR) * turn)
 
 
 def _within_a_turn(values: Array, turn: float, slack: float) -> Array:

@@ -99,9 +99,10 @@ def unscented_kalman_filter(
     estimator = unscented_graph(model, problem.plant, points, level, smoothing=smooth)
     probes = [path for pair in IMAGES.values() for path in pair]
     result = run(estimator, problem.signals, engine=engine, probe=probes)
-    for name, message in (("h", WRAPPED_OUTPUT), ("f", WRAPPED_STATE)):
+    measured = result["expected"] + result["innovations"]
+    for name, message, data in (("h", WRAPPED_OUTPUT, measured), ("f", WRAPPED_STATE, None)):
         centre, steps = IMAGES[name]
-        warn_of_parted_points(result[centre], result[steps], message)
+        warn_of_parted_points(result[centre], result[steps], message, data)
     outputs = {name: result[name] for name in estimator.outputs}
     found = estimate_from(problem, estimator, outputs, result.engine, runs if smooth else None)
     warn_of({_CROWDED: _lost_in_points(model, points, found)})

@@ -101,7 +101,7 @@ def slopes_along(
     curve: Curve, x: Wire, directions: Wire | Array, count: int, known: Sequence[Wire]
 ) -> Wire:
     """What a function's Jacobian makes of ``count`` directions, by central differences."""
-    _, steps = _images(curve, count)(x, _SHORT_STEP * directions, *known, name="near images")
+    _, steps = _images(curve, count)(x, _SHORT_STEP * directions, *known)
     slopes: Wire = paired(steps).difference * (0.5 / _SHORT_STEP)
     return slopes
 

@@ -10,9 +10,11 @@ With the slope ``S`` and the bend ``B`` of ``h``, and then of ``f``, in place of
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from flowgraph.architectures.kalman.exact import contradiction
+from flowgraph.architectures.kalman.exact import carried, closed_loop, contradiction
 from flowgraph.architectures.kalman.filter import OUTPUTS
 from flowgraph.architectures.kalman.gaps import Observation, gaps, masked, solve
 from flowgraph.architectures.kalman.mean import filtered
@@ -126,29 +128,43 @@ def _time_update(
 def _exact_sensors(model: Factored, plant: Nonlinear, points: SigmaPoints, level: str) -> Graph:
     """The ``floor`` for the pivots of ``Do``, and whether ``y`` is ``impossible``.
 
-    A sigma point is rounded in proportion to the largest size that each state and its deviation
-    have had. The slopes of ``h`` along those sizes are the terms that an output is summed from.
+    A sigma point is rounded in proportion to the size of each state and of its deviation. As in
+    the linear filter, the closed loop carries that rounding on, here with the plant's slopes.
     """
     n, m, k = model.n, model.m, points.pairs
     g = Graph("exact sensors")
-    y, seen, x, M, spread = inputs(g, "y", "seen", "x", "M", "spread")
-    expected, innovation, Do, e = inputs(g, "expected", "innovation", "Do", "e")
+    y, seen, x, xf, M, spread = inputs(g, "y", "seen", "x", "xf", "M", "spread")
+    expected, innovation, Do, Bf, e = inputs(g, "expected", "innovation", "Do", "Bf", "e")
     known = inputs(g, *plant.inputs)
     rounding = relative_rounding(g, 2 * k + m) * points.amplification
-    peak = g.state(np.zeros(n), name="peak")
-    peak.next = np.maximum(peak, abs(x) + np.sum(abs(M), axis=1))
+    prior_sizes = abs(x) + np.sum(abs(M), axis=1)
+    sizes = prior_sizes + abs(xf)
+    peak = g.state(np.zeros(n), name="peak")  # a state that is only rounding now gives no step
+    peak.next = np.maximum(peak, prior_sizes)
+    C = _jacobian(Curve(plant.h, plant.residual, plant.inputs), x, peak.next, n, known)
+    A = _jacobian(Curve(plant.f, None, plant.inputs), xf, peak.next, n, known)
 
-    h = Curve(plant.h, plant.residual, plant.inputs)
-    slopes = slopes_along(h, x, np.diag(peak.next), n, known)
-    C = np.where(np.isfinite(slopes), slopes, 0.0)  # that far from x, h may not be defined
-    errors = rounding * (abs(expected) + np.sum(abs(np.hstack([C, spread])), axis=1))
+    earlier = g.state(np.zeros((n, n)), name="rounding")
+    in_points = earlier + np.diag(prior_sizes**2)
+    own = abs(expected) + np.sum(abs(spread), axis=1)
+    errors = rounding * (own + abs(C) @ np.sqrt(abs(np.diagonal(in_points))))
     test = rank_test(level, np.ones((2 * k + m, m), bool))(masked(spread, seen).T, errors)
     outputs(g, floor=test.floor * g.add(Constant(model.noiseless), name="noiseless").out)
 
-    in_peaks = np.ones(n), np.zeros((n, n))  # in the units of this C, each state has the size 1
+    loop, gain = closed_loop(A, C, Do, Bf, rounding)
+    earlier.next = carried(loop, in_points, abs(A) @ (sizes + abs(gain) @ (own + abs(C) @ sizes)))
     y_terms = abs(masked(y, seen))
-    outputs(g, impossible=contradiction(y_terms, innovation, C, *in_peaks, Do, e, errors, rounding))
+    impossible = contradiction(y_terms, innovation, C, x, in_points, Do, e, errors, rounding)
+    outputs(g, impossible=impossible)
     return g
+
+
+def _jacobian(curve: Curve, x: Wire, sizes: Wire, n: int, known: Sequence[Wire]) -> Array:
+    """By steps in proportion to the states' ``sizes``. It is zero where the plant is not defined."""
+    slopes = slopes_along(curve, x, np.diag(sizes), n, known)
+    per_unit = np.diag(1 / np.where(sizes > 0, sizes, 1.0))
+    jacobian: Array = np.where(np.isfinite(slopes), slopes, 0.0) @ per_unit
+    return jacobian
 
 
 def _unseen(model: Factored, points: SigmaPoints, level: str, Vh: Wire, Fh: Wire) -> Wire:

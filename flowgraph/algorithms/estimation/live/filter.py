@@ -34,7 +34,6 @@ from flowgraph.model.errors import DataError, counted, one_of
 from flowgraph.model.stages import Stages
 from flowgraph.model.tokens import Array, Token
 from flowgraph.scheduler.native.driver import ENGINES
-from flowgraph.systems.covariance import is_singular
 from flowgraph.systems.factored import factored
 from flowgraph.systems.gaussian import MATRICES, GaussianModel
 from flowgraph.systems.matrices import first_stage, is_ragged
@@ -97,9 +96,7 @@ class KalmanFilter:
         parts = factored(model)
         self._state = packed(0.0, parts.x0, parts.root, model.P0)
         if parts.is_diffuse:
-            # Exact sensors can join at any time, but the part for a vague prior cannot.
-            is_exact = parts.has_vague_prior and is_singular(model.R)
-            self._guarded = Guarded.starting(parts, engine, is_exact=is_exact)
+            self._guarded = Guarded.starting(parts, engine, is_exact=False)
 
     def _set_up(self, model: GaussianModel, engine: str) -> None:
         self._n = factored(model).n

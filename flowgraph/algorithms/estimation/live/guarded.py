@@ -17,6 +17,7 @@ from flowgraph.architectures.kalman.statistics import covariance
 from flowgraph.architectures.kalman.steps import packed, reported
 from flowgraph.model.primitives import conjugate, triangularize
 from flowgraph.model.tokens import Array, Token
+from flowgraph.systems.covariance import is_singular
 from flowgraph.systems.factored import Factored
 
 _WANTED = (
@@ -64,8 +65,13 @@ class Guarded(NamedTuple):
 
     @classmethod
     def starting(cls, model: Factored, engine: str, *, is_exact: bool) -> Guarded:
-        """At the prior of a model."""
-        guards = Guards(model.diffuse_states, is_exact, is_exact and model.has_vague_prior)
+        """At the prior of a model.
+
+        Exact sensors can join at any time, but the part for a vague prior cannot. Only a model
+        that has such sensors itself tells what is vague beside them.
+        """
+        is_vague = model.has_vague_prior and is_singular(model.model.R)
+        guards = Guards(model.diffuse_states, is_exact or is_vague, is_vague)
         own = {"x": model.x0, "M": model.root, "N": model.unknown, "terms of N": model.unknown}
         states = {
             path: own.get(path.rpartition("/")[2], first)
