@@ -152,6 +152,16 @@ def test_a_diffuse_start_takes_sensors_that_the_model_does_not_know(unit, rng):
     assert live.loglikelihood == pytest.approx(fg.loglikelihood(together, [y]))
 
 
+def test_exact_sensors_need_not_have_the_units_of_the_models_own():
+    unit = 1e100
+    live = tracker("tokens", P0=np.diag([unit**2, 0]))
+    for y in ([1, 0], [2, 3]):
+        live.update(unit * np.array(y), C=np.eye(2), R=0)
+        assert_close(live.mean / unit, np.array(y))
+        live.predict(Q=unit**2 * np.array([[1, 3], [3, 9]]))
+    assert np.isfinite(live.loglikelihood)
+
+
 def test_what_is_missing_changes_nothing():
     live = tracker()
     for y in (None, np.nan, np.ma.masked_all(1)):

@@ -158,6 +158,30 @@ def test_an_exact_constraint_is_used_once_and_can_be_contradicted():
     assert fg.unscented_kalman_filter(plant, [0, 1e-3], **noise).loglikelihood == -np.inf
 
 
+def test_the_extended_smoother_is_that_of_the_model_along_its_estimates(echoes):
+    found = fg.extended_kalman_filter((turn, radar), echoes, **NOISE, residual=wrapped, smooth=True)
+    mean, cov = found.filtered[-1], found.filtered_cov[-1]
+    for k in reversed(range(len(echoes) - 1)):
+        x, P, later = found.filtered[k], found.filtered_cov[k], found.predicted_cov[k + 1]
+        F = np.column_stack([turn(x + 1e-30j * step).imag * 1e30 for step in np.eye(4)])
+        gain = P @ F.T @ np.linalg.inv(F @ P @ F.T + NOISE["Q"])
+        mean, cov = x + gain @ (mean - turn(x)), P + gain @ (cov - later) @ gain.T
+        assert_close(found.smoothed[k], mean, 1e-9)
+        assert_close(found.smoothed_cov[k], cov, 1e-9)
+
+
+@BOTH
+def test_a_sampled_diagram_is_a_plant(estimate):
+    g = fg.Graph("pendulum")
+    angle, speed = g.integrator(1.0), g.integrator(0.0)
+    angle.derivative, speed.derivative = speed, -9.81 * np.sin(angle)
+    g.output("y", np.sin(angle))
+    plant = fg.discretize(g, 0.1, method="rk4")
+    y = fg.run(plant, steps=12)["y"]
+    found = estimate(plant, y, Q=0, R=1e-4, P0=1e-2, x0=[0.97, 0.05], smooth=True)
+    np.testing.assert_allclose(found.smoothed[0], [1, 0], atol=5e-3)
+
+
 def test_complex_sigma_points_are_circular():
     found = fg.unscented_kalman_filter(
         (lambda x: x, lambda x: [x[0] ** 2, abs(x[0]) ** 2]), [[0, 0]], Q=0, R=1, P0=3, x0=[2j]
