@@ -230,7 +230,7 @@ GOOD = {
     ],
 )
 def test_a_call_that_fails_names_the_cause_and_changes_nothing(P0, method, wrong, message):
-    live = tracker(P0=P0)
+    live = tracker("tokens" if P0 == "diffuse" else "auto", P0=P0)
     live.predict(**GOOD["predict"])
     live.update(**GOOD["update"] | ({"y": [1, np.nan]} if P0 == "diffuse" else {}))
     before = copy.copy(live)
