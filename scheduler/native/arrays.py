@@ -12,7 +12,7 @@ from typing import TypeAlias
 import numpy as np
 
 from flowgraph.model.tokens import Array
-from flowgraph.scheduler.native import memory
+from flowgraph.scheduler.native import lanes, memory
 from flowgraph.scheduler.native.code import Code, Complex, Index, Int, Scalar, Truth
 from flowgraph.scheduler.native.memory import View
 from flowgraph.scheduler.native.program import Type
@@ -123,7 +123,12 @@ class Arrays:
         return view
 
     def copy(self, source: Value, target: View) -> None:
-        if isinstance(source, View) and math.prod(source.shape) > FEW:
+        size = math.prod(source.shape)
+        if len(target.pointers) > 1 and 1 < size <= SMALL:  # an output of a batch
+            entries = in_registers(source).flat
+            parts = ((x.real, x.imag) if target.is_complex else x.parts for x in entries)
+            lanes.scatter([real for each in parts for real in each], target)
+        elif isinstance(source, View) and size > FEW:
             memory.copy(source, target)
         else:
             for place in itertools.product(*map(range, source.shape)):

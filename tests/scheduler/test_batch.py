@@ -159,3 +159,17 @@ def test_a_progress_bar_reaches_the_end(batch, engine, capsys):
         progress=True,
     )
     assert "100%" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("runs", [4, 9])
+def test_lanes_write_samples_of_every_size(runs, rng):
+    graph, u = fg.Graph(), normal(rng, (runs, 3, 15))
+    wire, sizes = graph.input("u"), (2, 3, 7, 15)
+    for size in sizes:
+        graph.output(f"real {size}", np.hstack([wire[: size - 1], 5.0]))
+        graph.output(f"complex {size}", np.hstack([1j * wire[: size - 1], 5.0]))
+    result = fg.run(graph, {"u": u}, batch=True, engine="native")
+    for size in sizes:
+        for name, factor in ("real", 1), ("complex", 1j):
+            expected = np.dstack([factor * u[:, :, : size - 1], np.full((runs, 3), 5)])
+            assert_close(result[f"{name} {size}"], expected, 0)

@@ -114,5 +114,10 @@ def estimate_of(
         }
     warn_of(lost_in_parts(outputs, batch) | lost_in_means(fields))
     terms = fields.pop("loglikelihood")
-    total = cast("float", np.array([each.sum() for each in terms])) if batch else float(terms.sum())
+    total = cast("float", _sums(terms)) if batch else float(terms.sum())
     return Estimate(**fields, loglikelihood=total, graphs=graphs, engine=engine)
+
+
+def _sums(terms: Array) -> Array:
+    """The total of each series of a batch, which is a list if they differ in length."""
+    return np.asarray([each.sum() for each in terms] if isinstance(terms, list) else terms.sum(1))
