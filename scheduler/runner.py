@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import functools
 from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
@@ -16,20 +17,23 @@ from flowgraph.model.errors import (
     listing,
     one_of,
 )
+from flowgraph.model.netlist import Actor
 from flowgraph.model.paths import Parameters, checked_parameters
-from flowgraph.model.stages import as_runs
 from flowgraph.model.tokens import Array, Token
-from flowgraph.scheduler.native.driver import ENGINES, Driver
+from flowgraph.scheduler.native.driver import ENGINES, PERIODS_AT_A_TIME, Driver, Outputs, fire_into
 from flowgraph.scheduler.native.live import Live
 from flowgraph.scheduler.native.plan import Plan, Values
 from flowgraph.scheduler.native.record import Recording
+from flowgraph.scheduler.native.regions import FEWEST_PERIODS, Regions
 from flowgraph.scheduler.progress import Report
 from flowgraph.scheduler.records import Marking
 from flowgraph.scheduler.results import Result
 from flowgraph.scheduler.tokens.intake import Inputs, Intake
 from flowgraph.scheduler.tokens.machine import Machine, Snapshot
 
-_PERIODS_AT_A_TIME = 1024  # on the token engine, where each sample is a Python object
+_FIRINGS_A_TURN = (
+    2**15
+)  # of one node, between regions: few enough for its tokens to stay in the cache
 _MOST_TO_SETTLE = 256  # periods that are tried ahead of time, in search of one that compiles
 
 
@@ -57,6 +61,8 @@ class Runner:
         self.driver = Driver(self._intake, engine, plan)
         self.driver.raise_if_refused()
         self.live: Live | None = None
+        self._regions: Regions | None = None
+        self._depends_on_data = None in plan.pacing.rates.rhythms.values()
         self._has_been_fed = False
         self._is_compiled_ahead = False
         # An empty run keeps the shape of the samples, for a later block that brings none.
@@ -127,12 +133,11 @@ class Runner:
             self.set_parameters(parameters)
             indexes = intake.accept(inputs, steps)
             intake.refuse_if_endless()
-            compiled, periods = self._advance(outputs, report)
+            engine, reason = self._advance(outputs, report)
             intake.detach()
         self.no_samples = {n: [run[:0].copy() for run in runs[-1:]] for n, runs in outputs.items()}
         waiting = Marking({**intake.held_back(), **self.machine.surplus()})
-        engine = "native" if compiled else "tokens"
-        return Result(outputs, engine, self.driver.reason(compiled, periods), waiting, indexes)
+        return Result(outputs, engine, reason, waiting, indexes)
 
     def feed_and_stay(
         self, inputs: Inputs | None, steps: int | None, parameters: Parameters | None
@@ -175,38 +180,54 @@ class Runner:
             if driver.refusal is not None:
                 break
             intake.release()
-            self._fire({name: [] for name in machine.outputs})
+            fire_into(intake, {name: [] for name in machine.outputs})
         raise _failure_to_compile(machine.netlist.name, driver)
 
-    def _advance(self, outputs: dict[str, list[Array]], report: Report | None) -> tuple[int, int]:
-        """Use up the intake. Return the periods that ran compiled, and those in all."""
+    def _advance(self, outputs: Outputs, report: Report | None) -> tuple[str, str]:
+        """Use up the intake. Return the engine that ran, and why."""
         intake, driver = self.intake, self.driver
+        fire = functools.partial(fire_into, intake, outputs)
         if intake.level(ends_period=self._is_compiled_ahead) or self.machine.agenda.cells:
-            self._fire(outputs)
-        periods, compiled = intake.whole_periods(), 0
+            fire()
+        periods = intake.whole_periods()
         if report is not None:
             report(0, periods)
-        while (left := intake.whole_periods()) and not driver.depends_on_data:
-            done = driver.burst(left, outputs, report)
-            compiled += done
-            if not done:
-                intake.release(min(driver.pause, _PERIODS_AT_A_TIME))
-                self._fire(outputs)  # first, so that a fault in the data is reported as that
-                driver.raise_if_refused()
-                if report is not None:
-                    report(left - intake.whole_periods())
+        compiled = driver.advance(outputs, report, fire)
+        if self.engine == "native" and driver.refusal is not None:
+            intake.release(1)
+            fire()  # first, so that a fault in the data is reported as that
+            driver.raise_if_refused()
+        reason = self._advance_regions(outputs, report)
+        while not self._depends_on_data and (left := intake.whole_periods()):
+            intake.release(PERIODS_AT_A_TIME)
+            fire()
+            if report is not None:
+                report(left - intake.whole_periods())
         if compiled == 0 or not intake.is_empty:
             intake.release()
-            self._fire(outputs)
-        return compiled, periods
+            fire()
+        if reason is not None:
+            return "native", reason
+        return "native" if compiled else "tokens", driver.reason(compiled, periods)
 
-    def _fire(self, outputs: dict[str, list[Array]]) -> None:
-        if not self.machine.run(self.intake.firing_budget()):
-            raise self.intake.out_of_budget()
-        for name, queue in self.machine.outputs.items():
-            if queue:
-                outputs[name] += as_runs(queue, name)
-                queue.clear()
+    def _advance_regions(self, outputs: Outputs, report: Report | None) -> str | None:
+        """Run whole periods of a graph that was refused. If parts of it compile, say which."""
+        intake, refusal = self.intake, self.driver.refusal
+        if self.engine != "auto" or refusal is None or intake.whole_periods() < FEWEST_PERIODS:
+            return None
+        regions = self._regions or Regions(self.machine, self._plan, refusal)
+        self._regions = None  # if the block raises, forget the refusals that its samples caused
+        rates = intake.pacing.rates
+        widest = max(map(rates.firings, self.machine.cells), default=1)
+        fire = functools.partial(fire_into, intake, outputs, in_sprees=True)
+        compiled: set[Actor] = set()
+        while left := intake.whole_periods():
+            intake.release(max(FEWEST_PERIODS, _FIRINGS_A_TURN // max(1, widest)))
+            compiled |= regions.run(fire)
+            if report is not None:
+                report(left - intake.whole_periods())
+        self._regions = regions
+        return regions.reason(len(compiled)) if compiled else None
 
 
 def _failure_to_compile(name: str, driver: Driver) -> Exception:

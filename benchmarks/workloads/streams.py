@@ -48,6 +48,28 @@ def short_blocks():
     )
 
 
+class Positive(fg.Node):
+    """Pass the positive samples only."""
+
+    @fg.function
+    def look(self, state, x):
+        return x if x > 0 else None
+
+    @fg.function(writes="out")
+    def give(self, state):
+        return None, state
+
+    def choose(self, state):
+        return "look" if state is None else "give"
+
+
+def deciding_node():
+    g, u = fg.Graph(), {"u": rng.standard_normal(20_000)}
+    low_pass = fg.architectures.sos_cascade(scipy.signal.butter(8, 0.2, output="sos"))
+    g.output("y", Positive()(low_pass(g.input("u"))))
+    return lambda: fg.run(g, u)["y"], lambda: fg.run(g, u, engine="tokens")["y"], len(u["u"])
+
+
 def many_series(field="filtered", *, own_models=False):
     import simdkalman
 
@@ -72,6 +94,7 @@ ROWS = {
     "Kalman 4x2 stream, a sample a feed / filterpy": partial(live_kalman, "feed"),
     "Kalman 4x2 stream, a sample a push / filterpy": partial(live_kalman, "push"),
     "8th-order filter, blocks of 64 / sosfilt with zi": short_blocks,
+    "8th-order filter, then a node that decides / the token engine": deciding_node,
     "1,000 series with gaps / simdkalman": many_series,
     "1,000 series with gaps, smoothed / simdkalman": partial(many_series, "smoothed"),
     "1,000 series, a model for each / simdkalman": partial(many_series, own_models=True),

@@ -266,7 +266,7 @@ def as_runs(values: object, what: str) -> list[Array]:
             "axis 0; one sample is [value]."
         )
     items = values if hasattr(values, "__array__") else list(values)
-    if not (isinstance(items, list) and any(map(np.ma.isMaskedArray, items))):
+    if not (isinstance(items, list) and _has_masks(items)):
         try:
             return [as_array(items, what)]
         except DataError:
@@ -275,6 +275,10 @@ def as_runs(values: object, what: str) -> list[Array]:
     rows = items if isinstance(items, list) else np.asarray(items)
     tokens = (as_array(item, f"{what}[{k}]") for k, item in enumerate(rows))
     return [np.array(list(group)) for _, group in itertools.groupby(tokens, key=np.shape)]
+
+
+def _has_masks(items: list[object]) -> bool:
+    return any(issubclass(kind, np.ma.MaskedArray) for kind in set(map(type, items)))
 
 
 def as_coefficient(value: object, what: str) -> Token | Varying:

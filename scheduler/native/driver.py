@@ -5,25 +5,31 @@ from __future__ import annotations
 import sys
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from typing import TypeAlias
 
 import numpy as np
 
 from flowgraph.model.errors import EngineError
+from flowgraph.model.stages import as_runs
 from flowgraph.model.symbolic.numpy_functions import Refusal
 from flowgraph.model.tokens import Array
 from flowgraph.scheduler.native import costs, state
 from flowgraph.scheduler.native.plan import Launch, Plan
 from flowgraph.scheduler.native.program import Type
-from flowgraph.scheduler.native.record import Counting, Recording, Unsteady, record
+from flowgraph.scheduler.native.record import Counting, Culpable, Recording, Unsteady, record
 from flowgraph.scheduler.native.resident import Feeds, Resident
 from flowgraph.scheduler.results import compiled_share
 from flowgraph.scheduler.tokens.intake import Intake
 from flowgraph.scheduler.tokens.machine import Machine
 
+Outputs: TypeAlias = dict[str, list[Array]]
+"""The samples that each output has gained, as arrays that follow one another."""
+
 MOST_FIRINGS = 50_000
 """The firings of the largest period that is compiled."""
 
 ENGINES = ("auto", "tokens", "native")
+PERIODS_AT_A_TIME = 1024  # on the token engine, where each sample is a Python object
 _EAGER_KERNELS = 8  # engine="native" compiles this many shapes whether it pays or not
 _SHORTEST_BURST = 64  # periods that are prepared for after a failed check
 _LONGEST_PAUSE = 8  # doublings of the token engine's turn while checks keep failing
@@ -45,6 +51,16 @@ def obstacle(machine: Machine) -> str | None:
     return None
 
 
+def fire_into(intake: Intake, outputs: Outputs, *, in_sprees: bool = False) -> None:
+    """Run the token engine on what it has been given, and add what comes out to ``outputs``."""
+    if not intake.machine.run(intake.firing_budget(), in_sprees=in_sprees):
+        raise intake.out_of_budget()
+    for name, queue in intake.machine.outputs.items():
+        if queue:
+            outputs[name] += as_runs(queue, name)
+            queue.clear()
+
+
 class Driver:
     """Runs whole periods of a machine as compiled code, and leaves it as if it had fired them."""
 
@@ -60,9 +76,7 @@ class Driver:
         self._misses = 0  # the bursts in a row whose first period failed a check
         self._longest_burst = sys.maxsize
         self._note = "too few periods for compiling to pay"
-        self.pause = 1
-        """After a burst of no periods: how many the token engine should run before the next."""
-        self.depends_on_data = None in rates.rhythms.values()
+        self._pause = 1  # the periods that the token engine runs after a burst of none
         self.refusal = (
             Refusal("engine='tokens' was asked for") if engine == "tokens" else self._obstacle()
         )
@@ -94,17 +108,30 @@ class Driver:
             return compiled_share(compiled, periods)
         return self._note if self.refusal is None else str(self.refusal)
 
-    def burst(
-        self, periods: int, outputs: Mapping[str, list[Array]], report: Callable[[int], None] | None
+    def advance(
+        self, outputs: Outputs, report: Callable[[int], None] | None, fire: Callable[[], None]
     ) -> int:
+        """Run the intake's whole periods, until any refusal. Return how many ran compiled.
+
+        ``fire`` runs the token engine, for the periods that compiled code leaves to it.
+        """
+        intake, compiled = self._intake, 0
+        while self.refusal is None and (left := intake.whole_periods()):
+            done = self._burst(left, outputs, report)
+            compiled += done
+            if not done and self.refusal is None:
+                intake.release(min(self._pause, PERIODS_AT_A_TIME))
+                fire()
+                if report is not None:
+                    report(left - intake.whole_periods())
+        return compiled
+
+    def _burst(self, periods: int, outputs: Outputs, report: Callable[[int], None] | None) -> int:
         """Run up to ``periods`` periods, adding to ``outputs``. Return how many ran."""
-        self.pause = periods
-        if self.refusal is not None:
-            return 0
         backlogs, inputs = self._intake.backlogs, self.feeds.inputs
         counts = (len(backlogs[feed.name].runs[0]) // feed.rate for feed in inputs)
         alike = self.feeds.alike(min(periods, self._longest_burst, *counts))
-        self.pause = max(1, alike)
+        self._pause = max(1, alike)
         if not alike:
             return 0
         samples = [backlogs[feed.name].runs[0][: alike * feed.rate] for feed in inputs]
@@ -126,7 +153,7 @@ class Driver:
         """A failed check leaves a period to the token engine. Keep that cheap if it happens often."""
         self._failures = 0
         self._misses = 0 if done else self._misses + 1
-        self.pause = 2 ** min(max(0, self._misses - 2), _LONGEST_PAUSE)
+        self._pause = 2 ** min(max(0, self._misses - 2), _LONGEST_PAUSE)
         if done < tried:
             self._longest_burst = _SHORTEST_BURST + 2 * done
             self._note = "compiled code left every period to numpy, as for a nearly singular matrix"
@@ -197,7 +224,7 @@ class Driver:
                 raise refusal
             recording = record(self._machine, self.feeds.tokens, samples)
         except Refusal as refusal:
-            self.refusal, self.pause = refusal, 1
+            self.refusal = refusal
         except Unsteady as unsteady:
             if not isinstance(unsteady, Counting):  # which the user may mend from outside
                 self._plan.unsteady[key] = unsteady.with_traceback(None)
@@ -223,10 +250,10 @@ class Driver:
 
     def _wait_to_settle(self, unsteady: Unsteady) -> None:
         self._note = str(unsteady)
-        self.pause = min(self.pause, 2 ** max(0, self._failures - 2))
+        self._pause = min(self._pause, 2 ** max(0, self._failures - 2))
         self._failures += 1
         if isinstance(unsteady, Counting) and self._failures > 1:
-            self.refusal, self.pause = Refusal(self._note), 1
+            self.refusal = Culpable(self._note, unsteady.actor)
 
     def resident(self, recording: Recording | None = None) -> Resident | None:
         """Move the state into a loop, by default the latest, if the next period may run there."""

@@ -44,6 +44,8 @@ def _transposed(code: Code, reals: Sequence[Real]) -> list[Real]:
     zipped = [k + second for k in range(lanes) for second in (0, lanes)]
     for _ in range(count.bit_length() - 1):  # each perfect shuffle turns the index by one bit
         pairs = zip(vectors[: count // 2], vectors[count // 2 :], strict=True)
-        vectors = [code.shuffle(*x, half) for x in pairs for half in (zipped[:lanes], zipped[lanes:])]
+        vectors = [
+            code.shuffle(*x, half) for x in pairs for half in (zipped[:lanes], zipped[lanes:])
+        ]
     pieces = [[*range(first, first + count)] for first in range(0, lanes, count)]
     return [code.shuffle(vector, vector, piece) for vector in vectors for piece in pieces]

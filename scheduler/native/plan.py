@@ -15,6 +15,7 @@ from flowgraph.model.parameter_rates import parameter_of
 from flowgraph.model.paths import ALL_OUTPUTS, Choice, parameters_of
 from flowgraph.model.stages import VaryingTokens
 from flowgraph.model.tokens import Array, Token, is_label, map_state
+from flowgraph.scheduler.native.cuts import Cut
 from flowgraph.scheduler.native.record import Feed, Recording, Unsteady
 from flowgraph.scheduler.native.state import Counters, Place
 from flowgraph.scheduler.tokens.machine import Machine, paced
@@ -54,6 +55,7 @@ class Plan:
         self.repaid_after: dict[Hashable, int] = {}  # the periods that costly code has to wait for
         self.counters: Counters = ()  # of the latest recording; they are no part of a kind
         self.launches: dict[Hashable, Launch | None] = {}  # by the types of a run's numbers
+        self.regions: dict[frozenset[Actor], list[tuple[Cut, Plan]]] = {}  # by who was refused
 
     def __reduce__(self) -> tuple[object, ...]:
         """Recordings watch this process's functions, so a copy starts without them."""

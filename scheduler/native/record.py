@@ -40,6 +40,18 @@ class _Repack(Exception):
     def __init__(self, packing: Packing, otherwise: Unsteady) -> None:
         self.packing, self.otherwise = packing, otherwise
 
+    def __init__(self, reason: str, actor: Actor) -> None:
+        super().__init__(reason)
+        self.actor = actor
+
+
+class Culpable(Refusal):
+    """A refusal that one actor is the cause of, so that the others may still compile."""
+
+    def __init__(self, reason: str, actor: Actor) -> None:
+        super().__init__(reason)
+        self.actor = actor
+
 
 class Feed(NamedTuple):
     """Samples that enter in each period: from an input, or from an actor's coefficient."""
@@ -187,7 +199,8 @@ def play(twin: Machine, tape: Tape) -> None:
         except (FlowgraphError, Refusal) as error:
             cause = error.__cause__ or error
             reason = cause if isinstance(cause, Refusal) else tape.refusal or repr(cause)
-            raise Refusal(f"{cell.actor}, function {action.name!r}: {reason}") from error
+            where = f"{cell.actor}, function {action.name!r}"
+            raise Culpable(f"{where}: {reason}", cell.actor) from error
 
 
 def _check_ending(
@@ -227,7 +240,8 @@ def check_steady(
             if map_state(_kind, states[0]) == map_state(_kind, states[1]):
                 raise Counting(
                     f"a whole number or string in the state of {place} changes from one period to "
-                    "the next; count with floats, such as state = 0.0"
+                    "the next; count with floats, such as state = 0.0",
+                    place,
                 )
         raise Unsteady(f"what {place} holds changes shape or type from one period to the next")
 

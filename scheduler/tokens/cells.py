@@ -89,6 +89,21 @@ class Action:
         self.room: list[tuple[Queue, int, Link]] = []  # and the most
         self.wakes: list[Cell] = []
 
+    def can_fire(self) -> bool:
+        """Whether it has its tokens, and room for its results."""
+        for queue, fewest, _ in self.needs:
+            if len(queue) < fewest:
+                return False
+        return not self.room or all(len(queue) <= most for queue, most, _ in self.room)
+
+    def move_tokens(self, results: list[Any]) -> None:
+        """Take what it has read off the edges, and put the results of `evaluate` on theirs."""
+        for pop in self.pops:
+            pop()
+        for result, pushes in zip(results, self.pushes, strict=True):
+            for push in pushes:
+                push(result)
+
     def evaluate(self, state: State, arguments: list[Any]) -> tuple[State, list[Any]]:
         """The new state, and a token or a list of tokens for each port that is written."""
         function = self.function
@@ -186,13 +201,16 @@ class Cell:
 
     def choose(self, state: State) -> Action | None:
         """The function that a data-dependent node installs in this state."""
-        name = self.actor.behaviour.choose(state)
+        return self.action_named(self.actor.behaviour.choose(state))
+
+    def action_named(self, name: object) -> Action | None:
+        """The function that ``choose`` has returned the name of."""
         if name is not None and not (isinstance(name, str) and name in self.actions):
             raise DataError(
                 f"choose() returned {reprlib.repr(name)}. Return one of {listing(self.actions)}, "
                 "or None to halt."
             )
-        return None if name is None else self.actions[name]
+        return self.actions[name] if isinstance(name, str) else None
 
     def bind(
         self,
@@ -244,12 +262,7 @@ class Cell:
     def is_enabled(self) -> bool:
         """Whether the installed function has its tokens, room for its results, and the time."""
         action = self.action
-        if action is None or self.fired >= self.limit:
-            return False
-        for queue, fewest, _ in action.needs:
-            if len(queue) < fewest:
-                return False
-        return not action.room or all(len(queue) <= most for queue, most, _ in action.room)
+        return action is not None and self.fired < self.limit and action.can_fire()
 
     def blame(
         self, error: Exception, function: str, arguments: Sequence[object] = ()

@@ -23,9 +23,11 @@ from flowgraph.scheduler.tokens.cells import Cell, Queue, checked
 from flowgraph.scheduler.tokens.pacing import Clock, Pacing
 from flowgraph.scheduler.tokens.pruning import pruned
 from flowgraph.scheduler.tokens.rates import Rates
+from flowgraph.scheduler.tokens.sprees import Spree
 from flowgraph.scheduler.tokens.stalls import check_for_deadlock, held_by_clock
 
 _MANY = 8  # with fewer tokens waiting, firing them one by one is quicker than in bulk
+_LONGEST_SPREE = 2**16  # firings, after which the queues and the budget are looked at
 MOST_QUEUED = 20_000_000
 """Tokens through one edge in a period, or waiting on one edge between two nodes."""
 
@@ -77,6 +79,7 @@ class Machine:
         }
         self.fed = dict.fromkeys(netlist.inputs, 0)
         self.steps = Fraction(0)  # the clock of a graph without inputs
+        self._sprees: dict[Cell, Spree] = {}
         self.most_demanded: int | None = None
         self.times = {c: Fraction(0) for c in pacing.clocks if c.upstream or c.on_demand}
         self.update()
@@ -164,11 +167,7 @@ class Machine:
             if isinstance(error, Exception):
                 raise cell.blame(error, action.name, arguments) from error
             raise
-        for pop in action.pops:
-            pop()
-        for result, pushes in zip(results, action.pushes, strict=True):
-            for push in pushes:
-                push(result)
+        action.move_tokens(results)
         cell.state = state
         cell.action, cell.position = following
         cell.fired += 1
@@ -179,14 +178,18 @@ class Machine:
                 self.agenda.cells.append(woken)
         return arguments, results
 
-    def run(self, most: float = float("inf")) -> bool:
+    def run(self, most: float = float("inf"), *, in_sprees: bool = False) -> bool:
         """Fire until nothing can, or about ``most`` times. Return whether nothing can."""
         cells, fire = self.agenda.cells, self.fire
         uncounted = 0
         while cells or self.follow_data():
             if most <= 0:
                 return False
-            if not (cells[0].is_plain and (count := self._fire_through(cells[0]))):
+            if cells[0].is_plain:
+                count = self._fire_through(cells[0])
+            else:
+                count = self._fire_spree(cells[0]) if in_sprees else 0
+            if not count:
                 count = 1
                 fire()
             most -= count
@@ -236,6 +239,18 @@ class Machine:
         cell.fired += count
         self.agenda.take().listed = False
         self.relist(action.wakes)
+        return count
+
+    def _fire_spree(self, cell: Cell) -> int:
+        """Fire a cell for as long as it can, if many tokens wait for it."""
+        assert cell.action is not None
+        needs = cell.action.needs
+        if not needs or len(needs[0][0]) < _MANY:
+            return 0
+        spree = self._sprees.get(cell) or self._sprees.setdefault(cell, Spree(cell))
+        count = spree.fire(int(min(cell.limit - cell.fired, _LONGEST_SPREE)))
+        self.agenda.take().listed = False
+        self.relist(spree.wakes)
         return count
 
     def follow_data(self, *, eagerly: bool = False) -> bool:
