@@ -31,9 +31,7 @@ from flowgraph.scheduler.results import Result
 from flowgraph.scheduler.tokens.intake import Inputs, Intake
 from flowgraph.scheduler.tokens.machine import Machine, Snapshot
 
-_FIRINGS_A_TURN = (
-    2**15
-)  # of one node, between regions: few enough for its tokens to stay in the cache
+_FIRINGS_A_TURN = 2**15  # of one node between regions, so that its tokens stay in the cache
 _MOST_TO_SETTLE = 256  # periods that are tried ahead of time, in search of one that compiles
 
 

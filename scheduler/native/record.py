@@ -33,16 +33,16 @@ class Unsteady(Exception):
 class Counting(Unsteady):
     """Only labels in a state differ, which compiled code has to take as fixed."""
 
+    def __init__(self, reason: str, actor: Actor) -> None:
+        super().__init__(reason)
+        self.actor = actor
+
 
 class _Repack(Exception):
     """The period may end as it began if the state is carried in another way."""
 
     def __init__(self, packing: Packing, otherwise: Unsteady) -> None:
         self.packing, self.otherwise = packing, otherwise
-
-    def __init__(self, reason: str, actor: Actor) -> None:
-        super().__init__(reason)
-        self.actor = actor
 
 
 class Culpable(Refusal):
@@ -99,7 +99,8 @@ def record(machine: Machine, feeds: Sequence[Feed], samples: Sequence[Array]) ->
             if otherwise is None:
                 raise
             if isinstance(otherwise, Counting) and isinstance(failure, Refusal):
-                raise Counting(f"{otherwise}, and so is data. {failure}") from None
+                reason = f"{otherwise}, and so is data. {failure}"
+                raise Counting(reason, otherwise.actor) from None
             raise otherwise from None
 
 
@@ -210,7 +211,7 @@ def _check_ending(
     packing = stand_ins.packing
     if counters := stand_ins.new_counters():
         actor = list(machine.cells)[counters[0][0]]
-        counting = Counting(f"a whole number in the state of {actor} changes")
+        counting = Counting(f"a whole number in the state of {actor} changes", actor)
         raise _Repack(Packing(packing.counters + counters), counting)
     try:
         check_steady(machine, stand_ins.twin, stand_ins.before, stand_ins.layout(has_played=True))
