@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+import functools
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import overload
 
@@ -41,6 +42,20 @@ class Marking(Mapping[str, tuple[Token, ...]]):
         if len(held) < len(self):
             lines.append(f"({counted(len(self) - len(held), 'empty edge')})")
         return "\n".join(lines) or "(no tokens)"
+
+
+class LazyMarking(Marking):
+    """A marking that is only worked out when it is looked at."""
+
+    def __init__(self, find: Callable[[], Mapping[str, tuple[Token, ...]]]) -> None:
+        self._find = find
+
+    @functools.cached_property
+    def _tokens(self) -> dict[str, tuple[Token, ...]]:  # type: ignore[override]
+        return dict(self._find())
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return Marking, (self._tokens,)
 
 
 @dataclass(frozen=True, repr=False)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import functools
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +25,7 @@ from flowgraph.scheduler.native.live import Live
 from flowgraph.scheduler.native.plan import Plan, Values
 from flowgraph.scheduler.native.record import Recording
 from flowgraph.scheduler.native.regions import FEWEST_PERIODS, Regions
+from flowgraph.scheduler.native.uneven import Phase, Uneven, common_rate, filled_up, phases_of
 from flowgraph.scheduler.progress import Report
 from flowgraph.scheduler.records import Marking
 from flowgraph.scheduler.results import Result
@@ -46,6 +47,13 @@ class _Saved(NamedTuple):
     no_samples: dict[str, list[Array]]
 
 
+class _Begun(NamedTuple):
+    """A period that a block has ended within: the state at its start, and its samples so far."""
+
+    start: Snapshot
+    samples: list[Array]
+
+
 class Runner:
     """Takes a machine through its input, as compiled code wherever the driver can.
 
@@ -61,6 +69,9 @@ class Runner:
         self.live: Live | None = None
         self._regions: Regions | None = None
         self._depends_on_data = None in plan.pacing.rates.rhythms.values()
+        self._rate = 1  # the `common_rate`, once this is known to be a stream
+        self._begun: _Begun | None = None
+        self._phases: tuple[Recording, list[Phase]] | None = None
         self._has_been_fed = False
         self._is_compiled_ahead = False
         # An empty run keeps the shape of the samples, for a later block that brings none.
@@ -69,13 +80,13 @@ class Runner:
     @property
     def intake(self) -> Intake:
         if self.live is not None:
-            resident, self.live = self.live.resident, None
-            if resident.periods:
+            live, resident, self.live = self.live, self.live.resident, None
+            if resident.periods or isinstance(live, Uneven):
                 signals = resident.recording.program.outputs
                 for name, (kind, _) in zip(self.no_samples, signals, strict=True):
                     self.no_samples[name] = [np.empty((0, *kind.shape), kind.dtype)]
                 self._intake.note_periods(resident.periods)
-            resident.leave()
+            live.leave()
         return self._intake
 
     @property
@@ -141,15 +152,50 @@ class Runner:
         self, inputs: Inputs | None, steps: int | None, parameters: Parameters | None
     ) -> Result:
         """`feed`, after which the state stays in compiled code if more blocks are likely."""
+        self._begun, self._rate = None, common_rate(self.machine)
         result = self.feed(inputs, steps, parameters=parameters)
-        if result.engine == "native" and (self._has_been_fed or self.engine == "native"):
-            self._go_live()
+        if self._has_been_fed or self.engine == "native":
+            if self._begun is not None:
+                self._go_live_at(self._begun)
+            elif result.engine == "native" or self._rate > 1:
+                self._go_live()
         self._has_been_fed = True
         return result
 
-    def _go_live(self, recording: Recording | None = None) -> None:
-        if self.intake.is_level and (resident := self.driver.resident(recording)) is not None:
+    def _go_live(self, recording: Recording | None = None, kept: Sequence[Array] = ()) -> None:
+        machine, rate = self.machine, common_rate(self.machine)
+        if not self.intake.is_level or any(count % rate for count in machine.fed.values()):
+            return
+        if (resident := self.driver.resident(recording)) is None:
+            return
+        if rate == 1:
             self.live = Live(resident, self._plan.defaults)
+            return
+        if self._phases is None or self._phases[0] is not resident.recording:
+            self._phases = resident.recording, phases_of(machine)
+        self.live = Uneven(resident, self._plan.defaults, self._phases[1], kept)
+
+    def _go_live_at(self, begun: _Begun) -> None:
+        """Go back to the start of the present period, if that can enter compiled code."""
+        machine = self.machine
+        now = machine.snapshot()
+        machine.restore(begun.start)
+        try:
+            self._go_live(kept=begun.samples)
+        finally:
+            if self.live is None:
+                machine.restore(now)
+
+    def _note_begun_period(self) -> None:
+        """Before the token engine begins a period that it cannot end, note how to come back."""
+        rests = [list(backlog.runs) for backlog in self.intake.backlogs.values()]
+        if self.intake.steps is not None or any(len(runs) != 1 for runs in rests):
+            return
+        samples = [runs[0].copy() for runs in rests]
+        is_at_start = not any(count % self._rate for count in self.machine.fed.values())
+        if is_at_start and len(set(map(len, samples))) == 1 and len(samples[0]) < self._rate:
+            self.driver.look_ahead([filled_up(x, self._rate) for x in samples])
+            self._begun = _Begun(self.machine.snapshot(), samples)
 
     def compile(self, samples: Mapping[str, Token]) -> None:
         """`Stream.compile`. A copy of the machine runs on such samples until its periods are alike."""
@@ -185,7 +231,10 @@ class Runner:
         """Use up the intake. Return the engine that ran, and why."""
         intake, driver = self.intake, self.driver
         fire = functools.partial(fire_into, intake, outputs)
-        if intake.level(ends_period=self._is_compiled_ahead) or self.machine.agenda.cells:
+        if (
+            intake.level(ends_period=self._is_compiled_ahead or self._rate > 1)
+            or self.machine.agenda.cells
+        ):
             fire()
         periods = intake.whole_periods()
         if report is not None:
@@ -201,6 +250,8 @@ class Runner:
             fire()
             if report is not None:
                 report(left - intake.whole_periods())
+        if self._rate > 1 and driver.refusal is None:
+            self._note_begun_period()
         if compiled == 0 or not intake.is_empty:
             intake.release()
             fire()

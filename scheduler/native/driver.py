@@ -67,7 +67,6 @@ class Driver:
     def __init__(self, intake: Intake, engine: str, plan: Plan) -> None:
         self._intake, self._machine = intake, intake.machine
         self._engine, self._plan = engine, plan
-        rates = intake.pacing.rates
         self._worthwhile = costs.worthwhile(self._machine)
         self.feeds = Feeds(self._machine)
         self._latest: Recording | None = None
@@ -208,6 +207,12 @@ class Driver:
             self._plan.recordings.pop(key, None)
             return None
         return recording
+
+    def look_ahead(self, inputs: list[Array]) -> None:
+        """Count a period that the token engine is about to begin, on samples like these."""
+        if self.refusal is None and self.feeds.alike(1):
+            self.recording_for([*inputs, *self.feeds.stages(1)], 1)
+            self.refusal = None  # since the samples are made up
 
     def compile_ahead(self, samples: list[Array]) -> Recording | None:
         """The recording of the next period, whose code is then compiled with care."""

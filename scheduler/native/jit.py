@@ -89,6 +89,12 @@ class Kernel:
                 break
         return done
 
+    def packed(self, carry: Array) -> Array:
+        """The carried tokens of a `Workspace`, end to end and with a column a lane."""
+        carried = np.empty((self.carry_reals, self.lanes))
+        self.storage.pack(carry, carried)
+        return carried
+
     def locate(
         self, signals: Sequence[Sequence[Array] | Array], runs: int, periods: int
     ) -> Located:
@@ -141,9 +147,7 @@ class Workspace:
 
     def state(self) -> Array:
         """Undo `take_state`."""
-        carried = np.empty((self.kernel.carry_reals, self.kernel.lanes))
-        self.kernel.storage.pack(self.carry, carried)
-        return carried
+        return self.kernel.packed(self.carry)
 
     def run(self, signals: Located, group: int = 0, report: Report | None = None) -> int:
         """Run the periods of one group of runs, until a check fails. Return how many finished."""

@@ -7,6 +7,7 @@ stream then goes the long way, through its machine, which alone knows what is an
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
@@ -91,7 +92,7 @@ class Live:
             sample = samples.get(name)
             if not (is_real_scalar and isinstance(sample, float)):
                 if type(sample) is not np.ndarray or sample.dtype is not dtype:
-                    sample = _converted(sample, dtype)
+                    sample = converted(sample, dtype)
                 if sample is None or sample.shape != shape:
                     return None
             slot[0] = sample
@@ -120,18 +121,27 @@ class Live:
             return None
         if parameters is None:
             return self._run(periods, blocks)
+        return self._with(parameters, functools.partial(self._run, periods, blocks))
+
+    def leave(self) -> None:
+        """Bring the machine up to date."""
+        self.resident.leave()
+
+    def _with(self, parameters: Parameters, run: Callable[[], Result | None]) -> Result | None:
+        """Run with new values of parameters, which last if that succeeds."""
         try:
             changed = checked_parameters(self._defaults, parameters)
         except DataError:
             return None
-        result = None
+        resident, result = self.resident, None
+        before, resident.parameters = resident.parameters, {**resident.parameters, **changed}
         try:
-            result = self._run(periods, blocks) if self._write(changed) else None
+            result = run() if self._write(changed) else None
         finally:
             if result is None:
-                self._write({path: self._parameter(path) for path in changed})
-            else:
-                self.resident.parameters.update(changed)
+                resident.parameters = before
+                old = {**self._defaults, **resident.machine.parameters, **before}
+                self._write({path: old[path] for path in changed})
         return result
 
     def _blocks(self, inputs: object, steps: object) -> tuple[int, list[Array]]:
@@ -145,7 +155,7 @@ class Live:
         for name, rate, shape, dtype in self._inputs:
             block = inputs.get(name)
             if type(block) is not np.ndarray or block.dtype is not dtype:
-                block = _converted(block, dtype)
+                block = converted(block, dtype)
             if block is None or not (found := block.shape):
                 return 0, []
             if not blocks:
@@ -163,11 +173,6 @@ class Live:
                     return False
                 place[...] = value
         return True
-
-    def _parameter(self, path: str) -> Token:
-        return {**self._defaults, **self.resident.machine.parameters, **self.resident.parameters}[
-            path
-        ]
 
     def _run(self, periods: int, blocks: list[Array]) -> Result | None:
         if periods > self._most_staged:
@@ -257,7 +262,7 @@ def _extents(signals: Sequence[Signal], periods: int) -> list[Extent]:
     return extents
 
 
-def _converted(value: object, dtype: np.dtype[np.generic]) -> Array | None:
+def converted(value: object, dtype: np.dtype[np.generic]) -> Array | None:
     """Python's numbers and lists, or an array of other numbers, if they would become ``dtype``."""
     if type(value) not in _PLAIN:
         return None

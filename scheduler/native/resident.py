@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -67,6 +67,14 @@ class Feeds:
             cursor.stage += periods * rate
 
 
+class Mark(NamedTuple):
+    """The state in a loop, with the periods run and the parameters set since it was entered."""
+
+    carry: Array
+    periods: int
+    parameters: Mapping[str, Token]
+
+
 class Resident:
     """A machine whose tokens and states lie in a loop's buffers. It is out of date until `leave`."""
 
@@ -76,7 +84,7 @@ class Resident:
         self.workspace.take_state(recording.packing.pack(machine)[:, None])
         self.workspace.constants[:, 0] = state.constants(machine)
         self.periods = 0  # that have run since the machine was left
-        self.parameters: dict[str, Token] = {}  # that have been set since then
+        self.parameters: Mapping[str, Token] = {}  # that have been set since then
 
     def run(
         self, periods: int, samples: Sequence[Array], report: Callable[[int], None] | None = None
@@ -109,18 +117,31 @@ class Resident:
             views.setdefault(path, []).extend(x.within(constants) for x in places[cell.actor])
         return views
 
+    def mark(self) -> Mark:
+        """Where the loop stands."""
+        return Mark(self.workspace.carry.copy(), self.periods, self.parameters)
+
+    def go_back(self, mark: Mark) -> None:
+        """Undo the periods since a mark."""
+        self.workspace.carry[:] = mark.carry
+        self.count(mark.periods - self.periods)
+
     def leave(self) -> None:
         """Put the machine where it would be if it had fired all those periods itself."""
-        machine, periods = self.machine, self.periods
-        kinds = self.recording.program.carry_types
-        self.recording.packing.unpack(machine, self.workspace.state()[:, 0], kinds)
-        if self.parameters:
-            machine.set_parameters({**machine.parameters, **self.parameters})
-        for actor, cell in machine.cells.items():
-            cell.fired += periods * machine.pacing.rates.firings(actor)
-        for feed in self.feeds.inputs:
-            machine.fed[feed.name] += periods * feed.rate
-        if not self.feeds.inputs:
-            machine.steps += periods
+        self.put(self.machine, Mark(self.workspace.carry, self.periods, self.parameters))
         self.periods = 0
+
+    def put(self, machine: Machine, mark: Mark) -> None:
+        """Bring a machine from where this one entered the loop to a mark, but for its cursors."""
+        if mark.periods:  # or else a real state would come back as the complex one of the loop
+            carried = self.workspace.kernel.packed(mark.carry)[:, 0]
+            self.recording.packing.unpack(machine, carried, self.recording.program.carry_types)
+        if mark.parameters:
+            machine.set_parameters({**machine.parameters, **mark.parameters})
+        for actor, cell in machine.cells.items():
+            cell.fired += mark.periods * machine.pacing.rates.firings(actor)
+        for feed in self.feeds.inputs:
+            machine.fed[feed.name] += mark.periods * feed.rate
+        if not self.feeds.inputs:
+            machine.steps += mark.periods
         machine.update()

@@ -229,3 +229,9 @@ def test_compile_says_why_it_cannot():
     g.output("y", fg.node(lambda x: x if x > 0 else 0.0)(g.input("u")))
     with pytest.raises(fg.EngineError, match="cannot be compiled ahead"):
         fg.Stream(g).compile()
+
+
+def test_compiling_for_complex_samples_leaves_a_real_state_real():
+    stream = fg.Stream(echo())
+    stream.compile(u=0j)
+    assert stream.feed({"u": [1, 2]})["y"].dtype == float
