@@ -72,14 +72,16 @@ class _Rhythm:
 class Switches:
     """Follows the conditions along a solution. Its times count from ``times[0]``."""
 
-    def __init__(self, equations: Equations, drives: Drives, times: Array, engine: str) -> None:
+    def __init__(
+        self, equations: Equations, drives: Drives, times: Array, atol: Array, engine: str
+    ) -> None:
         self._equations, self._drives, self._origin = equations, drives, float(times[0])
         self._instant = _INSTANT * float(times[-1] - times[0])
         self._resets = sum(span.stop - span.start for span in equations.conditions.values())
         self._now = np.ones(self._resets + len(equations.limited), bool)
         self._stuck = np.zeros(self._resets, bool)  # the conditions that held ever since they fired
         self._rhythms = [_Rhythm() for _ in self._now]
-        self._last = 0.0
+        self._last, self._settled, self._atol = 0.0, equations.start, atol
         self.times: dict[Actor, list[float]] = {reset: [] for reset in equations.conditions}
         if len(self._now):
             self._switches = Stream(equations.graph(equations.switches), engine=engine)
@@ -125,10 +127,19 @@ class Switches:
                 break
             start = float(times[row - 1]) if row else start
             times = start + (event.time - start) * _CLOSER
-        for entry in np.flatnonzero(self._stuck):
-            if self._rhythms[entry].is_overdue(end if event is None else event.time):
-                raise self._zeno(int(entry))
+        self._check_none_is_lost(*(event or (end, states[-1])))
         return event
+
+    def _check_none_is_lost(self, time: float, x: Array) -> None:
+        """A bounce that is lower than the tolerance goes unseen, and the ball falls through.
+
+        Its condition then never ends, and yet its speed changes, unlike that of a ball at rest.
+        """
+        for entry in map(int, np.flatnonzero(self._stuck)):
+            if self._rhythms[entry].is_overdue(time):
+                _, k = self._equations.reset_by(entry)
+                if abs(x[k] - self._settled[k]) > self._atol[k]:
+                    raise self._zeno(entry)
 
     def settle(self, time: float, x: Array, k: int) -> Array:
         """The state after all that happens at one instant. One jump may set off another."""
@@ -149,16 +160,16 @@ class Switches:
                     self.times[reset].append(time)
             inputs = self._drives.at(self._origin + time, k)
             x = np.asarray(self._jump.push(x=x, fired=1.0 * fired[:n], **inputs)["after"])
+        self._settled = x
         return x
 
     def _zeno(self, entry: int) -> Stop:
         equations = self._equations
         if entry < self._resets:
-            reset = next(x for x, span in equations.conditions.items() if entry < span.stop)
+            reset, _ = equations.reset_by(entry)
             what = f"the reset of {equations.diagram.resets[reset].name!r} ({reset.location})"
         else:
-            place = equations.limited[entry - self._resets]
-            what = f"the limit of {next(x for x, s in equations.states.items() if place < s.stop)}"
+            what = f"the limit of {equations.holder(equations.limited[entry - self._resets])}"
         return Stop(
             self._rhythms[entry].last,
             f"the events of {what} come ever sooner, and pile up there (Zeno behaviour). End the "

@@ -226,7 +226,7 @@ class _Problem:
         return solution
 
     def _pass(self, rhs: RightHandSide, settings: Settings) -> Stepper:
-        switches = Switches(self._equations, self._drives, self._times, self._engine)
+        switches = Switches(self._equations, self._drives, self._times, settings.atol, self._engine)
         stepper = Stepper(rhs, switches, self._times, settings)
         try:
             stepper.run(self._equations.start, self._drives.changes())

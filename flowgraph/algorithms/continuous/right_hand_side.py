@@ -127,5 +127,4 @@ class RightHandSide:
 
     def holder(self, scores: Array) -> Actor:
         """The integrator of the entry of ``x`` with the highest score."""
-        entry = np.argmax(scores)
-        return next(x for x, span in self._equations.states.items() if entry < span.stop)
+        return self._equations.holder(int(np.argmax(scores)))

@@ -67,6 +67,15 @@ class Equations:
         self.limited = np.flatnonzero(np.isfinite(self.lowest) | np.isfinite(self.highest))
         """The entries of ``x`` that have a limit."""
 
+    def holder(self, entry: int) -> Actor:
+        """The integrator that an entry of ``x`` belongs to."""
+        return next(x for x, span in self.states.items() if entry < span.stop)
+
+    def reset_by(self, switch: int) -> tuple[Actor, int]:
+        """The reset that an entry of `switches` belongs to, and the entry of ``x`` that it sets."""
+        reset, span = next(pair for pair in self.conditions.items() if switch < pair[1].stop)
+        return reset, self.states[self.diagram.resets[reset]].start + switch - span.start
+
     def _packed(self, values: Mapping[Actor, Wire | Token]) -> Wire:
         return _end_to_end(
             part

@@ -150,6 +150,18 @@ def test_a_ball_ends_where_its_bounces_pile_up(bounce, floor, method):
     assert found.events["speed"][0] == pytest.approx(impacts(1)[0])
 
 
+@pytest.mark.parametrize("method", ["LSODA", "RK45"])
+def test_balls_with_a_state_of_rest_come_to_lie(method):
+    g = fg.Graph()
+    height, speed, flying = (g.integrator(x) for x in ([1.0, 3.0], [0, 0], [1, 1]))
+    height.derivative, speed.derivative, flying.derivative = speed, -9.81 * flying, 0
+    lands, is_fast = height <= 0, speed < -1e-3
+    speed.reset(when=lands, to=np.where(is_fast, -0.5 * speed, 0))
+    flying.reset(when=lands, to=is_fast)
+    g.output("y", height)
+    assert_allclose(fg.integrate(g, [0, 10], method=method)["y"][-1], 0, atol=1e-12)
+
+
 def test_a_relay_without_hysteresis_is_zeno_too():
     g = fg.Graph()
     x, push = g.integrator(1.0), g.integrator(-1.0)
