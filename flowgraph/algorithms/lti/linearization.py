@@ -12,6 +12,7 @@ from flowgraph.algorithms.matrices.from_graph import check_size
 from flowgraph.algorithms.matrices.realization import Realization
 from flowgraph.model.errors import DataError, listing, suggestion, whole
 from flowgraph.model.graph import Graph
+from flowgraph.model.paths import Parameters, checked_parameters, parameters_of
 from flowgraph.model.stages import Stages, as_runs
 from flowgraph.model.tokens import as_state, as_token, map_state
 from flowgraph.scheduler.sensitivity import differentiate_period
@@ -25,6 +26,7 @@ def linearize(
     along: Mapping[str, ArrayLike] | None = None,
     steps: int | None = None,
     states: Mapping[str, object] | None = None,
+    parameters: Parameters | None = None,
 ) -> Realization | ContinuousSystem:
     """The exact derivatives of a graph, at a point or along a trajectory.
 
@@ -40,6 +42,8 @@ def linearize(
         The length of the run, for a graph without inputs or to cut ``along`` short.
     states : mapping, optional
         Where nodes start, by name, in place of their initial values.
+    parameters : mapping, optional
+        As in `run`.
 
     Returns
     -------
@@ -64,6 +68,7 @@ def linearize(
     machine = machine_of(graph, continuous=is_point)
     check_size(machine)
     _set_states(machine, states or {})
+    machine.set_parameters(checked_parameters(parameters_of(graph), parameters))
     given = dict((at if is_point else along) or {})
     if set(given) != set(graph.inputs):
         raise DataError(
@@ -103,11 +108,15 @@ def linearize(
 
 def _set_states(machine: Machine, states: Mapping[str, object]) -> None:
     cells = {cell.actor.name: cell for cell in machine.cells.values() if cell.state is not None}
-    for name, value in states.items():
-        if name not in cells:
+    for given, value in states.items():
+        # A part of a path will do if it is in only one: the last name, or that of a nested graph.
+        found = [given] if given in cells else [x for x in cells if f"/{given}/" in f"/{x}/"]
+        if len(found) != 1:
             raise DataError(
-                f"states names {name!r}. Choose from {listing(cells)}.{suggestion(name, cells)}"
+                f"states names {given!r}. Choose from {listing(found or cells)}."
+                + suggestion(given, () if found else cells)
             )
+        (name,) = found
         is_nested = isinstance(cells[name].state, tuple)
         cells[name].state = (
             map_state(as_token, as_state(value)) if is_nested else as_token(value, name)

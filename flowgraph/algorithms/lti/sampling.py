@@ -14,6 +14,7 @@ from flowgraph.algorithms.matrices.realization import Realization
 from flowgraph.architectures.chains import folded
 from flowgraph.architectures.continuous.diagram import is_plain
 from flowgraph.architectures.continuous.runge_kutta import TABLEAUX, runge_kutta
+from flowgraph.architectures.copying import keep_name, names_to_keep
 from flowgraph.architectures.transposition import with_ports
 from flowgraph.architectures.wiring import out, rebuilt
 from flowgraph.model.errors import DataError, GraphError, counted, listing, one_of, whole
@@ -22,6 +23,7 @@ from flowgraph.model.netlist import Actor, flatten_graph
 from flowgraph.model.node import Node
 from flowgraph.model.stages import Stages
 from flowgraph.model.tokens import Array
+from flowgraph.model.wire import Wire
 from flowgraph.nodes import Delay, Downsample, Gain, Integrator, TransportDelay, Upsample
 from flowgraph.scheduler.native.state import carried
 from flowgraph.scheduler.tokens.machine import machine_of
@@ -299,7 +301,12 @@ def _stepped(
     if method == "euler" and substeps == 1 and not check_finite and is_plain(netlist):
         # The diagram can then keep its shape, with an accumulator in each integrator's place.
         step = Stages(intervals) if intervals.ndim else intervals
-        return rebuilt(netlist, lambda actor: _accumulator(actor, step))
+        graph = rebuilt(netlist, lambda actor: _accumulator(actor, step))
+        for link in flatten_graph(system, probe=names_to_keep(system)).links:
+            (actor, port), (reader, name) = link.source, link.target
+            if reader is None and name not in system.outputs:
+                keep_name(Wire(graph, actor and actor.name, port), name)
+        return graph
     return runge_kutta(system, intervals, method, substeps, check_finite=check_finite)
 
 

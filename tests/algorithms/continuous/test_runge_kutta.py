@@ -87,10 +87,17 @@ def test_a_nested_plant_keeps_its_names_in_a_sampled_loop(engine, tmp_path):
     assert_allclose(found["arm/pull"], -GRAVITY * np.sin(found["y"]))
 
 
-def test_the_sampled_graph_has_the_sampled_linearization():
-    point = {"at": {"torque": 0.0}, "states": {"angle": np.pi}}
-    exact = fg.discretize(fg.linearize(pendulum(), **point), 0.01)
-    found = fg.linearize(rk4(pendulum(), 0.01, substeps=3), **point)
+@pytest.mark.parametrize(
+    ("method", "substeps", "linear"), [("rk4", 3, "zoh"), ("euler", 1, "euler")]
+)
+def test_the_sampled_graph_has_the_sampled_linearization(method, substeps, linear):
+    point = {"at": {"torque": 0.0}, "states": {"angle": np.pi}, "parameters": {"friction": 0.5}}
+    upright = fg.linearize(pendulum(), **point)
+    assert_allclose(upright.A, [[0, 1], [GRAVITY, -0.5]])
+    exact, g = fg.discretize(upright, 0.01, method=linear), fg.Graph()
+    sampled = fg.discretize(pendulum(), 0.01, method=method, substeps=substeps)
+    g.output("y", sampled(g.input("torque")))
+    found = fg.linearize(g, **point)
     for name in "ABCD":
         assert_allclose(getattr(found, name), getattr(exact, name), atol=1e-10)
 
@@ -103,6 +110,12 @@ def test_a_linear_diagram_and_its_matrices_are_sampled_alike(method):
     omega = np.linspace(0, 3, 5)
     expected = fg.frequency_response(matrices, omega / 0.2)
     assert_allclose(fg.frequency_response(graph, omega), expected, rtol=1e-12)
+
+
+def test_eulers_method_keeps_the_names_too():
+    g = fg.discretize(pendulum(), 0.1, method="euler")
+    found = fg.run(g, {"torque": [0, 0]}, probe=["pull", "speed"])
+    assert_allclose(found["speed"], [0, 0.1 * found["pull"][0]])
 
 
 def test_a_step_is_the_series_of_the_exponential():
