@@ -121,3 +121,19 @@ def test_a_parameter_that_enters_an_open_graph_is_written_where_it_is_used():
     assert [shape.caption for shape in opened.shapes if shape.kind == "gain"] == ["volume"]
     assert "level" not in texts(opened)
     assert {"level", "volume"} <= set(texts(closed))
+
+
+@pytest.mark.parametrize(
+    ("limits", "caption"),
+    [((0, 2), "from 0 to 2"), ((0, None), "at least 0"), ((None, 2), "at most 2")],
+)
+def test_a_continuous_diagram_shows_its_limits_resets_and_dead_times(limits, caption):
+    graph = fg.Graph()
+    x = graph.integrator(limits=limits)
+    x.derivative = graph.input("u") - nodes.TransportDelay(0.5)(x)
+    x.reset(when=x > 1, to=0)
+    graph.output("y", x)
+    scene = scene_of(graph)
+    assert {caption, "reset", f"exp({MINUS}0.5 s)"} <= set(texts(scene))
+    assert not faults(scene)
+    assert not faults(scene_of(fg.discretize(graph, 0.1, method="rk4")))

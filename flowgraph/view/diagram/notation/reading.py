@@ -136,7 +136,7 @@ class _Reader:
             leaves_room=self.style.leaves_room
             and node is not None
             and target.part not in self.sheet.insides,
-            holds_state=bool(edge.initial) or isinstance(node, nodes.Delay),
+            holds_state=bool(edge.initial) or isinstance(node, nodes.Delay | nodes.TransportDelay),
             is_primed=bool(edge.initial),
             is_subtracted=is_circle
             and isinstance(node, nodes.Sum)

@@ -21,6 +21,7 @@ from flowgraph.model.operators.labels import coefficient_label
 from flowgraph.model.operators.sources import Parameter
 from flowgraph.model.parts import Placed, member_of, ports_of
 from flowgraph.model.stages import Varying
+from flowgraph.model.tokens import Token
 from flowgraph.nodes.rails import FromRails, ToRails
 from flowgraph.view.diagram.inscriptions import room_inside
 from flowgraph.view.diagram.notation.formulas import Term, coefficient_terms, formula, suffix
@@ -107,6 +108,9 @@ def symbol(
             return _sum(node, name, classical)
         case nodes.Delay():
             return Symbol(_delay(node, name, classical))
+        case nodes.TransportDelay():
+            initial = f"initially {coefficient_label(node.state)}" if node.state.any() else ""
+            return Symbol(sized("delay", node.label, detail=name, caption=initial))
         case nodes.Slice() | nodes.Transpose():
             note = suffix(node) if isinstance(node, nodes.Slice) else f"(·){suffix(node)}"
             return Symbol(sized("note", caption=_lines(name, note)))
@@ -185,9 +189,19 @@ def _delay(node: nodes.Delay, name: str, classical: bool) -> Shape:
     is_zero = not isinstance(node.initial, Varying) and not node.initial.any()
     start = node.state if isinstance(node.initial, Varying) else node.initial
     initial = "" if is_zero else f"initially {coefficient_label(start)}"
+    if isinstance(node, nodes.Integrator) and node.limits is not None:
+        initial = _lines(initial, _bounds(*node.limits))
     if classical:
         return sized("factor", caption=_lines(name, node.label, initial))
     return sized("delay", node.label, detail=name, caption=initial)
+
+
+def _bounds(lowest: Token, highest: Token) -> str:
+    """An integrator's limits, without a side that is open."""
+    low, high = (coefficient_label(x) if np.isfinite(x).any() else "" for x in (lowest, highest))
+    if low and high:
+        return f"from {low} to {high}"
+    return f"at least {low}" if low else high and f"at most {high}"
 
 
 def _matrix(node: nodes.Block | nodes.Unblock, name: str, written: Mapping[str, Term]) -> Symbol:
