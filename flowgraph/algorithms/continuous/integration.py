@@ -16,6 +16,7 @@ from flowgraph.algorithms.continuous.stepping import (
     EXPLICIT,
     IMPLICIT,
     Settings,
+    Stalled,
     Stepper,
     silence_solvers,
 )
@@ -30,6 +31,7 @@ from flowgraph.model.errors import (
     listing,
     one_of,
     suggestion,
+    warn_of_lost_digits,
 )
 from flowgraph.model.graph import Graph, PeersSystem
 from flowgraph.model.node import numbered
@@ -51,6 +53,8 @@ if TYPE_CHECKING:
 _TIGHTEST = 100 * np.finfo(float).eps  # scipy's solvers take no smaller rtol
 _FLOOR = 1e-2  # the default atol, as a share of rtol times the size of the states
 _SMALL = 1e-2  # states that all stay below this share of that size are solved again, at their own
+_SMALLEST = 1e-280  # a size whose tolerance would underflow
+_MORE_STEPS, _AFFORDABLE_STEPS = 20, 100_000  # for that: times as many as before, or a few seconds
 _FEWEST_STEPS = 100  # so that a diagram at rest does not step over all that happens to it
 
 
@@ -137,7 +141,7 @@ def integrate(
     values = defaults | checked_parameters(defaults, parameters)
     equations = equations_of(diagram, values, drives, times)
     longest = _longest_step(times, drives) if max_step is None else _positive("max_step", max_step)
-    settings = Settings(method, rtol, _read_atol(atol, equations), longest, has_jacobian=False)
+    settings = Settings(method, rtol, _read_atol(atol, equations), longest)
     with np.errstate(all="ignore"), warnings.catch_warnings():
         silence_solvers()
         return _Problem(equations, drives, times, engine).solve(settings)
@@ -208,15 +212,7 @@ class _Problem:
         rhs = RightHandSide(equations, self._drives, self._engine)
         is_implicit = settings.method in IMPLICIT
         settings = settings._replace(has_jacobian=is_implicit and rhs.has_jacobian(times[0]))
-        is_default, size = np.isnan(settings.atol), 1.0
-        while True:
-            atol = np.where(is_default, _FLOOR * settings.rtol * size, settings.atol)
-            stepper = self._pass(rhs, settings._replace(atol=atol))
-            if not (
-                is_default.any() and np.finfo(float).tiny ** 0.9 < stepper.peak < _SMALL * size
-            ):
-                break
-            size = stepper.peak
+        stepper = self._at_own_size(rhs, settings)
         solution = self._solution(stepper.states, stepper.switches)
         solution.engine, why = rhs.engine(times[0])
         notes = [f"{settings.method} took {counted(stepper.steps, 'step')}"]
@@ -225,12 +221,38 @@ class _Problem:
         solution.reason = "; ".join(notes if solution.engine == "native" else [*notes, why])
         return solution
 
+    def _at_own_size(self, rhs: RightHandSide, settings: Settings) -> Stepper:
+        """Solve for states of size 1, and again if they turn out to be far smaller."""
+        is_default, size = np.isnan(settings.atol), 1.0
+
+        def scaled(size: float) -> Settings:
+            floor = _FLOOR * settings.rtol * size
+            return settings._replace(atol=np.where(is_default, floor, settings.atol))
+
+        stepper = self._pass(rhs, scaled(size))
+        while is_default.any() and _SMALLEST < stepper.peak < _SMALL * size:
+            most = max(_MORE_STEPS * stepper.steps, _AFFORDABLE_STEPS)
+            try:
+                finer = self._pass(rhs, scaled(stepper.peak)._replace(most_steps=most))
+            except Stalled:
+                warn_of_lost_digits(
+                    f"The states stay below {stepper.peak:.2g}, and the solver stalls at a tolerance "
+                    "of that size, as it does if they are the rounding errors of larger terms. Say "
+                    "in atol= what error you accept.",
+                    _FLOOR * settings.rtol * size / stepper.peak,
+                )
+                break
+            stepper, size = finer, stepper.peak
+        return stepper
+
     def _pass(self, rhs: RightHandSide, settings: Settings) -> Stepper:
         switches = Switches(self._equations, self._drives, self._times, settings.atol, self._engine)
         stepper = Stepper(rhs, switches, self._times, settings)
         try:
             stepper.run(self._equations.start, self._drives.changes())
         except Stop as stop:
+            if isinstance(stop, Stalled) and np.isfinite(settings.most_steps):
+                raise  # there is an earlier pass to fall back on
             time = float(self._times[0] + stop.time)
             error = IntegrationError(
                 f"{self._equations.diagram.graph.name!r} cannot be solved beyond time {time:.9g}: "

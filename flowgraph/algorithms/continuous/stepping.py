@@ -24,6 +24,10 @@ _PATIENCE, _CRAWL = 10_000, 1e-6
 """A solver has stalled if so many steps cover less than this share of the run."""
 
 
+class Stalled(Stop):
+    """The solver's steps have become too short, which a looser tolerance might mend."""
+
+
 class Settings(NamedTuple):
     """What scipy's solver is made with."""
 
@@ -31,7 +35,8 @@ class Settings(NamedTuple):
     rtol: float
     atol: Array
     max_step: float
-    has_jacobian: bool
+    has_jacobian: bool = False
+    most_steps: float = np.inf
 
 
 class Stepper:
@@ -105,7 +110,7 @@ class Stepper:
             raise Stop(time, self._rhs.culprit(self._origin + time, x, self._k))
         if end - time <= _BLINK * end:
             return self._blink(time, x, slope, end)
-        method, rtol, atol, max_step, has_jacobian = self._settings
+        method, rtol, atol, max_step, has_jacobian, _ = self._settings
         options = {"jac": self._jacobian} if has_jacobian else {}
         solver = getattr(scipy.integrate, method)(
             self._slope, time, x.copy(), end, rtol=rtol, atol=atol, max_step=max_step, **options
@@ -171,16 +176,17 @@ class Stepper:
         if time - before > _CRAWL * time:
             self._blinks = 0
         if not self.steps % _PATIENCE:
-            if time - self._milestone < _CRAWL * self._times[-1]:
+            is_crawling = time - self._milestone < _CRAWL * self._times[-1]
+            if is_crawling or self.steps > self._settings.most_steps:
                 raise self._stalled(time, x)
             self._milestone = time
 
-    def _stalled(self, time: float, x: Array) -> Stop:
-        slope, (method, rtol, atol, _, _) = self._slope(time, x), self._settings
+    def _stalled(self, time: float, x: Array) -> Stalled:
+        slope, (method, rtol, atol, *_) = self._slope(time, x), self._settings
         hurry = np.abs(slope) / (atol + rtol * np.abs(x))
         entry = np.argmax(hurry)
         stiff = "; if the diagram is stiff, use method='LSODA'" if method in EXPLICIT else ""
-        return Stop(
+        return Stalled(
             time,
             f"the steps of {method} shrink to nothing. The integrator {self._rhs.holder(hurry)} "
             f"is at {x[entry]:.3g}, with the derivative {slope[entry]:.3g}. Either the solution "

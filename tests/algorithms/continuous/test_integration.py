@@ -106,6 +106,13 @@ def test_units_do_not_matter(scale, pace):
     assert_allclose(found, scale * -np.expm1(-TIMES), rtol=1e-8)
 
 
+def test_states_that_are_mere_rounding_give_a_warning():
+    g = single(lambda x, u: np.sin(np.pi + x) + u)
+    with pytest.warns(fg.AccuracyWarning, match="atol="):
+        assert abs(fg.integrate(g, 5 * TIMES, {"u": 0})["y"]).max() < 1e-14
+    assert abs(fg.integrate(g, 5 * TIMES, {"u": 0}, atol={"x": 1e-12})["y"]).max() < 1e-14
+
+
 def test_a_state_turns_complex_by_its_derivative():
     g = single(lambda x, u: 1j * u * abs(x) ** 2 * x, 2.0)
     found = fg.integrate(g, TIMES, {"u": 0.5}, method="Radau", rtol=1e-7)["y"]
