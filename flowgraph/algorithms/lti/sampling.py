@@ -166,7 +166,8 @@ def check_continuous(graph: Graph, *, takes_transport: bool = False) -> None:
     if culprits:
         raise GraphError(
             f"{culprits[0]} works in discrete time. Draw the continuous part as a graph of its own, "
-            "discretize that, and add the result as a node."
+            "discretize that, and add the result as a node. For a signal that depends on time, "
+            "use an input, or an integrator with the derivative 1."
         )
 
 

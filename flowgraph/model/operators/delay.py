@@ -45,7 +45,8 @@ class Delay(Node):
     def __init__(self, initial: ArrayLike | Stages = 0.0, *, length: int = 1) -> None:
         self.length = whole("the length of a Delay", length, 1)
         self._is_line = self.length > 1
-        what = f"the initial value of a {type(self).__name__}"
+        kind = type(self).__name__
+        what = f"the initial value of {'an' if kind[0] in 'AEIOU' else 'a'} {kind}"
         if isinstance(initial, Stages) and (self.length > 1 or len(initial) == 1):
             if len(initial) != self.length or len(initial.shapes) > 1:
                 raise DataError(

@@ -161,6 +161,17 @@ def test_balls_bounce_within_a_step_of_their_impacts(tmp_path):
         assert_allclose(times[:2], impacts(2, drop=drop), atol=5e-4)
 
 
+def test_a_sampled_ball_comes_to_lie_on_its_limit():
+    g = fg.Graph()
+    height, speed = g.integrator(1.0, limits=(0, None)), g.integrator(0.0)
+    height.derivative, speed.derivative = speed, -GRAVITY
+    speed.reset(when=(height <= 0) & (speed < 0), to=-0.5 * speed)
+    g.output("y", height)
+    found = fg.run(rk4(g, 1e-3), steps=3000)["y"]
+    assert found[500:].max() == pytest.approx(0.25, abs=5e-3)
+    assert_allclose(found[1500:], 0, atol=1e-5)
+
+
 def test_an_input_resets_once_each_time_that_it_rises(engine):
     g = fg.Graph()
     x = g.integrator(5.0)
