@@ -306,7 +306,7 @@ def _stepped(
         for link in flatten_graph(system, probe=names_to_keep(system)).links:
             (actor, port), (reader, name) = link.source, link.target
             if reader is None and name not in system.outputs:
-                keep_name(Wire(graph, actor and actor.name, port), name)
+                keep_name(Wire(graph, None if actor is None else actor.name, port), name)
         return graph
     return runge_kutta(system, intervals, method, substeps, check_finite=check_finite)
 
