@@ -19,6 +19,7 @@ EXPLICIT, IMPLICIT = ("RK23", "RK45", "DOP853"), ("LSODA", "Radau", "BDF")
 _BLINK = 256 * np.finfo(float).eps
 """A share of the elapsed time that is too short for a solver to take steps in."""
 
+_NEAR = 1e-7  # the share of the elapsed time to which the first NaN is located
 _MOST_BLINKS = 8  # in a row; a jump in the slope is crossed in fewer, and a pole never is
 _PATIENCE, _CRAWL = 10_000, 1e-6
 """A solver has stalled if so many steps cover less than this share of the run."""
@@ -161,8 +162,14 @@ class Stepper:
         return self._record(time, end, line) or (end, x + (end - time) * slope)
 
     def _recover(self, time: float, x: Array, end: float) -> tuple[float, Array]:
-        """A solver fails where the slope jumps, if no step is short enough for its tolerance."""
+        """Go on after a failed step, unless the solution itself ends here.
+
+        LSODA does not shorten a step that has met a NaN. And any solver fails where the slope
+        jumps, if no step is short enough for its tolerance.
+        """
         failure, slope = self._not_finite, self._slope(time, x)
+        if failure is not None and failure[0] - time > _NEAR * (time or _NEAR * self._times[-1]):
+            return self._follow(time, x, (time + failure[0]) / 2)
         self._blinks += 1
         if self._blinks <= _MOST_BLINKS and np.isfinite(slope).all():
             return self._blink(time, x, slope, min(end, time + _BLINK * (time or end)))

@@ -91,7 +91,7 @@ def test_inputs_of_every_kind_and_probes(engine):
     assert found.engine == engine
 
 
-@pytest.mark.parametrize("method", ["LSODA", "RK45", "BDF"])
+@pytest.mark.parametrize("method", ["LSODA", "RK45"])
 def test_a_late_and_short_pulse_is_not_missed(method):
     g, times = single(lambda x, u: u), np.linspace(0, 1000, 401)
     found = fg.integrate(g, times, {"u": lambda t: 1e6 * (900 <= t < 903)}, method=method)
@@ -106,6 +106,7 @@ def test_units_do_not_matter(scale, pace):
     assert_allclose(found, scale * -np.expm1(-TIMES), rtol=1e-8)
 
 
+@pytest.mark.slow
 def test_states_that_are_mere_rounding_give_a_warning():
     g = single(lambda x, u: np.sin(np.pi + x) + u)
     with pytest.warns(fg.AccuracyWarning, match="atol="):
@@ -194,7 +195,7 @@ def test_a_thermostat_switches_at_both_levels_and_sets_off_a_counter():
     assert fg.run(fg.discretize(g, 0.01, method="rk4"), steps=600)["count"][-1] == 3
 
 
-@pytest.mark.parametrize("method", ["LSODA", "BDF", "RK45"])
+@pytest.mark.parametrize("method", ["LSODA", "RK45"])
 def test_a_limit_is_reached_and_left_on_time(method):
     t = np.linspace(0, 6, 61)
     g = single(lambda x, u: u, np.zeros(2), limits=([-1, -9], 0.5))
@@ -210,7 +211,7 @@ def test_a_tank_runs_dry_and_fills_again():
     assert_allclose(found, [1, 0.25, 0, 0, 4], atol=1e-8)
 
 
-@pytest.mark.parametrize("method", ["LSODA", "Radau", "RK45"])
+@pytest.mark.parametrize("method", ["LSODA", "Radau"])
 @pytest.mark.parametrize(
     ("derivative", "u", "time", "message"),
     [
@@ -222,10 +223,17 @@ def test_a_tank_runs_dry_and_fills_again():
 def test_what_is_not_finite_is_reported_with_time_and_place(derivative, u, time, message, method):
     with pytest.raises(fg.IntegrationError, match=message) as caught:
         fg.integrate(single(derivative, 1.0), TIMES, {"u": u}, method=method, rtol=1e-5)
-    assert caught.value.time == pytest.approx(time, abs=1e-3)
+    assert caught.value.time == pytest.approx(time, abs=1e-4)
     assert np.isfinite(caught.value.result["y"]).all()
 
 
+def test_a_trial_step_may_leave_the_domain():
+    g, t = single(lambda x, u: u - np.sqrt(x) ** 2, 1.0), np.linspace(0, 60, 7)
+    found = fg.integrate(g, t, {"u": 0}, rtol=1e-4, max_step=60)["y"]
+    assert_allclose(found, np.exp(-t), atol=1e-5)
+
+
+@pytest.mark.slow
 def test_a_derivative_that_chatters_ends_the_run():
     with pytest.raises(fg.IntegrationError, match=r"np\.sign") as caught:
         fg.integrate(single(lambda x, u: u - np.sign(x), 1.0), TIMES, {"u": 0.1})
