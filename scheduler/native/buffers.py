@@ -24,6 +24,10 @@ ROWS = -1
 """Stands for a line where the rows between stages are meant. They have no past, and do not move."""
 
 
+OVERRUN = 32
+"""The periods by which the last vector of a block may reach beyond its end."""
+
+
 class Spot(NamedTuple):
     """A row of a line, as it was ``lag`` periods before."""
 
@@ -74,7 +78,7 @@ class Buffers:
 
     def _reserve(self, rows: int, lead: int, room: int) -> _Extent:
         # With an odd number of cache lines to a row, the rows do not compete for the same ones.
-        pitch = (-(-(lead + room) // CACHE_LINE) | 1) * CACHE_LINE
+        pitch = (-(-(lead + room + OVERRUN) // CACHE_LINE) | 1) * CACHE_LINE
         return _Extent(self._storage.reserve(rows * pitch), rows, pitch, lead)
 
     def _hold(self, k: int, line: Line, places: list[int]) -> None:
@@ -111,7 +115,7 @@ class Buffers:
         with code.loop(0, self._lines) as line:
             start, rows, pitch, lead = (self._table(line * 4 + k) for k in range(4))
             position = self._position(line)
-            with code.when(pitch < position + lead + count):
+            with code.when(pitch < position + lead + count + OVERRUN):
                 with code.loop(0, rows) as row:
                     first = code.address("%carry", start + row * pitch)
                     code.move(code.address(first, position), first, lead)

@@ -281,6 +281,7 @@ class Int(_Value):
     __add__ = __radd__ = _integer("add nsw", 0)
     __sub__ = _integer("sub nsw", 0)
     __mul__ = _integer("mul nsw", 1)
+    __floordiv__ = _integer("udiv", 1)
     __and__ = _integer("and", -1)
 
     def __rsub__(self, other: int) -> Int:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from flowgraph.model.tokens import Array
-from flowgraph.scheduler.native.along_time import WIDTH, Cutting, run_tasks
+from flowgraph.scheduler.native.along_time import Cutting
 from flowgraph.scheduler.native.arrays import Arrays, Value
 from flowgraph.scheduler.native.buffers import Buffers
 from flowgraph.scheduler.native.code import Code, Int, Variable
@@ -20,6 +20,7 @@ from flowgraph.scheduler.native.sorting import with_sorts
 from flowgraph.scheduler.native.stages import LONGEST_BLOCK, Schedule, schedule
 from flowgraph.scheduler.native.steps import emit_step
 from flowgraph.scheduler.native.storage import Storage
+from flowgraph.scheduler.native.task_code import run_tasks
 from flowgraph.scheduler.native.tasks import Tasks
 from flowgraph.scheduler.native.windows import Window
 
@@ -29,7 +30,7 @@ _HEADER = (
     '"tune-cpu"="generic" {'  # a processor's own scheduling model takes long, and gains little
 )
 _CACHED_DOUBLES = 2**16  # the rows of a block should stay in the second cache
-_SHORTEST_BLOCK = 2 * WIDTH  # below it, finding a task's rows takes longer than running it
+_SHORTEST_BLOCK = 32  # below it, finding a task's rows takes longer than running it
 
 
 class Lowered(NamedTuple):

@@ -5,6 +5,7 @@ A rearrangement then costs nothing, and a sum over an array looks like a chain o
 
 from __future__ import annotations
 
+import collections
 import functools
 import itertools
 import math
@@ -21,6 +22,7 @@ from flowgraph.scheduler.native.ufuncs import EITHER
 
 _IN_VECTORS = 4  # how much quicker an operation on a large array runs even period by period
 _COMPLEX = frozenset({*EITHER, "multiply"})  # the others may branch
+_DELAYS_A_DEAL = 4  # dealing takes as many shuffles as it spares in about three delays
 _TO_EXCHANGE = 4  # two comparisons and two choices
 
 
@@ -59,7 +61,7 @@ def work_of(steps: Sequence[Step], position: int) -> Work | None:
 class Cell(NamedTuple):
     """One operation on single numbers, and the positions of the earlier cells that it takes.
 
-    ``name`` is that of a ufunc, or one of `along_time`'s. Cells that differ only in their
+    ``name`` is that of a ufunc, or one that `task_code` knows. Cells that differ only in their
     ``places`` in memory can share code. Those with another ``setting`` cannot.
     """
 
@@ -135,6 +137,27 @@ class Cells:
                 total = multiply_add(a, b, total)
             entries.append(total)
         return entries
+
+
+def with_dealing(cells: list[Cell]) -> list[Cell]:
+    """Where delays abound, as in a transposed filter, deal the periods out to the vectors.
+
+    Successive periods then lie in successive vectors, and a delay mostly renames them. They are put
+    in that order as they are loaded, and back before they are stored.
+    """
+    counts = collections.Counter(cell.name for cell in cells)
+    if counts["shift"] < _DELAYS_A_DEAL * (counts["load"] + counts["store"]):
+        return cells
+    dealt, moved = Cells(), list[int]()
+    for cell in cells:
+        operands = tuple(moved[each] for each in cell.operands)
+        if cell.name == "store":
+            operands = (dealt.add(Cell("deal", cell.is_complex, operands, setting=True)),)
+        position = dealt.add(cell._replace(operands=operands))
+        if cell.name == "load":
+            position = dealt.add(Cell("deal", cell.is_complex, (position,), setting=False))
+        moved.append(position)
+    return dealt.cells
 
 
 def _spread(entries: list[int], kind: Type, *, shape: tuple[int, ...]) -> list[int]:

@@ -1,7 +1,7 @@
 """The pass that turns like firings into loops.
 
 The cells of a stage are cut into tasks: trees of a few operations, which run from memory to memory.
-Tasks of one shape, such as eight taps of a filter or one side of a butterfly, share their code and
+Tasks of one shape, such as a dozen taps of a filter or one side of a butterfly, share their code and
 differ only in a row of a table. So the code grows with the kinds of work, and not with its amount.
 """
 
@@ -15,7 +15,8 @@ from flowgraph.scheduler.native.scalars import Cell
 
 _WEIGHTS = {"shift": 1, "store": 0}  # a delay takes a register, but no address
 _OPERATION = 4  # the weight of any other
-_HEAVIEST = 72  # eight taps with their delays, whose addresses and gains still fit the registers
+_HEAVIEST = 96  # twelve taps, whose gains and shared loads still fit the registers
+_NEAR = 64  # periods; a tap so near to another is found from there, which may spare its load
 
 Shape = tuple[Cell, ...]
 """Cells without places, whose operands count within the shape."""
@@ -116,6 +117,7 @@ class _Cutter:
         self.shape: list[Cell] = []
         self.places: list[Hashable] = []
         self._found: dict[int, int] = {}
+        self._taps: dict[tuple[int, int], tuple[int, int]] = {}  # by row: a load and its lag
 
     def add(self, cell: Cell) -> int:
         self.places += cell.places
@@ -125,6 +127,11 @@ class _Cutter:
     def take(self, position: int) -> int:
         """Add a cell behind its operands, and return its position in the shape."""
         name, is_complex, operands, places, setting = self._cells[position]
+        if name == "load" and isinstance(spot := places[0], Spot):
+            first, lag = self._taps.get(spot[:2], (None, 0))
+            if first is not None and abs(spot.lag - lag) <= _NEAR:
+                return self.add(Cell("beside", is_complex, (), (), (first, lag - spot.lag)))
+            self._taps[spot[:2]] = len(self.shape), spot.lag
         within = tuple([self._operand(each) for each in operands])
         return self.add(Cell(name, is_complex, within, places, setting))
 
