@@ -20,6 +20,7 @@ from flowgraph.model.errors import (
 from flowgraph.model.netlist import Actor
 from flowgraph.model.paths import Parameters, checked_parameters
 from flowgraph.model.tokens import Array, Token
+from flowgraph.scheduler.loops import Loops, keeps_count, only_loops_decide
 from flowgraph.scheduler.native.driver import ENGINES, PERIODS_AT_A_TIME, Driver, Outputs, fire_into
 from flowgraph.scheduler.native.live import Live
 from flowgraph.scheduler.native.plan import Plan, Values
@@ -64,7 +65,12 @@ class Runner:
         self.engine, self._plan = one_of("engine", engine, ENGINES), plan
         machine = plan.machine(values)
         self._intake = Intake(machine)
-        self.driver = Driver(self._intake, engine, plan)
+        self._loops: Loops | None = None
+        if engine != "tokens" and only_loops_decide(plan.pacing.rates):
+            # The engine that was asked for goes to the passes, where the time is spent.
+            self._loops = Loops(machine, plan, lambda part: Runner(part, engine, {}).feed_quickly)
+        self._insists = engine == "native" and self._loops is None
+        self.driver = Driver(self._intake, "auto" if self._loops else engine, plan)
         self.driver.raise_if_refused()
         self.live: Live | None = None
         self._regions: Regions | None = None
@@ -122,7 +128,7 @@ class Runner:
         exits = (link.source for link in machine.exits.values())
         counts = {*machine.pacing.input_rates.values(), *map(rates.per_period, exits)}
         is_behind = len(set(machine.fed.values())) > 1 or self.intake.held_back()
-        if counts - {1} or rates.loose or is_behind:
+        if counts - {1} or not keeps_count(rates) or is_behind:
             raise GraphError(
                 f"{machine.netlist.name!r} would not give one sample for each that it takes: it has "
                 "several rates, or its inputs were fed unevenly. Use feed."
@@ -161,6 +167,11 @@ class Runner:
                 self._go_live()
         self._has_been_fed = True
         return result
+
+    def feed_quickly(self, inputs: Inputs) -> Result:
+        """`feed_and_stay`, by the short way if the state is in compiled code."""
+        result = None if self.live is None else self.live.feed(inputs, None, None)
+        return self.feed_and_stay(inputs, None, None) if result is None else result
 
     def _go_live(self, recording: Recording | None = None, kept: Sequence[Array] = ()) -> None:
         machine, rate = self.machine, common_rate(self.machine)
@@ -230,7 +241,9 @@ class Runner:
     def _advance(self, outputs: Outputs, report: Report | None) -> tuple[str, str]:
         """Use up the intake. Return the engine that ran, and why."""
         intake, driver = self.intake, self.driver
-        fire = functools.partial(fire_into, intake, outputs)
+        fire = functools.partial(self._fire, outputs)
+        if self._loops is not None:
+            self._loops.start_count()
         if (
             intake.level(ends_period=self._is_compiled_ahead or self._rate > 1)
             or self.machine.agenda.cells
@@ -240,7 +253,7 @@ class Runner:
         if report is not None:
             report(0, periods)
         compiled = driver.advance(outputs, report, fire)
-        if self.engine == "native" and driver.refusal is not None:
+        if self._insists and driver.refusal is not None:
             intake.release(1)
             fire()  # first, so that a fault in the data is reported as that
             driver.raise_if_refused()
@@ -255,20 +268,33 @@ class Runner:
         if compiled == 0 or not intake.is_empty:
             intake.release()
             fire()
-        if reason is not None:
-            return "native", reason
-        return "native" if compiled else "tokens", driver.reason(compiled, periods)
+        return self._engine_and_reason(reason, compiled, periods)
+
+    def _engine_and_reason(
+        self, regions: str | None, compiled: int, periods: int
+    ) -> tuple[str, str]:
+        """``regions`` is the reason that they gave, if any ran compiled."""
+        if (loops := self._loops) is not None and loops.passes and (loops.compiled or not regions):
+            return "native" if loops.compiled else "tokens", loops.reason()
+        if regions is not None:
+            return "native", regions
+        return "native" if compiled else "tokens", self.driver.reason(compiled, periods)
+
+    def _fire(self, outputs: Outputs, *, in_sprees: bool = False) -> None:
+        if self._loops is not None:
+            self._loops.run(self.intake.firing_budget())
+        fire_into(self.intake, outputs, in_sprees=in_sprees)
 
     def _advance_regions(self, outputs: Outputs, report: Report | None) -> str | None:
         """Run whole periods of a graph that was refused. If parts of it compile, say which."""
         intake, refusal = self.intake, self.driver.refusal
-        if self.engine != "auto" or refusal is None or intake.whole_periods() < FEWEST_PERIODS:
+        if self.engine == "tokens" or refusal is None or intake.whole_periods() < FEWEST_PERIODS:
             return None
         regions = self._regions or Regions(self.machine, self._plan, refusal)
         self._regions = None  # if the block raises, forget the refusals that its samples caused
         rates = intake.pacing.rates
         widest = max(map(rates.firings, self.machine.cells), default=1)
-        fire = functools.partial(fire_into, intake, outputs, in_sprees=True)
+        fire = functools.partial(self._fire, outputs, in_sprees=True)
         compiled: set[Actor] = set()
         while left := intake.whole_periods():
             intake.release(max(FEWEST_PERIODS, _FIRINGS_A_TURN // max(1, widest)))

@@ -160,7 +160,7 @@ class Traits(NamedTuple):
     is_continuous: bool = False  # it lives in continuous time, so no engine may run it
     settings_only: bool = False  # its state holds no signal, so it is no state of a realization
     parameter: str | None = None  # the name under which a run may set its coefficient "value"
-    most_passes: int = 0  # it sends each token round a loop, at most so many times
+    most_passes: int = 0  # its first output sends each token round a loop, at most so often
 
 
 class Node:

@@ -56,6 +56,7 @@ class Plan:
         self.counters: Counters = ()  # of the latest recording; they are no part of a kind
         self.launches: dict[Hashable, Launch | None] = {}  # by the types of a run's numbers
         self.regions: dict[frozenset[Actor], list[tuple[Cut, Plan]]] = {}  # by who was refused
+        self.passes: dict[Actor, tuple[Cut, Plan]] = {}  # by the node that ends each loop
 
     def __reduce__(self) -> tuple[object, ...]:
         """Recordings watch this process's functions, so a copy starts without them."""

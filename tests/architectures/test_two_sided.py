@@ -104,14 +104,26 @@ def test_eigenvalues_are_scipys(name, n, is_complex, level, rng):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ITERATIONS)
-def test_a_pass_compiles_to_the_same_values(name, level, rng):
-    one_pass = getattr(architectures, name)(4, level=level).nodes["pass"].node
-    planes = normal(rng, (2, {"jacobi_svd": 3, "schur": 2, "qz": 4}[name], 4, 4), level == "rotor")
-    planes[:, 0], planes[:, 1] = np.triu(planes[:, 0], -1), np.triu(planes[:, 1])
-    inputs = dict(zip(one_pass.inputs, [planes, [0, 1]], strict=False))
-    compiled, fired = (fg.run(one_pass, inputs, engine=x) for x in ("native", "tokens"))
-    assert compiled.engine == "native"
-    assert_close(compiled["out"], fired["out"])
+def test_the_passes_compile(name, level, rng):
+    graph = getattr(architectures, name)(3, level=level)
+    inputs = {port: hard_matrices(rng, 3, level == "block") for port in graph.inputs}
+    found = fg.run(graph, inputs, engine="native")
+    assert found.engine == "native"
+    compiled, _, passes, *_ = found.reason.split()
+    assert int(passes) - int(compiled) <= 1  # one may turn the rotors' angles complex
+    assert_factors(found, inputs)
+
+
+def test_a_compiled_loop_is_pushed_saved_and_survives_an_error(rng, tmp_path):
+    stream, matrix = fg.Stream(architectures.jacobi_svd(2), engine="native"), normal(rng, (2, 2))
+    expected = np.linalg.svd(matrix, compute_uv=False)
+    assert_close(stream.push(matrix=matrix)["values"], expected)
+    with pytest.raises(fg.DataError, match="not finite"):
+        stream.feed({"matrix": [matrix, matrix * np.inf]})
+    for each in (stream, fg.load(fg.save(stream, tmp_path / "stream.json"))):
+        found = each.feed({"matrix": [matrix]})
+        assert found.engine == "native"
+        assert_close(found["values"], [expected])
 
 
 @kinds
@@ -201,13 +213,14 @@ def test_an_array_converges_in_short_words(name, rng):
     assert_factors(fg.run(cordic, inputs, engine="tokens"), inputs, 1e-4)
 
 
-def test_the_results_meet_the_input_again_in_a_larger_graph(rng):
+def test_the_results_meet_the_input_again_in_a_larger_graph(engine, rng):
     g = fg.Graph()
     matrix = g.input("matrix")
     svd = architectures.jacobi_svd(2)(matrix)
     g.output("values", np.diagonal(svd.u.T @ matrix @ svd.v))
     g.output("last", svd.values[0].delay() + 1)
-    matrices = normal(rng, (4, 2, 2))
-    found, values = fg.run(g, {"matrix": matrices}), np.linalg.svd(matrices, compute_uv=False)
+    matrices = normal(rng, (10, 2, 2))
+    found = fg.run(g, {"matrix": matrices}, engine=engine)
+    values = np.linalg.svd(matrices, compute_uv=False)
     assert_close(found["values"], values)
     assert_close(found["last"], np.r_[0, values[:-1, 0]] + 1)

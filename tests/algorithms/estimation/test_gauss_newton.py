@@ -11,7 +11,7 @@ from support import assert_close, normal
 import flowgraph as fg
 
 
-def test_navigation_from_ranges_is_scipys(rng):
+def test_navigation_from_ranges_is_scipys(engine, rng):
     beacons = rng.uniform(-5, 5, (10, 2))
     ranges = np.linalg.norm(beacons - [-3, 2], axis=1) + rng.uniform(-0.5, 0.5, 10)
 
@@ -21,7 +21,7 @@ def test_navigation_from_ranges_is_scipys(rng):
     def gradient(x):
         return misfit(x) / (misfit(x) + ranges) @ (x - beacons)
 
-    found = fg.gauss_newton(misfit, [1, -1])
+    found = fg.gauss_newton(misfit, [1, -1], engine=engine)
     assert_close(found.x, scipy.optimize.least_squares(misfit, [1, -1]).x, 1e-4)
     assert_close(found.x, scipy.optimize.fsolve(gradient, found.x + 0.1, xtol=1e-13), 1e-11)
     assert_close(found.residual, misfit(found.x))

@@ -18,6 +18,12 @@ def test_total_least_squares_is_the_last_singular_vectors(sides, is_complex, sca
     assert_close(fg.total_least_squares(scale * A, scale * b), expected, 1e-11)
 
 
+def test_a_line_through_the_origin_is_the_principal_axis(engine, rng):
+    points = normal(rng, (20, 2)) @ [[2, 1], [0, 1]]
+    x, y = np.linalg.eigh(points.T @ points).eigenvectors[:, -1]
+    assert_close(fg.total_least_squares(points[:, :1], points[:, 1], engine=engine), [y / x])
+
+
 @pytest.mark.parametrize(("rows", "rank"), [(2, 2), (4, 4), (7, 2)])
 def test_equations_that_can_be_met_get_the_least_norm(rows, rank, rng):
     A = low_rank(rng, rows, 4, rank)
