@@ -277,6 +277,7 @@ def _bank_width(count: int, **_: object) -> int:
 
 
 _WIDTHS: Mapping[str, Callable[..., Any]] = {
+    "GeneralizedRotor": _entries,
     "Join": lambda ways=2, route=None: ways,
     "Split": lambda ways=2, route=None: ways,
     "Stack": lambda count=2, axis=0: count,
