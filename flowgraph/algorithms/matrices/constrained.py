@@ -104,10 +104,11 @@ def _null_space(matrix: Array) -> Array:
 
 
 def _check_met(C: Array, x: Array, D: Array) -> None:
-    missed, terms = abs(C @ x - D), norms(x) + norms(D)
-    if (missed > _CONTRADICTION * terms).any():
-        row = np.argmax((missed / np.where(terms > 0, terms, 1)).max(1))
+    """Each constraint by its own terms, apart from the rounding that the whole of ``x`` brings."""
+    allowed = _CONTRADICTION * (abs(C) @ abs(x) + abs(D)) + 100 * EPS * norms(x)
+    missed = np.flatnonzero((abs(C @ x - D) > allowed).any(1))
+    if len(missed):
         raise DataError(
-            f"the constraints contradict each other: no x meets row {row} of C @ x = d together "
+            f"the constraints contradict each other: no x meets row {missed[0]} of C @ x = d together "
             "with the others. Leave it out, or move it into matrix and b."
         )

@@ -84,6 +84,7 @@ def test_repeated_constraints_and_unseen_directions_give_the_least_norm(rng):
     ("C", "d", "cause"),
     [
         ([[1, 1], [2, 2]], [1, 3], "contradict"),
+        ([[1, 0], [0, 1], [0, 1]], [1e12, 1, 2], "no x meets row 1"),
         ([[0, 0]], [1e-100], "contradict"),
         ([[1, 1, 1]], [1], "as many columns"),
         ([[1, 1]], [1, 2], "Give both 1 rows"),
