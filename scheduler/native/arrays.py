@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
@@ -157,14 +158,22 @@ class Arrays:
         result = target = self.scratch(kind, by_columns=by_columns)
         if by_columns:
             target, views = result.T, {k: x.T for k, x in views.items()}
+        if all(x.strides == target.strides for x in views.values()):  # packed: one loop will do
+            flat = partial(replace, shape=(kind.size,), strides=target.strides[-1:])
+            target, views = flat(target), {k: flat(x) for k, x in views.items()}
         for index, count in memory.chunks(target, *views.values()):
             loaded = {k: x.load(index, count if x.strides[-1] else 1) for k, x in views.items()}
             entries = singles | loaded
             target.store(index, as_real(function(*map(entries.get, range(len(operands))))), count)
         return result
 
-    def gather(self, numbers: Array, kind: Type, *sources: Value) -> Value:
-        """Pick the entries of the sources by their ``numbers``, counted from 1; 0 is a zero."""
+    def gather(
+        self, numbers: Array, kind: Type, *sources: Value, fixed: Sequence[bool] = ()
+    ) -> Value:
+        """Pick the entries of the sources by their ``numbers``, counted from 1; 0 is a zero.
+
+        In a large result, the zeros and what comes from ``fixed`` sources are written only once.
+        """
         if not kind.size:
             return np.empty(kind.shape, object)
         starts = np.cumsum([1, *(math.prod(x.shape) for x in sources)])
@@ -189,13 +198,17 @@ class Arrays:
         for owner in np.unique(owners):
             mine = owners == owner
             is_scalars = owner >= 0 and not isinstance(sources[owner], View)
-            if mine.sum() <= (SMALL if is_scalars else FEW):
-                for index in np.argwhere(mine).tolist():
-                    result[tuple(index)] = entry(tuple(index))
-            else:
-                source = self.table(np.zeros(1)) if owner < 0 else self.in_memory(sources[owner])
-                places = source.offsets().ravel()[np.where(mine & (owner >= 0), within, 0)]
-                self.scatter(source, places, result, mine)
+            is_fixed = owner < 0 or (bool(fixed) and fixed[owner])
+            with self.code.hoisted() if is_fixed else nullcontext():
+                if mine.sum() <= (SMALL if is_scalars else FEW):
+                    for index in np.argwhere(mine).tolist():
+                        result[tuple(index)] = entry(tuple(index))
+                else:
+                    source = (
+                        self.table(np.zeros(1)) if owner < 0 else self.in_memory(sources[owner])
+                    )
+                    places = source.offsets().ravel()[np.where(mine & (owner >= 0), within, 0)]
+                    self.scatter(source, places, result, mine)
         return result
 
     def scatter(self, source: View, places: Array, target: View, mask: Array) -> None:

@@ -152,10 +152,7 @@ class Code:
     @contextmanager
     def when(self, condition: Truth, then_to: str | None = None) -> Iterator[None]:
         """``if condition`` in any lane."""
-        name = condition.name
-        if condition.width > 1:
-            bits = self.emit(f"bitcast {typed('i1', condition.width)} {name} to i{condition.width}")
-            name = self.emit(f"icmp ne i{condition.width} {bits}, 0")
+        name = condition.in_any_lane().name
         body, after = self.fresh("then"), self.fresh("after")
         self.lines += [f"br i1 {name}, label %{body}, label %{after}", f"{body}:"]
         yield
@@ -259,6 +256,13 @@ class Truth(_Value):
         )
         return Real(code, name, width)
 
+    def in_any_lane(self) -> Truth:
+        """The condition of a single lane that holds if any of these does."""
+        if self.width == 1:
+            return self
+        bits = self.code.emit(f"bitcast {typed('i1', self.width)} {self} to i{self.width}")
+        return Truth(self.code, self.code.emit(f"icmp ne i{self.width} {bits}, 0"))
+
     def select_index(self, chosen: Index, otherwise: Index) -> Int:
         """`select` for indexes, by a condition of a single lane."""
         return Int(self.code, self.code.emit(f"select i1 {self}, i64 {chosen}, i64 {otherwise}"))
@@ -283,6 +287,7 @@ class Int(_Value):
     __mul__ = _integer("mul nsw", 1)
     __floordiv__ = _integer("udiv", 1)
     __and__ = _integer("and", -1)
+    __or__ = _integer("or", 0)
 
     def __rsub__(self, other: int) -> Int:
         return Int(self.code, str(other)) - self
@@ -360,6 +365,10 @@ class Real(_Value):
 
     def is_finite(self) -> Truth:
         return abs(self) < math.inf
+
+    def size_bits(self) -> Int:
+        """The bits of a single lane, without its sign. They are in the order of its size."""
+        return Int(self.code, self.code.emit(f"bitcast double {self} to i64")) & (2**63 - 1)
 
     def as_index(self) -> Int:
         """The whole number in a single lane."""

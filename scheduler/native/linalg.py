@@ -31,16 +31,13 @@ from flowgraph.scheduler.native.code import (
     Truth,
     Variable,
     multiply_add,
-    widened,
 )
 from flowgraph.scheduler.native.memory import VECTOR, View, chunks
+from flowgraph.scheduler.native.products import add_multiple, best_tile, multiply
 from flowgraph.scheduler.native.program import Type
-from flowgraph.scheduler.native.strips import covering, pieces, strips, vector_length
+from flowgraph.scheduler.native.strips import pieces, strips, vector_length
 
 _UNROLLED_PRODUCTS = 200
-
-_SUMS_IN_FLIGHT = 8
-"""So many independent sums keep two multipliers busy, which take four cycles for a result."""
 
 
 def _as_matrix(value: Value, axis: int) -> Value:
@@ -76,6 +73,7 @@ def matmul(
         return unrolled((rows, columns), lambda at: _dot(p[at[0]], q[:, at[1]])).reshape(kind.shape)
     # Vectors run along the rows of the result, or of its transpose: whichever needs less copying.
     a, b = arrays.in_memory_once(a, fixed[0]), arrays.in_memory_once(b, fixed[1])
+    is_symmetric = a == b.T
     costs = [_cost_of_rows(b, fixed[1]), _cost_of_rows(a.T, fixed[0])]
     is_turned = costs[1] < costs[0]
     if is_turned:
@@ -84,7 +82,7 @@ def matmul(
         with arrays.code.hoisted() if fixed[0 if is_turned else 1] else nullcontext():
             b = arrays.copied(b)
     result = arrays.scratch(Type((a.shape[0], b.shape[1]), kind.is_complex))
-    _multiply(a, b, result)
+    multiply(a, b, result, is_symmetric=is_symmetric)
     result = result.T if is_turned else result
     product = result.at(result.offsets().reshape(kind.shape))
     assert product is not None  # dropping an axis of one entry keeps the spacing even
@@ -96,48 +94,6 @@ def _cost_of_rows(matrix: View, is_fixed: bool) -> tuple[float, int]:
     columns = matrix.shape[1]
     copying = 0 if matrix.is_contiguous(1) or is_fixed else math.prod(matrix.shape)
     return math.inf if columns < VECTOR else copying, max(0, processor.vectors().width - columns)
-
-
-def _multiply(a: View, b: View, result: View) -> None:
-    """Keep a tile of the result in registers while the inner index runs."""
-    code, (rows, columns), count = result.code, result.shape, vector_length(b, result)
-    height, vectors = _tile(rows, pieces(columns, count), result.is_complex)
-    for starts in strips(code, columns, count, vectors):
-        for top in covering(code, rows, height):
-            zero = result.zero()
-            totals = {top + r: [Variable(code, zero, count) for _ in starts] for r in range(height)}
-            with code.loop(0, a.shape[1]) as k:
-                row = [b.load((k, j), count) for j in starts]
-                for i, sums in totals.items():
-                    _add_multiple(sums, a[i, k], row)
-            for i, sums in totals.items():
-                for j, total in zip(starts, sums, strict=True):
-                    result.store((i, j), total.get(), count)
-
-
-def _add_multiple(totals: list[Variable[Scalar]], factor: Scalar, row: list[Scalar]) -> None:
-    factor = widened(factor, row[0].real.width)
-    for total, entries in zip(totals, row, strict=True):
-        total.set(multiply_add(factor, entries, total.get()))
-
-
-def _most_sums(is_complex: bool) -> int:
-    """The running sums that leave registers for their terms. More would only lengthen the code."""
-    return min(16, processor.vectors().registers * 3 // 4) // (2 if is_complex else 1)
-
-
-def _tile(rows: int, vectors: int, is_complex: bool) -> tuple[int, int]:
-    """The rows and the vectors of the tile that covers a matrix soonest."""
-    most, busy = _most_sums(is_complex), _SUMS_IN_FLIGHT // (2 if is_complex else 1)
-
-    def cost(tile: tuple[int, int]) -> tuple[int, int]:
-        height, width = tile
-        products, loads = height * width, height + width
-        return pieces(rows, height) * pieces(vectors, width) * max(products, loads, busy), loads
-
-    heights = range(1, min(rows, most // 2) + 1)
-    widths = range(1, min(vectors, most // 2) + 1)
-    return min(((h, w) for h in heights for w in widths if h * w <= most), key=cost)
 
 
 def reduce(
@@ -213,7 +169,7 @@ def convolution(arrays: Arrays, kind: Type, longer: Value, shorter: Value, *, st
     )
     offset = result.offset + (m - 1 - start) * result_step
     middle = replace(result, offset=offset, shape=(1, count), strides=(0, result_step))
-    _multiply(replace(taps, shape=(1, m), strides=(0, *taps.strides)), toeplitz, middle)
+    multiply(replace(taps, shape=(1, m), strides=(0, *taps.strides)), toeplitz, middle)
     return result
 
 
@@ -232,13 +188,13 @@ def substitute(arrays: Arrays, kind: Type, matrix: Value, right: Value) -> Value
     if not given.is_contiguous(1) or given.is_complex != kind.is_complex:
         given = arrays.copied(given, kind)
     count = vector_length(result)
-    _, vectors = _tile(1, pieces(columns, count), kind.is_complex)
+    _, vectors = best_tile(1, pieces(columns, count), kind.is_complex)
     for starts in strips(code, columns, count, vectors):
         with code.loop(0, rows) as row:
             totals = [Variable(code, given.load((row, j), count), count) for j in starts]
             with code.loop(0, row) as known:
                 found = [result.load((known, j), count) for j in starts]
-                _add_multiple(totals, -lower[row, known], found)
+                add_multiple(totals, -lower[row, known], found)
             pivot = lower[row, row]
             for j, total in zip(starts, totals, strict=True):
                 result.store((row, j), total.get() / pivot, count)

@@ -11,6 +11,7 @@ from typing import TypeAlias
 import numpy as np
 
 from flowgraph.model.tokens import Array
+from flowgraph.scheduler.native import processor
 from flowgraph.scheduler.native.code import Code, Complex, Index, Real, Scalar, typed
 from flowgraph.scheduler.native.program import Type
 
@@ -175,36 +176,69 @@ def chunks(target: View, *sources: View) -> Iterator[tuple[tuple[Index, ...], in
 
 def copy(source: View, target: View) -> None:
     """Copy between views of one shape."""
-    code = target.code
     if len(target.shape) == 2 and target.is_dense(0) and target.shape[0] > 1:
         source, target = source.T, target.T
-    if (
-        len(target.shape) == 2
-        and target.is_dense(1)
-        and source.is_dense(0)
-        and min(target.shape) >= VECTOR
-    ):
-        for i, height in blocks(code, target.shape[0], VECTOR):
-            for j, width in blocks(code, target.shape[1], VECTOR):
-                _transpose_tile(source, target, i, j, height, width)
-        return
+    if len(target.shape) == 2 and target.is_dense(1):
+        if source.is_dense(0) and min(target.shape) >= VECTOR:
+            _copy_transposed(source, target)
+            return
+        if source.is_dense(1) and target.shape[1] >= VECTOR:
+            _copy_rows(source, target)
+            return
     for index, count in chunks(target, source):
         target.store(
             index, source.load(index, count if source.shape and source.strides[-1] else 1), count
         )
 
 
-def _transpose_tile(
-    source: View, target: View, i: Index, j: Index, height: int, width: int
-) -> None:
-    if height < VECTOR or width < VECTOR:
-        for row, column in np.ndindex(height, width):
-            target[i + row, j + column] = source[i + row, j + column]
+def covering(code: Code, length: int, size: int) -> Iterator[Index]:
+    """A loop over the starts of blocks of one size, which is at most the length.
+
+    The last block may overlap the one before, which spares a second loop for a remainder. So some
+    entries are computed twice, and the work must not be in place.
+    """
+    if size == length:
+        yield 0
         return
-    shuffle = target.code.shuffle
-    a, b, c, d = (source.load_real((i, j + k), VECTOR) for k in range(VECTOR))
-    for odd in (0, 1):
-        picks = [odd, 4 + odd, 2 + odd, 6 + odd]
-        left, right = shuffle(a, b, picks), shuffle(c, d, picks)
-        target.store((i + odd, j), shuffle(left, right, [0, 1, 4, 5]), VECTOR)
-        target.store((i + (2 + odd), j), shuffle(left, right, [2, 3, 6, 7]), VECTOR)
+    with code.loop(0, length, size) as start:
+        if length % size:
+            last = length - size
+            start = (start < last).select_index(start, last)
+        yield start
+
+
+def longest_vector(length: int) -> int:
+    """The most neighbours that fit in a register, and in a length."""
+    return min(processor.vectors().width, 1 << (length.bit_length() - 1))
+
+
+def _copy_rows(source: View, target: View) -> None:
+    code, (rows, columns) = target.code, target.shape
+    count = longest_vector(columns)
+    span = min(columns, 8 * count)
+    with each(code, [rows]) as (i,):
+        for start in covering(code, columns, span):
+            for offset in range(0, span, count):
+                place = i, start + min(offset, span - count)
+                target.store(place, source.load(place, count), count)
+
+
+def _copy_transposed(source: View, target: View) -> None:
+    code, (rows, columns) = target.code, target.shape
+    size = longest_vector(min(rows, columns))
+    for i in covering(code, rows, size):
+        for j in covering(code, columns, size):
+            square = [source.load_real((i, j + k), size) for k in range(size)]
+            for k, row in enumerate(transposed(square)):
+                target.store((i + k, j), row, size)
+
+
+def transposed(square: list[Real]) -> list[Real]:
+    """The columns of as many vectors as each is long, which is a power of two."""
+    size, shuffle, rows = len(square), square[0].code.shuffle, list(square)
+    for gap in (1 << bit for bit in range(size.bit_length() - 1)):
+        low = [k + size - gap if k & gap else k for k in range(size)]
+        for r in (r for r in range(size) if not r & gap):
+            pair = rows[r], rows[r + gap]
+            rows[r], rows[r + gap] = shuffle(*pair, low), shuffle(*pair, [k + gap for k in low])
+    return rows

@@ -15,7 +15,7 @@ import numpy as np
 
 from flowgraph.model.primitives import HUGE, TINY
 from flowgraph.scheduler.native import processor
-from flowgraph.scheduler.native.angles import phase, squared
+from flowgraph.scheduler.native.angles import largest_of, phase, squared
 from flowgraph.scheduler.native.arrays import Arrays, Value
 from flowgraph.scheduler.native.code import (
     Int,
@@ -28,7 +28,7 @@ from flowgraph.scheduler.native.code import (
 )
 from flowgraph.scheduler.native.memory import View
 from flowgraph.scheduler.native.program import Type
-from flowgraph.scheduler.native.strips import remaining_strips, row_ends
+from flowgraph.scheduler.native.strips import first_with_entry, remaining_strips, row_ends
 
 _INDEPENDENT = 2.0**-20
 """A pivot counts if it keeps this part of its column's norm. The engines then share ten digits."""
@@ -53,49 +53,61 @@ class Reflections:
         arrays.copy(matrix, replace(self.work, shape=matrix.shape))
         self.g, self.w = (arrays.scratch(Type((width,), result.is_complex)) for _ in range(2))
         self.numbers = arrays.table(np.arange(float(width)))
-        self.squares = arrays.scratch(Type((width,), False))
+        self.squares = arrays.scratch(Type((width,), False))  # of the factor's columns so far
         self.pivot_row = Variable(self.code, Int(self.code, "0"))
 
     def run(self) -> Truth:
         """Write the factor, and tell whether that has failed."""
         code = self.code
-        ends = row_ends(self.arrays, self.work, self.columns, self.squares)
+        ends = row_ends(self.arrays, self.work, self.columns)
         with code.loop(0, self.w.shape[0], self.step) as start:
             self.w.store(start, code.real(0.0), self.step)
+            self.squares.store(start, code.real(0.0), self.step)
+        first = first_with_entry(code, self._row, 0, self.work.shape[0], 1)
         done, previous = (Variable(code, Int(code, "0")) for _ in range(2))
         with code.loop(0, self.columns) as j, code.when(j < done.get() + 1):
-            self._pass(previous.get(), j, ends.load_real(j).as_index())
-            square, whole = self.g.load_real(j), self.squares.load_real(j)
+            self._pass(previous.get(), j, first + j, ends(j))
+            square = self.g.load_real(j)
+            whole = square + self.squares.load_real(j)
             is_in_range = (square > TINY * TINY) & (whole < HUGE * HUGE)
             with code.when(is_in_range & (square > whole * _INDEPENDENT**2)):
-                self._reflector(j, square)
+                self._reflector(j, first + j, square)
                 previous.set(j)
                 done.set(j + 1)
         return done.get() < self.columns
 
-    def _pass(self, previous: Int, j: Int, end: Int) -> None:
+    def _row(self, i: Int) -> Real:
+        """A vector that is all zeros only if row i is."""
+        code, total = self.code, Variable(self.code, self.code.real(0.0), self.step)
+        with code.loop(0, self.work.shape[1], self.step) as start:
+            parts = self.work.load((i, start), self.step).parts
+            total.set(sum(map(abs, parts), total.get()))
+        return total.get()
+
+    def _pass(self, previous: Int, j: Int, top: Int, end: Int) -> None:
         """Apply the reflector of the previous column, and find ``g`` and the pivot of column j."""
         code = self.code
         pending = Variable(code, self.w[j])  # until the first strip has changed column j
         widest = _VECTORS_AT_ONCE // (2 if self.work.is_complex else 1)
         for starts in remaining_strips(code, j, self.work.shape[1], self.step, widest):
-            self._pass_strip(previous, j, end, starts, pending.get())
+            self._pass_strip(previous, j, top, end, starts, pending.get())
             pending.set(code.real(0.0))
 
     def _pass_strip(
-        self, previous: Int, j: Int, end: Int, starts: list[Int], pending: Scalar
+        self, previous: Int, j: Int, top: Int, end: Int, starts: list[Int], pending: Scalar
     ) -> None:
         code, work, step = self.code, self.work, self.step
         weights = [-self.w.load(start, step) for start in starts]
         sums = [Variable(code, work.zero(), step) for _ in starts]
-        largest, pending = Variable(code, code.real(0.0)), -pending
-        with code.loop(j, end) as i:
-            earlier, own = work[i, previous], work[i, j]
-            with code.when(_size(earlier, own).differs(0.0)):
-                own = multiply_add(earlier, pending, own)
+        largest, pending = Variable(code, Int(code, "0")), -pending
+        with code.loop(top, end) as i:
+            has_entry = Int(code, "0") < _size(work[i, previous]) | _size(work[i, j])
+            with code.when(has_entry):
+                earlier = work[i, previous]
+                own = multiply_add(earlier, pending, work[i, j])
                 size, so_far = _size(own), largest.get()
-                is_larger = size > so_far
-                largest.set(is_larger.select(size, so_far))
+                is_larger = so_far < size
+                largest.set(is_larger.select_index(size, so_far))
                 self.pivot_row.set(is_larger.select_index(i, self.pivot_row.get()))
                 earlier, own = widened(earlier, step), widened(own.conjugate(), step)
                 for start, weight, total in zip(starts, weights, sums, strict=True):
@@ -105,7 +117,7 @@ class Reflections:
         for start, total in zip(starts, sums, strict=True):
             self.g.store(start, total.get(), step)
 
-    def _reflector(self, j: Int, square: Real) -> None:
+    def _reflector(self, j: Int, top: Int, square: Real) -> None:
         """Write row j of the factor and ``w``. The top row takes the place of the pivot's."""
         code, work, step, pivot_row = self.code, self.work, self.step, self.pivot_row.get()
         pivot, norm = work[pivot_row, j], square.sqrt()
@@ -117,11 +129,13 @@ class Reflections:
             w = multiply_add(lift, work.load((pivot_row, start), step), g) * scale
             self.w.store(start, (numbers > own).select(w, 0.0), step)
             on_the_left = numbers.equals(own).select(norm, 0.0)
-            self.result.store((j, start), (numbers > own).select(g * inverse, on_the_left), step)
-            work.store((pivot_row, start), work.load((j, start), step), step)
+            row = (numbers > own).select(g * inverse, on_the_left)
+            self.result.store((j, start), row, step)
+            self.squares.store(start, self.squares.load_real(start, step) + squared(row), step)
+            work.store((pivot_row, start), work.load((top, start), step), step)
 
 
-def _size(*entries: Scalar) -> Real:
-    """The sum of the sizes of all their parts."""
-    first, *others = (abs(part) for entry in entries for part in entry.parts)
-    return sum(others, first)
+def _size(entry: Scalar) -> Int:
+    """The size of the larger part. As an integer, it leaves the multipliers to the rows."""
+    part = entry if isinstance(entry, Real) else largest_of(map(abs, entry.parts))
+    return part.size_bits()

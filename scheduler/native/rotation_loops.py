@@ -22,7 +22,7 @@ from flowgraph.scheduler.native.memory import View
 from flowgraph.scheduler.native.program import Type
 from flowgraph.scheduler.native.strips import remaining_strips, row_ends, whole_vector
 
-_VECTORS_AT_ONCE = 2
+_VECTORS_AT_ONCE = 3
 """Each rotation waits for the one before. So many real vectors side by side fill that time."""
 
 
@@ -70,7 +70,7 @@ class RotationLoops:
         widest = _VECTORS_AT_ONCE // (2 if work.is_complex else 1)
         with code.loop(0, steps) as j:
             top: Index = j if self.floor is None else 0
-            end = self.rows if ends is None else ends.load_real(j).as_index()
+            end = self.rows if ends is None else ends(j)
             count, unscale = self._measure(top, end, j)
             turn = self._find_angles(count)
             column = _Column(j, top, count, turn, self.sums.load_real(count - 1) * unscale)

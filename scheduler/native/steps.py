@@ -48,7 +48,7 @@ def _lowering(
         case operations.Gather(numbers):
             picks = np.frombuffer(numbers, np.int64)
             return lambda arrays, kind, *sources: arrays.gather(
-                picks.reshape(kind.shape), kind, *sources
+                picks.reshape(kind.shape), kind, *sources, fixed=fixed
             )
         case operations.Reduce(name):
             return partial(linalg.reduce, function=ufuncs[name])

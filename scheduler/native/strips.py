@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from flowgraph.scheduler.native import processor
-from flowgraph.scheduler.native.angles import largest_of, squared
 from flowgraph.scheduler.native.arrays import Arrays
-from flowgraph.scheduler.native.code import Code, Index, Int, Variable
-from flowgraph.scheduler.native.memory import View
+from flowgraph.scheduler.native.code import Code, Index, Int, Scalar, Variable
+from flowgraph.scheduler.native.memory import View, covering, longest_vector
 from flowgraph.scheduler.native.program import Type
 
 
@@ -28,24 +27,7 @@ def vector_length(*matrices: View) -> int:
     """How many neighbours in a row to take at once, in matrices of one width."""
     if not all(matrix.is_contiguous(1) for matrix in matrices):
         return 1
-    longest_that_fits = 1 << (matrices[0].shape[1].bit_length() - 1)
-    return min(processor.vectors().width, longest_that_fits)
-
-
-def covering(code: Code, length: int, size: int) -> Iterator[Index]:
-    """A loop over the starts of blocks of one size, which is at most the length.
-
-    The last block may overlap the one before, which spares a second loop for a remainder. So some
-    entries are computed twice, and the work must not be in place.
-    """
-    if size == length:
-        yield 0
-        return
-    with code.loop(0, length, size) as start:
-        if length % size:
-            last = length - size
-            start = (start < last).select_index(start, last)
-        yield start
+    return longest_vector(matrices[0].shape[1])
 
 
 def strips(code: Code, length: int, count: int, vectors: int) -> Iterator[list[Index]]:
@@ -70,26 +52,34 @@ def remaining_strips(
             rest.set(start + vectors * count)
 
 
-def row_ends(arrays: Arrays, matrix: View, columns: int, squares: View | None = None) -> View:
-    """For each column, the row from which it and all earlier columns hold only zeros.
+def first_with_entry(
+    code: Code, load: Callable[[Int], Scalar], start: Index, stop: Index, step: int
+) -> Int:
+    """The first index of a range at which a vector is not all zeros, or else ``stop``."""
+    place = Variable(code, Int(code, str(start)))
+    again = code.label("search")
+    index, last = place.get(), Int(code, str(stop))
+    with code.when(index < last if step > 0 else last < index):
+        found = code.fresh("found")
+        with code.when(load(index).differs(0.0), then_to=found):
+            pass
+        place.set(index + step)
+        code.lines += [f"br label %{again}", f"{found}:"]
+    return index
+
+
+def row_ends(arrays: Arrays, matrix: View, columns: int) -> Callable[[Int], Int]:
+    """For a column, a row from which it and all earlier columns hold only zeros.
 
     Triangularizing those columns leaves such rows as they are. The rows of the matrix are whole
-    vectors. ``squares`` gets the squared norm of each column.
+    vectors.
     """
     code, count, (rows, width) = arrays.code, processor.vectors().width, matrix.shape
-    ends, numbers = arrays.scratch(Type((width,), False)), arrays.table(np.arange(1.0, rows + 1))
+    ends, numbers = arrays.scratch(Type((width,), False)), arrays.table(np.arange(rows + 1.0))
+    last = Variable(code, Int(code, "-1"))
     with code.loop(0, columns, count) as j:
-        end, total = (Variable(code, code.real(0.0), count) for _ in range(2))
-        with code.loop(0, rows) as i:
-            entries = matrix.load((i, j), count)
-            end.set(entries.differs(0.0).select(numbers.load_real(i), end.get()))
-            if squares is not None:
-                total.set(total.get() + squared(entries))
-        ends.store(j, end.get(), count)
-        if squares is not None:
-            squares.store(j, total.get(), count)
-    last = Variable(code, code.real(0.0))
-    with code.loop(0, columns) as j:
-        last.set(largest_of([last.get(), ends.load_real(j)]))
-        ends[j] = last.get()
-    return ends
+        last.set(
+            first_with_entry(code, lambda i: matrix.load((i, j), count), rows - 1, last.get(), -1)
+        )
+        ends.store(j, numbers.load_real(last.get() + 1), count)
+    return lambda j: ends.load_real(j).as_index()

@@ -54,6 +54,7 @@ def test_the_factor_is_that_of_the_token_engine(any_processor, is_complex, rng):
     matrices[1, :, 4] = 0
     matrices[2, 11:] = np.triu(matrices[2, 11:])
     matrices[3, 12:] = 0
+    matrices[8, :7] = 0
     matrices[4] *= rng.random((30, 19)) < 0.3
     scales = np.array([1, 1, 1, 1, 1, 1e-200, 1e200, 1e100, 1])[:, None, None]
     expected = apply(nodes.QR(), "tokens", inp=matrices)["out"]
@@ -101,3 +102,22 @@ def test_light_rows_keep_their_digits_beside_heavy_ones(rng):
 def test_rows_that_share_no_column_stay_apart(rng):
     apart = scipy.linalg.block_diag(normal(rng, (10, 6)), normal(rng, (10, 5)))
     assert not factor(rng.permutation(apart)[None])[0, :6, 6:].any()
+
+
+@pytest.mark.parametrize("is_complex", [False, True])
+def test_zeros_are_skipped_only_where_that_changes_nothing(any_processor, is_complex, rng):
+    a, b = normal(rng, (4, 19, 21), is_complex), np.tril(np.triu(normal(rng, (4, 21, 27)), -3), 2)
+    a[1, 2, 20], a[2, 18, 0], b[3] = np.nan, np.inf, 0
+    found = compiled(np.matmul, a=a, b=b)
+    assert_close(found[::3], a[::3] @ b[::3])
+    assert np.isnan(found[1, 2]).all()
+    assert not np.isfinite(found[2, 18]).any()
+
+
+def test_a_product_with_its_own_transpose_is_mirrored(any_processor, rng):
+    roots = normal(rng, (3, 21, 21))
+    roots[1], roots[2] = np.tril(roots[1]), np.triu(roots[2])
+    turned = roots.swapaxes(1, 2)
+    found = compiled(lambda root: np.stack([root @ root.T, root.T @ root]), root=roots)
+    assert_close(found, np.stack([roots @ turned, turned @ roots], axis=1))
+    np.testing.assert_array_equal(found, found.swapaxes(2, 3))

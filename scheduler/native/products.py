@@ -1,0 +1,158 @@
+"""The product of matrices in memory: a tile of the result stays in registers while it is summed.
+
+Each sum runs over the inner index in order, whatever the tile. So the processor changes no result.
+"""
+
+from __future__ import annotations
+
+from flowgraph.scheduler.native import processor
+from flowgraph.scheduler.native.code import (
+    Index,
+    Int,
+    Scalar,
+    Truth,
+    Variable,
+    multiply_add,
+    widened,
+)
+from flowgraph.scheduler.native.memory import View, covering, transposed
+from flowgraph.scheduler.native.strips import first_with_entry, pieces, strips, vector_length
+
+_SUMS_IN_FLIGHT = 8
+"""So many independent sums keep two multipliers busy, which take four cycles for a result."""
+
+_NARROW = 8
+"""The columns of a strip whose zeros are skipped: few enough to follow a triangle or a band."""
+
+
+def multiply(a: View, b: View, result: View, *, is_symmetric: bool = False) -> None:
+    """Write ``a @ b``. Vectors run along the rows of ``b`` and of the result, if they can."""
+    code, (rows, columns), count = result.code, result.shape, vector_length(b, result)
+    if count > 1 and min(rows, columns) >= _NARROW and a.shape[1] >= 2 * _NARROW:
+        _multiply_narrowly(a, b, result, is_symmetric and not result.is_complex)
+        return
+    height, vectors = best_tile(rows, pieces(columns, count), result.is_complex)
+    for starts in strips(code, columns, count, vectors):
+        for top in covering(code, rows, height):
+            tile = _Tile(result, top, height, starts, count)
+            tile.store(tile.sums(a, b, 0, a.shape[1]))
+
+
+def _multiply_narrowly(a: View, b: View, result: View, is_symmetric: bool) -> None:
+    """Leave out the zeros at both ends of each strip of ``b``, and mirror a symmetric result.
+
+    A triangle, a band or a companion matrix then costs what it holds.
+    """
+    code, (rows, columns), count = result.code, result.shape, vector_length(b, result)
+    vectors, spans = _NARROW // count, _Spans(a, b)
+    height = count if is_symmetric else _tallest(rows, _most_sums(result.is_complex) // vectors)
+    for starts in strips(code, columns, count, vectors):
+        first, stop = spans.of_strip(starts[0])
+        for top in covering(code, rows, height):
+            tile = _Tile(result, top, height, starts, count)
+            if is_symmetric:
+                with code.when(Int(code, str(starts[0])) < top + height):
+                    sums = tile.sums(a, b, first, stop)
+                    tile.store(sums)
+                    tile.store_mirrored(sums)
+            else:
+                tile.store(tile.sums(a, b, first, stop))
+
+
+class _Spans:
+    """The range of the inner index that each narrow strip of ``b`` needs.
+
+    That is all of it if ``a`` holds NaN or infinity, whose product with zero is not zero. So ``a``
+    is looked at, but only once, and only if there is a zero to leave out.
+    """
+
+    def __init__(self, a: View, b: View) -> None:
+        self.code, self.a, self.b = a.code, a, b
+        self.has_looked, self.is_finite = (Variable(a.code, a.code.real(0.0)) for _ in range(2))
+
+    def of_strip(self, column: Index) -> tuple[Int, Int]:
+        code, inner = self.code, self.b.shape[0]
+
+        def strip(k: Int) -> Scalar:
+            return self.b.load((k, column), _NARROW)
+
+        stop = first_with_entry(code, strip, inner - 1, -1, -1) + 1
+        first = first_with_entry(code, strip, 0, stop, 1)
+        with code.when((stop - first < inner) & self.has_looked.get().equals(0.0)):
+            self.has_looked.set(code.real(1.0))
+            self.is_finite.set(_is_not_finite(self.a).select(0.0, 1.0))
+        may_skip = self.is_finite.get().differs(0.0)
+        return may_skip.select_index(first, 0), may_skip.select_index(stop, inner)
+
+
+class _Tile:
+    """Some rows of a strip of the result, as a list of vectors for each row."""
+
+    def __init__(
+        self, result: View, top: Index, height: int, starts: list[Index], count: int
+    ) -> None:
+        self.result, self.starts, self.count = result, starts, count
+        self.rows = [top + r for r in range(height)]
+
+    def sums(self, a: View, b: View, first: Index, stop: Index) -> list[list[Scalar]]:
+        """The products over a range of the inner index."""
+        code, zero = self.result.code, self.result.zero()
+        totals = [[Variable(code, zero, self.count) for _ in self.starts] for _ in self.rows]
+        with code.loop(first, stop) as k:
+            row = [b.load((k, j), self.count) for j in self.starts]
+            for i, own in zip(self.rows, totals, strict=True):
+                add_multiple(own, a[i, k], row)
+        return [[total.get() for total in own] for own in totals]
+
+    def store(self, sums: list[list[Scalar]]) -> None:
+        for i, row in zip(self.rows, sums, strict=True):
+            for j, vector in zip(self.starts, row, strict=True):
+                self.result.store((i, j), vector, self.count)
+
+    def store_mirrored(self, sums: list[list[Scalar]]) -> None:
+        """Store the transpose of a real tile that is as tall as a vector is long."""
+        for j, square in zip(self.starts, zip(*sums, strict=True), strict=True):
+            for r, vector in enumerate(transposed([x.real for x in square])):
+                self.result.store((j + r, self.rows[0]), vector, self.count)
+
+
+def add_multiple(totals: list[Variable[Scalar]], factor: Scalar, row: list[Scalar]) -> None:
+    """Add a multiple of some vectors to their running sums."""
+    factor = widened(factor, row[0].real.width)
+    for total, entries in zip(totals, row, strict=True):
+        total.set(multiply_add(factor, entries, total.get()))
+
+
+def _is_not_finite(matrix: View) -> Truth:
+    """Whether any entry is NaN or infinite, in which case its difference from itself is NaN."""
+    code, matrix = matrix.code, matrix if matrix.is_contiguous(1) else matrix.T
+    count, total = vector_length(matrix), Variable(code, matrix.zero(), vector_length(matrix))
+    for starts in strips(code, matrix.shape[1], count, 4):
+        with code.loop(0, matrix.shape[0]) as i:
+            first, *others = (x - x for x in [matrix.load((i, j), count) for j in starts])
+            total.set(total.get() + sum(others, first))
+    return total.get().is_nan().in_any_lane()
+
+
+def _most_sums(is_complex: bool) -> int:
+    """The running sums that leave registers for their terms. More would only lengthen the code."""
+    return min(16, processor.vectors().registers * 3 // 4) // (2 if is_complex else 1)
+
+
+def _tallest(rows: int, most: int) -> int:
+    """The height of the fewest tiles that cover some rows, with the least overlap."""
+    return pieces(rows, pieces(rows, min(most, _SUMS_IN_FLIGHT + 2)))
+
+
+def best_tile(rows: int, vectors: int, is_complex: bool) -> tuple[int, int]:
+    """The rows and the vectors of the tile that covers a matrix soonest."""
+    most, busy = _most_sums(is_complex), _SUMS_IN_FLIGHT // (2 if is_complex else 1)
+
+    def cost(tile: tuple[int, int]) -> tuple[int, int]:
+        height, width = tile
+        products, loads = height * width, height + width
+        return pieces(rows, height) * pieces(vectors, width) * max(products, loads, busy), loads
+
+    heights = range(1, min(rows, most // 2) + 1)
+    widths = range(1, min(vectors, most // 2) + 1)
+    return min(((h, w) for h in heights for w in widths if h * w <= most), key=cost)
