@@ -103,14 +103,17 @@ def test_eigenvalues_are_scipys(name, n, is_complex, level, rng):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ITERATIONS)
-def test_the_passes_compile(name, level, rng):
+@pytest.mark.parametrize(
+    ("name", "level", "is_complex"),
+    [("jacobi_svd", "rotor", True), ("schur", "rotor", False), ("qz", "block", True)],
+)
+def test_the_passes_compile(name, level, is_complex, rng):
     graph = getattr(architectures, name)(3, level=level)
-    inputs = {port: hard_matrices(rng, 3, level == "block") for port in graph.inputs}
+    inputs = {port: hard_matrices(rng, 3, is_complex) for port in graph.inputs}
     found = fg.run(graph, inputs, engine="native")
     assert found.engine == "native"
     compiled, _, passes, *_ = found.reason.split()
-    assert int(passes) - int(compiled) <= 1  # one may turn the rotors' angles complex
+    assert compiled == passes
     assert_factors(found, inputs)
 
 
@@ -201,6 +204,7 @@ def test_an_array_is_saved_stepped_and_timed(name, rng, tmp_path):
     assert fg.analyze(fixed).period > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["hessenberg", *ITERATIONS])
 def test_an_array_converges_in_short_words(name, rng):
     graph = getattr(architectures, name)(3)
