@@ -182,7 +182,9 @@ def energy_limited_control(
     else:
         raise DataError("both radius and x are given. Give one of them.")
     left, values, right = np.linalg.svd(B, full_matrices=False)
-    acts = values > max(B.shape) * EPS * values.max(initial=0.0)
+    sizes = np.abs(B).max(0, initial=0.0)
+    rank = np.linalg.matrix_rank(B[:, sizes > 0] / sizes[sizes > 0]) if B.any() else 0
+    acts = (np.arange(len(values)) < rank) & (values > 0)
     if not (acts.any() and limit):
         return np.zeros(B.T.shape)
     # In these inputs, none is idle and the strongest has the size 1.
@@ -204,13 +206,14 @@ def _least_price(values: Array, demand: Array, limit: float) -> float:
     """The least λ for which ``values / (λ + values**2)`` times the demand keeps within the limit."""
 
     def excess(price: float) -> float:
-        return float(
-            np.linalg.norm((values / (price + values**2))[:, None] * demand, 2) / limit - 1
-        )
+        return float(np.linalg.norm(demand / (price / values + values)[:, None], 2) / limit - 1)
 
     if excess(0.0) <= 0:
         return 0.0
-    least, most = EPS * values[-1] ** 2, 2 * np.linalg.norm(demand, 2) / limit
+    least, most = (
+        max(EPS * values[-1] ** 2, np.finfo(float).tiny),
+        2 * np.linalg.norm(demand, 2) / limit,
+    )
     if not np.isfinite(most):
         raise DataError("the energy is too small beside A and the state. Choose other units.")
     if excess(least) <= 0:

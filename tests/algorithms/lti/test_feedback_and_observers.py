@@ -75,6 +75,8 @@ def test_a_limit_that_does_not_bind_leaves_the_pseudo_inverse(rng):
     A, B = normal(rng, (3, 3)), np.outer(normal(rng, 3), [1, 2])
     assert_close(fg.energy_limited_control(A, B, 1e6), np.linalg.pinv(B) @ A)
     assert not fg.energy_limited_control(A, B, 0).any()
+    weak = np.diag([1, 1e-100])
+    assert_close(weak @ fg.energy_limited_control(np.eye(2), weak, 4e200), np.eye(2))
 
 
 @pytest.mark.parametrize("horizon", [6, None])
