@@ -206,6 +206,10 @@ def test_steady_laws_and_gramians_need_no_solver_of_scipy(monkeypatch, engine):
         (lambda T: fg.inner_outer(T, engine="fast"), "engine"),
         (lambda T: fg.outer_inner(T, tol=-1), "tol is -1"),
         (lambda T: fg.inner_outer(fg.ContinuousSystem(-1, 1)), "discretize"),
+        (
+            lambda T: fg.gramian_roots(fg.ContinuousSystem(np.diag([-1e200, -1e-200]), [1, 1])),
+            "slowly",
+        ),
         (fg.complete_inner, "not an isometry"),
         (architectures.lattice, "not lossless"),
         (lambda T: architectures.lattice(T, [1, 2]), "one causal system"),

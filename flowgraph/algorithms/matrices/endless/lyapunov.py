@@ -27,6 +27,16 @@ _SMALLEST = np.finfo(float).tiny  # stands for a pole at zero, which has no loga
 _graph_of_size = functools.lru_cache(maxsize=64)(doubled_gramian)
 
 
+class _NoGramian(DataError, np.linalg.LinAlgError):
+    """For the user, unless an algorithm has only tried whether a system has a Gramian."""
+
+    def __str__(self) -> str:
+        return (
+            "a pole does not decay, or too slowly beside the others for floats to show it, so the "
+            "Gramians are infinite. Give a stable A, with poles of less different sizes."
+        )
+
+
 def require_stable(system: Invariant) -> Invariant:
     """Refuse a system that has no Gramians."""
     if decays(system):
@@ -96,7 +106,7 @@ def lyapunov_root(N: Array, C: Array, is_continuous: bool, engine: str = "auto")
     else:
         lost = losses(T.diagonal())
     if not (lost > 0).all():
-        raise np.linalg.LinAlgError("a pole does not decay")
+        raise _NoGramian
     root = _doubled(_log_poles(1 + T.diagonal(), lost), np.triu(T, 1), outputs, engine) @ to_schur
     if np.iscomplexobj(N) or np.iscomplexobj(C):
         return root
@@ -115,7 +125,7 @@ def _bilinear(A: Array, C: Array) -> tuple[Array, Array, Array]:
     The step suits the fastest pole. The slow ones then lie near 1, where ``A - I`` tells them apart.
     """
     if not (A.diagonal().real < 0).all():
-        raise np.linalg.LinAlgError("a pole does not decay")
+        raise _NoGramian
     rate, identity = np.abs(A.diagonal()).max(), np.eye(len(A))
     scaled = A / rate
     inverse = scipy.linalg.solve_triangular(identity - scaled, identity, check_finite=False)
@@ -143,4 +153,4 @@ def _doubled(logs: Array, couplings: Array, C: Array, engine: str) -> Array:
         Y = np.asarray(found["Y"][-1])
         if not (found["added"][-1] > EPS * np.abs(Y).max(0)).any():
             return Y
-    raise np.linalg.LinAlgError("a pole does not decay")
+    raise _NoGramian
