@@ -39,13 +39,15 @@ _NO_STEADY_FILTER = Wording(
 )
 
 
-def steady_kalman(model: GaussianModel) -> SteadyFilter:
+def steady_kalman(model: GaussianModel, *, engine: str = "auto") -> SteadyFilter:
     """The stable filter to which that of a time-invariant model settles.
 
     Parameters
     ----------
     model : GaussianModel
         A model without stages. Its ``P0`` does not matter.
+    engine : {"auto", "tokens", "native"}
+        As in `run`.
 
     Returns
     -------
@@ -67,9 +69,9 @@ def steady_kalman(model: GaussianModel) -> SteadyFilter:
         constant(x).conj().T for x in (parts.A, parts.C, parts.noise, parts.sensor_noise)
     )
     C, D = map(constant, cost_output(weight, effort, cross=None))
-    root = solve_riccati(Invariant(A, B, C, D), _NO_STEADY_FILTER).root
+    root = solve_riccati(Invariant(A, B, C, D), _NO_STEADY_FILTER, engine=engine).root
     settled = replace(model, P0=root.conj().T @ root, B=None, D=None)
-    found = kalman_filter(settled, np.zeros((3, parts.m)))
+    found = kalman_filter(settled, np.zeros((3, parts.m)), engine=engine)
     names = "predicted_cov", "filtered_cov", "innovation_cov", "filter_gain", "predictor_gain"
     limits = {name: getattr(found, name)[-1] for name in names}
     return SteadyFilter(**limits, graph=fixed_gain_filter(model, limits["filter_gain"]))

@@ -21,13 +21,15 @@ def _staged_or_invariant(system: Linear, purpose: str) -> Realization | Invarian
     return as_invariant(found) if found.stages is None else found
 
 
-def gramian_roots(system: Linear) -> tuple[Matrices, Matrices]:
+def gramian_roots(system: Linear, *, engine: str = "auto") -> tuple[Matrices, Matrices]:
     """Square R and Y, where ``R R'`` is the reachability and ``Y' Y`` the observability Gramian.
 
     Parameters
     ----------
     system : Graph, Realization, ContinuousSystem, or a system of scipy.signal or python-control
         A realization may have stages. Without them, the system must be stable.
+    engine : {"auto", "tokens", "native"}
+        As in `run`.
 
     Returns
     -------
@@ -43,8 +45,8 @@ def gramian_roots(system: Linear) -> tuple[Matrices, Matrices]:
     """
     found = _staged_or_invariant(system, "gramian_roots")
     if isinstance(found, Invariant):
-        return lyapunov.gramian_roots(lyapunov.require_stable(found))
-    return gramians.gramian_roots(found)
+        return lyapunov.gramian_roots(lyapunov.require_stable(found), engine)
+    return gramians.gramian_roots(found, engine)
 
 
 def hankel_singular_values(system: Linear) -> Matrices:

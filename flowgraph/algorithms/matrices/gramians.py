@@ -46,30 +46,30 @@ def without_inputs(system: System) -> System:
     )
 
 
-def observation_sweep(system: StateSpace, *outputs: str) -> dict[str, Stages]:
+def observation_sweep(system: StateSpace, *outputs: str, engine: str = "auto") -> dict[str, Stages]:
     """``[Y A; C] = Q Y'``: the inner-outer sweep of the system without inputs. Y has both ends."""
     graph = sweep(without_inputs(system), "block", None, outputs=outputs)
-    found = {name: stages[::-1] for name, stages in finite_outputs_of(graph).items()}
+    found = {name: stages[::-1] for name, stages in finite_outputs_of(graph, engine).items()}
     found["Y"] = joined(found["Y"], np.zeros((len(system.A[-1]),) * 2))
     return found
 
 
-def _root(system: StateSpace) -> Stages:
+def _root(system: StateSpace, engine: str = "auto") -> Stages:
     """Y with ``Y' Y`` the observability Gramian of a causal system with stages."""
-    return observation_sweep(system, "Y")["Y"]
+    return observation_sweep(system, "Y", engine=engine)["Y"]
 
 
-def _roots(system: StateSpace) -> tuple[Stages, Stages]:
-    return _root(dual_of(system)).map(transposed)[::-1], _root(system)
+def _roots(system: StateSpace, engine: str = "auto") -> tuple[Stages, Stages]:
+    return _root(dual_of(system), engine).map(transposed)[::-1], _root(system, engine)
 
 
 def _in_index_order(boundaries: Matrices, system: StateSpace) -> Matrices:
     return boundaries if system.causal else boundaries[::-1]
 
 
-def gramian_roots(system: StateSpace) -> tuple[Matrices, Matrices]:
+def gramian_roots(system: StateSpace, engine: str = "auto") -> tuple[Matrices, Matrices]:
     """The roots of the reachability and of the observability Gramians."""
-    reach, observe = (_in_index_order(root, system) for root in _roots(as_causal(system)))
+    reach, observe = (_in_index_order(root, system) for root in _roots(as_causal(system), engine))
     return reach, observe
 
 

@@ -195,8 +195,8 @@ def test_steady_laws_and_gramians_need_no_solver_of_scipy(monkeypatch, engine):
     golden = (1 + 5**0.5) / 2
     assert_close(fg.lq_control(1, 1, 1, 1, engine=engine).cost_to_go, [[golden]])
     model = fg.GaussianModel(A=1, C=1, Q=1, R=1, P0=1)
-    assert_close(fg.steady_kalman(model).predicted_cov, [[golden]])
-    assert_close(abs(fg.gramian_roots(fg.Realization(0.6, 1, 1, 0))[1]), [[1.25]])
+    assert_close(fg.steady_kalman(model, engine=engine).predicted_cov, [[golden]])
+    assert_close(abs(fg.gramian_roots(fg.Realization(0.6, 1, 1, 0), engine=engine)[1]), [[1.25]])
 
 
 @pytest.mark.parametrize(
@@ -210,6 +210,7 @@ def test_steady_laws_and_gramians_need_no_solver_of_scipy(monkeypatch, engine):
             lambda T: fg.gramian_roots(fg.ContinuousSystem(np.diag([-1e200, -1e-200]), [1, 1])),
             "slowly",
         ),
+        (lambda T: fg.lq_control(2, 1, 1, 1, engine="fast"), "engine"),
         (fg.complete_inner, "not an isometry"),
         (architectures.lattice, "not lossless"),
         (lambda T: architectures.lattice(T, [1, 2]), "one causal system"),

@@ -52,9 +52,9 @@ def require_stable(system: Invariant) -> Invariant:
     )
 
 
-def gramian_roots(system: Invariant) -> tuple[Array, Array]:
+def gramian_roots(system: Invariant, engine: str = "auto") -> tuple[Array, Array]:
     """Square R and Y: ``R R'`` is the reachability Gramian, and ``Y' Y`` that of observability."""
-    return _observability_root(system.dual()).T, _observability_root(system)
+    return _observability_root(system.dual(), engine).T, _observability_root(system, engine)
 
 
 def hankel_singular_values(system: Invariant) -> Array:
@@ -83,9 +83,9 @@ def gramian_root_over(A: Array, C: Array, duration: float, engine: str) -> Array
         return np.full((n, n), np.inf)
 
 
-def _observability_root(system: Invariant) -> Array:
+def _observability_root(system: Invariant, engine: str) -> Array:
     turned = schur_form(system._replace(B=np.eye(len(system.A))))
-    root = lyapunov_root(turned.increment, turned.C, system.is_continuous) @ turned.B
+    root = lyapunov_root(turned.increment, turned.C, system.is_continuous, engine) @ turned.B
     return triangularize(root, pivots=len(root))
 
 

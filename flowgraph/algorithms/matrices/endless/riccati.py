@@ -15,9 +15,11 @@ import scipy
 
 from flowgraph.algorithms.matrices.endless.lyapunov import MOST_DOUBLINGS, losses, lyapunov_root
 from flowgraph.architectures.horizons import doubled_stretches, first_stretch
-from flowgraph.model.errors import DataError, NodeError, warn_of_lost_digits
+from flowgraph.architectures.orthogonal import is_rotor_level
+from flowgraph.model.errors import DataError, NodeError, one_of, warn_of_lost_digits
 from flowgraph.model.primitives import triangularize
 from flowgraph.model.tokens import Array
+from flowgraph.scheduler.native.driver import ENGINES
 from flowgraph.scheduler.stream import Stream
 from flowgraph.systems.numerics.invariant import ACCURATE, EPS, Invariant
 from flowgraph.systems.numerics.schur import eigenvalues
@@ -53,6 +55,8 @@ def solve_riccati(
     cost: Invariant, wording: Wording, level: str = "block", engine: str = "auto"
 ) -> Solution:
     """The stabilizing law with the least sum of ``norm(C x + D u)**2``."""
+    is_rotor_level(level)
+    one_of("engine", engine, ENGINES)  # later, its error would pass for that of a failed attempt
     _refuse_hidden_modes(cost, wording)
     units = _units(cost)
     scaled = units.apply(cost)
