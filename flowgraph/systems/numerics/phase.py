@@ -15,7 +15,7 @@ import scipy
 
 from flowgraph.model.tokens import Array
 from flowgraph.systems.numerics.deflation import Deflation, orthogonal_to
-from flowgraph.systems.numerics.invariant import EPS, Invariant
+from flowgraph.systems.numerics.invariant import ACCURATE, EPS, Invariant
 from flowgraph.systems.numerics.zeros import resolved_zeros
 
 _CERTAIN = 16.0  # a zero lies outside the unit circle if it does so by this many of its errors
@@ -37,8 +37,24 @@ def excess_phase(system: Invariant, parts: Deflation) -> ExcessPhase:
     zeros, errors = resolved_zeros(parts.regular, system)
     beyond = np.abs(zeros) - 1
     is_outside = beyond > _CERTAIN * errors.clip(EPS)
+    for k in np.flatnonzero(is_outside & (beyond <= ACCURATE)):
+        is_outside[k] = not _may_lie_on_circle(system, len(parts.regular.D), zeros[k])
     outside = parts.silent @ _states_of(parts.regular, zeros, is_outside)
     return ExcessPhase(np.hstack([parts.loud, outside]), beyond[~is_outside].max(initial=0.0))
+
+
+def _may_lie_on_circle(system: Invariant, rank: int, zero: complex) -> bool:
+    """Whether the nearest point of the circle is as good a zero of the system as this one.
+
+    The error of a zero counts the rounding of the deflated system, and not that of the deflation.
+    """
+    A, B, C, D = system.matrices
+    found, on_circle = (
+        np.linalg.svd(np.block([[A - z * np.eye(len(A)), B], [C, D]]), compute_uv=False)
+        for z in (zero, zero / abs(zero))
+    )
+    last = len(A) + rank - 1
+    return bool(on_circle[last] <= _CERTAIN * max(found[last], EPS * found[0]))
 
 
 def _states_of(regular: Invariant, zeros: Array, chosen: Array) -> Array:

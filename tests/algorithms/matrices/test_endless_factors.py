@@ -125,6 +125,13 @@ def test_a_zero_just_outside(distance):
     assert_close(outer @ [1, 0], [1 + distance, 1], 1e-14)
 
 
+def test_a_zero_that_the_deflation_moves_off_the_circle_stays_in_the_outer_factor():
+    rng = np.random.default_rng(3)
+    T = random_system(rng, 4, 1, 1, direct=0.0) @ on_each_channel([0, *np.poly([1, -1, 30])], 1)
+    inner, _ = checked_factors(T @ random_system(rng, 0, 1, 2), 1)
+    assert abs(fg.poles(inner)).max() < 1 - 1e-6
+
+
 def test_poles_that_do_not_decay_stay_in_the_outer_factor():
     T = fg.Realization.from_scipy(signal.dlti([3], [1, 2], 1, dt=0.5))
     inner, outer = checked_factors(T, 1)
