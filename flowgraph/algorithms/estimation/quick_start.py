@@ -32,7 +32,8 @@ def quick_start(runs: Runs, model: Factored, signals: Signals) -> Start | None:
     if (runs.level, runs.engine) == ("block", "auto") and count >= _COMPILED_FROM:
         runs = Runs("block", "native")
     # The graph measures d in the units of its stand-in.
-    change_of_units = np.log(standing.unknown.sum(0)).sum() * (2 if model.is_complex else 1)
+    is_complex = model.is_complex or any(np.iscomplexobj(x.runs[0]) for x in signals.values() if x)
+    change_of_units = np.log(standing.unknown.sum(0)).sum() * (2 if is_complex else 1)
     for length in _lengths(model, count):
         head = {name: signal[:length] for name, signal in signals.items()}
         found = runs.one(quick_likelihood, standing, head)
