@@ -107,13 +107,12 @@ class Task(NamedTuple):
     choice: Choice
     parameters: dict[str, Token]  # all of them, by path
     steps: int | None
-    by_inputs: tuple[str, ...] = ()  # the inputs whose samples get slopes too
 
     def key(self) -> Hashable:
         """All that a recording depends on, beside the graph."""
         runs = [(name, x.shape, x.dtype) for name, each in self.inputs.items() for x in each.runs]
         kinds = [x.dtype for x in self.parameters.values()]
-        return revision(self.graph), self.choice, self.steps, self.by_inputs, *runs, *kinds
+        return revision(self.graph), self.choice, self.steps, *runs, *kinds
 
     def total(self, most_periods: int | None = None) -> float:
         """The sum, by an ordinary run, which raises whatever is wrong with the graph or its data."""
@@ -187,7 +186,7 @@ def differentiated(task: Task) -> Slopes:
         built = _built(task)
         guarded = True in built.passes
         found = _slopes(task, built, guarded)
-        slopes = [*found.parameters.values(), *found.inputs.values()]
+        slopes = found.parameters.values()
         if not guarded and math.isfinite(found.total) and not all(map(_is_finite, slopes)):
             found = _slopes(task, built, True)
     if built.course.left_over:
@@ -212,7 +211,7 @@ def _is_finite(token: Token) -> bool:
 def _slopes(task: Task, built: _Built, guarded: bool) -> Slopes:
     if guarded not in built.passes:
         with explaining_refusals(task):
-            passes = Passes(built.course, task.parameters, task.by_inputs, guarded=guarded)
+            passes = Passes(built.course, task.parameters, (), guarded=guarded)
         built.passes[guarded] = passes
     try:
         return built.passes[guarded].slopes(task.inputs, task.parameters)

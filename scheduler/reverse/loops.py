@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import itertools
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -12,7 +13,7 @@ from flowgraph.loading import LazyModule
 from flowgraph.model.tokens import Array, Token
 from flowgraph.scheduler.native import state
 from flowgraph.scheduler.native.operations import Carry, Constant, Operation, Read, Require
-from flowgraph.scheduler.native.program import Program, Type
+from flowgraph.scheduler.native.program import Program, Signal, Type
 from flowgraph.scheduler.reverse.replay import evaluated
 
 if TYPE_CHECKING:
@@ -23,6 +24,9 @@ else:
 _FEWEST_COMPILED = 8
 """A gradient is asked for again and again, so compiling pays for all but the shortest loops."""
 
+_SHORT = 2**17
+"""Bytes of signals. So few are copied sooner than compiled code is told where they are."""
+
 
 class Outcome(NamedTuple):
     """What some periods of a program gave."""
@@ -32,6 +36,21 @@ class Outcome(NamedTuple):
     failed_a_check: bool
 
 
+class _Call(NamedTuple):
+    """Compiled code with its memory and its signals."""
+
+    memory: jit.Workspace
+    located: jit.Located
+    signals: list[Array]
+
+    def make(self, carry: Array, constants: Array) -> tuple[Array, int]:
+        """The carry after as many periods as pass their checks, and their number."""
+        self.memory.take_state(carry[:, None])
+        self.memory.constants[:, 0] = constants
+        count = self.memory.run(self.located)
+        return self.memory.state()[:, 0], count
+
+
 class Loop:
     """A program, and the types of the carries that its first period takes."""
 
@@ -39,6 +58,11 @@ class Loop:
         self.program, self.before = program, list(before)
         self.can_repeat = self.before == program.carry_types
         self.bytes_a_period = 8 * sum(kind.doubles * rate for kind, rate in program.outputs)
+        read = 8 * sum(kind.doubles * rate for kind, rate in program.inputs)
+        self._all_bytes_a_period = self.bytes_a_period + read
+        given = [program.steps[position].operation for position in program.carries]
+        self._is_idle = given == [Carry(k) for k in range(len(before))]
+        self._spare: dict[int, _Call] = {}
 
     @functools.cached_property
     def _kernel(self) -> jit.Kernel:
@@ -48,40 +72,50 @@ class Loop:
         self, periods: int, carry: Array, constants: Array, samples: Sequence[Array]
     ) -> Outcome:
         """A period in which compiled code fails a check is done by numpy."""
-        program, outputs = self.program, self._empty_outputs(periods)
-        signals = [x if jit.is_loadable(x) else x.copy() for x in samples]
-        signals += outputs
-        rates = [rate for _, rate in program.inputs + program.outputs]
+        compiles = self.can_repeat and periods >= _FEWEST_COMPILED
+        if compiles and periods * self._all_bytes_a_period <= _SHORT:
+            outcome = self._run_short(periods, carry, constants, samples)
+            if outcome is not None:
+                return outcome
+        outputs = _signals(self.program.outputs, periods)
+        signals = [*(x if jit.is_loadable(x) else x.copy() for x in samples), *outputs]
+        rates = [rate for _, rate in self.program.inputs + self.program.outputs]
         done, failed = 0, False
+
+        def rest() -> list[Array]:
+            return [x[done * rate :] for x, rate in zip(signals, rates, strict=True)]
+
         while done < periods:
-            rest = [x[done * rate :] for x, rate in zip(signals, rates, strict=True)]
-            if self.can_repeat and periods >= _FEWEST_COMPILED:
-                carry, count = self._compiled(periods - done, carry, constants, rest)
+            if compiles:
+                carry, count = self._call(rest(), periods - done).make(carry, constants)
                 done += count
-                rest = [x[count * rate :] for x, rate in zip(rest, rates, strict=True)]
             if done < periods:
-                carry, holds = self._one_period(carry, constants, rest)
+                carry, holds = self._one_period(carry, constants, rest())
                 done, failed = done + 1, failed or not holds
         return Outcome(carry, outputs, failed)
 
-    def _compiled(
-        self, periods: int, carry: Array, constants: Array, signals: Sequence[Array]
-    ) -> tuple[Array, int]:
-        """The carry after as many periods as pass their checks, and their number."""
-        memory = jit.Workspace(self._kernel)
-        memory.take_state(carry[:, None])
-        memory.constants[:, 0] = constants
-        count = memory.run(self._kernel.locate([x[None] for x in signals], 1, periods), 0)
-        return memory.state()[:, 0], count
+    def _call(self, signals: list[Array], periods: int) -> _Call:
+        kernel = self._kernel
+        located = kernel.locate([x[None] for x in signals], 1, periods)
+        return _Call(jit.Workspace(kernel), located, signals)
 
-    def _empty_outputs(self, periods: int) -> list[Array]:
-        """They share one block, which the system hands out faster than many."""
-        block = np.empty(periods * self.bytes_a_period // 8)
-        outputs: list[Array] = []
-        for kind, rate in self.program.outputs:
-            own, block = np.split(block, [periods * rate * kind.doubles])
-            outputs.append(own.view(kind.dtype).reshape(periods * rate, *kind.shape))
-        return outputs
+    def _run_short(
+        self, periods: int, carry: Array, constants: Array, samples: Sequence[Array]
+    ) -> Outcome | None:
+        """In the memory of the last such run, unless another thread has it. None if a check failed."""
+        call = self._spare.pop(periods, None) or self._call(
+            _signals(self.program.inputs + self.program.outputs, periods), periods
+        )
+        for own, given in zip(call.signals, samples, strict=False):
+            own[...] = given
+        carry, count = call.make(carry, constants)
+        outputs = [x.copy() for x in call.signals[len(samples) :]]
+        self._spare = {periods: call}
+        return Outcome(carry, outputs, False) if count == periods else None
+
+    def once(self, carry: Array, constants: Array) -> Array:
+        """The carry after the one period of a program without signals."""
+        return carry if self._is_idle else self._one_period(carry, constants, [])[0]
 
     def _one_period(
         self, carry: Array, constants: Array, signals: Sequence[Array]
@@ -104,3 +138,13 @@ class Loop:
         pairs = zip(program.steps, values, strict=True)
         holds = all(value for step, value in pairs if isinstance(step.operation, Require))
         return state.pack(values[position] for position in program.carries), holds
+
+
+def _signals(signals: Sequence[Signal], periods: int) -> list[Array]:
+    """Empty arrays. They share one block, which the system hands out faster than many."""
+    sizes = [periods * rate * kind.doubles for kind, rate in signals]
+    block, ends = np.empty(sum(sizes)), itertools.accumulate(sizes)
+    return [
+        block[end - size : end].view(kind.dtype).reshape(periods * rate, *kind.shape)
+        for (kind, rate), size, end in zip(signals, sizes, ends, strict=True)
+    ]

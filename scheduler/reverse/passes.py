@@ -94,7 +94,7 @@ class _BothWays:
         factors = iter(outputs[signals:])
         for product in self.products:
             self._add(product, next(factors), next(factors), sums)
-        of_parameters = self.closing.run(1, sums, constants, []).carry
+        of_parameters = self.closing.once(sums, constants)
         return weights, of_parameters, [x[::-1] for x in outputs[:signals]]
 
     def _add(self, product: Product, left: Array, right: Array, sums: Array) -> None:
@@ -128,7 +128,7 @@ class _Piece(NamedTuple):
 
 
 class Passes:
-    """Differentiates a recorded run by all its parameters, and by the samples of some inputs."""
+    """Differentiates a recorded run by its first ``parameters``, and by the samples of some inputs."""
 
     def __init__(
         self,
@@ -140,11 +140,15 @@ class Passes:
     ) -> None:
         self._course, self._inputs = course, inputs
         self._kinds = tuple(map(Type.of, parameters.values()))
-        doubles, moving = sum(kind.doubles for kind in self._kinds), frozenset[int]()
+        self._doubles, moving = sum(kind.doubles for kind in self._kinds), frozenset[int]()
+        starts = itertools.accumulate((kind.doubles for kind in self._kinds), initial=0)
+        self._places = [
+            state.Place(False, *each) for each in zip(starts, self._kinds, strict=False)
+        ]
         self._pieces: list[_Piece] = []
         for stretch in course.stretches:
             signals = [k for k, x in enumerate(stretch.sources) if x.origin in inputs]
-            wanted = Wanted(doubles, moving, frozenset(signals))
+            wanted = Wanted(self._doubles, moving, frozenset(signals))
             loops = _both_ways(stretch.program, stretch.before, wanted, self._kinds, guarded)
             moving = loops.moving
             count = math.ceil(stretch.periods / max(1, MOST_KEPT // loops.bytes_a_period))
@@ -158,8 +162,7 @@ class Passes:
 
     def slopes(self, inputs: Mapping[str, Stages], parameters: Mapping[str, Token]) -> Slopes:
         """Run both passes, on values of the shapes and types that were recorded."""
-        own = state.pack(parameters.values())
-        constants = np.concatenate([own, self._course.coefficients])
+        constants = state.pack([*parameters.values(), self._course.coefficients])
 
         def samples(piece: _Piece) -> list[Array]:
             return piece.stretch.samples(inputs, piece.first, piece.periods)
@@ -168,9 +171,7 @@ class Passes:
             return piece.loops.forward.run(piece.periods, carry, constants, samples(piece))
 
         carry, total, failed = self._course.carry, 0.0, False
-        trail: list[
-            Outcome | Array
-        ] = []  # how each piece ended, or else the carry that it began with
+        trail: list[Outcome | Array] = []  # how a piece ended, or else its first carry
         for k, piece in enumerate(self._pieces):
             ended = forward(piece, carry)
             trail.append(ended if k >= self._first_kept else carry)
@@ -178,7 +179,7 @@ class Passes:
             total += float(ended.outputs[0].sum())
             del ended
 
-        weights, of_parameters = np.zeros(len(carry)), np.zeros(len(own))
+        weights, of_parameters = np.zeros(len(carry)), np.zeros(self._doubles)
         of_inputs = {name: np.zeros_like(inputs[name].runs[0]) for name in self._inputs}
         for piece in reversed(self._pieces):
             mark = trail.pop()
@@ -191,5 +192,5 @@ class Passes:
                 name, start = piece.stretch.sources[k]
                 start += piece.first * piece.stretch.program.inputs[k].rate
                 of_inputs[str(name)][start : start + len(signal)] = signal
-        found = (x.copy() for x in state.unpack(of_parameters, self._kinds))
-        return Slopes(total, dict(zip(parameters, found, strict=True)), of_inputs, failed)
+        found = (place.within(of_parameters)[()] for place in self._places)
+        return Slopes(total, dict(zip(parameters, found, strict=False)), of_inputs, failed)

@@ -51,7 +51,7 @@ class Source(NamedTuple):
 
 
 class Stretch(NamedTuple):
-    """Periods with one program, whose only output is each period's share of the total."""
+    """Periods with one program."""
 
     program: Program
     before: tuple[Type, ...]  # of the carries that the first period gets
@@ -139,9 +139,10 @@ class _OnTape(Varying):
 
 
 class Recorder:
-    """Takes a machine with one output through its inputs, by one recorded period a stretch.
+    """Takes a machine through its inputs, by one recorded period a stretch.
 
-    The constants of the programs begin with the ``parameters``, in their order.
+    The constants of the programs begin with the ``parameters``, in their order. They write the total
+    of the machine's only output or, if that is not ``summed``, the samples of every output.
     """
 
     def __init__(
@@ -149,8 +150,11 @@ class Recorder:
         machine: Machine,
         inputs: Mapping[str, Stages],
         parameters: Mapping[str, Token],
-        steps: int | None,
+        steps: int | None = None,
+        *,
+        summed: bool = True,
     ) -> None:
+        self._summed = summed
         self.machine, self.inputs, self.parameters = machine, inputs, parameters
         self.periods = 0
         """How far the recording has come."""
@@ -223,17 +227,20 @@ class Recorder:
         try:
             twin.feed(tokens, steps)
             play(twin, tape)
-            total = tape.lift(_taken_total(twin))
+            queues = [[_total(twin)]] if self._summed else twin.outputs.values()
+            writes = [[tape.lift(token) for token in queue] for queue in queues]
             carries = [tape.lift(token) for token in state.carried(twin)]
         finally:
             tape.closed = True
         state.replace_carried(twin, (as_token(each.value) for each in carries))
+        for queue in twin.outputs.values():
+            queue.clear()
         self._surroundings |= {id(x.body): x.surroundings for x in checked if x.surroundings}
         program = Program(
             steps=tuple(tape.steps),
             inputs=tuple(samples.signals),
-            outputs=(Signal(Type.of(total), 1),),
-            writes=((total.note,),),
+            outputs=tuple(Signal(Type.of(x[0]), len(x)) for x in writes),
+            writes=tuple(tuple(each.note for each in x) for x in writes),
             carries=tuple(each.note for each in carries),
             constant_doubles=doubles,
         )
@@ -306,8 +313,8 @@ def _coefficients(machine: Machine) -> list[list[Token]]:
     return [holder for cell in cells for holder in cell.constants.values()]
 
 
-def _taken_total(machine: Machine) -> Token | float:
-    """The sum of all that has reached the output, which is then empty."""
+def _total(machine: Machine) -> Token | float:
+    """The sum of all that has reached the output."""
     ((name, queue),) = machine.outputs.items()
     if any(token.dtype.kind == "c" for token in queue):
         raise DataError(
@@ -315,5 +322,4 @@ def _taken_total(machine: Machine) -> Token | float:
             "square of its modulus."
         )
     sums = [np.sum(token) if token.ndim else token for token in queue]
-    queue.clear()
     return functools.reduce(operator.add, sums) if sums else 0.0
