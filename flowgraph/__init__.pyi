@@ -3,6 +3,7 @@ from .algorithms.continuous.integration import integrate
 from .algorithms.estimation.estimate import Estimate
 from .algorithms.estimation.extended import extended_kalman_filter
 from .algorithms.estimation.filtering import kalman_filter, loglikelihood
+from .algorithms.estimation.fitting.fit import Fit, fit
 from .algorithms.estimation.forecasts import forecast, sample
 from .algorithms.estimation.gauss_newton import gauss_newton
 from .algorithms.estimation.live.filter import KalmanFilter
@@ -90,6 +91,7 @@ __all__ = [
     "EngineError",
     "Estimate",
     "Firing",
+    "Fit",
     "FixedPoint",
     "FlowgraphError",
     "GaussianModel",
@@ -119,6 +121,7 @@ __all__ = [
     "energy_limited_control",
     "extended_kalman_filter",
     "external_factors",
+    "fit",
     "fit_fir",
     "forecast",
     "frequency_response",

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
-from typing import Literal, TypeAlias
+from typing import TYPE_CHECKING, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -29,6 +31,8 @@ MATRICES = ("A", "B", "C", "D", "G", "Q", "R")
 
 MatrixLike: TypeAlias = ArrayLike | Stages | Sequence[ArrayLike]
 """One matrix, or one for each sample."""
+
+_SKETCHING = ContextVar("sketching", default=False)
 
 
 @dataclass(frozen=True, init=False, kw_only=True, eq=False, repr=False)
@@ -74,9 +78,9 @@ class GaussianModel:
     R: Matrices
     P0: Array
     x0: Array
-    B: Matrices | None = None
-    D: Matrices | None = None
-    G: Matrices | None = None
+    B: Matrices | None
+    D: Matrices | None
+    G: Matrices | None
 
     def __init__(
         self,
@@ -92,6 +96,10 @@ class GaussianModel:
         G: MatrixLike | None = None,
     ) -> None:
         given = {"A": A, "C": C, "B": B, "D": D, "G": G}
+        if _SKETCHING.get():
+            arguments = given | {"Q": Q, "R": R, "P0": P0, "x0": x0}
+            vars(self)["_sketch"] = {name: _as_it_is_now(x) for name, x in arguments.items()}
+            return
         vectors = {"A": None, "C": "row", "B": "column", "D": None, "G": "column"}
         named = {
             name: read_matrices(given[name], name, vector=vector)
@@ -115,12 +123,54 @@ class GaussianModel:
         for name, value in (given | named).items():
             object.__setattr__(self, name, value)
 
+    if not TYPE_CHECKING:  # which would take it for a licence to read any attribute
+
+        def __getattr__(self, name: str) -> object:
+            """A sketch is checked, and becomes a whole model, when it is first read."""
+            sketch = sketch_of(self)
+            if sketch is None or name not in sketch:
+                raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+            with sketching(False):
+                GaussianModel.__init__(self, **sketch)
+            return vars(self)[name]
+
     def __repr__(self) -> str:
         outputs, states = first_stage(self.C).shape
         varying = [name for name in MATRICES if isinstance(getattr(self, name), Stages)]
         return f"<GaussianModel: {counted(states, 'state')}, {counted(outputs, 'output')}, " + (
             f"time-varying {', '.join(varying)}>" if varying else "time-invariant>"
         )
+
+
+@contextmanager
+def sketching(is_on: bool = True) -> Iterator[None]:
+    """Meanwhile a new model is a *sketch*, which only notes its arguments until it is read.
+
+    A fit makes many models that differ in a few numbers, and their checks would take most of its time.
+    """
+    before = _SKETCHING.set(is_on)
+    try:
+        yield
+    finally:
+        _SKETCHING.reset(before)
+
+
+def sketch_of(model: GaussianModel) -> Mapping[str, object] | None:
+    """The arguments of a model that began as a sketch. Plain numbers have become arrays."""
+    return vars(model).get("_sketch")
+
+
+def _as_it_is_now(argument: object) -> object:
+    if type(argument) in (float, int, np.float64):
+        return np.array(argument, float)
+    if type(argument) in (complex, list, tuple, np.ndarray):
+        try:
+            array = np.array(argument)
+        except ValueError:  # stages of several shapes
+            return argument
+        if array.dtype.kind in "iufc" and array.size:
+            return array.astype(complex if array.dtype.kind == "c" else float, copy=False)
+    return argument
 
 
 def check_model(model: object) -> GaussianModel:

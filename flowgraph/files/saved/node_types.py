@@ -30,6 +30,7 @@ from flowgraph.architectures import (
 from flowgraph.architectures.continuous.fitted import Fitted
 from flowgraph.architectures.hessenberg import with_factor, with_factors
 from flowgraph.architectures.kalman import (
+    covariance_form,
     diffuse,
     diffuse_statistics,
     exact,
@@ -147,6 +148,11 @@ BUILT_IN: Mapping[str, Any] = {
     "jacobi.seated": jacobi.seated,
     "jacobi.sorted": jacobi.Sorted,
     "kalman.covariance": statistics.covariance,
+    "kalman.covariance_form.advanced_covariance": covariance_form.advanced_covariance,
+    "kalman.covariance_form.deviance": covariance_form.deviance,
+    "kalman.covariance_form.forgetting": covariance_form.forgetting,
+    "kalman.covariance_form.outer_factor": covariance_form.outer_factor,
+    "kalman.covariance_form.whitened": covariance_form.whitened,
     "kalman.denoise": old_kalman.denoise,
     "kalman.diagonal": old_kalman.diagonal,
     "kalman.diffuse.advanced": diffuse.advanced,

@@ -1,0 +1,1 @@
+"""Maximum likelihood for the parameters of a Gaussian model."""
