@@ -1,10 +1,10 @@
-"""``flowgraph kalman``: filter a table block by block, or smooth it whole."""
+"""``flowgraph kalman``: filter a table block by block, or fit and smooth it whole."""
 
 from __future__ import annotations
 
 import math
 from argparse import Namespace
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
@@ -29,11 +29,12 @@ from flowgraph.cli.columns import (
 from flowgraph.cli.mistakes import UsageError
 from flowgraph.cli.outputs import check_output, draft, progress
 from flowgraph.files.disk import read_bounded
+from flowgraph.files.free_entries import FreeModel
 from flowgraph.files.saved.json_text import from_text
 from flowgraph.files.saved.limits import MOST
 from flowgraph.files.signals.column_roles import measurements
 from flowgraph.files.signals.formats import WRITTEN_SUFFIXES, Source, signal_writer
-from flowgraph.files.toml_models import read_model
+from flowgraph.files.toml_models import read_free_model, read_model
 from flowgraph.model.errors import DataError, counted, listing
 from flowgraph.model.tokens import Array
 from flowgraph.systems.gaussian import GaussianModel, check_length, input_matrices
@@ -60,8 +61,13 @@ def kalman(options: Namespace) -> None:
     """Estimate the states, write and plot them, and print the log-likelihood."""
     check_output(options.output, WRITTEN_SUFFIXES, [options.model, options.data])
     check_output(options.plot, (".png", ".svg", ".pdf"), [options.model, options.data])
-    model, source = _load_model(options.model), open_data(options)
+    family, model = _load_model(options.model, options.fit)
+    source = open_data(options)
+    blocks: Iterable[_Block] = _blocks(model, source, options)
     rate, kind = sampling_rate(options, source), "smoothed" if options.smooth else "filtered"
+    if family is not None:
+        blocks = list(blocks)
+        model = _fitted(family, blocks)
     estimate = _smooth if options.smooth else _filter
     rows, missing, terms, writer, plot = 0, 0, [], None, None
     if options.plot:
@@ -72,7 +78,7 @@ def kalman(options: Namespace) -> None:
         if options.output:
             writer = stack.enter_context(signal_writer(options.output, rate=rate))
         report = stack.enter_context(progress("smoothing" if options.smooth else "filtering"))
-        for block, found, term in estimate(model, _blocks(model, source, options), options.engine):
+        for block, found, term in estimate(model, blocks, options.engine):
             y = block.signals["y"]
             rows, missing = rows + len(y), missing + int(np.isnan(y).sum())
             terms.append(term)
@@ -91,11 +97,33 @@ def kalman(options: Namespace) -> None:
     print(f"log-likelihood: {math.fsum(terms):.6f}")
 
 
-def _load_model(path: Path) -> GaussianModel:
+def _fitted(family: FreeModel, blocks: Sequence[_Block]) -> GaussianModel:
+    """Estimate the free entries, and print them."""
+    signals = _joined(blocks)
+    y, u = signals["y"], signals.get("u")
+    fitted = fg.fit(family.build, y, family.start, u=u, positive=family.positive)
+    print(fitted)
+    return fitted.model
+
+
+def _joined(blocks: Sequence[_Block]) -> dict[str, Array]:
+    return {name: np.concatenate([x.signals[name] for x in blocks]) for name in blocks[0].signals}
+
+
+def _load_model(path: Path, is_fitted: bool) -> tuple[FreeModel | None, GaussianModel]:
+    """What is free in the model if it is to be fitted, and the model with its first values."""
     if is_kind(path, *WRITTEN_SUFFIXES, ".gz", ".lvm", ".xlsx"):
         raise UsageError(
             f"{path} is not a model. Name the .toml or .json model first, then the data."
         )
+    if is_fitted:
+        family, first = (None, None) if is_kind(path, ".json") else read_free_model(path)
+        if family is None or first is None or not family.start:
+            raise UsageError(
+                f'nothing is free in {path}. Mark entries of a .toml model, as in Q = "free", or '
+                "leave out --fit."
+            )
+        return family, first
     model = _saved_model(path) if is_kind(path, ".json") else read_model(path)
     if not isinstance(model, GaussianModel):
         raise DataError(f"{path} holds a {type(model).__name__}. Give a saved GaussianModel.")
@@ -104,7 +132,7 @@ def _load_model(path: Path) -> GaussianModel:
             f"the dimensions of {path} change with time, which no table can hold. "
             "Use fg.kalman_filter."
         )
-    return model
+    return None, model
 
 
 def _saved_model(path: Path) -> object:
@@ -188,7 +216,7 @@ def _filter(model: GaussianModel, blocks: Iterable[_Block], engine: str) -> Iter
 
 def _smooth(model: GaussianModel, blocks: Iterable[_Block], engine: str) -> Iterator[_Estimated]:
     parts = list(blocks)
-    signals = {n: np.concatenate([part.signals[n] for part in parts]) for n in parts[0].signals}
+    signals = _joined(parts)
     found = fg.kalman_smoother(model, signals["y"], u=signals.get("u"), engine=engine)
     columns = _columns("smoothed", found.smoothed, found.smoothed_cov)
     columns |= _columns("filtered", found.filtered, found.filtered_cov)

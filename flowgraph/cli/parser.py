@@ -24,12 +24,13 @@ exit codes:
     "kalman": """\
   flowgraph kalman nile.toml nile.csv --columns flow -o level.csv
   flowgraph kalman cart.toml log.csv --columns x,y --inputs force --smooth --plot cart.png
+  flowgraph kalman nile_free.toml nile.csv --fit
 
 a model file, for x' = A x + B u + G w and y = C x + D u + v:
   A = [[1, 1], [0, 1]]    # a matrix is a list of rows
   C = [1, 0]
   Q = [0.1, 0.01]         # cov w: a matrix, its diagonal, or one variance for all
-  R = 4                   # cov v
+  R = 4                   # cov v; any entry may be "free" or "free 0.5", for --fit
   P0 = "diffuse"          # no prior; "stationary"; or a covariance, with the mean in x0""",
     "draw": """\
   flowgraph draw graph.json -o graph.svg
@@ -132,6 +133,7 @@ def _kalman(command: _Parser) -> None:
         "the measurements y, by name or by number from 1 (default: all but clocks and counters)",
     )
     _list(command, "--inputs", "the known inputs u, for a model with B or D")
+    add("--fit", action="store_true", help='first estimate the entries that MODEL marks as "free"')
     add("--smooth", action="store_true", help="also estimate each state from all of the data")
     add("--plot", type=Path, metavar="FILE", help="plot the states: .png, .svg or .pdf")
     _streaming(command)

@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from flowgraph.files.disk import marked_encoding, read_bounded
+from flowgraph.files.free_entries import Entry, FreeModel, Written, is_mark, read_mark
 from flowgraph.model.errors import DataError, FlowgraphError, counted, listing, suggestion
-from flowgraph.model.tokens import Array
 from flowgraph.systems.gaussian import GaussianModel
 
 MOST_BYTES, MOST_ROWS = 1_000_000, 500
@@ -25,7 +25,6 @@ _NEEDED = {
     "P0": 'the covariance of the first state, or "diffuse" for no prior',
 }
 _KEYS = (*_NEEDED, "x0", "B", "D", "G")
-_COVARIANCES = ("Q", "R", "P0")
 _MEANT = {key.lower(): key for key in _KEYS} | {"f": "A", "h": "C", "p": "P0", "po": "P0"}
 _MEANT |= {"x": "x0", "xo": "x0"}
 _FORM = 'Write lines such as A = [[1, 0.5], [0, 1]], R = 0.25 and P0 = "diffuse".'
@@ -36,12 +35,24 @@ _LONG_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+
 
 def read_model(path: Path) -> GaussianModel:
     """The model whose matrices the file lists, under the names that `GaussianModel` gives them."""
+    family, model = read_free_model(path)
+    if family.start:
+        raise DataError(
+            f"{path} marks {listing(family.start)} as free. Add --fit to estimate what is free, or "
+            "give numbers."
+        )
+    return model
+
+
+def read_free_model(path: Path) -> tuple[FreeModel, GaussianModel]:
+    """The models that a file allows, and the one that has the first value of each free entry."""
     contents = read_bounded(path, MOST_BYTES)
     try:
         table = _parse(_decode(contents))
         _check_keys(table)
+        family = FreeModel({key: _matrix(key, value) for key, value in table.items()})
         with np.errstate(all="ignore"):
-            return GaussianModel(**{key: _matrix(key, value) for key, value in table.items()})
+            return family, family.build(**family.start)
     except FlowgraphError as error:
         raise DataError(f"{path}: {error}") from error
 
@@ -94,15 +105,14 @@ def _check_keys(table: dict[str, object]) -> None:
             raise DataError(f"{key} is missing. Add it: it is {meaning}.")
 
 
-def _matrix(key: str, value: object) -> str | float | Array:
-    """A number, a list of numbers or a list of rows. For a covariance, a list is the diagonal."""
-    if key == "P0" and isinstance(value, str):
+def _matrix(key: str, value: object) -> Written:
+    """A number, a list of numbers or a list of rows."""
+    if key == "P0" and isinstance(value, str) and not is_mark(value):
         return value.strip().lower()[:40]
     if not isinstance(value, list):
         return _number(key, value)
     if not any(isinstance(row, list) for row in value):
-        numbers = _row(key, value)
-        return np.diag(numbers) if key in _COVARIANCES else np.array(numbers)
+        return _row(key, value)
     if not all(isinstance(row, list) for row in value):
         raise DataError(f"{key} mixes numbers and rows. Put each row in brackets of its own.")
     _check_size(key, value)
@@ -112,10 +122,10 @@ def _matrix(key: str, value: object) -> str | float | Array:
                 f"row {number} of {key} has {counted(len(row), 'number')}, and row 1 has "
                 f"{len(value[0])}. Make them equally long; the decimal mark is a point."
             )
-    return np.array([_row(key, row) for row in value])
+    return [_row(key, row) for row in value]
 
 
-def _row(key: str, entries: Sequence[object]) -> list[float]:
+def _row(key: str, entries: Sequence[object]) -> list[Entry]:
     _check_size(key, entries)
     return [_number(key, entry) for entry in entries]
 
@@ -127,11 +137,15 @@ def _check_size(key: str, entries: Sequence[object]) -> None:
         )
 
 
-def _number(key: str, value: object) -> float:
+def _number(key: str, value: object) -> Entry:
+    if is_mark(value):
+        return read_mark(key, str(value))
     if isinstance(value, list | dict):
         raise DataError(f"{key} has brackets inside a row. {_FORM}")
     if isinstance(value, bool) or not isinstance(value, int | float):
-        raise DataError(f"{key} holds {str(value)[:40]!r}. Give a number, without quotes.")
+        raise DataError(
+            f'{key} holds {str(value)[:40]!r}. Give a number, without quotes, or "free" to fit one.'
+        )
     try:
         return float(value)
     except OverflowError:
