@@ -265,7 +265,7 @@ class Runner:
                 report(left - intake.whole_periods())
         if self._rate > 1 and driver.refusal is None:
             self._note_begun_period()
-        if compiled == 0 or not intake.is_empty:
+        if not (compiled or reason) or not intake.is_empty:
             intake.release()
             fire()
         return self._engine_and_reason(reason, compiled, periods)

@@ -83,8 +83,7 @@ def regions_of(netlist: Netlist, rates: Rates, refused: Collection[Actor]) -> li
         for source, target in flow.edges
         if source in stages and stages[source] == stages.get(target)
     )
-    regions = filter(_is_worth_cutting_out, nx.connected_components(together))
-    return sorted(regions, key=lambda region: stages[next(iter(region))])
+    return sorted(nx.connected_components(together), key=lambda region: stages[next(iter(region))])
 
 
 def _without_fixed_rates(netlist: Netlist, rates: Rates) -> set[Actor]:
@@ -116,9 +115,3 @@ def _stages(
     for k in filter(free.__contains__, reversed(order)):
         stage[k] = min((stage[j] for j in loops.successors(k)), default=0)
     return {actor: stage[k] for k in order if k not in stays for actor in members[k]}
-
-
-def _is_worth_cutting_out(region: set[Actor]) -> bool:
-    """One function without a state fires in bulk, about as fast as its tokens could be moved."""
-    first, *others = (each for actor in region for each in actor.behaviour.functions.values())
-    return bool(others) or first.stateful

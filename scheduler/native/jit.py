@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ctypes
 import functools
+import itertools
 import math
 import time
 import weakref
@@ -23,6 +24,7 @@ _OPTIMIZED_UP_TO = 30_000  # instructions; beyond that, LLVM's time grows faster
 _SECONDS_AN_INSTRUCTION = 3e-5  # in hasty code, before careful code is worth its making
 _SECONDS_A_CALL = 0.05  # between calls, Python can answer Ctrl-C
 _FEWEST_LANES = 4  # two gain too little for a second compiling
+_ONLY_RUN = np.zeros((1, 1), int)
 _PROTOTYPE = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_void_p] * 5, *[ctypes.c_int64] * 2)
 
 Report: TypeAlias = Callable[[int], None]
@@ -119,6 +121,9 @@ class Kernel:
             fits = (_fits(x, signal, periods, is_written) for x in checked)
             if len(rows) != runs or not (is_even and all(fits)):
                 raise RuntimeError(f"compiled code expects {periods} periods of {signal}")
+        if runs == lanes == 1:  # the same, but quickly
+            fields = np.array([[*itertools.chain(*zip(strides, addresses, strict=True))]], np.int64)
+            return Located(self, periods, _ONLY_RUN, fields, signals)
         table = np.array([strides, addresses], np.int64).reshape(2, len(signals), runs)
         members = np.minimum(np.arange(0, runs, lanes)[:, None] + np.arange(lanes), runs - 1)
         fields = np.concatenate([table[0][:, members[:, :1]], table[1][:, members]], axis=2)

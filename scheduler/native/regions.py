@@ -28,8 +28,8 @@ from flowgraph.scheduler.tokens.machine import Machine
 
 _MOST_REASONS = 3
 
-FEWEST_PERIODS = 8
-"""Borrowing the state and giving it back takes as long as firing a few periods."""
+FEWEST_PERIODS, _FEWEST_FIRINGS = 8, 64
+"""Borrowing the state and giving it back takes as long as firing so much."""
 
 
 class Regions:
@@ -105,13 +105,15 @@ class _Region:
     def __init__(self, whole: Machine, cut: Cut, plan: Plan) -> None:
         self._whole, self._cut, self._plan = whole, cut, plan
         self.cells = [whole.cells[actor] for actor in cut.netlist.actors]
+        firings = sum(map(plan.pacing.rates.firings, cut.netlist.actors))
+        self._fewest = max(FEWEST_PERIODS, _FEWEST_FIRINGS // firings)
         self._own: Machine | None = None
         self.refusal: Refusal | None = None
 
     def run(self) -> bool:
         """Run all the whole periods that the region has tokens for. Return whether any compiled."""
         most, is_compiled = sys.maxsize, False
-        while self.refusal is None and (periods := min(most, self._periods())) >= FEWEST_PERIODS:
+        while self.refusal is None and (periods := min(most, self._periods())) >= self._fewest:
             try:
                 is_compiled |= self._run(periods)
             except FlowgraphError:  # close in on it, and leave it to the whole machine to raise
