@@ -258,6 +258,8 @@ def map_runs(
 
 def as_runs(values: object, what: str) -> list[Array]:
     """Cut a signal, with time along axis 0, into arrays. They may share its memory."""
+    if type(values) is np.ndarray and values.ndim and values.dtype == float:  # as usual
+        return [values]
     if isinstance(values, Stages):
         return list(values.runs)
     if isinstance(values, str | bytes | Mapping | Set) or not np.iterable(values):

@@ -194,13 +194,14 @@ def run_job(job: Job, report: Callable[[int], None] | None = None) -> list[Array
             if report is not None:
                 report(done * min(lanes, count - group * lanes))
 
-        workspace = jit.Workspace(kernel)
+        workspace = kernel.workspace()
         for group in groups:
             members = signals.members[group]
-            workspace.take_state(job.carry[members].T)
-            workspace.constants[:] = job.constants[members].T
+            workspace.take_state(job.carry.take(members, 0).T)
+            workspace.constants[:] = job.constants.take(members, 0).T
             if workspace.run(signals, group, check_in) < periods:
                 return False
+        kernel.give_back(workspace)
         return True
 
     groups = range(len(signals.members))

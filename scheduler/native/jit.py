@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import ctypes
 import functools
-import itertools
 import math
 import time
 import weakref
@@ -24,6 +23,7 @@ _OPTIMIZED_UP_TO = 30_000  # instructions; beyond that, LLVM's time grows faster
 _SECONDS_AN_INSTRUCTION = 3e-5  # in hasty code, before careful code is worth its making
 _SECONDS_A_CALL = 0.05  # between calls, Python can answer Ctrl-C
 _FEWEST_LANES = 4  # two gain too little for a second compiling
+_LARGEST_KEPT = 2**14  # reals in a workspace
 _ONLY_RUN = np.zeros((1, 1), int)
 _PROTOTYPE = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_void_p] * 5, *[ctypes.c_int64] * 2)
 
@@ -49,9 +49,9 @@ class Kernel:
         self.storage = self._lowered.storage
         self.carry_reals = sum(kind.doubles for kind in program.carry_types)
         self._periods_a_call = 4
-        self._engines: list[
-            llvm.ExecutionEngine
-        ] = []  # they own the code, which another thread may be running
+        self._idle: list[Workspace] = []
+        # They own the code, which another thread may be running.
+        self._engines: list[llvm.ExecutionEngine] = []
         weakref.finalize(self, _RETIRED.append, self._engines)
         self._patience = _SECONDS_AN_INSTRUCTION * self._lowered.instructions
         if self._lowered.instructions > _OPTIMIZED_UP_TO:
@@ -91,6 +91,18 @@ class Kernel:
                 break
         return done
 
+    def workspace(self) -> Workspace:
+        """Memory to run in, whose contents are yet to be set."""
+        try:
+            return self._idle.pop()
+        except IndexError:
+            return Workspace(self)
+
+    def give_back(self, workspace: Workspace) -> None:
+        """Keep a small workspace for the next run, which would take longer to make one than to run."""
+        if workspace.reals <= _LARGEST_KEPT and not self._idle:
+            self._idle.append(workspace)
+
     def packed(self, carry: Array) -> Array:
         """The carried tokens of a `Workspace`, end to end and with a column a lane."""
         carried = np.empty((self.carry_reals, self.lanes))
@@ -105,28 +117,21 @@ class Kernel:
         In several lanes, the runs of a signal must have the same stride.
         """
         program, lanes = self.program, self.lanes
-        strides, addresses = list[int](), list[int]()
-        for k, (rows, signal) in enumerate(
-            zip(signals, program.inputs + program.outputs, strict=True)
-        ):
-            if isinstance(rows, np.ndarray):  # its rows are alike, so the first speaks for all
-                checked, first, step = [rows[0]], rows.ctypes.data, rows.strides[0]
-                own = [checked[0].strides[0]] * runs
-                addresses += range(first, first + runs * step, step) if step else [first] * runs
-            else:
-                checked, own = list(rows), [x.strides[0] for x in rows]
-                addresses += [x.ctypes.data for x in rows]
-            strides += own
-            is_written, is_even = k >= len(program.inputs), lanes == 1 or len(set(own)) == 1
-            fits = (_fits(x, signal, periods, is_written) for x in checked)
-            if len(rows) != runs or not (is_even and all(fits)):
-                raise RuntimeError(f"compiled code expects {periods} periods of {signal}")
-        if runs == lanes == 1:  # the same, but quickly
-            fields = np.array([[*itertools.chain(*zip(strides, addresses, strict=True))]], np.int64)
-            return Located(self, periods, _ONLY_RUN, fields, signals)
-        table = np.array([strides, addresses], np.int64).reshape(2, len(signals), runs)
+        found = [
+            _addresses(rows, runs, signal, periods, is_written=k >= len(program.inputs))
+            for k, (rows, signal) in enumerate(
+                zip(signals, program.inputs + program.outputs, strict=True)
+            )
+        ]
+        if runs == lanes == 1:  # the same as below, but quickly
+            fields = np.array([[x for strides, addresses in found for x in (*strides, *addresses)]])
+            return Located(self, periods, _ONLY_RUN, fields.astype(np.int64, copy=False), signals)
+        table = np.array(found, np.int64).reshape(len(signals), 2, runs)
         members = np.minimum(np.arange(0, runs, lanes)[:, None] + np.arange(lanes), runs - 1)
-        fields = np.concatenate([table[0][:, members[:, :1]], table[1][:, members]], axis=2)
+        strides, addresses = table[:, 0, members], table[:, 1, members]
+        if (strides != strides[:, :, :1]).any():
+            raise RuntimeError("compiled code expects one stride in all its lanes")
+        fields = np.concatenate([strides[:, :, :1], addresses], axis=2)
         return Located(self, periods, members, fields.swapaxes(0, 1).copy(), signals)
 
     def bound(self, addresses: Sequence[int], periods: int) -> Callable[[], int]:
@@ -143,11 +148,13 @@ class Workspace:
         self.kernel = kernel
         sizes = (kernel.storage.reals, kernel.program.constant_doubles, kernel.scratch_reals)
         self.carry, self.constants, self._scratch = _aligned(*((n, kernel.lanes) for n in sizes))
+        self.reals = sum(sizes) * kernel.lanes
         buffers = (self.carry, self.constants, kernel.tables, self._scratch)
         self._addresses = [buffer.ctypes.data for buffer in buffers]
 
     def take_state(self, carried: Array) -> None:
         """Hold carried tokens that lie end to end, with a column a lane."""
+        self.carry[:] = 0.0
         self.kernel.storage.hold(carried, self.carry)
 
     def state(self) -> Array:
@@ -221,15 +228,24 @@ def lanes_for(runs: int) -> int:
 
 def is_loadable(samples: Array) -> bool:
     """Whether each sample lies packed in memory, as compiled code reads it."""
-    return bool(samples[:1].flags.c_contiguous and samples.flags.aligned)
+    flags = samples.flags
+    return flags.aligned and (flags.c_contiguous or samples[:1].flags.c_contiguous)
 
 
-def _fits(array: Array, signal: Signal, periods: int, is_written: bool) -> bool:
-    return (
-        array.dtype == signal.type.dtype
-        and array.shape == (periods * signal.rate, *signal.type.shape)
-        and (array.flags.carray if is_written else is_loadable(array))
-    )
+def _addresses(
+    rows: Sequence[Array] | Array, runs: int, signal: Signal, periods: int, *, is_written: bool
+) -> tuple[Sequence[int], Sequence[int]]:
+    """The stride and the address of a signal in each run, once it is seen to have the right size."""
+    checked = [rows[0]] if isinstance(rows, np.ndarray) else rows  # an array's rows are alike
+    shape, dtype = (periods * signal.rate, *signal.type.shape), signal.type.dtype
+    for x in checked:
+        is_usable = x.flags.carray if is_written else is_loadable(x)
+        if len(rows) != runs or x.shape != shape or x.dtype != dtype or not is_usable:
+            raise RuntimeError(f"compiled code expects {periods} periods of {signal}")
+    if not isinstance(rows, np.ndarray):
+        return [x.strides[0] for x in rows], [x.ctypes.data for x in rows]
+    first, (step, stride, *_) = rows.ctypes.data, rows.strides
+    return [stride] * runs, range(first, first + runs * step, step) if step else [first] * runs
 
 
 def _aligned(*shapes: tuple[int, ...]) -> list[Array]:
