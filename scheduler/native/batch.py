@@ -91,7 +91,7 @@ def _periods(plan: Plan, runs: Runs) -> int:
 
 
 def _kind(value: Value) -> Hashable:
-    if isinstance(value, VaryingTokens):
+    if not isinstance(value, np.ndarray) and isinstance(value, VaryingTokens):
         return "varying", value.alike(0, 1) and _kind(value.at(0))
     return value.shape, value.dtype
 

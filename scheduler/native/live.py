@@ -8,7 +8,7 @@ stream then goes the long way, through its machine, which alone knows what is an
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +23,7 @@ from flowgraph.scheduler.results import CompiledResult, Extent, Result, compiled
 _STAGE_BYTES = 2**16
 """A block of up to this size is copied in and out, which is quicker than finding its addresses."""
 
+_SLAB_BYTES = 2**14  # the outputs of some pushes in a row share so much memory
 _MOST_FRAMES = 512  # lengths of blocks that are remembered
 _PLAIN = frozenset({float, int, bool, complex, np.ndarray, list, tuple, *np.sctypeDict.values()})
 """The types that mean no more than their numbers, unlike a masked array or a pandas Series."""
@@ -76,36 +77,40 @@ class Live:
         self._frames: dict[int, _Frame] = {}
         self._one = one = self._frame(1)
         rates = [*(rate for _, rate, _, _ in self._inputs), *(x.rate for x in program.outputs)]
-        self._can_push = set(rates) <= {1} and not resident.machine.pacing.rates.loose
+        can_push = set(rates) <= {1} and not resident.machine.pacing.rates.loose
+        self._pushed_inputs = len(self._inputs) if can_push else None
+        self._is_plain = not (self._is_watched or self._has_cursors)
         self._slots = [
             (name, slot, shape, dtype, not shape and dtype.kind == "f")
             for (name, _, shape, dtype), slot in zip(self._inputs, one.inputs, strict=True)
         ]
-        given = list(zip(self._outputs, one.outputs, strict=True)) if self._can_push else []
-        self._given = [(name, x[0] if x.ndim > 1 else x, x.ndim > 1) for name, x in given]
+        self._pushed: Iterator[dict[str, Token]] = iter(())
 
     def push(self, samples: Mapping[str, object]) -> dict[str, Token] | None:
         """`Stream.push`."""
-        if not self._can_push or len(samples) != len(self._slots):
+        if len(samples) != self._pushed_inputs:
             return None
         for name, slot, shape, dtype, is_real_scalar in self._slots:
             sample = samples.get(name)
-            if not (is_real_scalar and isinstance(sample, float)):
-                if type(sample) is not np.ndarray or sample.dtype is not dtype:
-                    sample = converted(sample, dtype)
-                if sample is None or sample.shape != shape:
-                    return None
-            slot[0] = sample
-        if self._is_watched and self.resident.recording.is_outdated():
-            return None
-        if self._has_cursors:
-            if not self._run_staged(self._one, 1):
+            if (is_real_scalar and isinstance(sample, float)) or (
+                type(sample) is np.ndarray and sample.dtype is dtype and sample.shape == shape
+            ):
+                slot[0] = sample
+            elif (array := converted(sample, dtype)) is not None and array.shape == shape:
+                slot[0] = array
+            else:
                 return None
-        elif self._one.call():
+        if self._is_plain and self._one.call():
             self.resident.periods += 1
-        else:
+        elif self._is_plain or self._is_outdated() or not self._run_staged(self._one, 1):
             return None
-        return {name: x.copy() if is_array else x[0] for name, x, is_array in self._given}
+        if (outputs := next(self._pushed, None)) is None:
+            self._pushed = _copies_of(self._one)
+            outputs = next(self._pushed)
+        return outputs
+
+    def _is_outdated(self) -> bool:
+        return self._is_watched and self.resident.recording.is_outdated()
 
     def ports(self) -> Ports:
         """`push` without its checks and copies, for a graph that has no state and no stages."""
@@ -117,7 +122,7 @@ class Live:
     def feed(self, inputs: object, steps: object, parameters: Parameters | None) -> Result | None:
         """`Stream.feed`."""
         periods, blocks = self._blocks(inputs, steps)
-        if not periods or (self._is_watched and self.resident.recording.is_outdated()):
+        if not periods or self._is_outdated():
             return None
         if parameters is None:
             return self._run(periods, blocks)
@@ -248,6 +253,28 @@ class Live:
             *self.resident.workspace.bind(self.resident.locate(periods, inputs + outputs)),
         )
         return frame
+
+
+def _copies_of(frame: _Frame) -> Iterator[dict[str, Token]]:
+    """The outputs of a frame of one sample, as they are whenever the next is asked for.
+
+    They are rows of one slab, since numpy makes a row much faster than an array.
+    """
+    size, written = len(frame.written), frame.written.data
+    count = max(1, _SLAB_BYTES // max(1, size))
+    slab: Array = np.empty((count, size), np.uint8)
+    columns = (
+        slab[:, offset : offset + x.nbytes].view(dtype).reshape(count, *shape[1:])
+        for (shape, dtype, offset), x in zip(frame.extents.values(), frame.outputs, strict=True)
+    )
+    memory, blank = slab.reshape(-1).data, dict.fromkeys(frame.extents, slab)
+    rows = list(zip(frame.extents, map(iter, columns), strict=True))
+    for k in range(count):
+        memory[k * size : k * size + size] = written
+        outputs = blank.copy()  # quicker than a dict that grows
+        for name, row in rows:
+            outputs[name] = next(row)
+        yield outputs
 
 
 def _bytes_a_period(signal: Signal) -> int:

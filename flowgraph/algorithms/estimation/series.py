@@ -84,8 +84,9 @@ def _read_at_once(models: Sequence[Factored], y: object, u: object) -> Stacked |
             return None
         arrays[name] = given
     read_signals(first.model, arrays["y"][0], None if u is None else arrays["u"][0])
-    for each in distinct:
-        check_length(each.model, arrays["y"].shape[1])
+    if any(isinstance(value, Stages) for value in first.values.values()):
+        for each in distinct:
+            check_length(each.model, arrays["y"].shape[1])
     for name, given in arrays.items():
         filled = np.ma.filled(given * 1.0, np.nan) if np.ma.isMaskedArray(given) else given
         arrays[name] = np.atleast_3d(as_array(filled, name))

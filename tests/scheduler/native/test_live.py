@@ -235,3 +235,15 @@ def test_compiling_for_complex_samples_leaves_a_real_state_real():
     stream = fg.Stream(echo())
     stream.compile(u=0j)
     assert stream.feed({"u": [1, 2]})["y"].dtype == float
+
+
+@pytest.mark.parametrize("size", [0, 3, 5000])
+def test_every_push_keeps_its_own_outputs(size):
+    g = fg.Graph()
+    u = g.input("u")
+    g.output("y", u * np.ones(size))
+    g.output("z", 1j * u)
+    stream = fg.Stream(g, engine="native")
+    pushed = [stream.push(u=k) for k in range(1100)]
+    assert_close([x["y"] for x in pushed], np.outer(range(1100), np.ones(size)), 0)
+    assert_close([x["z"] for x in pushed], 1j * np.arange(1100), 0)
