@@ -124,7 +124,9 @@ def _lower_root(run: Array) -> Array:
     if run.shape[1] < 2:
         return _deviations(run).reshape(run.shape)
     values, vectors = _spectrum(run)
-    triangle = np.asarray(np.linalg.qr(transposed(vectors * np.sqrt(values)[:, None, :]), mode="r"))
+    # With the largest first, the rows of zeros stay exactly zero, and the root has the true rank.
+    rows = transposed(vectors * np.sqrt(values)[:, None, :])[:, ::-1]
+    triangle = np.asarray(np.linalg.qr(rows, mode="r"))
     signs = np.where(np.diagonal(triangle, axis1=1, axis2=2).real < 0, -1.0, 1.0)
     root: Array = _deviations(run) * transposed(triangle) * signs[:, None, :]
     return root

@@ -318,3 +318,16 @@ def test_what_a_singular_transition_drops_is_unknown_only_before(rng):
     variances = np.diagonal(fg.kalman_smoother(model, y).smoothed_cov, axis1=1, axis2=2)
     assert np.isinf(variances[0]).all()
     assert np.isfinite(variances[1:]).all()
+
+
+@pytest.mark.parametrize("scale", [1e10, 1e100])
+def test_a_singular_prior_keeps_its_rank_in_any_unit(scale, rng):
+    """Without noise, the first sample lies in the plane of the prior and decides all the others."""
+    for _ in range(5):
+        A, C, G = (rng.standard_normal((3, columns)) for columns in (3, 3, 2))
+        z = rng.standard_normal(2)
+        y = scale * np.array([C @ np.linalg.matrix_power(A / 2, k) @ G @ z for k in range(4)])
+        model = fg.GaussianModel(A=A / 2, C=C, Q=0, R=0, P0=scale**2 * G @ G.T)
+        volume = scale**2 * abs(np.linalg.det((C @ G)[:2]))
+        expected = -np.log(2 * np.pi * volume) - z @ z / 2
+        assert fg.loglikelihood(model, y) == pytest.approx(expected, rel=1e-9)
