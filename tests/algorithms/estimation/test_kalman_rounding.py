@@ -175,9 +175,11 @@ def test_a_regressor_that_rounding_nearly_hides_gives_a_warning(run):
     assert caught[0].message.digits in (2, 3)
 
 
-def test_a_prediction_that_swamps_its_measurement_gives_a_warning():
-    with pytest.warns(fg.AccuracyWarning, match="mostly rounding"):
-        fg.kalman_filter(fg.GaussianModel(A=1, C=1, Q=1, R=1, P0=1e60, x0=1e20), [1, 2])
+def test_a_prediction_that_swamps_its_measurement_gives_a_warning(engine):
+    model = fg.GaussianModel(A=1, C=1, Q=1, R=1, P0=1e60, x0=1e20)
+    with pytest.warns(fg.AccuracyWarning) as caught:  # the size of P0 may be reported too
+        fg.kalman_filter(model, [1, 2], engine=engine)
+    assert any("mostly rounding" in str(each.message) for each in caught)
 
 
 def test_exact_sensors_that_make_the_filter_unstable_give_a_warning(rng):
