@@ -8,7 +8,7 @@ stream then goes the long way, through its machine, which alone knows what is an
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +23,6 @@ from flowgraph.scheduler.results import CompiledResult, Extent, Result, compiled
 _STAGE_BYTES = 2**16
 """A block of up to this size is copied in and out, which is quicker than finding its addresses."""
 
-_SLAB_BYTES = 2**14  # the outputs of some pushes in a row share so much memory
 _MOST_FRAMES = 512  # lengths of blocks that are remembered
 _PLAIN = frozenset({float, int, bool, complex, np.ndarray, list, tuple, *np.sctypeDict.values()})
 """The types that mean no more than their numbers, unlike a masked array or a pandas Series."""
@@ -84,7 +83,12 @@ class Live:
             (name, slot, shape, dtype, not shape and dtype.kind == "f")
             for (name, _, shape, dtype), slot in zip(self._inputs, one.inputs, strict=True)
         ]
-        self._pushed: Iterator[dict[str, Token]] = iter(())
+        self._blank: dict[str, Token] = dict.fromkeys(self._outputs, self._stage)
+        written = zip(self._outputs, one.outputs, strict=True) if can_push else ()
+        self._readers: list[tuple[str, Callable[[], Token]]] = [
+            (name, x[0].copy if x.ndim > 1 else functools.partial(x.__getitem__, 0))
+            for name, x in written
+        ]
 
     def push(self, samples: Mapping[str, object]) -> dict[str, Token] | None:
         """`Stream.push`."""
@@ -104,9 +108,9 @@ class Live:
             self.resident.periods += 1
         elif self._is_plain or self._is_outdated() or not self._run_staged(self._one, 1):
             return None
-        if (outputs := next(self._pushed, None)) is None:
-            self._pushed = _copies_of(self._one)
-            outputs = next(self._pushed)
+        outputs = self._blank.copy()  # quicker than a dict that grows
+        for name, read in self._readers:
+            outputs[name] = read()
         return outputs
 
     def _is_outdated(self) -> bool:
@@ -253,28 +257,6 @@ class Live:
             *self.resident.workspace.bind(self.resident.locate(periods, inputs + outputs)),
         )
         return frame
-
-
-def _copies_of(frame: _Frame) -> Iterator[dict[str, Token]]:
-    """The outputs of a frame of one sample, as they are whenever the next is asked for.
-
-    They are rows of one slab, since numpy makes a row much faster than an array.
-    """
-    size, written = len(frame.written), frame.written.data
-    count = max(1, _SLAB_BYTES // max(1, size))
-    slab: Array = np.empty((count, size), np.uint8)
-    columns = (
-        slab[:, offset : offset + x.nbytes].view(dtype).reshape(count, *shape[1:])
-        for (shape, dtype, offset), x in zip(frame.extents.values(), frame.outputs, strict=True)
-    )
-    memory, blank = slab.reshape(-1).data, dict.fromkeys(frame.extents, slab)
-    rows = list(zip(frame.extents, map(iter, columns), strict=True))
-    for k in range(count):
-        memory[k * size : k * size + size] = written
-        outputs = blank.copy()  # quicker than a dict that grows
-        for name, row in rows:
-            outputs[name] = next(row)
-        yield outputs
 
 
 def _bytes_a_period(signal: Signal) -> int:
