@@ -25,7 +25,7 @@ def _nearest(numerator: int, denominator: int) -> int:
     return up - up % 2 if is_tie else up
 
 
-_ROUNDINGS: Mapping[str, Callable[[int, int], int]] = {
+ROUNDINGS: Mapping[str, Callable[[int, int], int]] = {
     "nearest": _nearest,
     "half_up": lambda n, d: (2 * n + d) // (2 * d),
     "floor": lambda n, d: n // d,
@@ -33,7 +33,7 @@ _ROUNDINGS: Mapping[str, Callable[[int, int], int]] = {
 }
 """From a numerator and a positive denominator to a whole number."""
 
-_OVERFLOWS: Mapping[str, Callable[[int, int], int]] = {
+OVERFLOWS: Mapping[str, Callable[[int, int], int]] = {
     "saturate": lambda code, limit: max(-limit, min(code, limit - 1)),
     "wrap": lambda code, limit: (code + limit) % (2 * limit) - limit,
 }
@@ -77,8 +77,8 @@ class FixedPoint:
             raise DataError(
                 f"{self} reaches beyond float64. Give at most {sys.float_info.max_exp} int_bits."
             )
-        one_of("rounding", self.rounding, tuple(_ROUNDINGS))
-        one_of("overflow", self.overflow, tuple(_OVERFLOWS))
+        one_of("rounding", self.rounding, tuple(ROUNDINGS))
+        one_of("overflow", self.overflow, tuple(OVERFLOWS))
 
 
 def width(form: FixedPoint) -> int:
@@ -97,8 +97,8 @@ def code_of(number: Fraction | float, form: FixedPoint) -> tuple[int, bool]:
     else:
         numerator, denominator = number.as_integer_ratio()
         up, down = max(form.frac_bits, 0), max(-form.frac_bits, 0)
-        code = _ROUNDINGS[form.rounding](numerator << up, denominator << down)
-    fitted = _OVERFLOWS[form.overflow](code, limit)
+        code = ROUNDINGS[form.rounding](numerator << up, denominator << down)
+    fitted = OVERFLOWS[form.overflow](code, limit)
     return fitted, fitted != code
 
 
