@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from flowgraph.model.collecting import uncollected
 from flowgraph.model.errors import GraphError
 from flowgraph.model.finite import with_finite_checks
 from flowgraph.model.graph import Graph
@@ -56,6 +57,7 @@ class Snapshot(NamedTuple):
 class Machine:
     """The run state of a netlist."""
 
+    @uncollected()
     def __init__(self, netlist: Netlist, pacing: Pacing, agenda: Agenda | None = None) -> None:
         self.netlist, self.pacing = netlist, pacing
         self.agenda = agenda or Agenda()
@@ -339,6 +341,7 @@ def machine_of(
     return Machine(*paced(graph, continuous=continuous, choice=choice), agenda)
 
 
+@uncollected()
 def paced(
     graph: Graph, *, continuous: bool = False, choice: Choice = ALL_OUTPUTS
 ) -> tuple[Netlist, Pacing]:
