@@ -1,54 +1,75 @@
 """What the token engine and the compiler take, so that ``engine="auto"`` can choose between them.
 
-The figures are rough, and only their ratios count. No clock is read, so the same call always gets
-the same engine.
+The figures are rough, and only their ratios count. No clock is read, so the same calls always get
+the same engines.
 """
 
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 from flowgraph.scheduler.native import state
-from flowgraph.scheduler.native.program import Program
+from flowgraph.scheduler.native.operations import Elementwise, Gather, Matmul, Reduce
+from flowgraph.scheduler.native.program import Program, Step
 from flowgraph.scheduler.tokens.machine import Machine
 
-# All in the time of one firing on the token engine.
+
+class _Cost(NamedTuple):
+    """Times, in units of one firing on the token engine."""
+
+    to_run: float  # in each period on the token engine
+    to_compile: float
+
+
+_FIRING = _Cost(1, 30)  # with the one step that most firings are
+_BUNDLED_TOKEN = _Cost(0.15, 10)  # one of several that a firing takes or gives
+_HELD_REAL = _Cost(0.0005, 0.03)  # in an array in a node's state, which each firing copies
+_RESTING_TOKEN = _Cost(0, 0.1)
+_NUMPY_STEP = _Cost(0.1, 25)  # for each of its first few entries, which are compiled one by one
+_OTHER_STEP = _Cost(20, 250)  # a factorization or the like, which takes many calls of numpy
+_FEW_ENTRIES = 4
+
 _TO_START = 1_500  # compiling the smallest loop
-_TO_COMPILE_A_FIRING = 30  # recording it, and compiling the one step that most firings are
-_TO_COMPILE_A_STEP = 20  # on scalars; one on arrays takes as many times more as it is unrolled
-_TO_RUN_A_STEP = 0.25  # within a node's function, as a call of numpy
-_TO_COPY_A_REAL = 1 / 2_000  # a firing copies its node's state
-_TO_MOVE_A_TOKEN = 0.1  # from an edge into compiled code, and back
 _UNNOTICED = 20_000  # so short a wait is always risked, since the code may well be used again
-_MOST_UNROLLED = 16
 
 
 def worthwhile(machine: Machine) -> int:
     """The periods for which the token engine takes as long as recording and compiling one does."""
-    firings, resting = _firings(machine), sum(map(len, machine.queues.values()))
-    compiling = _TO_START + _TO_COMPILE_A_FIRING * firings + _TO_MOVE_A_TOKEN * resting
-    return max(1, int(compiling / _period(machine)))
+    period = _of_structure(machine)
+    return max(1, int((_TO_START + period.to_compile) / period.to_run))
 
 
 def repaid_after(machine: Machine, program: Program) -> int:
-    """`worthwhile`, for a period that has been recorded, so that what its nodes do is known."""
-    steps = [step for step in program.steps if step.operands]
-    unrolled = sum(min(step.type.doubles, _MOST_UNROLLED) for step in steps)
-    compiling = _TO_COMPILE_A_STEP * unrolled - _UNNOTICED
-    return math.ceil(compiling / (_period(machine) + _TO_RUN_A_STEP * len(steps)))
+    """`worthwhile` for a period that has been recorded, so that what its nodes do is known."""
+    steps = [_of_step(step) for step in program.steps if step.operands]
+    to_run = _of_structure(machine).to_run + sum(step.to_run for step in steps)
+    return math.ceil((sum(step.to_compile for step in steps) - _UNNOTICED) / to_run)
 
 
-def _firings(machine: Machine) -> int:
-    return sum(map(machine.pacing.rates.firings, machine.cells))
+def _of_step(step: Step) -> _Cost:
+    if not isinstance(step.operation, Elementwise | Gather | Matmul | Reduce):
+        return _OTHER_STEP
+    entries = 1 if isinstance(step.operation, Gather) else min(step.type.size, _FEW_ENTRIES)
+    return _Cost(_NUMPY_STEP.to_run, _NUMPY_STEP.to_compile * entries)
 
 
-def _period(machine: Machine) -> float:
-    """One period on the token engine."""
-    firings = machine.pacing.rates.firings
-    copied = sum(
-        firings(actor) * token.size
-        for actor, cell in machine.cells.items()
-        for token in state.held_by(cell)
-        if token.ndim
+def _of_structure(machine: Machine) -> _Cost:
+    """A period, as far as it is known without calling a node's function."""
+    rates = machine.pacing.rates
+    firings = max(1, sum(map(rates.firings, machine.cells)))
+    bundled = resting = held = copied = 0
+    for link, queue in machine.queues.items():
+        resting += len(queue)
+        for pin in (link.source, link.target):
+            if pin.actor is not None and rates.per_cycle(pin) > 1:
+                bundled += max(0, rates.per_period(pin) - rates.firings(pin.actor))
+    for actor, cell in machine.cells.items():
+        if cell.state is not None:
+            reals = sum(token.size for token in state.held_by(cell) if token.ndim)
+            held, copied = held + reals, copied + reals * rates.firings(actor)
+    counted = ((firings, _FIRING), (bundled, _BUNDLED_TOKEN), (resting, _RESTING_TOKEN))
+    return _Cost(
+        sum(count * cost.to_run for count, cost in counted) + int(copied * _HELD_REAL.to_run),
+        sum(count * cost.to_compile for count, cost in counted) + held * _HELD_REAL.to_compile,
     )
-    return max(1, _firings(machine)) + int(_TO_COPY_A_REAL * copied)

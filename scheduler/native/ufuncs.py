@@ -7,7 +7,7 @@ import operator
 from collections.abc import Callable
 from typing import TypeAlias
 
-from flowgraph.scheduler.native.code import Complex, Real, Scalar, Truth
+from flowgraph.scheduler.native.code import Complex, Real, Scalar, Truth, Variable
 
 Table: TypeAlias = dict[str, Callable[..., Scalar | Truth]]
 
@@ -21,9 +21,13 @@ def _calls(function: str) -> Callable[..., Real]:
 
 def _remainder(x: Real, y: Real) -> Real:
     """Python's modulo, which takes the sign of the divisor."""
-    rest = x.code.call("fmod", x, y)
-    shifted = ((y < 0.0) ^ (rest < 0.0)).select(rest + y, rest)
-    return rest.equals(0.0).select(x.code.real(0.0).with_sign_of(y), shifted)
+    code, less = x.code, x - y  # exact where it is used: for a counter or a phase that wraps
+    result = Variable(code, (x < y).select(abs(x), less), less.width)
+    with code.when(~((x >= 0.0) & (less < y))):
+        rest = code.call("fmod", x, y)
+        shifted = ((y < 0.0) ^ (rest < 0.0)).select(rest + y, rest)
+        result.set(rest.equals(0.0).select(code.real(0.0).with_sign_of(y), shifted))
+    return result.get()
 
 
 def _floor_divide(x: Real, y: Real) -> Real:
@@ -78,7 +82,7 @@ def _minimum(a: Real, b: Real) -> Real:
 
 def _or_zero(divide: Callable[[Real, Real], Real]) -> Callable[[Real, Real], Real]:
     """A division of whole numbers, which numpy takes to be 0 where the divisor is."""
-    return lambda x, y: y.equals(0.0).select(0.0, divide(x, y))
+    return lambda x, y: divide(x, y) if y.constant else y.equals(0.0).select(0.0, divide(x, y))
 
 
 def _bitwise(instruction: str) -> Callable[[Real, Real], Real]:

@@ -1,0 +1,58 @@
+"""``engine="auto"`` compiles when that takes less than the token engine would."""
+
+import contextlib
+import gc
+
+import numpy as np
+import pytest
+
+import flowgraph as fg
+from flowgraph import nodes
+from flowgraph.model.collecting import uncollected
+
+
+def engine_for(draw, samples):
+    graph = fg.Graph()
+    graph.output("y", draw(graph.input("u")))
+    return fg.run(graph, {"u": np.ones(samples)}).engine
+
+
+def test_a_long_delay_is_costly_on_the_token_engine():
+    assert engine_for(lambda u: u.delay(20), 200) == "tokens"
+    assert engine_for(lambda u: u.delay(100_000), 200) == "native"
+    assert engine_for(lambda u: u.delay(100_000), 3) == "tokens"
+
+
+def test_the_tokens_of_a_frame_count():
+    def framed(u):
+        return nodes.Unbuffer(256)(nodes.Buffer(256)(u))
+
+    assert engine_for(framed, 256 * 10) == "tokens"
+    assert engine_for(framed, 256 * 200) == "native"
+
+
+@fg.node
+def laborious(x):
+    for k in range(100):
+        x = x * 0.5 + k
+    return x
+
+
+@pytest.mark.slow
+def test_nodes_that_do_much_wait_for_more_samples():
+    graph = fg.Graph()
+    wire = graph.input("u")
+    for _ in range(15):
+        wire = laborious(wire)
+    graph.output("y", wire)
+    stream = fg.Stream(graph)
+    assert [stream.feed({"u": np.ones(n)}).engine for n in (140, 100)] == ["tokens", "native"]
+
+
+def test_the_collector_is_left_as_it_was_found():
+    with contextlib.suppress(KeyError), uncollected():
+        with uncollected():
+            pass
+        assert not gc.isenabled()
+        raise KeyError
+    assert gc.isenabled()
