@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from flowgraph.model.tokens import Array
 from flowgraph.scheduler.native import operations
 from flowgraph.scheduler.native.arrays import FEW, Arrays, Value, in_registers, unrolled
 from flowgraph.scheduler.native.buffers import ROWS, Buffers, rows_and_lags
-from flowgraph.scheduler.native.code import Code, Int, Variable
+from flowgraph.scheduler.native.code import Code, Index, Int, Variable
 from flowgraph.scheduler.native.lines import Flow
 from flowgraph.scheduler.native.memory import View
 from flowgraph.scheduler.native.program import Program
@@ -35,7 +36,7 @@ class Signals:
         address = self._code.emit(f"getelementptr i64, ptr %signals, i64 {position}")
         return self._code.emit(f"load {kind}, ptr {address}")
 
-    def sample(self, signal: int, period: Int, sample: int) -> View:
+    def sample(self, signal: int, period: Int, sample: Index) -> View:
         (kind, rate), (stride, pointers) = self._signals[signal], self._places[signal]
         place = (period * rate + sample) * stride
         addresses = (self._code.emit(f"getelementptr i8, ptr {p}, i64 {place}") for p in pointers)
@@ -110,6 +111,11 @@ class _Loop:
         operation, kind, operands = self.flow.steps[position]
         memory = self.memory
         match operation:
+            case operations.WriteAll(signal):
+                frame = self.arrays.in_memory(self._value(*operands))
+                for row, sample in self._samples(signal, frame):
+                    self.arrays.copy(row, sample)
+                return
             case operations.Write(signal, sample):
                 target = memory.signals.sample(signal, self.period, sample)
                 self.arrays.copy(self._value(*operands), target)
@@ -140,6 +146,11 @@ class _Loop:
         """A value from a signal, from a line, or from an earlier stage."""
         (operation, kind, _), memory = self.flow.steps[position], self.memory
         match operation:
+            case operations.ReadAll(signal):
+                frame = self.arrays.scratch(kind)
+                for row, sample in self._samples(signal, frame):
+                    self.arrays.copy(sample, row)
+                return frame
             case operations.Read(signal, sample):
                 view = memory.signals.sample(signal, self.period, sample)
                 return in_registers(view) if kind.size <= FEW else view
@@ -149,6 +160,11 @@ class _Loop:
                 return memory.buffers.read(self._now(line), line, *places, kind)
         rows = memory.rows[position] + np.arange(0, kind.doubles, 2 if kind.is_complex else 1)
         return memory.buffers.read(self._now(ROWS), ROWS, rows, np.zeros_like(rows), kind)
+
+    def _samples(self, signal: int, frame: View) -> Iterator[tuple[View, View]]:
+        """A loop over the rows of a frame, each with its sample of a signal."""
+        with self.code.loop(0, frame.shape[0]) as k:
+            yield frame.row(k), self.memory.signals.sample(signal, self.period, k)
 
     def _carry_over(self) -> None:
         slots = self.memory.slots

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from flowgraph.model.tokens import Array, Token
-from flowgraph.scheduler.native.operations import Carry, Enter, Gather, Past, Write
+from flowgraph.scheduler.native.operations import Carry, Enter, Gather, Past, Write, WriteAll
 from flowgraph.scheduler.native.ordering import postorder
 from flowgraph.scheduler.native.program import Picks, Program, Step, Type
 
@@ -187,7 +187,10 @@ def with_lines(program: Program, lines: list[Line], windows: dict[int, Shift]) -
     ends += [step for pair in carries.values() for step in pair]
     ends += [add(Step(Enter(k), x.source.type, (add(x.source),))) for k, x in enumerate(lines)]
     for signal, samples in enumerate(program.writes, len(program.inputs)):
-        ends += [add(Step(Write(signal, k), steps[x].type, (x,))) for k, x in enumerate(samples)]
+        write = (
+            WriteAll if len(samples) < (program.inputs + program.outputs)[signal].rate else Write
+        )
+        ends += [add(Step(write(signal, k), steps[x].type, (x,))) for k, x in enumerate(samples)]
     pasts = {readers[carry]: place for carry, place in held.items() if carry in readers}
     for position in postorder(ends, lambda at: steps[at].operands):
         if isinstance(steps[position].operation, Gather):

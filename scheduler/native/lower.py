@@ -7,11 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from flowgraph.model.collecting import uncollected
 from flowgraph.model.tokens import Array
 from flowgraph.scheduler.native.along_time import Cutting
 from flowgraph.scheduler.native.arrays import Arrays, Value
 from flowgraph.scheduler.native.buffers import Buffers
 from flowgraph.scheduler.native.code import Code, Int, Variable
+from flowgraph.scheduler.native.frames import with_frames
 from flowgraph.scheduler.native.in_turn import Memory, Signals, run_in_turn
 from flowgraph.scheduler.native.lines import Flow
 from flowgraph.scheduler.native.memory import View
@@ -50,12 +52,13 @@ class Lowered(NamedTuple):
     storage: Storage
 
 
+@uncollected()
 def lower(program: Program, lanes: int, can_fuse: bool) -> Lowered:
     """Each pass has a file of its own, which says what it is for."""
     code, storage = Code(lanes, can_fuse), Storage()
     arrays = Arrays(code)
 
-    plan = schedule(with_sorts(program))  # finds the lines, and splits the rest into stages
+    plan = schedule(with_sorts(with_frames(program)))  # finds the lines, and makes the stages
     fixed = _compute_once(arrays, plan)
     places = [0, *itertools.accumulate(kind.doubles for kind in program.carry_types)]
     slots, windows = _hold_carries(arrays, storage, plan.flow, places)

@@ -119,6 +119,14 @@ class View:
 
     __getitem__, __setitem__ = load, store
 
+    def row(self, index: Index) -> View:
+        """The entries that have one index along axis 0."""
+        kind, distance = typed("double", self.lanes), index * self.strides[0]
+        moved = (
+            self.code.emit(f"getelementptr {kind}, ptr {p}, i64 {distance}") for p in self.pointers
+        )
+        return replace(self, pointers=tuple(moved), shape=self.shape[1:], strides=self.strides[1:])
+
     def offsets(self) -> Array:
         """The place of each entry."""
         grids = np.indices(self.shape, sparse=True)

@@ -157,12 +157,22 @@ class Sort(Operation):
 
 
 @dataclass(frozen=True)
+class ReadAll(Read):
+    """All the samples that a signal brings in a period, along axis 0."""
+
+
+@dataclass(frozen=True)
 class Write(Operation):
     """Give the operand as one of the samples that a signal takes in a period."""
 
     signal: int
     sample: int
     acts = True
+
+
+@dataclass(frozen=True)
+class WriteAll(Write):
+    """Give the rows of the operand as all the samples that a signal takes in a period."""
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import NamedTuple, cast
 
+from flowgraph.model.collecting import uncollected
 from flowgraph.model.errors import FlowgraphError
 from flowgraph.model.netlist import Actor
 from flowgraph.model.stages import Varying
@@ -87,6 +88,7 @@ class _Recorded(Varying):
         return min(most, self.first + len(self.symbols) - stage)
 
 
+@uncollected()
 def record(machine: Machine, feeds: Sequence[Feed], samples: Sequence[Array]) -> Recording:
     """Record the period that a stalled machine would run next, given its samples."""
     packing, otherwise = Packing(), None

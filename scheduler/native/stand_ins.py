@@ -13,6 +13,7 @@ from flowgraph.model.symbolic.tracing import Traced
 from flowgraph.model.tokens import Symbolic, Token
 from flowgraph.scheduler.native import state
 from flowgraph.scheduler.native.packing import Packing, long_edges
+from flowgraph.scheduler.native.splices import spliceable
 from flowgraph.scheduler.tokens.cells import Queue
 from flowgraph.scheduler.tokens.machine import Machine
 
@@ -54,7 +55,7 @@ class StandIns:
             for _ in oldest:
                 queue.popleft()
             queue.extendleft(reversed(oldest))
-        packing.fill_states(twin, carries[: len(packing.counters)], rest)
+        packing.fill_states(twin, carries[: len(packing.counters)], map(spliceable, rest))
         self._leaves = [state.leaves_of(cell) for cell in twin.cells.values()]
         self.before = self.layout(has_played=False)
 

@@ -42,7 +42,8 @@ _GROWTH: dict[str, Callable[[list[float]], float]] = {
     "add": sum,
     "subtract": sum,
     "multiply": math.prod,
-    **dict.fromkeys("absolute negative maximum minimum where whole_remainder".split(), max),
+    **dict.fromkeys("absolute negative maximum minimum where".split(), max),
+    "whole_remainder": operator.itemgetter(1),
 }
 """A bound on a whole result from those on its operands, where that often spares a check."""
 
@@ -107,6 +108,11 @@ class Tape(Tracer):
         return literal
 
     def pick(self, sources: list[Traced], numberings: list[Array]) -> list[Traced]:
+        if len(sources) == 1 and all(x.all() for x in numberings):  # spares a copy of the source
+            flat = np.ravel(sources[0].value)
+            return [
+                self.add(operations.Gather(x.tobytes()), flat[x - 1], *sources) for x in numberings
+            ]
         kind = np.result_type(*{source.dtype for source in sources})
         entries = np.concatenate([np.zeros(1, kind), *(np.ravel(each.value) for each in sources)])
         return [self.add(operations.Gather(x.tobytes()), entries[x], *sources) for x in numberings]
@@ -134,6 +140,8 @@ class Tape(Tracer):
 
     def _are_pythons(self, operands: Sequence[Traced]) -> bool:
         """Whether they are numbers that come from counters and literals alone."""
+        if not self.from_counters:
+            return False
         counted = [x.note in self.from_counters for x in operands]
         return any(counted) and all(
             not x.ndim and (is_counted or x.note in self._literals)
@@ -244,7 +252,11 @@ class Tape(Tracer):
         bounds = [
             1.0 if x.dtype == bool else self._bounds.get(x.note, _WHOLE_BELOW) for x in operands
         ]
-        whole = self.add(operations.Elementwise("add"), result.value, result, self.constant(0.0))
+        whole = result
+        if name not in ("add", "subtract"):  # which make a negative zero only of another
+            whole = self.add(
+                operations.Elementwise("add"), result.value, result, self.constant(0.0)
+            )
         bound = _GROWTH[name](bounds) if name in _GROWTH else math.inf
         if bound >= _WHOLE_BELOW:
             assume(np.all(abs(whole.as_token()) < _WHOLE_BELOW))

@@ -162,3 +162,21 @@ def test_a_state_stays_real_for_as_long_as_that_shows(ending):
     signal = {"u": np.array([1j, 2j])}
     found, expected = (fg.run(graph, signal, engine=e)["y"] for e in ("native", "tokens"))
     np.testing.assert_array_equal(found, expected, strict=True)
+
+
+def shifting(state, x):
+    middle = np.concatenate([state[-300:-100], state[:2] * 2])[150:]
+    return np.concatenate((state[3:], np.stack([x, state[-2], middle[-1]]))), state[7] + middle.sum(
+        0
+    )
+
+
+@pytest.mark.parametrize("rate", [1, 5, 140])
+def test_a_long_state_may_be_cut_and_joined_many_times_in_a_period(rate, rng):
+    graph = fg.Graph()
+    late = nodes.Delay(fg.Stages(rng.integers(0, 9, (300, 2))), length=300)(graph.input("u"))
+    node = fg.node(shifting, state=rng.integers(0, 9, (400, 2)).astype(float))
+    graph.output("y", nodes.Downsample(rate)(node(late)))
+    u = {"u": rng.integers(0, 9, (420, 2))}
+    found, expected = (fg.run(graph, u, engine=engine)["y"] for engine in ("native", "tokens"))
+    np.testing.assert_array_equal(found, expected)

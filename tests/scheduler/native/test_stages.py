@@ -217,3 +217,15 @@ def test_a_cascade_of_recursive_sections_stays_in_one_loop(programs):
     sections = scipy.signal.butter(24, 0.2, output="sos")
     fg.run(architectures.sos_cascade(sections), {"u": np.ones(3)}, engine="native")
     assert not runs_along_time(programs[0])
+
+
+@pytest.mark.parametrize(("shape", "is_complex"), [((), False), ((2,), True), ((20,), False)])
+def test_frames_are_moved_by_loops(shape, is_complex, programs, rng):
+    for size in (40, 200):
+        graph, u = fg.Graph(), normal(rng, (5, 1200, *shape), is_complex)[:, ::2]
+        frames = nodes.Buffer(size)(graph.input("u"))
+        graph.output("y", nodes.Unbuffer(size)(2 * frames[::-1]))
+        expected = 2 * u.reshape(5, -1, size, *shape)[:, :, ::-1].reshape(u.shape)
+        assert_close(fg.run(graph, {"u": u}, batch=True, engine="native")["y"], expected, 0)
+    few, many = (lower(programs[k], 1, True).instructions for k in (0, -1))
+    assert many < 1.5 * few
