@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
+import sys
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -18,25 +19,38 @@ from flowgraph.nodes.rotor import Rotor
 class CordicRotor(Rotor):
     """A real `Rotor` of shifts and additions. Its angle is off by up to ``2**(1 - iterations)``.
 
-    Pairs on an axis, and the right angles that they give, bypass the iterations.
+    Pairs on an axis, and the right angles that they give, bypass the iterations. With
+    ``frac_bits``, each shift drops what lies beyond that many bits after the point, as in a circuit.
+    Without, the iterations keep every bit.
     """
 
-    def __init__(self, trace: str = "v", *, angle: str = "resident", iterations: int = 16) -> None:
+    def __init__(
+        self,
+        trace: str = "v",
+        *,
+        angle: str = "resident",
+        iterations: int = 16,
+        frac_bits: int | None = None,
+    ) -> None:
         super().__init__(trace, angle=angle)
         self.iterations = whole("iterations", iterations, 1)
+        self.frac_bits = None if frac_bits is None else whole("frac_bits", frac_bits)
+        if (self.frac_bits or 0) >= sys.float_info.max_exp:
+            raise DataError(f"frac_bits is {frac_bits}. Keep it below {sys.float_info.max_exp}.")
 
     def _find(self, b: Token, a: Token) -> tuple[Token, Token, Token]:
         (_, norm), (minus_s, c) = self._iterate(b, a, (as_token(0.0), as_token(1.0)))
-        on_axis, exact = (a == 0) | (b == 0), super()._find(b, a)
+        on_axis = (a == 0) | (b == 0)
         return (
-            select(on_axis, exact[0], -minus_s),
-            select(on_axis, exact[1], c),
-            select(on_axis, exact[2], norm),
+            select(on_axis, np.sign(b), -minus_s),
+            select(on_axis, select((a == 0) & (b == 0), 1.0, np.sign(a)), c),
+            select(on_axis, abs(a) + abs(b), norm),
         )
 
     def _turn(self, s: Token, c: Token, b: Token, a: Token) -> tuple[Token, Token]:
         _, turned = self._iterate(s, c, (b, a))
-        on_axis, exact = (s == 0) | (c == 0), super()._turn(s, c, b, a)
+        on_axis = (s == 0) | (c == 0)
+        exact = super()._turn(s, c, b, a) if self.frac_bits is None else _squarely(s, c, b, a)
         return select(on_axis, exact[0], turned[0]), select(on_axis, exact[1], turned[1])
 
     def _iterate(
@@ -45,14 +59,35 @@ class CordicRotor(Rotor):
         """Drive ``b`` toward zero, and put a second pair through the same steps."""
         if any(map(is_complex, (b, a, *follower))):
             raise DataError("a CORDIC rotor is real, and got a complex token. Use a Rotor.")
-        gain = select(a < 0, -1.0, 1.0) / math.prod(
-            math.hypot(1, 2.0**-k) for k in range(self.iterations)
-        )
-        pairs = [(y * gain, x * gain) for y, x in ((b, a), follower)]
+        gain = 1 / math.prod(math.hypot(1, 2.0**-k) for k in range(self.iterations))
+        if self.frac_bits is not None:  # the gain need be no better than the angle
+            places = min(self.iterations + 2, sys.float_info.mant_dig)
+            gain = round(gain * 2**places) / 2**places
+        is_left = a < 0
+        pairs = [
+            (self._cut(select(is_left, -y, y) * gain), self._cut(select(is_left, -x, x) * gain))
+            for y, x in ((b, a), follower)
+        ]
         for k in range(self.iterations):
-            shift = select(pairs[0][0] < 0, -(2.0**-k), 2.0**-k)
-            pairs = [(y - shift * x, x + shift * y) for y, x in pairs]
+            is_below = pairs[0][0] < 0
+            pairs = [self._step(y, x, is_below, 2.0**-k) for y, x in pairs]
         return pairs
+
+    def _step(self, y: Token, x: Token, is_below: Token, shift: float) -> tuple[Token, Token]:
+        dy, dx = self._cut(x * shift), self._cut(y * shift)
+        return select(is_below, y + dy, y - dy), select(is_below, x - dx, x + dx)
+
+    def _cut(self, value: Token) -> Token:
+        if self.frac_bits is None:
+            return value
+        return np.floor(value * 2.0**self.frac_bits) * 2.0**-self.frac_bits
+
+
+def _squarely(s: Token, c: Token, b: Token, a: Token) -> tuple[Token, Token]:
+    """Turn a pair by a multiple of a right angle, with no multiplier."""
+    b, a = select(s == 0, b, -a), select(s == 0, a, b)
+    is_opposite = (s < 0) | (c < 0)
+    return select(is_opposite, -b, b), select(is_opposite, -a, a)
 
 
 class ContractiveRotor(Rotor):

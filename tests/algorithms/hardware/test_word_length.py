@@ -88,6 +88,19 @@ def test_a_cordic_rotor_is_orthogonal_and_misses_its_angle_a_little(iterations, 
     assert (errors <= 2.0 ** (2 - iterations) * np.hypot(b, a)).all()
 
 
+def test_a_cordic_rotor_with_a_short_datapath_stays_on_its_grid_and_near_the_exact_one(engine, rng):
+    on_axes = [[0, 1, -2, 1, 0, 3, 2, 5, 0, 1], [0, 2, 0, 3, -1, 1, 0, 7, 4, 6]]
+    b, a = np.c_[normal(rng, (2, 40)), on_axes]
+    found, exact = (
+        apply(x, engine, b=b, a=a)
+        for x in (nodes.CordicRotor("v r", iterations=20, frac_bits=12), nodes.Rotor("v r"))
+    )
+    for port in ("b_out", "a_out"):
+        assert not np.any(found[port] % 2.0**-12)
+        assert 2.0**-13 < np.abs(found[port] - exact[port]).max() < 2.0**-5
+        assert np.array_equal(found[port][40:], exact[port][40:])
+
+
 def test_every_rotor_can_be_replaced(rng):
     x = normal(rng, (30, 3))
     cordic = fg.replace_rotors(architectures.rls(3), nodes.CordicRotor, iterations=20)
