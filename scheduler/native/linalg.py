@@ -67,7 +67,7 @@ def matmul(
     (rows, inner), columns = a.shape, b.shape[1]
     if not inner or not kind.size:
         return arrays.literal(np.zeros(kind.shape, kind.dtype))
-    is_long = max(inner, kind.size) > 2 * FEW and is_bulky(a, b)
+    is_long = is_bulky(a, b) and (max(inner, kind.size) > 2 * FEW or kind.size * inner > SMALL)
     if kind.size * inner <= _UNROLLED_PRODUCTS and not is_long:
         p, q = in_registers(a), in_registers(b)
         return unrolled((rows, columns), lambda at: _dot(p[at[0]], q[:, at[1]])).reshape(kind.shape)

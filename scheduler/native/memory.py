@@ -48,6 +48,12 @@ class View:
     def T(self) -> View:
         return replace(self, shape=self.shape[::-1], strides=self.strides[::-1])
 
+    def flipped(self, axis: int) -> View:
+        """The entries in reverse order along an axis."""
+        strides = tuple(-step if k == axis else step for k, step in enumerate(self.strides))
+        last = self.offset + (self.shape[axis] - 1) * self.strides[axis]
+        return replace(self, offset=last, strides=strides)
+
     def is_dense(self, axis: int) -> bool:
         """Whether neighbours along an axis can be loaded as one vector."""
         return self.code.lanes == 1 and not self.is_complex and self.strides[axis] == 1
@@ -183,15 +189,17 @@ def chunks(target: View, *sources: View) -> Iterator[tuple[tuple[Index, ...], in
 
 
 def copy(source: View, target: View) -> None:
-    """Copy between views of one shape."""
+    """Copy between views of one shape, which do not overlap."""
     if len(target.shape) == 2 and target.is_dense(0) and target.shape[0] > 1:
         source, target = source.T, target.T
     if len(target.shape) == 2 and target.is_dense(1):
+        if (source.is_dense(1) or source.flipped(1).is_dense(1)) and target.shape[1] >= VECTOR:
+            _copy_rows(source, target)
+            return
+        if source.flipped(0).is_dense(0):
+            source, target = source.flipped(0), target.flipped(0)
         if source.is_dense(0) and min(target.shape) >= VECTOR:
             _copy_transposed(source, target)
-            return
-        if source.is_dense(1) and target.shape[1] >= VECTOR:
-            _copy_rows(source, target)
             return
     for index, count in chunks(target, source):
         target.store(
@@ -221,14 +229,20 @@ def longest_vector(length: int) -> int:
 
 
 def _copy_rows(source: View, target: View) -> None:
+    """The rows of the source may run backward in memory."""
     code, (rows, columns) = target.code, target.shape
     count = longest_vector(columns)
     span = min(columns, 8 * count)
     with each(code, [rows]) as (i,):
         for start in covering(code, columns, span):
             for offset in range(0, span, count):
-                place = i, start + min(offset, span - count)
-                target.store(place, source.load(place, count), count)
+                j = start + min(offset, span - count)
+                if source.is_dense(1):
+                    row = source.load_real((i, j), count)
+                else:
+                    backward = source.load_real((i, j + (count - 1)), count)
+                    row = code.shuffle(backward, backward, list(reversed(range(count))))
+                target.store((i, j), row, count)
 
 
 def _copy_transposed(source: View, target: View) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 
 from flowgraph.model.tokens import Array
 from flowgraph.scheduler.native.angles import angle, is_risky, largest_of, phase, scales, squared
-from flowgraph.scheduler.native.arrays import Arrays, Value, in_registers
+from flowgraph.scheduler.native.arrays import SMALL, Arrays, Value, in_registers
 from flowgraph.scheduler.native.code import (
     Code,
     Complex,
@@ -38,7 +38,7 @@ def triangularize(
         return arrays.literal(np.zeros(kind.shape, kind.dtype))
     steps = min(rows, pivots) if floor is None else pivots
     work = rows * columns * steps * (3 if kind.is_complex else 1)
-    if work <= _UNROLLED_WORK:
+    if work <= _UNROLLED_WORK and rows * columns <= SMALL:
         result = _unrolled(arrays.code, in_registers(matrix), floor, steps)
         return (
             np.frompyfunc(lambda x: Complex.of(arrays.code, x), 1, 1)(result)

@@ -16,35 +16,51 @@ from flowgraph.architectures.kalman.gaps import gaps
 from flowgraph.architectures.kalman.ports import inputs, outputs
 from flowgraph.architectures.orthogonal import at_level
 from flowgraph.model.graph import Graph
+from flowgraph.model.operators.matrices import Layout
+from flowgraph.model.parts import Placed
+from flowgraph.model.tokens import Array
 from flowgraph.model.wire import Wire
-from flowgraph.nodes import LQ, Block, Unblock
+from flowgraph.nodes import LQ, RQ, Block, Unblock
 from flowgraph.systems.factored import Factored
 
 
-def outer_inner_array(model: Factored, level: str, *, smoothing: bool = False) -> Graph:
+def outer_inner_array(
+    model: Factored, level: str, *, smoothing: bool = False, upper: bool = False
+) -> Graph:
     """The roots ``M`` and ``Mf``, and the blocks ``Do``, ``Bf`` and ``Bo`` of the outer factor.
 
     Its inputs are ``A``, ``C`` and ``seen``. A diffuse start brings more columns for ``M``, its
     ``stand_in``. Exact sensors bring the ``floor`` of the pivots, and clean ``Mf``. They and the
     smoother also read the inner factor: ``a = Ve e + Vf f = Ve e + Fa a' + Ha h``, where ``f`` and
     ``h`` are white too.
+
+    The book's ``M`` is lower triangular. An ``upper`` one, for a filter without those additions,
+    meets the rotations with its shortest columns first, so ``Mf`` stays a triangle. For the usual
+    forms of a trend or a season ``A Mf`` then nearly is one, which leaves little to rotate.
     """
     g = Graph("outer-inner")
     A, C, seen = inputs(g, "A", "C", "seen")
     M = g.state(model.root, name="M")
     root = np.hstack([M, g.input("stand_in")]) if model.is_diffuse else M
 
-    pre_array = Block([["CM", "√R"], ["M", 0]], given={"√R": model.sensor_noise})
+    layout: Layout = [["√R", "CM"], [0, "M"]] if upper else [["CM", "√R"], ["M", 0]]
+    pre_array = Block(layout, given={"√R": model.sensor_noise})
     rows = gaps(pre_array(C @ root, root, name="pre-array"), seen)
     floor = g.input("floor") if model.has_exact_outputs else rows.floor
-    Do, Bf, Mf, Vf = _measurement(model, level, rows.seen_rows, rows.state_rows, floor, smoothing)
+    occupied = [np.ones((model.m, width_of(model)), bool), np.tri(model.m, dtype=bool)]
+    Do, Bf, Mf, Vf = _measurement(
+        model, level, rows, np.hstack(occupied[::-1] if upper else occupied), floor, smoothing
+    )
     if model.has_exact_outputs:
         outputs(g, root=root, raw_Mf=Mf)
         Mf = g.input("clean_Mf")
     Bo = (A @ Bf).named("Bo")
     outputs(g, M=M, Mf=Mf, Do=Do, Bf=Bf, Bo=Bo, spread=rows.spread)
 
-    M.next = following = _time_step(model, level, A @ Mf, Vf if smoothing else None)
+    if upper:
+        M.next = following = _upper_time_step(model, level, A @ Mf)
+    else:
+        M.next = following = _time_step(model, level, A @ Mf, Vf if smoothing else None)
     g.geometry.explain("measurement update", Do, Bf, Mf)
     g.geometry.explain("time update", following, Bo)
     return g
@@ -56,14 +72,14 @@ def width_of(model: Factored) -> int:
 
 
 def _measurement(
-    model: Factored, level: str, seen_rows: Wire, state_rows: Wire, floor: Wire, smoothing: bool
+    model: Factored, level: str, rows: Placed, occupied: Array, floor: Wire, smoothing: bool
 ) -> tuple[Wire, Wire, Wire, Wire | None]:
     """``Do``, ``Bf``, ``Mf`` and, if some part reads it, ``Vf``."""
     n, m, width = model.n, model.m, width_of(model)
+    seen_rows, state_rows = rows.seen_rows, rows.state_rows
     # Rows of the identity that are rotated along come out as rows of the inner factor.
     inner = width + m if model.has_exact_outputs else width if smoothing else 0
     along = np.vstack([state_rows, np.eye(inner, width + m)]) if inner else state_rows
-    occupied = np.hstack([np.ones((m, width), bool), np.tri(m, dtype=bool)])
     factorize = at_level(LQ(along=True, echelon=True), level, occupied, n + inner)
     post = factorize(inp=seen_rows, along=along, floor=floor, name="post-array")
     Do, Bf, Mf, Vf = post.out, post.along_out, post.rest, None
@@ -88,4 +104,13 @@ def _time_step(model: Factored, level: str, AMf: Wire, Vf: Wire | None) -> Wire:
         F, H = np.hsplit(turned, [n])
         outputs(AMf.graph, Fa=F, Ha=H)
     following: Wire = Unblock([["M'", 0]], rows=[n], columns=[n, -1])(post, name="time post-array")
+    return following
+
+
+def _upper_time_step(model: Factored, level: str, AMf: Wire) -> Wire:
+    """The next ``M``, from ``[G √Q  A Mf] = [0  M'] W``."""
+    n, columns = model.n, model.p + model.n + model.m
+    pre = Block([["G√Q", "AMf"]], given={"G√Q": model.noise})(AMf, name="time pre-array")
+    post = at_level(RQ(), level, np.ones((n, columns), bool))(pre, name="advance")
+    following: Wire = Unblock([[0, "M'"]], rows=[n], columns=[-1, n])(post, name="time post-array")
     return following

@@ -25,7 +25,7 @@ from flowgraph.model.node import node
 from flowgraph.model.primitives import rough_size
 from flowgraph.model.tokens import Token
 from flowgraph.model.wire import Wire
-from flowgraph.nodes import LQ, QR, Constant
+from flowgraph.nodes import QR, RQ, Constant
 from flowgraph.systems.factored import MODEST, Factored
 
 _CLEAR = 2.0**-28
@@ -57,7 +57,7 @@ def _add_recursions(g: Graph, model: Factored, level: str, *more: Graph) -> dict
     """Give a graph the array, the path of the mean and ``more`` parts. Return their wires."""
     y, seen = Observation(model.m, true_sizes(model, "m", int))(g.input("y"))
     A, C = g.add(Constant(model.A), name="A").out, g.add(Constant(model.C), name="C").out
-    parts = [outer_inner_array(model, level), inverse_outer(model), *more]
+    parts = [outer_inner_array(model, level, upper=True), inverse_outer(model), *more]
     return wire_in(g, parts, {"y": y, "seen": seen, "A": A, "C": C})
 
 
@@ -87,15 +87,15 @@ def _quick_start(model: Factored, level: str) -> Graph:
 
     # The inverse of R is a root of the covariance of d.
     root, was_clear = g.state(np.zeros((r, r)), name="root of d"), g.state(0.0, name="was clear")
-    root.next = inverse(R.next.T).T
+    root.next = complete_inverse(R.next)
     reach = g.state(0.0, name="reach")
     reach.next = widest_reach(reach, N, visibility)
     was_clear.next = is_clear(root.next, errors.next, reach.next)
 
     of_d = N @ root
-    wide = at_level(LQ(), level, np.ones((n, n + r), bool))(np.hstack([M, of_d]), name="handover")
+    wide = at_level(RQ(), level, np.ones((n, n + r), bool))(np.hstack([of_d, M]), name="handover")
     outputs(g, is_clear=was_clear.next, spent=is_spent(M, of_d, 1.0 - was_clear, visibility))
-    outputs(g, predicted=x + of_d @ z[:, 0], start_root=wide[:, :n])
+    outputs(g, predicted=x + of_d @ z[:, 0], start_root=wide[:, r:])
     return g
 
 
@@ -105,6 +105,12 @@ def log_determinant(triangle: Token) -> Token:
     pivots = np.diagonal(triangle).real
     total: Token = np.sum(np.log(np.where(pivots > 0, pivots, 1.0)))
     return total
+
+
+@node
+def complete_inverse(triangle: Token) -> Token:
+    """The inverse of an upper triangle. While a pivot is missing it is zero, which saves work."""
+    return np.where(np.all(np.diagonal(triangle) != 0), inverse(triangle.T).T, 0.0)
 
 
 @node

@@ -187,6 +187,7 @@ BUILT_IN: Mapping[str, Any] = {
     "kalman.in_units": old_kalman.in_units,
     "kalman.innovation": predictor.Innovation,
     "kalman.inverse": gaps.inverse,
+    "kalman.likelihood.complete_inverse": likelihood.complete_inverse,
     "kalman.likelihood.is_clear": likelihood.is_clear,
     "kalman.likelihood.log_determinant": likelihood.log_determinant,
     "kalman.likelihood.widest_reach": likelihood.widest_reach,
