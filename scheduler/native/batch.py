@@ -181,6 +181,7 @@ def run_job(job: Job, report: Callable[[int], None] | None = None) -> list[Array
     strides = [{x.strides[0] for x in rows} for rows in job.samples if isinstance(rows, list)]
     lanes = jit.lanes_for(count) if all(len(each) == 1 for each in strides) else 1
     kernel = jit.compile_program(program, lanes)
+    kernel.expect_a_whole_run()
     outputs: list[Array] = [
         np.empty((count, periods * rate, *kind.shape), kind.dtype) for kind, rate in program.outputs
     ]

@@ -21,6 +21,7 @@ from flowgraph.scheduler.native.program import Program, Signal
 
 _OPTIMIZED_UP_TO = 30_000  # instructions; beyond that, LLVM's time grows faster than the gain
 _SECONDS_AN_INSTRUCTION = 3e-5  # in hasty code, before careful code is worth its making
+_RUNS_OF_A_SEARCH = 300  # expected of a program once it starts for the third time
 _SECONDS_A_CALL = 0.05  # between calls, Python can answer Ctrl-C
 _FEWEST_LANES = 4  # two gain too little for a second compiling
 _LARGEST_KEPT = 2**14  # reals in a workspace
@@ -49,6 +50,7 @@ class Kernel:
         self.storage = self._lowered.storage
         self.carry_reals = sum(kind.doubles for kind in program.carry_types)
         self._periods_a_call = 4
+        self._whole_runs, self._latest_seconds = 0, 0.0
         self._idle: list[Workspace] = []
         # They own the code, which another thread may be running.
         self._engines: list[llvm.ExecutionEngine] = []
@@ -72,6 +74,13 @@ class Kernel:
         if self._patience < math.inf:
             self._compile(optimized=True)
 
+    def expect_a_whole_run(self) -> None:
+        """Take care now if this looks like a search, and that would pay over its length."""
+        self._whole_runs += 1
+        if self._whole_runs > 2 and self._latest_seconds * _RUNS_OF_A_SEARCH > self._patience:
+            self.take_care()
+        self._latest_seconds = 0.0
+
     def run(self, addresses: Sequence[int], periods: int, report: Report | None) -> int:
         """Run up to ``periods`` periods, in calls that are short enough to be interrupted."""
         done = 0
@@ -82,6 +91,7 @@ class Kernel:
             if stop - done == self._periods_a_call and spent < _SECONDS_A_CALL / 8:
                 self._periods_a_call *= 8
             self._patience -= spent
+            self._latest_seconds += spent
             if self._patience < (spent * (periods - stop) / (stop - done) if spent > 1e-3 else 0):
                 self._compile(optimized=True)
             if report is not None:
