@@ -52,6 +52,10 @@ def warn_of(losses: Losses) -> None:
             warn_of_lost_digits(cause, error)
 
 
+def _is_noticeable(losses: Losses) -> bool:
+    return not all(error <= NOTICEABLE for error in losses.values())
+
+
 def worst(*found: Losses) -> Losses:
     """The largest error of each cause."""
     causes = dict.fromkeys(cause for losses in found for cause in losses)
@@ -122,7 +126,8 @@ def checking_priors(
 ) -> Outcome:
     """``run(models)``, with a warning if a vague prior has spoilt it. One series has one model."""
     outputs, engine = run(models)
-    if any(map(needs_a_second_run, set(models))):
+    # A far prediction also makes two runs differ, and has a warning of its own.
+    if any(map(needs_a_second_run, set(models))) and not _is_noticeable(lost_in_means(outputs)):
         again, _ = run([nudged(model) for model in models])
 
         def series(found: Mapping[str, Array], k: int) -> Mapping[str, Array]:
