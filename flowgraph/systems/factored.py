@@ -54,10 +54,10 @@ class Factored:
         self.noise, self.sensor_noise = padded(noise, n, self.p), padded(square_root(model.R), m, m)
         self.B, self.D = more_rows(model.B, n), more_rows(model.D, m)
         self.root = constant(padded(_finite_root(model.P0), n, n))
-        self.unknown = np.eye(n)[:, np.flatnonzero(np.isinf(np.diagonal(model.P0)))]
+        self.unknown = np.eye(n)[:, np.isinf(model.P0.diagonal()).nonzero()[0]]
         given = [getattr(model, name) for name in (*MATRICES, "P0", "x0")]
         self.is_complex = any(
-            np.iscomplexobj(run) for x in given if x is not None for run in runs_of(x)
+            run.dtype.kind == "c" for x in given if x is not None for run in runs_of(x)
         )
         self.x0 = np.zeros(n, complex if self.is_complex else float)
         self.x0[: len(model.x0)] = model.x0
@@ -155,10 +155,8 @@ class Factored:
         """
         if self.is_padded or (self.has_exact_outputs and self.has_vague_prior):
             return None
-        kinds = (
-            (name, isinstance(x, Stages), first_stage(x).shape, first_stage(x).dtype)
-            for name, x in self.values.items()
-        )
+        firsts = ((name, x, first_stage(x)) for name, x in self.values.items())
+        kinds = ((name, first is x, first.shape, first.dtype) for name, x, first in firsts)
         return *kinds, self.model.G is None
 
     @functools.cached_property
@@ -205,14 +203,16 @@ def more_rows(matrices: Matrices | None, rows: int) -> Matrices | None:
 
 def _finite_root(prior: Array) -> Array:
     """A root of a prior, with a row and a column of zeros for each state that has none."""
-    has_prior = np.flatnonzero(np.isfinite(np.diagonal(prior)))
-    root, block = np.zeros_like(prior), (has_prior[:, None], has_prior)
-    root[block] = square_root(prior[block])
+    (has_prior,) = np.isfinite(prior.diagonal()).nonzero()
+    root, block = np.zeros(prior.shape, prior.dtype), (has_prior[:, None], has_prior)
+    if len(has_prior):
+        root[block] = square_root(prior[block])
     return root
 
 
 def _largest(matrices: Matrices, axis: int) -> int:
-    return max(int(run.shape[1 + axis]) for run in runs_of(matrices))
+    shapes = matrices.shapes if isinstance(matrices, Stages) else [matrices.shape]
+    return max(int(shape[axis]) for shape in shapes)
 
 
 def _largest_response(A: Matrices, C: Matrices) -> Array:
@@ -238,4 +238,4 @@ def _typical_deviations(roots: Matrices) -> Array:
 
 def _reciprocal(sizes: Array) -> Array:
     """Zero stays zero."""
-    return np.where(sizes > 0, 1 / np.where(sizes > 0, sizes, 1.0), 0.0)
+    return 1 / np.where(sizes > 0, sizes, np.inf)

@@ -195,6 +195,8 @@ def read_prior(value: object, states: int) -> Array:
     """A covariance, in which an infinite variance marks a state with no prior."""
     given = as_token(np.inf if isinstance(value, str) and value == "diffuse" else value, "P0")
     if not given.shape:
+        if given.dtype.kind == "f" and given >= 0:
+            return frozen(np.diag(np.full(states, given)))
         given = np.diag(np.full(states, given))
     if given.shape != (states, states):
         raise DataError(f"P0 has shape {given.shape}. Give it shape ({states}, {states}).")

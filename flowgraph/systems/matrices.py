@@ -221,6 +221,8 @@ def padded(matrices: Stages, rows: int, columns: int) -> Stages: ...
 def padded(matrices: Matrices, rows: int, columns: int) -> Matrices: ...
 def padded(matrices: Matrices, rows: int, columns: int) -> Matrices:
     """Each matrix with zeros below it and to its right, up to one shape."""
+    if not isinstance(matrices, Stages) and matrices.shape == (rows, columns):
+        return matrices
 
     def pad(run: Array) -> Array:
         if run.shape[1:] == (rows, columns):
