@@ -1,9 +1,12 @@
 """What several test files share."""
 
 import inspect
+import os
+import shutil
 from pathlib import Path
 
 import numpy as np
+import pytest
 import scipy
 
 import flowgraph as fg
@@ -18,6 +21,15 @@ def here():
     """The caller's file and line, as messages give them."""
     frame = inspect.currentframe().f_back
     return f"{Path(frame.f_code.co_filename).name}:{frame.f_lineno}"
+
+
+def tool(name):
+    """The path of a compiler or a simulator. Without it the test is left out, except in CI."""
+    path = shutil.which(name)
+    if path is None and not os.environ.get("FLOWGRAPH_REQUIRE_TOOLS"):
+        pytest.skip(f"exported code is not tried with {name}, since there is none on PATH")
+    assert path is not None, f"there is no {name} on PATH"
+    return path
 
 
 def normal(rng, shape, is_complex=False):

@@ -25,6 +25,13 @@ _BYTE_ORDER_MARKS = {  # that of UTF-32 begins with that of UTF-16, so it comes 
 }
 
 
+def as_path(path: object, call: str) -> Path:
+    """The argument of some ``call`` that names a file."""
+    if not isinstance(path, str | os.PathLike) or "\0" in str(path):
+        raise DataError(f"the path is {path!r}. Give the name of a file, as in {call}.")
+    return Path(path)
+
+
 def marked_encoding(head: bytes) -> str | None:
     """The encoding that a byte-order mark at the start of a file names, if there is one."""
     return next((name for mark, name in _BYTE_ORDER_MARKS.items() if head.startswith(mark)), None)

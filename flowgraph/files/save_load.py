@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from flowgraph.files.disk import atomic, read_bounded
+from flowgraph.files.disk import as_path, atomic, read_bounded
 from flowgraph.files.exchange import pnml, sdf3, sdf3_writing, vcd
 from flowgraph.files.saved import document
 from flowgraph.files.saved.limits import MOST
@@ -57,7 +57,7 @@ def save(
     ...     fg.save(fg.architectures.direct_form([1, 2]), f"{folder}/fir.json").name
     'fir.json'
     """
-    path = _as_path(path, "fg.save(subject, path)")
+    path = as_path(path, "fg.save(subject, path)")
     suffix = path.suffix.lower()
     try:
         _check_subject(subject, suffix)
@@ -106,7 +106,7 @@ def load(
     >>> fg.run(fir, {"u": [1, 0, 0]})["y"]
     array([1., 2., 0.])
     """
-    path, types = _as_path(path, "fg.load(path)"), users_types(nodes)
+    path, types = as_path(path, "fg.load(path)"), users_types(nodes)
     suffix = path.suffix.lower()
     if suffix not in (".json", ".xml"):
         found = f"{suffix} is only written" if suffix in _SUBJECTS else "its format is not known"
@@ -120,12 +120,6 @@ def load(
         raise DataError(f"cannot load {path}: {error}") from error
     except MemoryError:
         raise DataError(f"cannot load {path}: it needs more memory than there is.") from None
-
-
-def _as_path(path: object, call: str) -> Path:
-    if not isinstance(path, str | os.PathLike) or "\0" in str(path):
-        raise DataError(f"the path is {path!r}. Give the name of a file, as in {call}.")
-    return Path(path)
 
 
 def _check_subject(subject: object, suffix: str) -> None:

@@ -1,0 +1,1 @@
+"""A graph as one C99 source file and its header."""

@@ -1,0 +1,106 @@
+"""`export`, which picks a writer by the end of the file's name and by the number format."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TypeAlias
+
+from numpy.typing import ArrayLike
+
+from flowgraph.files.disk import as_path, atomic
+from flowgraph.files.exchange.request import Format, Request, Shapes, sample_shapes, typical_samples
+from flowgraph.model.errors import DataError, FlowgraphError, GraphError
+from flowgraph.model.fixed_point import FixedPoint
+from flowgraph.model.graph import Graph
+from flowgraph.model.paths import Parameters, checked_parameters, choice_of, parameters_of
+
+Writer: TypeAlias = Callable[[Request], Mapping[Path, str]]
+
+_FIXED = "a FixedPoint"
+_WRITERS: Mapping[str, Mapping[str, Writer]] = {
+    ".c": {},
+}
+"""By suffix, and then by format."""
+
+
+def export(
+    graph: Graph,
+    path: str | os.PathLike[str],
+    *,
+    format: Format = "float64",
+    shapes: Shapes | None = None,
+    like: Mapping[str, ArrayLike] | None = None,
+    outputs: Iterable[str] | None = None,
+    probe: Iterable[str] | None = None,
+    parameters: Parameters | None = None,
+) -> Path:
+    """Write a graph as source code for a target, and return the path.
+
+    A graph that cannot be exported is refused by node and cause, and leaves no file.
+
+    Parameters
+    ----------
+    graph : Graph
+    path : str or path
+        ``track.c`` gives C99, with the header ``track.h`` beside it. Its functions are
+        ``track_init`` and ``track_step``.
+    format : {"float64", "float32"}
+        The numbers that the code computes with.
+    shapes : dict, optional
+        The shape of one sample, for each input that is not a scalar.
+    like : dict, optional
+        A typical sample of some inputs, which also gives their shapes. It makes an input complex,
+        as in ``like={"u": 1j}``, and serves a graph whose checks refuse ones and zeros.
+    outputs, probe : list of str, optional
+        As in `run`: the outputs to keep, and inner signals to give beside them.
+    parameters : dict, optional
+        The values that the parameters start with, if not those of the graph.
+
+    Returns
+    -------
+    pathlib.Path
+    """
+    path = as_path(path, "fg.export(graph, path)")
+    if not isinstance(graph, Graph):
+        raise GraphError(
+            f"cannot export a {type(graph).__name__}. Give a graph, such as one of "
+            "fg.architectures."
+        )
+    try:
+        write = _writer(path.suffix, format)
+        typical, defaults = typical_samples(graph, like), parameters_of(graph)
+        request = Request(
+            graph=graph,
+            path=path,
+            format=format,
+            shapes=sample_shapes(graph, shapes, typical),
+            like=typical,
+            choice=choice_of(outputs, probe),
+            parameters=defaults | checked_parameters(defaults, parameters),
+        )
+        texts = write(request)
+    except FlowgraphError as error:
+        error.args = (f"cannot export {graph.name!r} to {path.name}: {error}",)
+        raise
+    with ExitStack() as stack:  # no file takes its place until all have been written
+        for name, text in texts.items():
+            file = stack.enter_context(atomic(name))
+            file.write(text.encode())
+            file.flush()
+    return path
+
+
+def _writer(suffix: str, format: object) -> Writer:
+    if suffix.lower() not in _WRITERS:
+        raise DataError(
+            f"there is no language for {suffix or 'a name without a suffix'}. End the name with "
+            f"{' or '.join(_WRITERS)}; fg.save writes the formats of other tools."
+        )
+    writers = _WRITERS[suffix.lower()]
+    kind = _FIXED if isinstance(format, FixedPoint) else repr(format)
+    if kind not in writers:
+        raise DataError(f"format is {format!r}. For {suffix}, give {' or '.join(writers)}.")
+    return writers[kind]
