@@ -2,24 +2,21 @@
 
 from __future__ import annotations
 
-import copy
 import functools
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from flowgraph.model.errors import (
     DataError,
-    EngineError,
-    FlowgraphError,
     GraphError,
     listing,
     one_of,
 )
 from flowgraph.model.netlist import Actor
 from flowgraph.model.paths import Parameters, checked_parameters
-from flowgraph.model.tokens import Array, Token
+from flowgraph.model.tokens import Array
 from flowgraph.scheduler.loops import Loops, keeps_count, only_loops_decide
 from flowgraph.scheduler.native.driver import ENGINES, PERIODS_AT_A_TIME, Driver, Outputs, fire_into
 from flowgraph.scheduler.native.live import Live
@@ -34,7 +31,6 @@ from flowgraph.scheduler.tokens.intake import Inputs, Intake
 from flowgraph.scheduler.tokens.machine import Machine, Snapshot
 
 _FIRINGS_A_TURN = 2**15  # of one node between regions, so that its tokens stay in the cache
-_MOST_TO_SETTLE = 256  # periods that are tried ahead of time, in search of one that compiles
 
 
 class _Saved(NamedTuple):
@@ -208,35 +204,10 @@ class Runner:
             self.driver.look_ahead([filled_up(x, self._rate) for x in samples])
             self._begun = _Begun(self.machine.snapshot(), samples)
 
-    def compile(self, samples: Mapping[str, Token]) -> None:
-        """`Stream.compile`. A copy of the machine runs on such samples until its periods are alike."""
-        twin = copy.copy(self)
-        with np.errstate(all="ignore"):
-            recording = twin.settle(samples)
+    def start_in(self, recording: Recording) -> None:
+        """Go live in a loop that has been compiled ahead, or as soon as the periods fit it."""
         self._is_compiled_ahead = self._has_been_fed = True
         self._go_live(recording)
-
-    def settle(self, samples: Mapping[str, Token]) -> Recording:
-        """Fire periods of these samples until one can be compiled, and compile it."""
-        intake, driver, machine = self.intake, self.driver, self.machine
-        given = dict.fromkeys(machine.fed, np.zeros(())) | dict(samples)
-        rates = machine.pacing.input_rates
-        period = {n: np.broadcast_to(x, (rates.get(n, 1), *x.shape)) for n, x in given.items()}
-        timed = {feed.name: period[feed.name] for feed in driver.feeds.inputs}
-        first = {
-            name: x for name, x in period.items() if name in timed or not machine.fed.get(name)
-        }
-        for k in range(_MOST_TO_SETTLE):
-            intake.accept(timed if k else first, None if timed else 1)
-            if driver.refusal is None and driver.feeds.alike(1):
-                blocks = [*timed.values(), *driver.feeds.stages(1)]
-                if (recording := driver.compile_ahead(blocks)) is not None:
-                    return recording
-            if driver.refusal is not None:
-                break
-            intake.release()
-            fire_into(intake, {name: [] for name in machine.outputs})
-        raise _failure_to_compile(machine.netlist.name, driver)
 
     def _advance(self, outputs: Outputs, report: Report | None) -> tuple[str, str]:
         """Use up the intake. Return the engine that ran, and why."""
@@ -303,14 +274,3 @@ class Runner:
                 report(left - intake.whole_periods())
         self._regions = regions
         return regions.reason(len(compiled)) if compiled else None
-
-
-def _failure_to_compile(name: str, driver: Driver) -> Exception:
-    """The error that a node raised about its sample, or else why the graph does not compile."""
-    error = driver.refusal and driver.refusal.__cause__
-    if isinstance(error, DataError) and isinstance(error.__cause__, FlowgraphError):
-        return error
-    return EngineError(
-        f"{name!r} cannot be compiled ahead: {driver.reason(0, 0)}. Give compile a sample like "
-        "those to come, or run the stream without it."
-    )

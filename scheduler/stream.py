@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-import contextlib
 import copy
 from collections.abc import Iterable
 
 from numpy.typing import ArrayLike
 
-from flowgraph.model.errors import FlowgraphError
 from flowgraph.model.graph import Graph
 from flowgraph.model.paths import Choice, Parameters, choice_of
 from flowgraph.model.tokens import Token, as_token
+from flowgraph.scheduler.ahead import compile_ahead, compile_on_a_guess
 from flowgraph.scheduler.native.plan import plan_of
 from flowgraph.scheduler.results import Result
 from flowgraph.scheduler.runner import Runner
@@ -25,8 +24,8 @@ class Stream:
     ----------
     graph : Graph
     engine : {"auto", "tokens", "native"}
-        ``"auto"`` compiles once that pays. ``"native"`` compiles here if the graph takes real
-        scalars or has no input, and otherwise at the first sample or in `compile`.
+        ``"auto"`` compiles once that pays. ``"native"`` compiles here, for real scalars, or for the
+        vectors that the graph's matrices ask for. For other samples, call `compile`.
     parameters, probe, outputs
         As in `run`.
 
@@ -69,8 +68,7 @@ class Stream:
         self.core = Runner(plan_of(graph, self.choice), engine, {})
         self.core.set_parameters(parameters)
         if engine == "native":
-            with contextlib.suppress(FlowgraphError):  # the samples may be of another kind
-                self.core.compile({})
+            compile_on_a_guess(self.core)
 
     def compile(self, /, **samples: ArrayLike) -> None:
         """Compile now, so that no later call on samples of this kind pauses for it.
@@ -98,7 +96,8 @@ class Stream:
         >>> stream.feed({"u": [[1, 2, 3]]}).engine
         'native'
         """
-        self.core.compile({name: as_token(x, f"input {name!r}") for name, x in samples.items()})
+        tokens = {name: as_token(x, f"input {name!r}") for name, x in samples.items()}
+        compile_ahead(self.core, tokens)
 
     def feed(
         self,

@@ -80,7 +80,7 @@ class Live:
         self._pushed_inputs = len(self._inputs) if can_push else None
         self._is_plain = not (self._is_watched or self._has_cursors)
         self._slots = [
-            (name, slot, shape, dtype, not shape and dtype.kind == "f")
+            (name, slot[0, ...], shape, dtype, not shape and dtype.kind == "f")
             for (name, _, shape, dtype), slot in zip(self._inputs, one.inputs, strict=True)
         ]
         self._blank: dict[str, Token] = dict.fromkeys(self._outputs, self._stage)
@@ -99,9 +99,9 @@ class Live:
             if (is_real_scalar and isinstance(sample, float)) or (
                 type(sample) is np.ndarray and sample.dtype is dtype and sample.shape == shape
             ):
-                slot[0] = sample
+                slot[()] = sample
             elif (array := converted(sample, dtype)) is not None and array.shape == shape:
-                slot[0] = array
+                slot[()] = array
             else:
                 return None
         if self._is_plain and self._one.call():
@@ -119,7 +119,7 @@ class Live:
     def ports(self) -> Ports:
         """`push` without its checks and copies, for a graph that has no state and no stages."""
         one = self._one
-        inputs = {name: slot[0, ...] for name, slot, *_ in self._slots}
+        inputs = {name: slot for name, slot, *_ in self._slots}
         outputs = {name: x[0, ...] for name, x in zip(self._outputs, one.outputs, strict=True)}
         return Ports(inputs, outputs, one.call, one.owners)
 

@@ -247,3 +247,16 @@ def test_every_push_keeps_its_own_outputs(size):
     pushed = [stream.push(u=k) for k in range(1100)]
     assert_close([x["y"] for x in pushed], np.outer(range(1100), np.ones(size)), 0)
     assert_close([x["z"] for x in pushed], 1j * np.arange(1100), 0)
+
+
+def test_the_native_engine_finds_the_vectors_that_a_graph_takes(forbid):
+    model = fg.GaussianModel(A=np.eye(3) / 2, B=np.ones((3, 1)), C=np.eye(2, 3), Q=1, R=1, P0=1)
+    y, u = rng.standard_normal((5, 2)), rng.standard_normal((5, 1))
+    expected = fg.kalman_filter(model, y, u=u, engine="tokens").filtered
+    without_input = fg.GaussianModel(A=model.A, C=model.C, Q=1, R=1, P0=1)
+    driven, free = (
+        fg.Stream(fg.architectures.kalman(each), engine="native") for each in (model, without_input)
+    )
+    forbid()
+    assert_close(driven.feed({"y": y, "u": u[:, 0]})["filtered"], expected)
+    assert_close(free.push(y=y[0])["filtered"], expected[0])
