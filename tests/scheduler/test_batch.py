@@ -173,3 +173,10 @@ def test_lanes_write_samples_of_every_size(runs, rng):
         for name, factor in ("real", 1), ("complex", 1j):
             expected = np.dstack([factor * u[:, :, : size - 1], np.full((runs, 3), 5)])
             assert_close(result[f"{name} {size}"], expected, 0)
+
+
+def test_the_models_of_a_batch_may_differ_in_kind(rng):
+    kinds = {"P0": 1, "R": 1}, {"P0": "diffuse", "R": 1}, {"P0": 1, "R": 0}
+    models, y = [fg.GaussianModel(A=1, C=1, Q=0.5, **kind) for kind in kinds], normal(rng, (3, 9))
+    expected = [fg.kalman_filter(*each).filtered for each in zip(models, y, strict=True)]
+    assert_close(fg.kalman_filter(models, y, batch=True).filtered, expected)

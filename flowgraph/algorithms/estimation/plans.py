@@ -10,6 +10,9 @@ import functools
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from typing import TypeAlias
 
+import numpy as np
+
+from flowgraph.algorithms.estimation.accuracy import CAUSES
 from flowgraph.algorithms.estimation.series import rows_of
 from flowgraph.model.errors import one_of
 from flowgraph.model.graph import Graph
@@ -65,7 +68,9 @@ class Runs:
         result = self._together(build, models, series)
         if result is not None:
             return result
-        return run_by_run(len(models), lambda k: self.one(build, models[k], series[k]))
+        return run_by_run(
+            len(models), lambda k: _with_every_cause(self.one(build, models[k], series[k]))
+        )
 
     def _together(
         self, build: Builder, models: Sequence[Factored], series: Sequence[Signals]
@@ -81,6 +86,14 @@ class Runs:
             by_run = {name: [model.values[name] for model in models] for name in values}
             runs = runs._replace(shared={}, by_run=by_run)
         return run_together([(plan, runs)], self.engine)
+
+
+def _with_every_cause(result: Result) -> Result:
+    """The models of a batch may differ in the parts that report an error. One that is absent has none."""
+    runs = {name: x for name, x in result.runs.items() if name not in CAUSES}
+    length = sum(map(len, next(iter(runs.values()))))
+    runs |= {name: result.runs.get(name, [np.zeros(length)]) for name in CAUSES}
+    return Result(runs, result.engine, result.reason, result.waiting)
 
 
 class GraphsOnDemand(Mapping[str, Graph]):
