@@ -491,7 +491,8 @@ def is_zero(value: Scalar) -> bool:
 
 
 def widened(value: Scalar, width: int) -> Scalar:
-    """A value spread over a vector once, for several uses."""
+    """A value spread over a vector once, for several uses. One that is as wide already stays."""
+    width = max(width, *(part.width for part in value.parts))
     parts = [Real(part.code, part.at_width(width), width) for part in value.parts]
     return Complex(*parts) if isinstance(value, Complex) else parts[0]
 
