@@ -8,6 +8,7 @@ import tempfile
 import time
 
 import numpy as np
+from workloads import signals
 
 import flowgraph as fg
 
@@ -48,6 +49,26 @@ def first_filter(n, m):
 def first_array():
     rows, build, run = rng.standard_normal((1000, 32)), fg.architectures.gentleman_kung, fg.run
     return f"First rotor array of 32 columns, 1,000 rows | {seconds(lambda: run(build(32), {'row': rows})):.2f} s"
+
+
+def first_result(title, draw, shape):
+    """From a graph that has been built to its first result, with the engine left to choose."""
+    graph, u, run = signals.graph_of(draw), rng.standard_normal(shape), fg.run
+    return f"First {title} | {seconds(lambda: run(graph, {'u': u})):.2f} s"
+
+
+def first_comb(draw, how, length):
+    title = f"comb of {length:,} {how}, 48,000 samples"
+    return first_result(title, lambda u: draw(length, u), 48_000)
+
+
+def first_fir(form):
+    b, title = rng.standard_normal(1024), f"1,024 taps, {form}, 48,000 samples"
+    return first_result(title, lambda u: signals.FIR_FORMS[form](b, u), 48_000)
+
+
+def first_fft(draw, how):
+    return first_result(f"1,024-point FFT {how}, 2,000 frames", draw, (2000, 1024))
 
 
 def nile_again():
@@ -154,6 +175,14 @@ MEASUREMENTS = [
     lambda: first_filter(4, 2),
     lambda: first_filter(32, 8),
     first_array,
+    lambda: first_comb(signals.comb_with_delay, "in a Delay", 2000),
+    lambda: first_comb(signals.comb_with_delay, "in a Delay", 1_000_000),
+    lambda: first_comb(signals.comb_with_tokens, "initial tokens", 2000),
+    lambda: first_comb(signals.comb_with_tokens, "initial tokens", 1_000_000),
+    lambda: first_fir("direct"),
+    lambda: first_fir("transposed"),
+    lambda: first_fft(np.fft.fft, "on a wire"),
+    lambda: first_fft(fg.architectures.fft(1024), "as 14,000 nodes"),
     nile_again,
     more_samples,
     more_nodes,
