@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict, deque
 from collections.abc import Iterable, Mapping
 from fractions import Fraction
@@ -281,8 +282,16 @@ class Machine:
                 wanted |= dict.fromkeys(clocks)
         return list(wanted)
 
-    def _next_demand(self, clock: Clock) -> Fraction:
-        bounds = (self.times[clock] + 1, clock.stages, self.most_demanded)
+    def open_to_demand(self, clock: Clock, most: int) -> int:
+        """How many whole periods more may be asked of an on-demand clock, up to ``most``."""
+        return math.floor(self._next_demand(clock, most) - self.times[clock])
+
+    def note_demand(self, clock: Clock, periods: int) -> None:
+        """Move an on-demand clock on."""
+        self._move(clock, self.times[clock] + periods)
+
+    def _next_demand(self, clock: Clock, periods: int = 1) -> Fraction:
+        bounds = (self.times[clock] + periods, clock.stages, self.most_demanded)
         return Fraction(min(bound for bound in bounds if bound is not None))
 
     def _set_limits(self, clock: Clock) -> None:

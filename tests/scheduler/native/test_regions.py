@@ -253,3 +253,40 @@ def test_random_graphs_between_deciding_nodes(seed, rng):
         }
         for name in expected:
             assert_close(found[name], expected[name])
+
+
+class FirstOnes(fg.Node):
+    """Pass ``count`` samples, and halt."""
+
+    state = 0
+
+    def __init__(self, count):
+        self.count = count
+
+    @fg.function(writes="out")
+    def give(self, state, x):
+        return state + 1, x
+
+    def choose(self, state):
+        return "give" if state < self.count else None
+
+
+@pytest.mark.parametrize("count", [0, 701, 10**9])
+@pytest.mark.parametrize("is_pure", [True, False])
+def test_sources_run_just_as_far_as_a_deciding_node_asks(count, is_pure):
+    g = fg.Graph()
+    noise = g.add(nodes.Noise(seed=3)).out
+    doubled = nodes.Upsample(2)((noise if is_pure else listen(noise)).delay())
+    g.output("y", FirstOnes(count)(doubled).delay())
+    auto, tokens = (fg.Stream(g, engine=engine) for engine in ("auto", "tokens"))
+    for steps in 2100, 5:
+        HEARD.clear()
+        expected, heard = tokens.feed(steps=steps), len(HEARD)
+        found = auto.feed(steps=steps)
+        assert_close(found["y"], expected["y"])
+        assert (found.waiting, len(HEARD)) == (expected.waiting, 2 * heard)
+        assert [cell.fired for cell in auto.core.machine.cells.values()] == [
+            cell.fired for cell in tokens.core.machine.cells.values()
+        ]
+        if is_pure and count and steps > 5:
+            assert found.reason.startswith("4 of 5 nodes")
