@@ -80,8 +80,8 @@ class Result(Mapping[str, Array], Displayed):
                 self._signals[name] = labelled(signal, self._indexes, name=name)
         return self._signals[name]
 
-    def __contains__(self, name: object) -> bool:
-        return name in self.runs
+    def __contains__(self, key: object) -> bool:
+        return key in self.runs
 
     def __iter__(self) -> Iterator[str]:
         return iter(self.runs)
