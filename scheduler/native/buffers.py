@@ -7,6 +7,7 @@ That is at most once for each entry that came in, so a line's length costs no ti
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -14,7 +15,7 @@ import numpy as np
 
 from flowgraph.model.tokens import Array
 from flowgraph.scheduler.native.arrays import FEW, Arrays, Value, unrolled
-from flowgraph.scheduler.native.code import Complex, Index, Int, Scalar
+from flowgraph.scheduler.native.code import Complex, Index, Int, Scalar, Truth
 from flowgraph.scheduler.native.lines import Line
 from flowgraph.scheduler.native.memory import View
 from flowgraph.scheduler.native.program import Type
@@ -54,7 +55,8 @@ def rows_and_lags(numbers: Array, width: int, is_complex: bool) -> tuple[Array, 
 class Buffers:
     """The rows of all lines, and ``rows`` more, for blocks of up to ``block`` periods.
 
-    ``places`` has the first real of each carry in the packed state.
+    ``places`` has the first real of each carry in the packed state. The ``redirected`` rows may be
+    given another address for a block.
     """
 
     def __init__(
@@ -65,15 +67,21 @@ class Buffers:
         places: list[int],
         rows: int,
         block: int,
+        redirected: Sequence[int],
     ) -> None:
         self._arrays, self._storage, self.block = arrays, storage, block
-        self._first_position = storage.reserve(1 + len(lines)) + 1
+        self._first_position = storage.reserve(len(lines))
         self._extents = {ROWS: self._reserve(rows, 0, block)}
         for k, line in enumerate(lines):
             lead = -(-line.depth // CACHE_LINE) * CACHE_LINE
             self._extents[k] = self._reserve(line.source.type.doubles, lead, lead + block)
             self._hold(k, line, places)
         self._lines = len(lines)
+        self._redirected = {row: k for k, row in enumerate(redirected, len(lines))}
+        code = arrays.code
+        self._origins = code.fresh("%origins")
+        code.entry.append(f"{self._origins} = alloca ptr, i64 {1 + len(lines) + len(redirected)}")
+        self._set_origin(ROWS, "%carry")
         self._table = arrays.indexes(np.array([self._extents[k] for k in range(len(lines))]))
 
     def _reserve(self, rows: int, lead: int, room: int) -> _Extent:
@@ -95,6 +103,8 @@ class Buffers:
 
     def locate(self, spot: Spot) -> tuple[int, int]:
         """The line of a spot, and its offset from that line's `origin`."""
+        if spot.line == ROWS and spot.row in self._redirected:
+            return self._redirected[spot.row], 0
         start, _, pitch, lead = self._extents[spot.line]
         return spot.line, start + lead + spot.row * pitch - spot.lag
 
@@ -107,7 +117,21 @@ class Buffers:
 
     def origin(self, line: Index) -> str:
         """The address from which the spots of a line count, in the first period of this block."""
-        return self._arrays.code.address("%carry", self._position(line))
+        return self._arrays.code.emit(f"load ptr, ptr {self._place_of_origin(line)}")
+
+    def _set_origin(self, line: Index, address: str) -> None:
+        place = self._place_of_origin(line)
+        self._arrays.code.lines.append(f"store ptr {address}, ptr {place}")
+
+    def _place_of_origin(self, line: Index) -> str:
+        return self._arrays.code.emit(f"getelementptr ptr, ptr {self._origins}, i64 {line - ROWS}")
+
+    def redirect(self, row: int, address: str, condition: Truth) -> None:
+        """In this block, let tasks find a row at another address if the condition holds."""
+        code = self._arrays.code
+        own = code.address("%carry", int(self._offset(ROWS, row, 0)))
+        chosen = code.emit(f"select i1 {condition}, ptr {address}, ptr {own}")
+        self._set_origin(self._redirected[row], chosen)
 
     def make_room(self, count: Int) -> None:
         """Before a block of so many periods, copy back the lines that would run off their rows."""
@@ -120,6 +144,7 @@ class Buffers:
                     first = code.address("%carry", start + row * pitch)
                     code.move(code.address(first, position), first, lead)
                 self._positions()[line] = code.real(0.0)
+            self._set_origin(line, code.address("%carry", self._position(line)))
 
     def advance(self, count: Int) -> None:
         """After a block of so many periods, move every line on."""

@@ -11,12 +11,14 @@ from flowgraph.model.tokens import Array
 from flowgraph.scheduler.native import operations
 from flowgraph.scheduler.native.arrays import FEW, Arrays, Value, in_registers, unrolled
 from flowgraph.scheduler.native.buffers import ROWS, Buffers, rows_and_lags
-from flowgraph.scheduler.native.code import Code, Index, Int, Variable
+from flowgraph.scheduler.native.code import Code, Index, Int, Truth, Variable
 from flowgraph.scheduler.native.lines import Flow
 from flowgraph.scheduler.native.memory import View
-from flowgraph.scheduler.native.program import Program
+from flowgraph.scheduler.native.program import Program, Type
 from flowgraph.scheduler.native.steps import emit_step
 from flowgraph.scheduler.native.windows import Window
+
+_BYTES = 8  # of a real
 
 
 class Signals:
@@ -41,6 +43,15 @@ class Signals:
         place = (period * rate + sample) * stride
         addresses = (self._code.emit(f"getelementptr i8, ptr {p}, i64 {place}") for p in pointers)
         return View.packed(self._code, tuple(addresses), 1, 0, kind)
+
+    def is_plain(self, signal: int) -> bool:
+        """Whether a signal has one real a period, and one lane."""
+        return self._code.lanes == 1 and self._signals[signal] == (Type((), False), 1)
+
+    def is_dense(self, signal: int) -> Truth:
+        """Whether the samples of a plain signal follow each other in memory."""
+        stride = self._places[signal][0]
+        return (stride < _BYTES + 1) & ~(stride < _BYTES)
 
 
 class Memory(NamedTuple):
@@ -103,7 +114,7 @@ class _Loop:
         code = self.code
         if line not in self._origins:
             with code.within(self._before):
-                origin = self.memory.buffers.origin(line)
+                origin = "%carry" if line == ROWS else self.memory.buffers.origin(line)
                 self._origins[line] = code.address(origin, 0 - self.start)
         return code.address(self._origins[line], self.period)
 

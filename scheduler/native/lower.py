@@ -24,6 +24,7 @@ from flowgraph.scheduler.native.steps import emit_step
 from flowgraph.scheduler.native.storage import Storage
 from flowgraph.scheduler.native.task_code import run_tasks
 from flowgraph.scheduler.native.tasks import Tasks
+from flowgraph.scheduler.native.transfers import Transfer, bypass, transfers_of
 from flowgraph.scheduler.native.windows import Window
 
 _HEADER = (
@@ -63,9 +64,13 @@ def lower(program: Program, lanes: int, can_fuse: bool) -> Lowered:
     places = [0, *itertools.accumulate(kind.doubles for kind in program.carry_types)]
     slots, windows = _hold_carries(arrays, storage, plan.flow, places)
     rows, tasks, all_rows = _cut_into_tasks(arrays, plan, fixed, slots)
-    buffers = Buffers(arrays, storage, plan.flow.lines, places, all_rows, _block(all_rows * lanes))
-    memory = Memory(Signals(code, program), fixed, slots, windows, rows, buffers)
-    _loop_over_blocks(arrays, plan, memory, tasks)
+    signals = Signals(code, program)
+    transfers = transfers_of(plan, signals, rows)
+    redirected = [each.row for stage in transfers.values() for each in stage]
+    block = _block(all_rows * lanes)
+    buffers = Buffers(arrays, storage, plan.flow.lines, places, all_rows, block, redirected)
+    memory = Memory(signals, fixed, slots, windows, rows, buffers)
+    _Blocks(arrays, plan, memory, tasks, transfers).emit()
 
     lines = [*code.entry, *code.preamble, *code.lines]
     text = "\n".join([*sorted(code.declarations), _HEADER, *lines, "}"])
@@ -121,52 +126,62 @@ def _block(doubles_a_period: int) -> int:
     return block
 
 
-def _loop_over_blocks(
-    arrays: Arrays, plan: Schedule, memory: Memory, tasks: dict[int, Tasks]
-) -> None:
-    """Run each stage through a block of periods, block after block."""
-    code, buffers = arrays.code, memory.buffers
-    code.lines = []
-    done, stop = Variable(code, Int(code, "%start")), Variable(code, Int(code, "%stop"))
-    again = code.label("block")
-    start, end = done.get(), stop.get()
-    with code.when(start < end, then_to=again):
-        if plan.flow.lines or tasks:
-            end = (start + buffers.block < end).select_index(start + buffers.block, end)
-        buffers.make_room(end - start)
-        if tasks:
-            _run_stages(arrays, plan, memory, tasks, (start, end), stop, again)
-            reached = end
-        else:
-            reached = run_in_turn(arrays, plan.flow, memory, plan.stages[0].steps, start, end)
-            stop.set((reached < end).select_index(reached, stop.get()))
-        buffers.advance(reached - start)
-        done.set(reached)
-    code.lines += [f"ret i64 {start}", "leave:", "ret i64 %start"]
+class _Blocks(NamedTuple):
+    """The outer loop, which runs each stage through a block of periods, block after block."""
 
+    arrays: Arrays
+    plan: Schedule
+    memory: Memory
+    tasks: dict[int, Tasks]  # by stage
+    transfers: dict[int, list[Transfer]]  # by stage
 
-def _run_stages(
-    arrays: Arrays,
-    plan: Schedule,
-    memory: Memory,
-    tasks: dict[int, Tasks],
-    block: tuple[Int, Int],
-    stop: Variable[Int],
-    again: str,
-) -> None:
-    """If a check fails, earlier stages have gone too far. Then run the block ``again``, up to there."""
-    code, steps, (start, end) = arrays.code, plan.flow.steps, block
-    can_fail = [any(steps[k].operation.checks for k in stage.steps) for stage in plan.stages]
-    reals = sum(steps[plan.flow.carries[k][0]].type.doubles for k in memory.slots)
-    if any(can_fail):
-        saved = code.address("%scratch", arrays.scratch(Type((reals,), False)).offset)
-        code.move("%carry", saved, reals)
-    for k, stage in enumerate(plan.stages):
-        if stage.is_along_time:
-            run_tasks(arrays, memory.buffers, tasks[k], end - start)
-            continue
-        reached = run_in_turn(arrays, plan.flow, memory, stage.steps, start, end)
-        if can_fail[k]:
-            with code.when(reached < end, then_to=again):
-                code.move(saved, "%carry", reals)
-                stop.set(reached)
+    def emit(self) -> None:
+        code, buffers = self.arrays.code, self.memory.buffers
+        code.lines = []
+        done, stop = Variable(code, Int(code, "%start")), Variable(code, Int(code, "%stop"))
+        again = code.label("block")
+        start, end = done.get(), stop.get()
+        with code.when(start < end, then_to=again):
+            if self.plan.flow.lines or self.tasks:
+                end = (start + buffers.block < end).select_index(start + buffers.block, end)
+            buffers.make_room(end - start)
+            if self.tasks:
+                self._stages(start, end, stop, again)
+                reached = end
+            else:
+                reached = self._in_turn(self.plan.stages[0].steps, start, end)
+                stop.set((reached < end).select_index(reached, stop.get()))
+            buffers.advance(reached - start)
+            done.set(reached)
+        code.lines += [f"ret i64 {start}", "leave:", "ret i64 %start"]
+
+    def _in_turn(self, positions: list[int], start: Int, end: Int) -> Int:
+        return run_in_turn(self.arrays, self.plan.flow, self.memory, positions, start, end)
+
+    def _stages(self, start: Int, end: Int, stop: Variable[Int], again: str) -> None:
+        """If a check fails, earlier stages have gone too far. Then run ``again``, up to there."""
+        code, memory, (flow, _, stages, _) = self.arrays.code, self.memory, self.plan
+        can_fail = [any(flow.steps[k].operation.checks for k in stage.steps) for stage in stages]
+        reals = sum(flow.steps[flow.carries[k][0]].type.doubles for k in memory.slots)
+        if any(can_fail):
+            saved = code.address("%scratch", self.arrays.scratch(Type((reals,), False)).offset)
+            code.move("%carry", saved, reals)
+        is_bypassed = {
+            each: bypass(each, memory.signals, memory.buffers, start, end)
+            for stage in self.transfers.values()
+            for each in stage
+        }
+        for k, stage in enumerate(stages):
+            if k in self.tasks:
+                run_tasks(self.arrays, memory.buffers, self.tasks[k], end - start)
+            elif k in self.transfers:
+                for each in self.transfers[k]:
+                    with code.when(~is_bypassed[each]):
+                        self._in_turn([each.position], start, end)
+            elif can_fail[k]:
+                reached = self._in_turn(stage.steps, start, end)
+                with code.when(reached < end, then_to=again):
+                    code.move(saved, "%carry", reals)
+                    stop.set(reached)
+            else:
+                self._in_turn(stage.steps, start, end)

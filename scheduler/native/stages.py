@@ -14,17 +14,17 @@ import numpy as np
 
 from flowgraph.scheduler.native.arrays import FEW
 from flowgraph.scheduler.native.lines import Flow, find_lines, shifts_of, with_lines
-from flowgraph.scheduler.native.operations import Carry, Enter, Past, Read
+from flowgraph.scheduler.native.operations import Carry, Enter, Past, Read, Write
 from flowgraph.scheduler.native.ordering import knots, postorder
-from flowgraph.scheduler.native.program import Program
-from flowgraph.scheduler.native.scalars import work_of
+from flowgraph.scheduler.native.program import Program, Step, Type
+from flowgraph.scheduler.native.scalars import Work, work_of
 
 LONGEST_BLOCK = 256
 """Periods. A few rows of this length fit the first cache, and a longer delay closes no loop."""
 
 _LEAST_WORK = 24  # operations a period; fewer hide behind the loads and stores around them
 _WORK_A_CROSSING = 3  # operations that must gain for each entry that passes between stages
-_MOST_SCALARS = 100_000  # in one part, as each takes some microseconds to compile
+_MOST_SCALARS = 100_000  # in all, as each takes some microseconds to compile
 
 
 class Stage(NamedTuple):
@@ -77,6 +77,11 @@ def taken_by(flow: Flow, position: int) -> tuple[int, ...]:
     return flow.carries[operation.position][1:] if isinstance(operation, Carry) else operands
 
 
+def is_transfer(step: Step) -> bool:
+    """Whether a step reads or writes one real, which a plain copy can do for a whole block."""
+    return isinstance(step.operation, Read | Write) and step.type == Type((), False)
+
+
 class _Planner:
     def __init__(self, flow: Flow) -> None:
         self.flow, self.steps = flow, flow.steps
@@ -116,8 +121,12 @@ class _Planner:
         parts = knots(self.needs)
         free = [k for k, *more in parts if not more and k not in self.needs[k]]
         sliding = {self.flow.carries[k][0] for k in self.flow.windows}
-        work = self._worth_taking_out([k for k in free if k not in sliding])
-        if not work:
+        found = {k: work_of(self.steps, k) for k in free if k not in sliding}
+        works = {k: each for k, each in found.items() if each is not None}
+        rest = (self.steps[k] for k in self.moving if k not in works)
+        is_all = bool(self.flow.lines) and all(map(is_transfer, rest))
+        work = {k: x.time for k, x in works.items()} if is_all else self._worth_taking_out(works)
+        if not work or sum(works[k].scalars for k in work) > _MOST_SCALARS:
             return in_one
         stages, stage_of = self._stages(parts, set(work))
         crossing = {
@@ -127,16 +136,17 @@ class _Planner:
             if stage_of[x] != stage_of[k]
             and (k in work or not isinstance(self.steps[x].operation, Read))
         }
-        if sum(work.values()) < (_WORK_A_CROSSING - 1) * self._entries(set(crossing)):
+        if not is_all and sum(work.values()) < (_WORK_A_CROSSING - 1) * self._entries(
+            set(crossing)
+        ):
             return in_one  # too much has to go past the stages along time
         return Schedule(self.flow, list(self.fixed), stages, list(crossing))
 
     def _entries(self, positions: set[int]) -> int:
         return sum(self.steps[k].type.size for k in positions)
 
-    def _worth_taking_out(self, free: list[int]) -> dict[int, float]:
-        """Of the steps on no loop, those that are to run along time, and the work in each."""
-        works = {k: work for k in free if (work := work_of(self.steps, k)) is not None}
+    def _worth_taking_out(self, works: dict[int, Work]) -> dict[int, float]:
+        """Of the steps that can run along time, those that gain by it, and the time of each."""
         ties: dict[int, list[int]] = defaultdict(list)
         for k in works:
             for x in filter(works.__contains__, self.needs[k]):
@@ -149,8 +159,7 @@ class _Planner:
             entering = {x for k in part for x in self.takes[k] if x not in works}
             traffic = self._entries(entering | leaving.intersection(part))
             least = max(_LEAST_WORK, _WORK_A_CROSSING * traffic)
-            scalars = sum(works[k].scalars for k in part)
-            if sum(works[k].time for k in part) >= least and scalars <= _MOST_SCALARS:
+            if sum(works[k].time for k in part) >= least:
                 chosen |= {k: works[k].time for k in part}
         return chosen
 

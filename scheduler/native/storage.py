@@ -9,6 +9,8 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+import numpy as np
+
 from flowgraph.model.tokens import Array
 
 CACHE_LINE = 8
@@ -16,8 +18,8 @@ CACHE_LINE = 8
 
 
 class _Part(NamedTuple):
-    packed: Array
-    held: Array
+    packed: Array | slice
+    held: Array | slice
     position: int | None
 
 
@@ -39,7 +41,7 @@ class Storage:
 
         If they move, the real at the place ``position`` tells how far they have come.
         """
-        self._parts.append(_Part(packed, held, position))
+        self._parts.append(_Part(_as_span(packed), _as_span(held), position))
 
     def hold(self, packed: Array, held: Array) -> None:
         """Put a packed state into the buffer that compiled code runs in."""
@@ -52,4 +54,17 @@ class Storage:
         """Undo `hold`, wherever the lines have moved to since."""
         for part in self._parts:
             moved = 0 if part.position is None else int(held[part.position, 0])
-            packed[part.packed] = held[part.held + moved]
+            packed[part.packed] = held[_moved(part.held, moved)]
+
+
+def _moved(places: Array | slice, distance: int) -> Array | slice:
+    if isinstance(places, slice):
+        return slice(places.start + distance, places.stop + distance)
+    return places + distance
+
+
+def _as_span(places: Array) -> Array | slice:
+    """Places that follow each other as a slice, by which numpy copies many times faster."""
+    if len(places) and (np.diff(places) == 1).all():
+        return slice(int(places[0]), int(places[-1]) + 1)
+    return places

@@ -7,6 +7,7 @@ differ only in a row of a table. So the code grows with the kinds of work, and n
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Hashable
 from typing import NamedTuple
 
@@ -41,15 +42,22 @@ def tasks_of(cells: list[Cell], first_row: int) -> Tasks:
     """Cut cells into tasks. These hand their results on in the rows from ``first_row`` up."""
     uses = _uses(cells)
     roots = _roots(cells, uses)
+    stores = defaultdict(list)  # a result is stored by the task that makes it
+    for position in sorted(roots):
+        if cells[position].name == "store" and (result := cells[position].operands[0]) in roots:
+            stores[result].append(cells[position])
+            uses[result] -= 1
+            roots.remove(position)
     rows = _Rows(first_row)
     shapes: dict[Shape, int] = {}
     tasks = []
     for root in sorted(roots):
         cutter = _Cutter(cells, roots, rows, uses)
-        result = cutter.take(root)
+        result, is_complex = cutter.take(root), cells[root].is_complex
         if uses[root]:
-            is_complex = cells[root].is_complex
-            cutter.add(Cell("store", is_complex, (result,), rows.take(root, is_complex)))
+            stores[root].append(Cell("store", is_complex, places=rows.take(root, is_complex)))
+        for store in stores.pop(root, ()):
+            cutter.add(store._replace(operands=(result,)))
         tasks.append(Task(shapes.setdefault(tuple(cutter.shape), len(shapes)), cutter.places))
     return Tasks(list(shapes), tasks, rows.count)
 

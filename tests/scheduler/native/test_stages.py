@@ -229,3 +229,21 @@ def test_frames_are_moved_by_loops(shape, is_complex, programs, rng):
         assert_close(fg.run(graph, {"u": u}, batch=True, engine="native")["y"], expected, 0)
     few, many = (lower(programs[k], 1, True).instructions for k in (0, -1))
     assert many < 1.5 * few
+
+
+@pytest.mark.parametrize("step", [1, 2, -1])
+def test_a_long_comb_runs_along_time_on_any_view_of_a_signal(step, programs, rng):
+    graph, u = fg.Graph(), rng.standard_normal(3000)[::step]
+    late, wire = graph.state(0.0, length=300), graph.input("u")
+    late.next = wire + 0.5 * late
+    for name, output in {
+        "y": late.next,
+        "late": late,
+        **({"u itself": wire} if step == 2 else {}),
+    }.items():
+        graph.output(name, output)
+    found = fg.run(graph, {"u": u}, engine="native")
+    assert runs_along_time(programs[0])
+    assert_close(found["y"], scipy.signal.lfilter([1], np.r_[1, np.zeros(299), -0.5], u))
+    assert_close(found.get("u itself", u), u, 0)
+    assert_close(found["late"][300:], found["y"][:-300], 0)
