@@ -28,7 +28,12 @@ from flowgraph.scheduler.native.code import (
 )
 from flowgraph.scheduler.native.memory import View
 from flowgraph.scheduler.native.program import Type
-from flowgraph.scheduler.native.strips import first_with_entry, remaining_strips, row_ends
+from flowgraph.scheduler.native.strips import (
+    first_with_entry,
+    remaining_strips,
+    row_ends,
+    rows_of_vectors,
+)
 
 _INDEPENDENT = 2.0**-20
 """A pivot counts if it keeps this part of its column's norm. The engines then share ten digits."""
@@ -49,7 +54,7 @@ class Reflections:
         self.code, self.arrays, self.result = arrays.code, arrays, result
         self.columns: int = matrix.shape[1]
         self.step, width = processor.vectors().width, result.shape[1]
-        self.work = arrays.scratch(Type(result.shape, result.is_complex))
+        self.work = rows_of_vectors(arrays, Type(result.shape, result.is_complex))
         arrays.copy(matrix, replace(self.work, shape=matrix.shape))
         self.g, self.w = (arrays.scratch(Type((width,), result.is_complex)) for _ in range(2))
         self.numbers = arrays.table(np.arange(float(width)))

@@ -25,7 +25,7 @@ from flowgraph.scheduler.native.memory import VECTOR, chunks
 from flowgraph.scheduler.native.program import Type
 from flowgraph.scheduler.native.reflections import Reflections
 from flowgraph.scheduler.native.rotation_loops import RotationLoops
-from flowgraph.scheduler.native.strips import pieces, whole_vector
+from flowgraph.scheduler.native.strips import rows_of_vectors
 
 _UNROLLED_WORK = 700  # rows times columns times pivots
 
@@ -45,8 +45,7 @@ def triangularize(
             if kind.is_complex
             else result
         )
-    code, step = arrays.code, whole_vector(arrays.code)
-    padded = arrays.scratch(Type((kind.shape[0], pieces(columns, step) * step), kind.is_complex))
+    code, padded = arrays.code, rows_of_vectors(arrays, kind)
     with code.hoisted():  # what the loops never write stays zero
         for index, count in chunks(padded):
             padded.store(index, code.real(0.0), count)

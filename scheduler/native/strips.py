@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -21,6 +22,17 @@ def pieces(length: int, size: int) -> int:
 def whole_vector(code: Code) -> int:
     """The neighbours in a vector of full width. In a batch, the lanes fill the vector instead."""
     return processor.vectors().width if code.lanes == 1 else 1
+
+
+def rows_of_vectors(arrays: Arrays, kind: Type) -> View:
+    """Scratch memory for a matrix, with its rows widened to whole vectors.
+
+    They lie an odd number of vectors apart, or a column would crowd into few sets of the cache.
+    """
+    (rows, columns), step = kind.shape, whole_vector(arrays.code)
+    vectors = pieces(columns, step)
+    spaced = arrays.scratch(Type((rows, (vectors | 1) * step), kind.is_complex))
+    return replace(spaced, shape=(rows, vectors * step))
 
 
 def vector_length(*matrices: View) -> int:
