@@ -102,7 +102,9 @@ class Factored:
 
     def given_the_start(self) -> Factored:
         """The model in which the states without a prior are known, but for their part of ``root``."""
-        return self.from_sample(0, self.x0, self.root)
+        known = self.with_root(self.root)
+        known.unknown = self.unknown[:, :0]
+        return known
 
     def with_root(self, root: Array) -> Factored:
         """The model with another root of the finite part of its prior."""

@@ -66,7 +66,8 @@ def test_a_spent_start_is_left_behind_with_the_same_numbers(is_complex, gap, rng
     filtered, smoothed, total = (
         run(model, y, u=u) for run in (fg.kalman_filter, fg.kalman_smoother, fg.loglikelihood)
     )
-    assert starts == [512 if gap else 64] * 3
+    assert len(starts) == 3
+    assert all(gap < start <= 4 * gap + 8 for start in starts)
     whole = fg.kalman_smoother(model, [y], u=[u], batch=True)  # a batch hands nothing over
     for name in architectures.kalman(model).outputs:
         for found in (filtered, smoothed):

@@ -92,7 +92,7 @@ def kalman_filter(
 
 
 def _filter_series(runs: Runs, model: Factored, signals: Signals) -> Outcome:
-    parts = hand_over(model, signals, lambda head: runs.one(_starting_filter, model, head))
+    parts = hand_over(runs, _starting_filter, model, signals)
     if parts is None:
         result = runs.one(_starting_filter, model, signals)
         return result, result.engine
@@ -142,7 +142,7 @@ def _total(runs: Runs, model: Factored, signals: Signals) -> tuple[float, Losses
     """The log-likelihood, and what the parts of the filter have lost."""
     if (start := quick_start(runs, model, signals)) is not None:
         return start.loglikelihood + (_summed(runs, *start.rest)[0] if start.rest else 0.0), {}
-    parts = hand_over(model, signals, lambda head: runs.one(_likelihood, model, head))
+    parts = hand_over(runs, _likelihood, model, signals)
     if parts is None:
         return _summed(runs, model, signals)
     tail, losses = _summed(runs, parts.model, parts.signals)

@@ -2,22 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
+from flowgraph.algorithms.estimation.plans import Builder, Runs
 from flowgraph.model.primitives import conjugate, triangularize
 from flowgraph.model.tokens import Array
-from flowgraph.scheduler.results import Result
 from flowgraph.systems.factored import Factored
 from flowgraph.systems.observations import Signals
 
 HANDOVER = ("spent", "start_root")
 """The wires of a diffuse filter that a handover needs, beside ``predicted``."""
 
-_SHORTEST_HEAD, LONGEST_HEAD = 64, 16_384
-"""The first is long enough for engine="auto" to compile, and the second takes little memory."""
+LONGEST_HEAD = 16_384
+"""The most samples that are run at once with a diffuse start. They take little memory."""
+
+_COMPILED_FROM = 64
+"""For a series of so many samples, engine="auto" compiles the start, however short that is."""
 
 _WORTH_A_SECOND_RUN = 40_000  # samples times the cube of one more than the states
 
@@ -33,16 +36,16 @@ class Handover(NamedTuple):
     """The unitary matrix with ``[M, N root] = [model.root, 0] turn'``, at the handover."""
 
 
-def hand_over(
-    model: Factored, signals: Signals, run: Callable[[Signals], Result]
-) -> Handover | None:
+def hand_over(runs: Runs, build: Builder, model: Factored, signals: Signals) -> Handover | None:
     """Run the diffuse filter until it is spent. None if it never is, or if that gains nothing."""
     if not model.is_diffuse or model.is_padded:
         return None
     if model.has_exact_outputs:  # the plain filter would not know the rounding so far
         return None
-    for start in _heads(model, len(signals["y"])):
-        found = run({name: signal[: start + 1] for name, signal in signals.items()})
+    count = len(signals["y"])
+    for length in head_lengths(model, count):
+        head, start = {name: signal[:length] for name, signal in signals.items()}, length - 1
+        found = runs_of_heads(runs, count).one(build, model, head)
         if found["spent"][start] and not found["lost_volume"][start]:  # or the tail would not warn
             n, wide = model.n, found["start_root"][start]
             post = triangularize(np.hstack([conjugate(wide.T), np.eye(wide.shape[1])]), pivots=n)
@@ -56,17 +59,23 @@ def hand_over(
     return None
 
 
-def is_worth_a_second_run(model: Factored, count: int) -> bool:
+def _is_worth_a_second_run(model: Factored, count: int) -> bool:
     """Whether the plain filter saves more on so many samples than it takes to start it."""
     return count * (model.n + 1) ** 3 >= _WORTH_A_SECOND_RUN
 
 
-def _heads(model: Factored, count: int) -> Iterator[int]:
-    """The lengths to try. Those that fail add little to a run over all samples."""
-    length = max(_SHORTEST_HEAD, model.n + model.n // 4)
-    while is_worth_a_second_run(model, count) and 2 * length <= count and length <= LONGEST_HEAD:
+def runs_of_heads(runs: Runs, count: int) -> Runs:
+    """How to run the first of so many samples: as all of them would be."""
+    is_compiled = (runs.level, runs.engine) == ("block", "auto") and count >= _COMPILED_FROM
+    return Runs("block", "native") if is_compiled else runs
+
+
+def head_lengths(model: Factored, count: int) -> Iterator[int]:
+    """The lengths to try, from one more than a single output needs. Those that fail add little."""
+    length = model.diffuse_states + 1
+    while _is_worth_a_second_run(model, count) and 2 * length <= count and length <= LONGEST_HEAD:
         yield length
-        length *= 8
+        length *= 4
 
 
 def joined(head: Mapping[str, Array], tail: Mapping[str, Array]) -> dict[str, Array]:

@@ -98,7 +98,7 @@ def way_back(runs: Runs, model: Factored, forward: Mapping[str, Array]) -> dict[
 
 def _smooth_series(runs: Runs, model: Factored, signals: Signals) -> Outcome:
     """The outputs of both sweeps, and the engine."""
-    parts = hand_over(model, signals, lambda head: runs.one(_forward, model, head))
+    parts = hand_over(runs, _forward, model, signals)
     if parts is None:
         forward = runs.one(_forward, model, signals)
         return {**forward, **way_back(runs, model, forward)}, forward.engine
