@@ -47,10 +47,9 @@ def outer_inner_array(
     pre_array = Block(layout, given={"√R": model.sensor_noise})
     rows = gaps(pre_array(C @ root, root, name="pre-array"), seen)
     floor = g.input("floor") if model.has_exact_outputs else rows.floor
-    occupied = [np.ones((model.m, width_of(model)), bool), np.tri(model.m, dtype=bool)]
-    Do, Bf, Mf, Vf = _measurement(
-        model, level, rows, np.hstack(occupied[::-1] if upper else occupied), floor, smoothing
-    )
+    blocks = [np.ones((model.m, width_of(model)), bool), np.tri(model.m, dtype=bool)]
+    occupied = np.hstack(blocks[::-1] if upper else blocks)
+    Do, Bf, Mf, Vf = _measurement(model, level, rows, occupied, floor, smoothing)
     if model.has_exact_outputs:
         outputs(g, root=root, raw_Mf=Mf)
         Mf = g.input("clean_Mf")
