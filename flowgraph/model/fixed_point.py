@@ -33,6 +33,21 @@ ROUNDINGS: Mapping[str, Callable[[int, int], int]] = {
 }
 """From a numerator and a positive denominator to a whole number."""
 
+
+def _half_up(numbers: Array) -> Array:
+    """Adding a half first would round a second time."""
+    below = np.floor(numbers)
+    with np.errstate(invalid="ignore"):
+        return np.asarray(below + (numbers - below >= 0.5))
+
+
+_ROUNDINGS_OF_FLOATS: Mapping[str, Callable[[Array], Array]] = {
+    "nearest": np.rint,
+    "half_up": _half_up,
+    "floor": np.floor,
+    "toward_zero": np.trunc,
+}
+
 OVERFLOWS: Mapping[str, Callable[[int, int], int]] = {
     "saturate": lambda code, limit: max(-limit, min(code, limit - 1)),
     "wrap": lambda code, limit: (code + limit) % (2 * limit) - limit,
@@ -105,7 +120,7 @@ def code_of(number: Fraction | float, form: FixedPoint) -> tuple[int, bool]:
 def quantized(numbers: Array, form: FixedPoint) -> tuple[Array, int]:
     """Floats or fractions as floats of a format, and how many overflowed. NaN passes, as missing."""
     if numbers.ndim and numbers.dtype == float and _holds(form, numbers):
-        return numbers, 0
+        return numbers + 0.0, 0  # a format has no negative zero
     values, overflows = [], 0
     for number in numbers.ravel().tolist():
         if isinstance(number, float) and math.isnan(number):
@@ -115,6 +130,24 @@ def quantized(numbers: Array, form: FixedPoint) -> tuple[Array, int]:
             values.append(math.ldexp(code, -form.frac_bits))
             overflows += has_overflowed
     return np.array(values).reshape(numbers.shape), overflows
+
+
+def codes_in(numbers: Array, form: FixedPoint) -> tuple[Array, Array]:
+    """`code_of` for a whole array of floats that has no NaN, as int64 and as truth values."""
+    limit = 2.0 ** (width(form) - 1)
+    with np.errstate(all="ignore"):
+        scaled = np.ldexp(numbers, form.frac_bits)
+    if form.frac_bits < 0:  # what has vanished must keep its sign
+        scaled = np.where(scaled == 0, np.sign(numbers) / 4, scaled)
+    whole = _ROUNDINGS_OF_FLOATS[form.rounding](scaled)
+    has_overflowed = (whole < -limit) | (whole >= limit)
+    if has_overflowed.any():
+        if form.overflow == "wrap":  # an infinite code is a multiple of any range
+            whole = np.fmod(np.where(np.isinf(whole), 0.0, whole), 2 * limit)
+            whole = np.where(whole >= limit, whole - 2 * limit, whole)
+            whole = np.where(whole < -limit, whole + 2 * limit, whole)
+        whole = np.clip(whole, -limit, limit - 1)
+    return np.asarray(whole, np.int64), np.asarray(has_overflowed)
 
 
 def _holds(form: FixedPoint, numbers: Array) -> bool:

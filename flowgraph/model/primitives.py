@@ -123,14 +123,21 @@ def rough_size(token: Token) -> Token:
 
 def safe_scale(size: Token) -> Token:
     """A power of two that brings ``size`` to where its square neither overflows nor vanishes."""
-    return select(size > HUGE, SHRINK, select(size < TINY, GROW, 1.0))
+    return _beyond_range(size, SHRINK, GROW)
+
+
+def _beyond_range(size: Token, if_huge: float, if_tiny: float) -> Token:
+    """One of two factors for an extreme size, and otherwise 1."""
+    if isinstance(size, Symbolic) and size.is_unbounded:
+        return cast("Token", np.float64(1.0))
+    return select(size > HUGE, if_huge, select(size < TINY, if_tiny, 1.0))
 
 
 def plane_rotation(b: Token, a: Token) -> tuple[Token, Token, Token]:
     """The ``s`` and ``c`` that turn ``[b, a]`` into ``[0, n]``, and the real ``n >= 0``."""
     size_a, size_b = rough_size(a), rough_size(b)
     size = select(size_a > size_b, size_a, size_b)
-    scale, unscale = safe_scale(size), select(size > HUGE, GROW, select(size < TINY, SHRINK, 1.0))
+    scale, unscale = safe_scale(size), _beyond_range(size, GROW, SHRINK)
     a, b = a * scale, b * scale
     square = squared_size(a) + squared_size(b)
     # Two zeros are turned as [0, 1] would be.

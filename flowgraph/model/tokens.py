@@ -52,6 +52,11 @@ class Symbolic(_PassesForAnArray, metaclass=ABCMeta):
         """This value as a node's state holds it."""
         return self.as_token()
 
+    @property
+    def is_unbounded(self) -> bool:
+        """Whether what is computed from it can neither overflow nor vanish, as floats can."""
+        return False
+
 
 class Valueless:
     """A wire, or the like: it has no value until its graph runs."""

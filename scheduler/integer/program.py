@@ -203,18 +203,23 @@ class Step(NamedTuple):
     node: Actor | None = None
     """Whose work it is, with its ``name``, the ``path`` of nested graphs, and its ``location``.
 
-    Literals and inputs have none. No two nodes share any other step.
+    Literals and inputs have none, nor have gathers from the tokens on an edge.
+    No two nodes share any other step.
     """
     port: str = ""  # of that node, if this is a token that it writes
 
 
 class Input(NamedTuple):
-    """``rate`` samples a period, which come as codes of their format."""
+    """``rate`` samples a period, which come as codes of their format.
+
+    Behind the graph's inputs come any coefficients that have a value for each stage.
+    """
 
     name: str
     format: FixedPoint
     shape: tuple[int, ...]
     rate: int
+    node: Actor  # under whose name the overflows of rounding a sample to the format count
 
 
 class Output(NamedTuple):

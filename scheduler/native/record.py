@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
-from typing import NamedTuple, cast
+from typing import NamedTuple, TypeAlias, cast
 
 from flowgraph.model.collecting import uncollected
 from flowgraph.model.errors import FlowgraphError
@@ -88,13 +88,22 @@ class _Recorded(Varying):
         return min(most, self.first + len(self.symbols) - stage)
 
 
+Preparation: TypeAlias = Callable[[Machine, Tape], list[Checked]]
+"""Makes the functions of a machine ready for stand-ins, and returns those of users."""
+
+
 @uncollected()
-def record(machine: Machine, feeds: Sequence[Feed], samples: Sequence[Array]) -> Recording:
+def record(
+    machine: Machine,
+    feeds: Sequence[Feed],
+    samples: Sequence[Array],
+    prepare: Preparation | None = None,
+) -> Recording:
     """Record the period that a stalled machine would run next, given its samples."""
     packing, otherwise = Packing(), None
     while True:
         try:
-            return _record(machine, feeds, samples, packing)
+            return _record(machine, feeds, samples, packing, prepare or check_users_functions)
         except _Repack as repack:
             packing, otherwise = repack.packing, otherwise or repack.otherwise
         except (Refusal, Unsteady) as failure:
@@ -107,7 +116,11 @@ def record(machine: Machine, feeds: Sequence[Feed], samples: Sequence[Array]) ->
 
 
 def _record(
-    machine: Machine, feeds: Sequence[Feed], samples: Sequence[Array], packing: Packing
+    machine: Machine,
+    feeds: Sequence[Feed],
+    samples: Sequence[Array],
+    packing: Packing,
+    prepare: Preparation,
 ) -> Recording:
     if (link := crowded_edge(machine)) is not None:
         raise Unsteady(f"the many tokens on {link} differ in shape or type")
@@ -116,7 +129,7 @@ def _record(
     has_one_past = _starts_in_its_cycle(twin)
     first = packing.carries(twin) if has_one_past and not packing.counters else []
     twin.restore(machine.snapshot())
-    checked = check_users_functions(twin, tape)
+    checked = prepare(twin, tape)
     present = packing.carries(machine)
     stand_ins = StandIns(twin, packing, [tape.add(Carry(k), x) for k, x in enumerate(present)])
     tape.from_counters.update(range(len(packing.counters)))

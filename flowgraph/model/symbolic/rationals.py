@@ -18,23 +18,23 @@ from flowgraph.model.tokens import Array
 
 Number: TypeAlias = Fraction | float
 
-_ROOT_BITS = 128  # of a square root that is no fraction: far beyond the widest format
-_HIGHEST_POWER = 64  # higher ones would make numbers of enormous length
-_MOST_PLACES = 4096  # after the point: a product of 77 of the widest words
+ROOT_BITS = 128  # of a square root that is no fraction: far beyond the widest format
+HIGHEST_POWER = 64  # higher ones would make numbers of enormous length
+MOST_PLACES = 4096  # after the point: a product of 77 of the widest words
 
 
 def _root(square: Number) -> Number:
     """A square root, with a last bit that is set if more follow, so that it rounds as the true one."""
     numerator, denominator = square.as_integer_ratio()
-    scaled = numerator * denominator << 2 * _ROOT_BITS
+    scaled = numerator * denominator << 2 * ROOT_BITS
     root = math.isqrt(scaled)
-    return Fraction(root if root * root == scaled else root | 1, denominator << _ROOT_BITS)
+    return Fraction(root if root * root == scaled else root | 1, denominator << ROOT_BITS)
 
 
 def _power(base: Number, exponent: Number) -> Number:
     if exponent == Fraction(1, 2):
         return _root(base)
-    if exponent != int(exponent) or abs(int(exponent)) > _HIGHEST_POWER:
+    if exponent != int(exponent) or abs(int(exponent)) > HIGHEST_POWER:
         raise ValueError("this power is left to floating point")
     return base ** int(exponent)
 
@@ -91,10 +91,10 @@ def exactly(function: Callable[..., object], *numbers: Number) -> object:
 
 def _bounded(number: object) -> object:
     """Cut off the tail of a number that an iteration would double in length at every step."""
-    if type(number) is not Fraction or number.denominator.bit_length() <= _MOST_PLACES + 1:
+    if type(number) is not Fraction or number.denominator.bit_length() <= MOST_PLACES + 1:
         return number
     # The last bit stays set, as in a root, to show that more would follow.
-    return Fraction((number.numerator << _MOST_PLACES) // number.denominator | 1, 1 << _MOST_PLACES)
+    return Fraction((number.numerator << MOST_PLACES) // number.denominator | 1, 1 << MOST_PLACES)
 
 
 def _fraction(number: Number) -> Number:

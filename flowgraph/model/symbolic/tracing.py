@@ -48,6 +48,9 @@ class Tracer(ABC):
     keeps_whole = False
     """Whether a whole number stays one in a node's state, as it does on the token engine."""
 
+    is_unbounded = False
+    """Whether what it records will be computed in integers of any length, rather than in floats."""
+
     def begin_firing(self) -> None:
         self.has_objects = False
 
@@ -277,6 +280,10 @@ class Traced(NDArrayOperatorsMixin, Symbolic):  # type: ignore[misc]
 
     def as_token(self) -> Traced:
         return self._widened(_COMPLEX if self.dtype.kind == "c" else _REAL)
+
+    @property
+    def is_unbounded(self) -> bool:
+        return self.tracer.is_unbounded
 
     def as_leaf(self) -> Traced:
         is_count = self.tracer.keeps_whole and self.dtype == np.int64 and not self.ndim
