@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -30,13 +30,14 @@ def integer_program(
     formats: Mapping[Any, FixedPoint] | None = None,
     shapes: Mapping[str, Sequence[int]] | None = None,
     parameters: Parameters | None = None,
+    probe: Iterable[str] | None = None,
 ) -> IntegerProgram:
     """The program whose periods, from its initial registers on, give the bits of `run_rounded`.
 
     ``shapes`` has that of a sample for each input that is not a scalar. The other arguments are those
     of `run_rounded`. If the graph has no such program, an `EngineError` names the node and the cause.
     """
-    short, _ = rounded_graph(graph, format, formats, parameters, None)
+    short, _ = rounded_graph(graph, format, formats, parameters, probe)
     machine, shapes = plan_of(short).machine({}), shapes or {}
     if unknown := [name for name in shapes if name not in machine.fed]:
         raise DataError(

@@ -6,12 +6,20 @@ import os
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import ExitStack
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from numpy.typing import ArrayLike
 
 from flowgraph.files.disk import as_path, atomic
-from flowgraph.files.exchange.request import Format, Request, Shapes, sample_shapes, typical_samples
+from flowgraph.files.exchange.request import (
+    Format,
+    Request,
+    Shapes,
+    Test,
+    sample_shapes,
+    typical_samples,
+)
+from flowgraph.files.exchange.verilog.design import write_verilog
 from flowgraph.model.errors import DataError, FlowgraphError, GraphError
 from flowgraph.model.fixed_point import FixedPoint
 from flowgraph.model.graph import Graph
@@ -22,6 +30,7 @@ Writer: TypeAlias = Callable[[Request], Mapping[Path, str]]
 _FIXED = "a FixedPoint"
 _WRITERS: Mapping[str, Mapping[str, Writer]] = {
     ".c": {},
+    ".v": {_FIXED: write_verilog},
 }
 """By suffix, and then by format."""
 
@@ -36,6 +45,8 @@ def export(
     outputs: Iterable[str] | None = None,
     probe: Iterable[str] | None = None,
     parameters: Parameters | None = None,
+    formats: Mapping[Any, FixedPoint] | None = None,
+    test: Test | None = None,
 ) -> Path:
     """Write a graph as source code for a target, and return the path.
 
@@ -46,9 +57,9 @@ def export(
     graph : Graph
     path : str or path
         ``track.c`` gives C99, with the header ``track.h`` beside it. Its functions are
-        ``track_init`` and ``track_step``.
-    format : {"float64", "float32"}
-        The numbers that the code computes with.
+        ``track_init`` and ``track_step``. ``lp.v`` gives the Verilog module ``lp``.
+    format : {"float64", "float32"} or FixedPoint
+        The numbers that the code computes with. Verilog needs a `FixedPoint`.
     shapes : dict, optional
         The shape of one sample, for each input that is not a scalar.
     like : dict, optional
@@ -58,6 +69,12 @@ def export(
         As in `run`: the outputs to keep, and inner signals to give beside them.
     parameters : dict, optional
         The values that the parameters start with, if not those of the graph.
+    formats : dict, optional
+        Other fixed-point formats for some nodes, as in `run_rounded`.
+    test : dict or int, optional
+        For Verilog, a signal for each input. They go into the bench ``lp_test.v``, which compares
+        the circuit with `run_rounded` and prints PASS or FAIL. For a graph with no input, give a
+        number of periods.
 
     Returns
     -------
@@ -71,6 +88,10 @@ def export(
         )
     try:
         write = _writer(path.suffix, format)
+        if test is not None and write is not write_verilog:
+            raise DataError(
+                "test gives a bench for Verilog. Leave it out, or end the name with .v."
+            )
         typical, defaults = typical_samples(graph, like), parameters_of(graph)
         request = Request(
             graph=graph,
@@ -80,6 +101,8 @@ def export(
             like=typical,
             choice=choice_of(outputs, probe),
             parameters=defaults | checked_parameters(defaults, parameters),
+            formats=_checked_formats(formats, format),
+            test=test,
         )
         texts = write(request)
     except FlowgraphError as error:
@@ -91,6 +114,16 @@ def export(
             file.write(text.encode())
             file.flush()
     return path
+
+
+def _checked_formats(formats: object, format: Format) -> Mapping[Any, FixedPoint]:
+    if formats is None:
+        return {}
+    if not isinstance(formats, Mapping):
+        raise DataError(f"formats is {formats!r}. Give formats by key, as in {{nodes.Gain: ...}}.")
+    if formats and not isinstance(format, FixedPoint):
+        raise DataError(f"formats goes with a FixedPoint, and format is {format!r}. Leave it out.")
+    return formats
 
 
 def _writer(suffix: str, format: object) -> Writer:

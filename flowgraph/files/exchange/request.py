@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,6 +17,7 @@ from flowgraph.model.tokens import Token, as_token
 
 Format: TypeAlias = str | FixedPoint
 Shapes: TypeAlias = Mapping[str, int | Iterable[int]]
+Test: TypeAlias = Mapping[str, ArrayLike] | int
 
 
 class Request(NamedTuple):
@@ -29,6 +30,8 @@ class Request(NamedTuple):
     like: Mapping[str, Token]  # a typical sample, of some inputs
     choice: Choice  # of outputs and probes
     parameters: Mapping[str, Token]  # the first value of every parameter, by its path
+    formats: Mapping[Any, FixedPoint]  # of some nodes, by their keys
+    test: Test | None
 
 
 def typical_samples(graph: Graph, like: Mapping[str, ArrayLike] | None) -> dict[str, Token]:
