@@ -65,7 +65,7 @@ class Runner:
         self._loops: Loops | None = None
         if engine != "tokens" and only_loops_decide(plan.pacing.rates):
             # The engine that was asked for goes to the passes, where the time is spent.
-            self._loops = Loops(machine, plan, lambda part: Runner(part, engine, {}).feed_quickly)
+            self._loops = Loops(machine, plan, engine, lambda part: Runner(part, engine, {}))
         self._insists = engine == "native" and self._loops is None
         self.driver = Driver(self._intake, "auto" if self._loops else engine, plan)
         self.driver.raise_if_refused()

@@ -57,6 +57,7 @@ class Plan:
         self.launches: dict[Hashable, Launch | None] = {}  # by the types of a run's numbers
         self.regions: dict[frozenset[Actor], list[tuple[Cut, Plan]]] = {}  # by who was refused
         self.passes: dict[Actor, tuple[Cut, Plan]] = {}  # by the node that ends each loop
+        self.passes_begun: Counter[Actor] = Counter()  # by the same, over all runs
 
     def __reduce__(self) -> tuple[object, ...]:
         """Recordings watch this process's functions, so a copy starts without them."""

@@ -117,6 +117,18 @@ def test_the_passes_compile(name, level, is_complex, rng):
     assert_factors(found, inputs)
 
 
+def test_auto_compiles_once_enough_passes_have_run_on_tokens(rng, monkeypatch):
+    monkeypatch.setattr("flowgraph.scheduler.loops._PASSES_ON_TOKENS", 3)
+    graph, reasons = architectures.jacobi_svd(2), []
+    for _ in range(3):
+        inputs = inputs_of(graph, rng, 2)
+        assert_factors(found := fg.run(graph, inputs), inputs)
+        reasons.append(found.reason)
+    assert "too few passes" in reasons[0]
+    assert reasons[1].startswith("1 of 2 passes")
+    assert reasons[2].startswith("2 of 2 passes")
+
+
 def test_a_compiled_loop_is_pushed_saved_and_survives_an_error(rng, tmp_path):
     stream, matrix = fg.Stream(architectures.jacobi_svd(2), engine="native"), normal(rng, (2, 2))
     expected = np.linalg.svd(matrix, compute_uv=False)
