@@ -33,7 +33,8 @@ def schur(
         A matrix that has not converged after so many is an error. By default 30 n, and at least 300.
     tol : float, optional
         An entry below the diagonal counts as zero when it is at most this part of its neighbours.
-        By default that is the rounding of float64.
+        By default that is the rounding of float64. In short words, so does one that drowns in
+        their rounding.
     level : {"rotor", "block"}
         As in `hessenberg`.
 

@@ -14,11 +14,12 @@ import numpy as np
 
 from flowgraph.architectures.iteration import divisor
 from flowgraph.model.node import Node, function, node
-from flowgraph.model.primitives import conjugate, is_complex, rough_size, select
+from flowgraph.model.primitives import conjugate, is_complex, rough_size, select, squared_size
 from flowgraph.model.tokens import Token
 
 # Any offset breaks the symmetry of a matrix such as a cyclic shift. This one is Wilkinson's.
 _EXCEPTIONAL = 0.75 + 0.6614j
+_SHORT_WORDS = 1e-11  # a relative error far above what thousands of sweeps in float64 gather
 
 
 def _is_pencil(planes: Token) -> bool:
@@ -152,6 +153,17 @@ def _first_column(A: Token, B: Token, shift: Token) -> Token:
     return select((omega == 0) | (det == 0), once, twice)
 
 
+def _noise(planes: Token) -> Token:
+    """The error that short words or coarse angles have put into A. No sweep gets an entry below it.
+
+    It shows in the lengths of the rows of the unitary factor, and in what is left of the bulge.
+    """
+    size = np.max(rough_size(planes[0]))
+    stretch = np.max(abs(np.sum(squared_size(planes[-1]), axis=1) - 1))
+    noise = np.maximum(stretch * size, np.max(rough_size(np.tril(planes[0], -2))))
+    return select(noise > _SHORT_WORDS * size, noise, 0.0)
+
+
 class Deflate(Node):
     """Set what has become negligible to zero, and say whether the form is complete."""
 
@@ -170,7 +182,8 @@ class Deflate(Node):
         on, below = rough_size(np.diagonal(A)), rough_size(np.diagonal(A, -1))
         padded = np.hstack([0.0, below, 0.0])
         beside = np.max(np.stack([on[:-1], on[1:], padded[:-2], padded[2:]]), axis=0)
-        A = np.triu(A) + np.diag(np.where(below <= tol * beside, 0.0, np.diagonal(A, -1)), -1)
+        is_gone = below <= np.maximum(tol * beside, _noise(planes))
+        A = np.triu(A) + np.diag(np.where(is_gone, 0.0, np.diagonal(A, -1)), -1)
         if _is_pencil(planes):
             is_negligible = rough_size(B) <= tol * np.max(rough_size(B))
             B = np.where(is_negligible & np.eye(len(B), dtype=bool), 0.0, B)

@@ -222,9 +222,9 @@ def test_an_array_converges_in_short_words(name, rng):
     graph = getattr(architectures, name)(3)
     inputs = inputs_of(graph, rng, 3, 1)
     assert_factors(fg.run_rounded(graph, inputs, format="float32"), inputs, 1e-5)
+    assert_factors(fg.run_rounded(graph, inputs, format=fg.FixedPoint(4, 20)), inputs, 1e-4)
     if name in ("schur", "qz"):
         graph = getattr(architectures, name)(3, tol=2e-5)
-    assert_factors(fg.run_rounded(graph, inputs, format=fg.FixedPoint(4, 20)), inputs, 1e-4)
     cordic = fg.replace_rotors(graph, nodes.CordicRotor, iterations=20)
     assert_factors(fg.run(cordic, inputs, engine="tokens"), inputs, 1e-4)
 
