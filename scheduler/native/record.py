@@ -252,6 +252,8 @@ def check_steady(
         if old == new:
             continue
         if isinstance(place, Actor):
+            if machine.cells[place].position != twin.cells[place].position:
+                raise Unsteady(f"{place} has not settled into its cycle")
             states = (machine.cells[place].state, twin.cells[place].state)
             if map_state(_kind, states[0]) == map_state(_kind, states[1]):
                 raise Counting(
