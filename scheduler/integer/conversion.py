@@ -83,7 +83,7 @@ class _Conversion:
         operation, kind, operands = self.recorded[at]
         if kind.is_complex:
             raise Refusal("it computes with complex numbers; split them into their parts")
-        if not kind.size:
+        if not kind.size and not isinstance(operation, Arrives):
             return self.exact.of(self.steps.literal([]))
         match operation:
             case recorded.Literal(data):

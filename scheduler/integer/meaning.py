@@ -88,6 +88,7 @@ def run_period(
                 raise DataError(f"{step.node}: {reason}, which has no meaning in integers.")
             case _:
                 value = evaluate(step.operation, [values[each] for each in step.operands])
+        assert all(step.word.low <= code <= step.word.high for code in value), step
         values.append(value)
     following = [
         _following(register, list(old), values[register.next].tolist())

@@ -78,6 +78,14 @@ def record_rounded(
     return period, recording.packing
 
 
+def in_own_names(reason: object, machine: Machine) -> str:
+    """A message in which each node that rounds has the name and the place of its original."""
+    text = str(reason)
+    for actor in machine.cells:
+        text = text.replace(str(actor), str(_original(actor)))
+    return text
+
+
 def _prepare(twin: Machine, tape: Tape) -> list[Checked]:
     marker, tape.is_unbounded = Marker(tape), True
     for actor, cell in twin.cells.items():

@@ -30,7 +30,7 @@ MOST_FIRINGS = 50_000
 
 ENGINES = ("auto", "tokens", "native")
 PERIODS_AT_A_TIME = 1024  # on the token engine, where each sample is a Python object
-_EAGER_KERNELS = 8  # engine="native" compiles this many shapes whether it pays or not
+EAGER_KERNELS = 8  # engine="native" compiles this many shapes whether it pays or not
 _SHORTEST_BURST = 64  # periods that are prepared for after a failed check
 _LONGEST_PAUSE = 8  # doublings of the token engine's turn while checks keep failing
 
@@ -135,18 +135,27 @@ class Driver:
             return 0
         samples = [backlogs[feed.name].runs[0][: alike * feed.rate] for feed in inputs]
         samples += self.feeds.stages(alike)
-        if (recording := self.recording_for(samples, alike)) is None:
+        if (ran := self._run_compiled(alike, samples, report)) is None:
             return 0
-        resident = Resident(self._machine, self.feeds, recording)
-        done, results = resident.run(alike, samples, report)
-        resident.count(done)
-        resident.leave()
+        done, results = ran
         for feed in inputs:
             backlogs[feed.name].drop(done * feed.rate)
         for runs, result in zip(outputs.values(), results, strict=True):
             runs.append(result)
         self._pace(done, alike)
         return done
+
+    def _run_compiled(
+        self, periods: int, samples: list[Array], report: Callable[[int], None] | None
+    ) -> tuple[int, list[Array]] | None:
+        """If there is code for the next periods: how many of them have run, and their outputs."""
+        if (recording := self.recording_for(samples, periods)) is None:
+            return None
+        resident = Resident(self._machine, self.feeds, recording)
+        done, results = resident.run(periods, samples, report)
+        resident.count(done)
+        resident.leave()
+        return done, results
 
     def _pace(self, done: int, tried: int) -> None:
         """A failed check leaves a period to the token engine. Keep that cheap if it happens often."""
@@ -177,7 +186,7 @@ class Driver:
         elif recording is None:
             known.forget_if_full()
             known.seen[key] += periods
-            eager = self._engine == "native" and self._compiled < _EAGER_KERNELS
+            eager = self._engine == "native" and self._compiled < EAGER_KERNELS
             if eager or known.seen[key] >= known.repaid_after.get(key, self._worthwhile):
                 recording = self._record(key, samples, sys.maxsize if eager else known.seen[key])
         self._latest = recording

@@ -31,7 +31,7 @@ _PROTOTYPE = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_void_p] * 5, *[ctypes.c
 Report: TypeAlias = Callable[[int], None]
 """Hears of periods as they finish."""
 
-_RETIRED: list[list[llvm.ExecutionEngine]] = []
+RETIRED: list[list[llvm.ExecutionEngine]] = []
 """The code of kernels that are gone. Freeing it calls LLVM, so that waits for the next compiling."""
 
 
@@ -54,7 +54,7 @@ class Kernel:
         self._idle: list[Workspace] = []
         # They own the code, which another thread may be running.
         self._engines: list[llvm.ExecutionEngine] = []
-        weakref.finalize(self, _RETIRED.append, self._engines)
+        weakref.finalize(self, RETIRED.append, self._engines)
         self._patience = _SECONDS_AN_INSTRUCTION * self._lowered.instructions
         if self._lowered.instructions > _OPTIMIZED_UP_TO:
             self._patience = math.inf
@@ -62,9 +62,9 @@ class Kernel:
 
     def _compile(self, *, optimized: bool) -> None:
         with COMPILING:
-            _RETIRED.clear()
+            RETIRED.clear()
             if len(self._engines) == (1 if optimized else 0):  # or another thread was first
-                self._engines.append(_machine_code(self._lowered.assembly, optimized=optimized))
+                self._engines.append(machine_code(self._lowered.assembly, optimized=optimized))
                 self._function = _PROTOTYPE(self._engines[-1].get_function_address("periods"))
             if optimized:
                 self._patience = math.inf
@@ -203,7 +203,8 @@ class BoundCall(NamedTuple):
     owners: tuple[object, ...]
 
 
-def _machine_code(assembly: str, *, optimized: bool) -> llvm.ExecutionEngine:
+def machine_code(assembly: str, *, optimized: bool) -> llvm.ExecutionEngine:
+    """Compile for this processor. The caller holds `COMPILING`, and later retires the result."""
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     target = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(

@@ -138,10 +138,15 @@ class Resident:
             self.recording.packing.unpack(machine, carried, self.recording.program.carry_types)
         if mark.parameters:
             machine.set_parameters({**machine.parameters, **mark.parameters})
-        for actor, cell in machine.cells.items():
-            cell.fired += mark.periods * machine.pacing.rates.firings(actor)
-        for feed in self.feeds.inputs:
-            machine.fed[feed.name] += mark.periods * feed.rate
-        if not self.feeds.inputs:
-            machine.steps += mark.periods
-        machine.update()
+        count_periods(machine, self.feeds, mark.periods)
+
+
+def count_periods(machine: Machine, feeds: Feeds, periods: int) -> None:
+    """Move a machine's clocks on by periods that have run elsewhere."""
+    for actor, cell in machine.cells.items():
+        cell.fired += periods * machine.pacing.rates.firings(actor)
+    for feed in feeds.inputs:
+        machine.fed[feed.name] += periods * feed.rate
+    if not feeds.inputs:
+        machine.steps += periods
+    machine.update()

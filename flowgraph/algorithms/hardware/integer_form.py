@@ -15,7 +15,7 @@ from flowgraph.model.paths import Parameters
 from flowgraph.model.symbolic.refusal import Refusal
 from flowgraph.scheduler.integer.conversion import converted
 from flowgraph.scheduler.integer.program import IntegerProgram
-from flowgraph.scheduler.integer.recording import record_rounded
+from flowgraph.scheduler.integer.recording import in_own_names, record_rounded
 from flowgraph.scheduler.native.driver import obstacle
 from flowgraph.scheduler.native.plan import plan_of
 from flowgraph.scheduler.native.record import Unsteady
@@ -54,7 +54,8 @@ def integer_program(
         error = refusal.__cause__
         if isinstance(error, DataError) and isinstance(error.__cause__, FlowgraphError):
             raise error from None
-        raise EngineError(f"{graph.name!r} has no form in integers: {refusal}.") from None
+        reason = in_own_names(refusal, machine)
+        raise EngineError(f"{graph.name!r} has no form in integers: {reason}.") from None
 
 
 def _refuse_structure(machine: Machine, feeds: Feeds) -> None:

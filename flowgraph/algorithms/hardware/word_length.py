@@ -14,8 +14,10 @@ from flowgraph.model.fixed_point import MOST_BITS, FixedPoint, width
 from flowgraph.model.graph import Graph
 from flowgraph.model.location import stack_level
 from flowgraph.model.paths import Parameters
+from flowgraph.scheduler.integer.driver import IntegerDriver
+from flowgraph.scheduler.native.plan import plan_of
 from flowgraph.scheduler.results import Result
-from flowgraph.scheduler.stream import Stream
+from flowgraph.scheduler.runner import Runner
 from flowgraph.scheduler.tokens.intake import Inputs
 
 
@@ -34,6 +36,7 @@ def run_rounded(
     steps: int | None = None,
     parameters: Parameters | None = None,
     probe: Iterable[str] | None = None,
+    engine: str = "auto",
 ) -> RoundedResult:
     """Run a real graph with every input, coefficient, token and state rounded to a format.
 
@@ -51,6 +54,9 @@ def run_rounded(
         the key ``"input u"``.
     steps, parameters, probe : optional
         As in `run`.
+    engine : {"auto", "tokens", "native"}
+        ``"auto"`` compiles a long run in fixed point to integer arithmetic, which gives the same
+        bits and the same overflows. ``"native"`` insists on that.
 
     Returns
     -------
@@ -67,17 +73,19 @@ def run_rounded(
     (array([0.5   , 1.9375]), {'gain': 1})
     """
     short, overflows = rounded_graph(graph, format, formats, parameters, probe)
-    stream = Stream(short, engine="tokens")
-    found = stream.feed(inputs, steps=steps)
+    plan = plan_of(short)
+    runner = Runner(plan, "tokens", {})  # which compiles nothing in floating point
+    runner.driver = driver = IntegerDriver(runner.intake, engine, plan)
+    found = runner.feed(inputs, steps)
     inexact: list[str] = []
-    for actor, cell in stream.core.machine.cells.items():
+    for actor, cell in runner.machine.cells.items():
         if isinstance(actor.node, Short):
             assert isinstance(cell.state, Kept)
-            overflows[actor.path[-1]] += cell.state.overflows
+            overflows[actor.path[-1]] += cell.state.overflows + driver.overflows[actor.path[-1]]
             if any(call.tracer.used_floats for call in actor.node.exact.values()):
                 inexact.append(actor.path[-1])
     _warn_of_floats(inexact, [format, *(formats or {}).values()])
-    result = RoundedResult(found.runs, "tokens", "every token is rounded", found.waiting)
+    result = RoundedResult(found.runs, found.engine, found.reason, found.waiting)
     result.overflows = {name: count for name, count in overflows.items() if count}
     return result
 

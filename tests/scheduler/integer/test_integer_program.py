@@ -15,7 +15,7 @@ Q = fg.FixedPoint(4, 12)
 
 def check(case):
     program = integer_program(case.graph, shapes=case.shapes, **case.options)
-    expected = fg.run_rounded(case.graph, case.inputs, **case.options)
+    expected = fg.run_rounded(case.graph, case.inputs, engine="tokens", **case.options)
     signals = [
         codes_in(case.inputs[port.name], port.format)[0].reshape(
             -1, port.rate, np.prod(port.shape, dtype=int)
@@ -76,7 +76,7 @@ def test_steps_and_registers_know_their_nodes():
 def test_what_has_no_integer_meaning_is_refused_by_node_and_cause(function, cause):
     graph = fg.Graph()
     graph.output("y", fg.node(function)(graph.input("u"), name="culprit"))
-    with pytest.raises(fg.EngineError, match=f"culprit.*{cause}"):
+    with pytest.raises(fg.EngineError, match=f": culprit .*{cause}"):
         integer_program(graph, format=Q)
 
 
