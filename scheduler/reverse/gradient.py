@@ -28,6 +28,7 @@ from flowgraph.model.stages import Stages, as_runs
 from flowgraph.model.symbolic.refusal import Refusal
 from flowgraph.model.tokens import Token
 from flowgraph.scheduler.reverse.passes import Passes, Slopes
+from flowgraph.scheduler.reverse.periods import Subject
 from flowgraph.scheduler.reverse.stretches import Course, Recorder
 from flowgraph.scheduler.run import run
 from flowgraph.scheduler.tokens.intake import Inputs
@@ -240,7 +241,7 @@ def course_of(task: Task) -> Course:
         raise DataError(
             f"{str(error).replace('probe', 'of', 1)} The outputs are {listing(task.graph.outputs)}."
         ) from None
-    recorder = Recorder(machine, task.inputs, task.parameters, task.steps)
+    recorder = Recorder(Subject(machine, task.inputs, task.parameters), task.steps)
     with explaining_refusals(task):
         try:
             return recorder.course()

@@ -63,7 +63,7 @@ class _BothWays:
         program, summed, self.products = transposed(period, before, wanted, self.moving, guarded)
         self.sums = [period.steps[position].type for position in summed]
         taken = [after[k] for k in sorted(self.moving)] + self.sums
-        both = keeping(period, before, program, taken, moves_back=can_repeat)
+        both = keeping(period, before, program, len(taken), moves_back=can_repeat)
         self.forward = Loop(both.forward, before)
         self.backward = Loop(both.backward, taken + [after[k] for k in both.held])
         offsets = itertools.accumulate((kind.doubles for kind in parameters), initial=0)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -17,6 +17,7 @@ from flowgraph.model.symbolic.tracing import Traced
 from flowgraph.model.tokens import Array, Symbolic, Token
 from flowgraph.scheduler.native import operations
 from flowgraph.scheduler.native.operations import Operation
+from flowgraph.scheduler.native.ordering import postorder
 from flowgraph.scheduler.native.program import Program, Signal, Step, Type, simplify
 from flowgraph.scheduler.native.tape import Tape
 
@@ -31,6 +32,9 @@ _RENAMED: dict[str, Callable[..., Token]] = {
     "power_or_root": np.power,
     "ldexp": lambda x, exponent: x * np.exp2(exponent),
 }
+_NEUTRAL_ONES = {"multiply": [(0, 1), (1, 0)], "power": [(0, 1)], "power_or_root": [(0, 1)]}
+"""For some ufuncs: the place of an operand, and that of a 1 which leaves it as it is."""
+
 _PRIMITIVES: dict[type[Operation], Callable[..., Token]] = {
     operations.Matmul: np.matmul,
     operations.Substitute: primitives.substitute,
@@ -105,6 +109,7 @@ class Writer(Tape):
     def __init__(self) -> None:
         super().__init__()
         self._types: list[Type] = []
+        self._known: dict[int, Token] = {}  # the values of the literals
         self._behind: dict[int, Array] = {}  # the addresses that each gather reads
 
     def add(self, operation: Operation, result: ArrayLike, *operands: Traced) -> Traced:
@@ -117,10 +122,33 @@ class Writer(Tape):
         return self._stand_in(Step(operation, kind), np.dtype(kind.dtype))
 
     def _stand_in(self, step: Step, dtype: np.dtype[np.generic]) -> Traced:
-        position = self.steps.setdefault(step, len(self.steps))
+        step = self._folded(step)
+        position = self._same_as(step)
+        if position is None:
+            position = self.steps.setdefault(step, len(self.steps))
         if position == len(self._types):
             self._types.append(step.type)
+            if isinstance(step.operation, operations.Literal):
+                self._known[position] = computed(step.operation, step.type, [])
         return Traced(self, np.zeros(step.type.shape, dtype)[()], position)
+
+    def _folded(self, step: Step) -> Step:
+        """A literal for arithmetic on literals, such as the exponent in the slope of a square."""
+        operation, kind, operands = step
+        is_plain = isinstance(operation, operations.Elementwise | operations.Gather)
+        if not (is_plain and all(each in self._known for each in operands)):
+            return step
+        value = computed(operation, kind, [self._known[each] for each in operands])
+        return Step(operations.Literal(value.tobytes()), kind)
+
+    def _same_as(self, step: Step) -> int | None:
+        """The operand that a step leaves as it is: a factor beside 1, or a base below it."""
+        if isinstance(step.operation, operations.Elementwise):
+            for kept, unit in _NEUTRAL_ONES.get(step.operation.name, ()):
+                operand, one = step.operands[kept], self._known.get(step.operands[unit])
+                if one is not None and np.all(one == 1) and self._types[operand] == step.type:
+                    return operand
+        return None
 
     def copy(self, operation: Operation, kind: Type, operands: Sequence[Token]) -> Traced:
         """A step of another program, on new operands."""
@@ -133,11 +161,15 @@ class Writer(Tape):
         step = Step(operation, kind, tuple([each.note for each in sources]))
         return self._stand_in(step, np.dtype(kind.dtype))
 
-    def copy_all(self, program: Program, leaves: Leaves) -> list[Traced]:
-        """All the steps of another program, on new leaves."""
+    def copy_all(
+        self, program: Program, leaves: Leaves, given: Mapping[int, Traced] | None = None
+    ) -> list[Traced]:
+        """All the steps of another program, on new leaves, and with some ``given`` values."""
         values: list[Traced] = []
-        for operation, kind, operands in program.steps:
-            if is_leaf(operation):
+        for position, (operation, kind, operands) in enumerate(program.steps):
+            if given and position in given:
+                values.append(given[position])
+            elif is_leaf(operation):
                 values.append(self.lift(leaves(operation, kind)))
             else:
                 values.append(self.copy(operation, kind, [values[each] for each in operands]))
@@ -180,7 +212,8 @@ class Writer(Tape):
             return Traced(self, np.zeros(shape, dtype)[()], owners[0])
         step = Step(operations.Gather(numbers.tobytes()), kind, tuple(owners))
         gather = self._stand_in(step, dtype)
-        self._behind[gather.note] = addresses
+        if gather.note not in self._known:
+            self._behind[gather.note] = addresses
         return gather
 
     def primitive(
@@ -198,13 +231,18 @@ class Writer(Tape):
         writes: Sequence[Sequence[Token]],
         carries: Sequence[Token],
         constant_doubles: int,
+        checks: Iterable[Traced] = (),
     ) -> Program:
-        """The program that gives these samples and carries, less the steps that they do not need."""
+        """The program that gives these samples and carries and makes these checks, and no more."""
         written = [[self.lift(x) for x in samples] for samples in writes]
         carried = tuple([self.lift(x).note for x in carries])
+        steps = list(self.steps)
+        ends = [*carried, *(x.note for each in (*written, checks) for x in each)]
+        used = set(postorder(ends, lambda at: steps[at].operands))
+        idle = Step(operations.Literal(b""), Type((0,), False))
         return simplify(
             Program(
-                steps=tuple(self.steps),
+                steps=tuple(x if k in used else idle for k, x in enumerate(steps)),
                 inputs=tuple(inputs),
                 outputs=tuple(Signal(Type.of(x[0]), len(x)) for x in written),
                 writes=tuple(tuple(x.note for x in samples) for samples in written),

@@ -6,48 +6,39 @@ token engine. A derivative has to pass through those periods too, so each gets a
 
 from __future__ import annotations
 
-import functools
-import operator
-from collections.abc import Callable, Mapping
-from fractions import Fraction
+from collections.abc import Hashable, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from flowgraph.model.errors import DataError, counted, listing
-from flowgraph.model.stages import Stages, Varying, VaryingTokens
+from flowgraph.model.stages import Stages, Varying
 from flowgraph.model.symbolic.refusal import Refusal
-from flowgraph.model.symbolic.tracing import Traced
-from flowgraph.model.tokens import Array, Token, as_token
+from flowgraph.model.tokens import Array, Token
 from flowgraph.scheduler.native import state
 from flowgraph.scheduler.native.driver import obstacle
-from flowgraph.scheduler.native.operations import Carry, Constant, Read
-from flowgraph.scheduler.native.program import Program, Signal, Type, simplify
-from flowgraph.scheduler.native.record import (
-    Counting,
-    Unsteady,
-    check_steady,
-    check_users_functions,
-    play,
-)
+from flowgraph.scheduler.native.operations import Carry
+from flowgraph.scheduler.native.program import Program, Type
+from flowgraph.scheduler.native.record import Counting, Unsteady, check_steady
 from flowgraph.scheduler.native.surroundings import Surroundings
-from flowgraph.scheduler.native.tape import Tape
-from flowgraph.scheduler.reverse.replay import DifferentiatedAs
+from flowgraph.scheduler.reverse.periods import (
+    Period,
+    Source,
+    Subject,
+    carries_of,
+    coefficients,
+    put_carries,
+    record_period,
+)
+from flowgraph.scheduler.reverse.replay import Writer
 from flowgraph.scheduler.tokens.intake import Intake
-from flowgraph.scheduler.tokens.machine import Machine
+from flowgraph.scheduler.tokens.machine import Machine, Snapshot
 
 _MOST_COUNTED = 64
-"""A whole number in a state may change in so many periods. After that it is taken never to rest."""
+"""A label in a state may change in so many periods. After that it is taken never to rest."""
 
 _MOST_LEFT_OVER = 64
 """Periods of one input for which another has no samples."""
-
-
-class Source(NamedTuple):
-    """Where a program's signal comes from: an input by its name, or a coefficient."""
-
-    origin: str | VaryingTokens
-    start: int
 
 
 class Stretch(NamedTuple):
@@ -91,182 +82,98 @@ class Course(NamedTuple):
         return any(each.change() is not None for each in self.surroundings)
 
 
-class _KeepingFormulas(Tape):
-    """A tape that also records by which formula a value is to be differentiated."""
-
-    def primitive(
-        self, function: Callable[..., Token], *operands: Traced, **settings: object
-    ) -> Token:
-        if function.__name__ == "differentiated_as":
-            return self.add(DifferentiatedAs(), operands[0].value, *operands)
-        return super().primitive(function, *operands, **settings)
-
-
-class _Samples:
-    """The stand-ins for all that enters in one period. A signal is samples of one type in a row."""
-
-    def __init__(self, tape: Tape) -> None:
-        self.tape = tape
-        self.sources: list[Source] = []
-        self.signals: list[Signal] = []
-        self._latest: dict[object, int] = {}  # the signal of each origin
-        self._made: dict[Source, Traced] = {}
-
-    def read(self, origin: str | VaryingTokens, stage: int, token: Token) -> Traced:
-        if (place := Source(origin, stage)) not in self._made:
-            k = self._latest.get(origin)
-            if k is None or self.signals[k].type != Type.of(token):
-                k = self._latest[origin] = len(self.signals)
-                self.sources.append(place)
-                self.signals.append(Signal(Type.of(token), 0))
-            kind, count = self.signals[k]
-            self.signals[k] = Signal(kind, count + 1)
-            self._made[place] = self.tape.add(Read(k, count), token)
-        return self._made[place]
-
-
-class _OnTape(Varying):
-    """A coefficient that gives stand-ins for its tokens."""
-
-    def __init__(self, values: VaryingTokens, samples: _Samples) -> None:
-        self.values, self.samples, self.length = values, samples, values.length
-
-    def at(self, stage: int) -> Traced:
-        return self.samples.read(self.values, stage, self.values.at(stage))
-
-    def alike(self, stage: int, most: int) -> int:
-        return self.values.alike(stage, most)
-
-
 class Recorder:
-    """Takes a machine through its inputs, by one recorded period a stretch.
+    """Takes a machine through its inputs, by one recorded period a stretch."""
 
-    The constants of the programs begin with the ``parameters``, in their order. They write the total
-    of the machine's only output or, if that is not ``summed``, the samples of every output.
-    """
-
-    def __init__(
-        self,
-        machine: Machine,
-        inputs: Mapping[str, Stages],
-        parameters: Mapping[str, Token],
-        steps: int | None = None,
-        *,
-        summed: bool = True,
-    ) -> None:
-        self._summed = summed
-        self.machine, self.inputs, self.parameters = machine, inputs, parameters
+    def __init__(self, subject: Subject, steps: int | None = None) -> None:
+        self._subject, self._machine = subject, subject.machine
         self.periods = 0
         """How far the recording has come."""
-        self._intake = Intake(machine)
-        self._intake.accept(inputs, steps)
+        self._intake = Intake(self._machine)
+        self._intake.accept(subject.inputs, steps)
         self._intake.refuse_if_endless()
+        self._machine.set_parameters(subject.parameters)
+        self._stretches: list[Stretch] = []
         self._surroundings: dict[int, Surroundings] = {}
+        self._counters: state.Counters = ()
         self._counted = 0
-        machine.set_parameters(parameters)
 
     def course(self) -> Course:
         """Raises a `Refusal` if the graph does not compile."""
-        machine, intake = self.machine, self._intake
+        machine, intake = self._machine, self._intake
         if (reason := obstacle(machine)) is not None:
             raise Refusal(reason)
-        carry = state.pack(state.carried(machine))
-        stretches: list[Stretch] = []
+        carry = state.pack(carries_of(machine, ()))
         while not intake.is_empty:
-            stretch = self._next_stretch()
-            self.periods += stretch.periods
-            if stretches and stretches[-1].goes_on_as(stretch):
-                stretch = stretches[-1]._replace(periods=stretches.pop().periods + stretch.periods)
-            stretches.append(stretch)
-        coefficients = state.pack(holder[0] for holder in _coefficients(machine))
+            self._record_a_stretch()
+        constants = state.pack(holder[0] for holder in coefficients(machine))
         left_over = list(machine.surplus()) if intake.steps is None else []
-        return Course(stretches, carry, coefficients, [*self._surroundings.values()], left_over)
+        return Course(self._stretches, carry, constants, [*self._surroundings.values()], left_over)
 
-    def _next_stretch(self) -> Stretch:
-        machine, intake = self.machine, self._intake
-        whole, layout, start = intake.whole_periods(), state.layout(machine), machine.snapshot()
-        before = tuple(map(Type.of, state.carried(machine)))
+    def _add(self, stretch: Stretch) -> None:
+        if self._stretches and self._stretches[-1].goes_on_as(stretch):
+            earlier = self._stretches.pop()
+            stretch = earlier._replace(periods=earlier.periods + stretch.periods)
+        self._stretches.append(stretch)
+
+    def _record_a_stretch(self) -> None:
+        machine, intake = self._machine, self._intake
+        whole, start = intake.whole_periods(), machine.snapshot()
         if not whole:
             self._refuse_much_left_over()
-        twin = Machine(machine.netlist, machine.pacing)
-        twin.restore(start)
         intake.release(1 if whole else None)
         fed = {name: range(start.fed[name], stop) for name, stop in machine.fed.items()}
-        program, sources = self._record(twin, fed, machine.steps - start.steps)
-        is_steady = whole > 1 and self._is_steady(twin, layout, fed)
-        more = self._alike(twin, whole) - 1 if is_steady else 0
-        self._follow(twin, fed, max(0, more))
-        return Stretch(program, before, sources, 1 + max(0, more))
+        steps = machine.steps - start.steps
+        machine.restore(start)
+        period = record_period(self._subject, start, self._counters, fed, steps)
+        while whole > 1 and (period.new_counters or len(period.turning_complex) > 1):
+            counters = self._counters + period.new_counters
+            conversion, changed = self._converted(period, counters)
+            try:
+                period = record_period(self._subject, changed, counters, fed, steps)
+            except Refusal:  # it branches on that number, say, which may yet come to rest
+                machine.restore(start)
+                break
+            self._add(conversion)
+            start, self._counters = changed, counters
+        self._surroundings |= period.surroundings
+        is_steady = whole > 1 and self._is_steady(period, fed)
+        more = max(0, self._alike(period.twin, whole) - 1) if is_steady else 0
+        self._follow(period.twin, fed, more)
+        self._add(Stretch(period.program, period.before, period.sources, 1 + more))
+        self.periods += 1 + more
+
+    def _converted(self, period: Period, counters: state.Counters) -> tuple[Stretch, Snapshot]:
+        """Carry the machine's state in a way in which such a period may be steady.
+
+        Return a stretch that only makes this change, and the state after it.
+        """
+        machine, tape, widened = self._machine, Writer(), period.turning_complex
+        values = carries_of(machine, counters)
+        carries: list[Token] = [tape.leaf(Carry(k), kind) for k, kind in enumerate(period.before)]
+        carries += [x.astype(float) for x in values[len(carries) :]]
+        for k in widened:
+            carries[k], values[k] = carries[k].astype(complex), values[k].astype(complex)
+        put_carries(machine, counters, values)
+        program = tape.program([], [[np.zeros(())]], carries, period.program.constant_doubles)
+        return Stretch(program, period.before, (), 1), machine.snapshot()
 
     def _refuse_much_left_over(self) -> None:
-        rates, backlogs = self.machine.pacing.input_rates, self._intake.backlogs
-        timed = self.machine.pacing.timed_inputs if self._intake.steps is None else []
+        rates, backlogs = self._machine.pacing.input_rates, self._intake.backlogs
+        timed = self._machine.pacing.timed_inputs if self._intake.steps is None else []
         if long := [x for x in timed if backlogs[x].length > _MOST_LEFT_OVER * rates[x]]:
             raise DataError(
                 f"{listing(long)} has {counted(backlogs[long[0]].length, 'sample')} left when "
                 "another input ends. Give the inputs matching lengths."
             )
 
-    def _record(
-        self, twin: Machine, fed: Mapping[str, range], steps: Fraction
-    ) -> tuple[Program, tuple[Source, ...]]:
-        """Play the twin on stand-ins for these samples. It is left with their values."""
-        tape = _KeepingFormulas()
-        checked, samples = check_users_functions(twin, tape), _Samples(tape)
-        leaves = enumerate(state.carried(twin))
-        state.replace_carried(twin, (tape.add(Carry(k), token) for k, token in leaves))
-        doubles = self._stand_in_for_constants(twin, tape)
-        for cell in twin.cells.values():
-            for cursor in cell.cursors.values():
-                if isinstance(cursor.values, VaryingTokens):
-                    cursor.values = _OnTape(cursor.values, samples)
-        tokens: dict[str, list[Token]] = {
-            name: [samples.read(name, k, self.inputs[name].at(k)) for k in stages]
-            for name, stages in fed.items()
-        }
+    def _is_steady(self, period: Period, fed: Mapping[str, range]) -> bool:
+        machine, twin = self._machine, period.twin
+        layouts: list[tuple[Hashable, ...]] = [
+            state.layout(x, self._counters) for x in (machine, twin)
+        ]
         try:
-            twin.feed(tokens, steps)
-            play(twin, tape)
-            queues = [[_total(twin)]] if self._summed else twin.outputs.values()
-            writes = [[tape.lift(token) for token in queue] for queue in queues]
-            carries = [tape.lift(token) for token in state.carried(twin)]
-        finally:
-            tape.closed = True
-        state.replace_carried(twin, (as_token(each.value) for each in carries))
-        for queue in twin.outputs.values():
-            queue.clear()
-        self._surroundings |= {id(x.body): x.surroundings for x in checked if x.surroundings}
-        program = Program(
-            steps=tuple(tape.steps),
-            inputs=tuple(samples.signals),
-            outputs=tuple(Signal(Type.of(x[0]), len(x)) for x in writes),
-            writes=tuple(tuple(each.note for each in x) for x in writes),
-            carries=tuple(each.note for each in carries),
-            constant_doubles=doubles,
-        )
-        return simplify(program), tuple(samples.sources)
-
-    def _stand_in_for_constants(self, twin: Machine, tape: Tape) -> int:
-        """Replace the parameters and the other constant coefficients, and count their doubles."""
-        offset = 0
-
-        def stand_in(token: Token) -> Traced:
-            nonlocal offset
-            offset += Type.of(token).doubles
-            return tape.add(Constant(offset - Type.of(token).doubles), token)
-
-        parameters = {path: stand_in(value) for path, value in self.parameters.items()}
-        for holder in _coefficients(twin):
-            holder[0] = stand_in(holder[0])
-        for cell, path in twin.parameter_cells.items():
-            cell.constants["value"][0] = parameters[path]
-        return offset
-
-    def _is_steady(
-        self, twin: Machine, layout: tuple[object, ...], fed: Mapping[str, range]
-    ) -> bool:
-        try:
-            check_steady(self.machine, twin, layout, state.layout(twin))
+            check_steady(machine, twin, *layouts)
         except Counting as counting:
             self._counted += 1
             if self._counted > _MOST_COUNTED:
@@ -274,15 +181,17 @@ class Recorder:
             return False
         except Unsteady:
             return False
-        return all(name in twin.pacing.timed_inputs for name, stages in fed.items() if stages)
+        return not period.new_counters and all(
+            name in twin.pacing.timed_inputs for name, stages in fed.items() if stages
+        )
 
     def _alike(self, twin: Machine, periods: int) -> int:
         """For how many periods, from the one that the twin did, all that enters keeps its kind."""
-        machine = self.machine
+        machine = self._machine
         reads: list[tuple[Varying, int, int]] = []
         for name in machine.pacing.timed_inputs:
             rate = machine.pacing.input_rates[name]
-            reads.append((self.inputs[name], twin.fed[name] - rate, rate))
+            reads.append((self._subject.inputs[name], twin.fed[name] - rate, rate))
         for actor, cell in machine.cells.items():
             for name, cursor in cell.cursors.items():
                 if rate := twin.cells[actor].cursors[name].stage - cursor.stage:
@@ -292,7 +201,7 @@ class Recorder:
 
     def _follow(self, twin: Machine, fed: Mapping[str, range], more: int) -> None:
         """Take on the twin's state, with the counters moved on by ``more`` periods like its own."""
-        machine = self.machine
+        machine = self._machine
         for actor, cell in machine.cells.items():
             ahead = twin.cells[actor]
             ahead.fired += more * (ahead.fired - cell.fired)
@@ -305,21 +214,3 @@ class Recorder:
             twin.steps += more
         machine.restore(twin.snapshot())
         machine.run()  # nothing can fire; this reports a deadlock
-
-
-def _coefficients(machine: Machine) -> list[list[Token]]:
-    """The holders of the constants that are no parameters."""
-    cells = (cell for cell in machine.cells.values() if cell not in machine.parameter_cells)
-    return [holder for cell in cells for holder in cell.constants.values()]
-
-
-def _total(machine: Machine) -> Token | float:
-    """The sum of all that has reached the output."""
-    ((name, queue),) = machine.outputs.items()
-    if any(token.dtype.kind == "c" for token in queue):
-        raise DataError(
-            f"{name!r} is complex, and only a real sum has a gradient. Take its real part, or the "
-            "square of its modulus."
-        )
-    sums = [np.sum(token) if token.ndim else token for token in queue]
-    return functools.reduce(operator.add, sums) if sums else 0.0

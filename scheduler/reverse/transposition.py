@@ -139,6 +139,10 @@ class Linearization:
                 moving = [Traced(self._slopes, self._values[k], self._changes[k]) for k in operands]
                 result = self._slopes.lift(computed(operation, kind, moving))
                 value, change = result.value, result.note
+                if not isinstance(
+                    operation, operations.Triangularize
+                ):  # whose slope brings it along
+                    value = self._copied(operation, kind, operands)
             if position in variables:
                 self.owners[position], change = self.map.variable((*kind.shape, 1), kind.dtype)
             self._values.append(tape.lift(value).as_token())

@@ -175,7 +175,11 @@ class LinearMap(Tracer):
 
         def transpose(weight: Token) -> None:
             rows, turned = np.reshape(weight, (len(matrix), columns)), conjugate(matrix)
-            if not self._postpone(turned, rows, right, is_scatter=False):
+            if self._postpone(turned, rows, right, is_scatter=False):
+                return
+            if _lies_by_columns(right):  # the product is then made in the order of its owner
+                self.weigh(right.T, self._times(rows.T, turned))
+            else:
                 self.weigh(right, self._times(turned.T, rows))
 
         return self._step(shape, np.result_type(left.dtype, right.dtype), transpose)
@@ -258,6 +262,13 @@ def _correlation(taps: Token, weight: Token, *, length: int, start: int) -> Toke
     after = length + taps.size - 1 - start - weight.size
     whole = np.concatenate([np.zeros(start), weight, np.zeros(after)])
     return convolution(whole, conjugate(taps[::-1]), start=taps.size - 1, count=length)
+
+
+def _lies_by_columns(change: Traced) -> bool:
+    if change.ndim < 2 or min(change.shape) < 2:
+        return False
+    addresses = change.note.reshape(change.shape)
+    return bool(abs(addresses[1, 0] - addresses[0, 0]) < abs(addresses[0, 1] - addresses[0, 0]))
 
 
 def _is_all(value: Token, number: int) -> bool:

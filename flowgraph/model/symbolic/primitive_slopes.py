@@ -14,7 +14,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from flowgraph.model.primitives import conjugate, is_complex, substitute, triangularize
+from flowgraph.model.primitives import conjugate, substitute, triangularize
 from flowgraph.model.symbolic.kernels import solve
 from flowgraph.model.tokens import Token
 
@@ -178,10 +178,7 @@ def _over_upper(rows: Token, triangle: Token) -> Token:
 
 def _skew(square: Token) -> Token:
     """The skew-Hermitian matrix that leaves an upper triangle with a real diagonal of this one."""
-    size = len(square)
-    lower = (
-        square * (np.tri(size) - np.eye(size) / 2) if is_complex(square) else np.tril(square, -1)
-    )
+    lower = square * (np.tri(len(square)) - np.eye(len(square)) / 2)
     return lower - conjugate(lower.T)
 
 

@@ -112,6 +112,39 @@ def test_prefixes_stages_rates_and_a_state_that_turns_complex(rng):
     check_gradient(g, {"u": normal(rng, 60)})
 
 
+class WarmUp(fg.Node):
+    state = 0
+
+    @fg.function(writes="out")
+    def step(self, state, x):
+        return (state + 1, x / 2) if state < 3 else (state, x)
+
+
+@fg.node(state=(0, 0.0))
+def running_mean(state, x):
+    count, mean = state[0] + 1, state[1]
+    mean = mean + (x - mean) / count
+    return (count, mean), mean
+
+
+def test_whole_numbers_that_count_and_that_come_to_rest(rng):
+    g = fg.Graph()
+    g.output("loss", running_mean(WarmUp()(np.sin(g.parameter("p", 0.8) * g.input("u")))) ** 2)
+    check_gradient(g, {"u": normal(rng, 100)})
+
+
+@pytest.mark.parametrize("is_complex", [False, True])
+def test_a_long_edge_and_a_chain_of_delays(is_complex, rng):
+    g = fg.Graph()
+    total = g.add(nodes.Sum(), g.input("u"))
+    late = total.out
+    for _ in range(20):
+        late = late.delay()
+    g.connect(g.parameter("p", 0.5) * late, total.in1, initial=normal(rng, 30))
+    g.output("loss", abs(total.out))
+    check_gradient(g, {"u": normal(rng, 120, is_complex)})
+
+
 def test_samples_whose_shape_changes(rng):
     g = fg.Graph()
     g.output("loss", np.sin(g.parameter("p", 0.8) * g.input("u")))

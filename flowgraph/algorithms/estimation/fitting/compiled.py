@@ -14,6 +14,7 @@ from flowgraph.model.tokens import Array
 from flowgraph.scheduler.native import state
 from flowgraph.scheduler.reverse.loops import Loop
 from flowgraph.scheduler.reverse.passes import Passes
+from flowgraph.scheduler.reverse.periods import Subject
 from flowgraph.scheduler.reverse.stretches import Course, Recorder
 from flowgraph.scheduler.tokens.machine import machine_of
 
@@ -67,7 +68,7 @@ class CompiledFilter:
     ) -> Course:
         machine = machine_of(self._graph, choice=Choice(outputs))
         try:
-            return Recorder(machine, inputs, values, summed=len(outputs) == 1).course()
+            return Recorder(Subject(machine, inputs, values, summed=len(outputs) == 1)).course()
         except Refusal as refusal:  # of the numbers, such as a covariance without a root
             raise DataError(str(refusal)) from None
 
