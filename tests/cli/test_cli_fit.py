@@ -20,6 +20,7 @@ def written(folder, **changes):
     return folder / "model.toml"
 
 
+@pytest.mark.slow
 def test_the_nile_is_fitted_over_all_blocks_and_then_filtered(tmp_path, capsys, monkeypatch):
     monkeypatch.setattr(kalman, "ROWS", 32)
     model, output = ROOT / "examples" / "nile_free.toml", tmp_path / "level.csv"

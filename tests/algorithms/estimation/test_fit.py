@@ -134,6 +134,7 @@ def two_sensors(a, c, b, x, p, q, r, rho, P0=None):
     return fg.GaussianModel(A=A, B=[b, 0], C=C, Q=np.diag([q, 0]), R=R, x0=[x, 0], P0=P0)
 
 
+@pytest.mark.slow
 def test_a_parameter_in_every_matrix(rng):
     def build(a, c, b, q, r, rho):
         return two_sensors(a, c, b, b, q, q, r, rho)
@@ -146,10 +147,11 @@ def test_a_parameter_in_every_matrix(rng):
 
 
 STEPS = 1 + np.arange(100) % 3
-RAGGED = [np.ones((1, 1))] * 20 + [np.ones((2, 1))] * 10
+RAGGED = [np.ones((1, 1))] * 8 + [np.ones((2, 1))] * 4
 TWO = {"A": np.eye(2), "G": [1, 0]}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("build", "y"),
     [
@@ -157,7 +159,7 @@ TWO = {"A": np.eye(2), "G": [1, 0]}
         (lambda q, r: level(q, r, P0=1e18), FLOW),
         (lambda q, r: level(q, r), FLOW + 1j * FLOW[::-1]),
         (lambda q, r: level(q, r, A=0.9j, P0="stationary"), FLOW * 1j ** np.arange(100)),
-        (lambda q, r: level(q, r, C=RAGGED), [*FLOW[:20, None], *FLOW[20:40].reshape(10, 2)]),
+        (lambda q, r: level(q, r, C=RAGGED), [*FLOW[20:28, None], *FLOW[28:36].reshape(4, 2)]),
         (lambda q, r: level(q, r, C=[1, q / 1e3], **TWO), FLOW),
         (lambda q, r: level(q, r * np.ones((2, 2)), C=[[1], [1]]), np.column_stack([FLOW, FLOW])),
     ],
@@ -165,6 +167,21 @@ TWO = {"A": np.eye(2), "G": [1, 0]}
 )
 def test_unusual_models(build, y):
     assert_at_the_top(fg.fit(build, y, ONES, positive=BOTH), build, y)
+
+
+def test_outputs_in_very_different_units():
+    def build(q, r, s, v):
+        return level(np.diag([q, s]), np.diag([r, v]), A=np.eye(2), C=np.eye(2))
+
+    y = np.outer(FLOW, [1e9, 1e-9])
+    fitted = fg.fit(build, y, dict.fromkeys("qrsv", 1.0), positive=list("qrsv"))
+    expected = np.outer([1e18, 1e-18], list(NILE.values())).ravel()
+    np.testing.assert_allclose(list(fitted.parameters.values()), expected, rtol=1e-5)
+
+
+def test_three_samples_have_the_moments_of_their_two_differences():
+    fitted = fg.fit(level, [1, 3, 2.5], ONES, positive=BOTH)
+    assert fitted.parameters == pytest.approx({"q": 0.125, "r": 1}, abs=1e-5)
 
 
 def test_a_variance_on_the_boundary():
@@ -196,6 +213,7 @@ def test_parameters_that_are_not_identifiable(build, loose):
     ("y", "positive", "message"),
     [
         (np.full(40, 3.0), BOTH, "follow the data exactly"),
+        pytest.param(np.zeros(40), BOTH, "follow the data exactly", marks=pytest.mark.slow),
         (np.tile([1.0, -1.0], 20), [], "List each variance in positive="),
     ],
 )

@@ -16,6 +16,9 @@ _QUICK_STEP = 1e-6
 _QUICK_RANGE = 1e-8, 1e-3
 """In standard errors, the one-sided steps that neither rounding nor the third derivative spoils."""
 
+_SKEW = 1e-4
+"""Differences that are less symmetric than this, at a unit diagonal, have met rounding."""
+
 _CAREFUL_STEP = 1e-3
 """Of a central difference, in standard errors, or in tenths of the parameters' sizes."""
 
@@ -34,11 +37,14 @@ class Curvature:
     sizes: Array
     information: Array
     is_careful: bool
+    is_noisy: bool = False  # whether the differences came out far from symmetric
 
     def among(self, is_kept: Array) -> Curvature:
         """That by some of the parameters."""
         information = self.information[is_kept][:, is_kept]
-        return Curvature(self.free[is_kept], self.sizes[is_kept], information, self.is_careful)
+        return replace(
+            self, free=self.free[is_kept], sizes=self.sizes[is_kept], information=information
+        )
 
     @functools.cached_property
     def axes(self) -> tuple[Array, Array]:
@@ -59,7 +65,8 @@ class Curvature:
         """Whether it is known well enough to give standard errors."""
         steps = _QUICK_STEP * np.sqrt(np.abs(self.information.diagonal()))
         is_in_range = ((_QUICK_RANGE[0] < steps) & (steps < _QUICK_RANGE[1])).all()
-        return self.is_careful or bool(is_in_range and (np.abs(self.axes[0]) > WEAK).all())
+        is_sound = is_in_range and not self.is_noisy
+        return self.is_careful or bool(is_sound and (np.abs(self.axes[0]) > WEAK).all())
 
     def newton_step(self, slopes: Array, least: float) -> tuple[Array, float]:
         """The step to the top along the axes with eigenvalues above ``least``.
@@ -87,7 +94,9 @@ def quick_curvature(landscape: Landscape, spot: Spot, free: Array) -> Curvature 
     steps = _spread(np.diag(_QUICK_STEP * sizes), free, len(spot.point))
     changes = [landscape.slopes(landscape.at(spot.point + step)) - slopes for step in steps]
     information = -np.reshape(changes, steps.shape)[:, free] * sizes / _QUICK_STEP
-    return _checked(Curvature(free, sizes, information, False))
+    scale = np.sqrt(np.abs(information.diagonal()))
+    is_noisy = (np.abs(information - information.T) > _SKEW * scale * scale[:, None]).any()
+    return _checked(Curvature(free, sizes, information, False, bool(is_noisy)))
 
 
 def careful_curvature(landscape: Landscape, spot: Spot, rough: Curvature) -> Curvature | None:

@@ -251,9 +251,9 @@ class Search:
             return
         point = self._spot.point.copy()
         point[k] *= _AT_ZERO
-        lowest = self._spot if was_at_zero else self._landscape.at(point)
-        if not self._is_above(self._spot, lowest):
-            self._spot = lowest
+        lowest = self._landscape.at(point)
+        if not self._move_to([lowest]) and not self._is_above(self._spot, lowest):
+            self._spot = self._spot if was_at_zero else lowest
             self._at_zero.add(k)
 
     def _probe_unbounded(self, k: int) -> None:
@@ -268,7 +268,7 @@ class Search:
             landscape.typical[k] = min(up, down)
 
     def _finish(self, curvature: Curvature) -> bool:
-        """Take the last step, if the top is near. From a saddle, step down its side."""
+        """Take Newton's step, and tell whether it was the last. From a saddle, step down its side."""
         values, axes = curvature.axes
         if (values < -NULL).any():
             step = np.zeros(len(self._spot.point))
@@ -277,7 +277,7 @@ class Search:
             self._move_to([self._landscape.at(self._spot.point + x * step) for x in shares])
             return False
         step, distance = curvature.newton_step(self._landscape.slopes(self._spot), NULL)
-        if distance < _NEAR:
+        if distance < 1:
             self._step_unless_worse(step)
         return distance < _NEAR
 
