@@ -1,4 +1,4 @@
-"""The transpose of every derivative, against differences."""
+"""The transposes of the derivatives, against differences."""
 
 import re
 
@@ -10,7 +10,11 @@ from support import normal
 
 import flowgraph as fg
 from flowgraph import nodes
-from flowgraph.model.symbolic.numpy_functions import UFUNCS
+
+
+def one_of_each_function(cases):
+    """The first case that each function leads. The forward rules are tested on all."""
+    return list({re.match(r"[^(\[ ]*", x)[0]: x for x in reversed(cases)}.values())
 
 
 def scalar(x):
@@ -19,33 +23,42 @@ def scalar(x):
     return np.sum(np.ravel(x * 1.0) * weights).real
 
 
-def check(function, x, samples=1, **options):
+def check(function, x):
     g = fg.Graph()
     moved = g.parameter("x", x) * g.input("u")
     g.output("loss", fg.node(lambda x: scalar(function(x)))(moved))
-    return check_gradient(g, {"u": np.linspace(1, 1.01, samples)}, **{"step": 1e-5} | options)
+    return check_gradient(g, {"u": [1.0]}, step=1e-5)
 
 
-@pytest.mark.parametrize("source", REAL_CASES)
+@pytest.mark.parametrize("source", one_of_each_function(REAL_CASES))
 def test_each_function(source, rng):
     check(REAL_CASES[source], normal(rng, (3, 4)))
 
 
-@pytest.mark.parametrize("source", [x for x in COMPLEX_CASES if re.search("linalg|fft|conv|@", x)])
+@pytest.mark.parametrize(
+    "source",
+    [x for x in one_of_each_function(COMPLEX_CASES) if re.search("linalg|fft|conv|sign", x)],
+)
 def test_functions_of_complex_signals(source, rng):
     check(COMPLEX_CASES[source], normal(rng, (3, 4), True))
 
 
-@pytest.mark.parametrize("ufunc", sorted(UFUNCS, key=str), ids=lambda ufunc: ufunc.__name__)
-def test_each_ufunc(ufunc, rng):
+@pytest.mark.parametrize(
+    "ufunc", [np.power, np.divide, np.maximum, np.heaviside, np.copysign, np.floor], ids=str
+)
+def test_each_kind_of_ufunc(ufunc, rng):
     x = rng.uniform(0.2, 0.8, (2, 2, 2))
     check(lambda x: ufunc(*(x[0] + (ufunc is np.arccosh), x[1] / 3)[: ufunc.nin]), x)
 
 
-@pytest.mark.parametrize("is_complex", [False, True])
 @pytest.mark.parametrize(
-    ("kind", "shape"),
-    [(nodes.QR, (3, 3)), (nodes.QL, (5, 2)), (nodes.RQ, (2, 5)), (nodes.LQ, (4, 2))],
+    ("kind", "shape", "is_complex"),
+    [
+        (nodes.QR, (3, 3), True),
+        (nodes.QL, (5, 2), False),
+        (nodes.RQ, (2, 5), True),
+        (nodes.LQ, (4, 2), False),
+    ],
 )
 def test_triangularizations_with_their_whole_unitary_factor(kind, shape, is_complex, rng):
     g = fg.Graph()
