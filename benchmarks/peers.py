@@ -13,12 +13,23 @@ import time
 import tracemalloc
 
 import numpy as np
-from workloads import command, control, dense, estimation, matrices, signals, streams, tracking
+from workloads import (
+    command,
+    control,
+    dense,
+    estimation,
+    fitting,
+    matrices,
+    signals,
+    streams,
+    tracking,
+)
 
 REPEATS = 5
 ROWS = signals.ROWS | streams.ROWS | estimation.ROWS | matrices.ROWS | command.ROWS
 ROWS |= control.ROWS
 ROWS |= dense.ROWS
+ROWS |= fitting.ROWS
 ROWS |= tracking.ROWS
 
 
