@@ -44,6 +44,14 @@ def mathematics():
     return graph
 
 
+def one_pole_backward():
+    graph = fg.Graph("one pole")
+    y = graph.state(name="y")
+    y.next = graph.parameter("pole", 0.0) * y + graph.parameter("gain", 1.0) * graph.input("u")
+    graph.output("loss", (y.next - graph.input("measured")) ** 2)
+    return fg.backward_pass(graph, {"u": np.zeros(9), "measured": np.zeros(9)})
+
+
 def example(name):
     """The graph ``g`` of a file in examples/."""
     return runpy.run_path(str(EXAMPLES / f"{name}.py"))["g"]
@@ -66,6 +74,7 @@ def diagrams():
     return {
         "resonator": fg.draw(resonator()),
         "mathematics": fg.draw(mathematics()),
+        "backward": fg.draw(one_pole_backward()),
         **{name: fg.draw(example(name)) for name in ("pid", "nlms", "costas_loop")},
         "taps": fg.draw(architectures.direct_form(scipy.signal.firwin(256, 0.2), transposed=True)),
         "smoother": fg.draw(smoother()),

@@ -1,4 +1,5 @@
 from . import architectures, nodes
+from .algorithms.backward import backward_pass
 from .algorithms.continuous.integration import integrate
 from .algorithms.estimation.estimate import Estimate
 from .algorithms.estimation.extended import extended_kalman_filter
@@ -110,6 +111,7 @@ __all__ = [
     "Wire",
     "analyze",
     "architectures",
+    "backward_pass",
     "bezout",
     "complete_inner",
     "constrained_least_squares",

@@ -17,7 +17,7 @@ GENERATED = "generated"
 # A name goes to the topic with the longest prefix of the module that defines it.
 TOPICS = {
     "Graphs and errors": ["model", "architectures.signal_flow"],
-    "Running": ["scheduler", "algorithms.trials"],
+    "Running": ["scheduler", "algorithms.trials", "algorithms.backward"],
     "Pictures": ["view"],
     "Structured matrices": ["algorithms.matrices"],
     "Systems and control": ["algorithms", "systems"],

@@ -55,6 +55,7 @@ class Period(NamedTuple):
 
     program: Program
     before: tuple[Type, ...]
+    names: tuple[str, ...]
     sources: tuple[Source, ...]
     twin: Machine
     surroundings: dict[int, Surroundings]  # by the identity of a user's function
@@ -125,6 +126,14 @@ def carries_of(machine: Machine, counters: state.Counters) -> list[Token]:
     return found + state.held(machine, counters) + Packing(counters).counts(machine)
 
 
+def _names_of_carries(machine: Machine, counters: state.Counters) -> tuple[str, ...]:
+    edges = zip(state.inner_queues(machine), _groups(machine), strict=True)
+    groups = [(link.name, 1 if is_long else count) for (link, _), (count, is_long) in edges]
+    groups += [(actor.name, len(state.held_by(cell))) for actor, cell in machine.cells.items()]
+    names = [x if count == 1 else f"{x} {k}" for x, count in groups for k in range(count)]
+    return *names, *(f"{list(machine.cells)[cell].name} count {leaf}" for cell, leaf in counters)
+
+
 def put_carries(machine: Machine, counters: state.Counters, carries: Sequence[Token]) -> None:
     """Undo `carries_of`, with numbers or with stand-ins."""
     rest = iter(carries)
@@ -157,6 +166,7 @@ def record_period(
     checked, samples = check_users_functions(twin, tape), _Samples(tape)
     before = [tape.add(Carry(k), x) for k, x in enumerate(carries_of(twin, counters))]
     tape.from_counters.update(x.note for x in before[len(before) - len(counters) :])
+    names = _names_of_carries(twin, counters)
     put_carries(twin, counters, before)
     leaves = [state.leaves_of(cell) for cell in twin.cells.values()]
     doubles = _stand_in_for_coefficients(twin, subject.parameters, samples)
@@ -191,6 +201,7 @@ def record_period(
     return Period(
         simplify(program),
         tuple(map(Type.of, before)),
+        names,
         tuple(samples.sources),
         twin,
         {id(x.body): x.surroundings for x in checked if x.surroundings},

@@ -48,6 +48,7 @@ class Stretch(NamedTuple):
     before: tuple[Type, ...]  # of the carries that the first period gets
     sources: tuple[Source, ...]
     periods: int
+    names: tuple[str, ...] = ()  # of those carries
 
     def samples(self, inputs: Mapping[str, Stages], first: int, count: int) -> list[Array]:
         """What each signal brings in ``count`` periods from the ``first`` on."""
@@ -140,7 +141,7 @@ class Recorder:
         is_steady = whole > 1 and self._is_steady(period, fed)
         more = max(0, self._alike(period.twin, whole) - 1) if is_steady else 0
         self._follow(period.twin, fed, more)
-        self._add(Stretch(period.program, period.before, period.sources, 1 + more))
+        self._add(Stretch(period.program, period.before, period.sources, 1 + more, period.names))
         self.periods += 1 + more
 
     def _converted(self, period: Period, counters: state.Counters) -> tuple[Stretch, Snapshot]:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from flowgraph import nodes
+from flowgraph.algorithms.backward import ProgramStep
 from flowgraph.architectures import (
     adaptive,
     convolution,
@@ -147,6 +148,7 @@ BUILT_IN: Mapping[str, Any] = {
     "jacobi.principal_axis": jacobi.principal_axis,
     "jacobi.seated": jacobi.seated,
     "jacobi.sorted": jacobi.Sorted,
+    "backward.step": ProgramStep,
     "kalman.covariance": statistics.covariance,
     "kalman.covariance_form.advanced_covariance": covariance_form.advanced_covariance,
     "kalman.covariance_form.deviance": covariance_form.deviance,
