@@ -10,7 +10,7 @@ import math
 from typing import NamedTuple
 
 from flowgraph.scheduler.native import state
-from flowgraph.scheduler.native.operations import Elementwise, Gather, Matmul, Reduce
+from flowgraph.scheduler.native.operations import Elementwise, Fourier, Gather, Matmul, Reduce
 from flowgraph.scheduler.native.program import Program, Step
 from flowgraph.scheduler.tokens.machine import Machine
 
@@ -48,7 +48,7 @@ def repaid_after(machine: Machine, program: Program) -> int:
 
 
 def _of_step(step: Step) -> _Cost:
-    if not isinstance(step.operation, Elementwise | Gather | Matmul | Reduce):
+    if not isinstance(step.operation, Elementwise | Fourier | Gather | Matmul | Reduce):
         return _OTHER_STEP
     entries = 1 if isinstance(step.operation, Gather) else min(step.type.size, _FEW_ENTRIES)
     return _Cost(_NUMPY_STEP.to_run, _NUMPY_STEP.to_compile * entries)

@@ -3,6 +3,9 @@
 Each stage of Stockham's algorithm takes one factor of the length. It is a product with the matrix
 of a short transform, and a turn of each entry. Real and imaginary parts lie apart throughout, so
 that both run in vectors. A length with a large prime factor goes by Bluestein's convolution.
+
+Products have derivatives, and serve any length. The native engine has `butterflies` for those
+that are common.
 """
 
 from __future__ import annotations
@@ -13,8 +16,16 @@ from flowgraph.model.primitives import is_complex
 from flowgraph.model.symbolic.kernels import assume, from_parts
 from flowgraph.model.tokens import Array, Token
 
+ABREAST = 8
+"""The columns that `butterflies` transforms side by side."""
+
 _RADIX = 8  # small factors are joined up to this; a larger stage does more products than it spares
 _LARGEST_PRIME = 61  # beyond it, Bluestein's two longer transforms take less than one stage
+
+
+def suits_butterflies(table: Token) -> bool:
+    """Whether the rows of a table are long enough for `butterflies`, and of a power of two."""
+    return bool(table.size) and table.shape[1] >= ABREAST**2 and table.shape[1].bit_count() == 1
 
 
 def fourier(table: Token, *, inverse: bool) -> Token:
@@ -34,20 +45,20 @@ def fourier(table: Token, *, inverse: bool) -> Token:
 def _transform(real: Token, imag: Token | None, inverse: bool) -> tuple[Token, Token]:
     """The parts of the transform of each column."""
     length, count = real.shape
-    radices = _radices(length)
+    radices = radices_of(length)
     if max(radices) > _LARGEST_PRIME:
         return _bluestein(real, imag, inverse)
     parts, rest = real if imag is None else np.stack([real, imag]), length
     for radix in radices:
         rest //= radix
-        short = _roots(np.outer(range(radix), range(radix)), radix, inverse)
+        short = roots(np.outer(range(radix), range(radix)), radix, inverse)
         matrix = np.block([[short.real, -short.imag], [short.imag, short.real]])
         rows = np.reshape(parts, (-1, length * count // radix))
         product = matrix[:, : len(rows)] @ rows
         # The axes become: the part, the time that is left, this digit of the frequency, the rest.
         parts = np.swapaxes(np.reshape(product, (2, radix, rest, -1)), 1, 2)
         if rest > 1:
-            turns = _roots(np.outer(range(rest), range(radix)), rest * radix, inverse)
+            turns = roots(np.outer(range(rest), range(radix)), rest * radix, inverse)
             parts = np.stack(_times(parts[0], parts[1], turns[..., None]))
     real, imag = np.reshape(parts, (2, length, count))
     return real, imag
@@ -56,7 +67,7 @@ def _transform(real: Token, imag: Token | None, inverse: bool) -> tuple[Token, T
 def _bluestein(real: Token, imag: Token | None, inverse: bool) -> tuple[Token, Token]:
     length, count = real.shape
     padded = 1 << (2 * length - 2).bit_length()
-    chirp = _roots(np.arange(length) ** 2, 2 * length, inverse)[:, None]
+    chirp = roots(np.arange(length) ** 2, 2 * length, inverse)[:, None]
     response = np.zeros((padded, 1), complex)
     response[:length], response[:-length:-1] = chirp.conj(), chirp[1:].conj()
     zeros = np.zeros((padded - length, count))
@@ -71,14 +82,14 @@ def _times(real: Token, imag: Token, factor: Array) -> tuple[Token, Token]:
     return real * factor.real - imag * factor.imag, real * factor.imag + imag * factor.real
 
 
-def _roots(powers: Array, order: int, inverse: bool) -> Array:
+def roots(powers: Array, order: int, inverse: bool) -> Array:
     """Powers of the root of unity of this order, exact at the quarter turns."""
     quarters, rest = np.divmod(4 * (powers % order), order)
     roots: Array = np.array([1, 1j, -1, -1j])[quarters] * np.exp(0.5j * np.pi * rest / order)
     return roots if inverse else roots.conj()
 
 
-def _radices(length: int) -> list[int]:
+def radices_of(length: int) -> list[int]:
     """The prime factors of a length, with the small ones joined."""
     radices, factor = [1], 2
     while length > 1:

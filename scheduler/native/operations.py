@@ -128,6 +128,13 @@ class Convolution(Operation):
 
 
 @dataclass(frozen=True)
+class Fourier(Operation):
+    """The kernel of this name, for finite rows whose length is a power of two."""
+
+    inverse: bool
+
+
+@dataclass(frozen=True)
 class Solve(Operation):
     """The kernel of this name. It checks that the matrix is not close to singular."""
 

@@ -124,7 +124,7 @@ def _record(
 ) -> Recording:
     if (link := crowded_edge(machine)) is not None:
         raise Unsteady(f"the many tokens on {link} differ in shape or type")
-    tape = Tape(keeps_whole=True)
+    tape = Tape(is_only_run=True)
     twin = Machine(machine.netlist, machine.pacing)
     has_one_past = _starts_in_its_cycle(twin)
     first = packing.carries(twin) if has_one_past and not packing.counters else []

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from flowgraph.scheduler.native import elimination, indexing, linalg, operations
+from flowgraph.scheduler.native import butterflies, elimination, indexing, linalg, operations
 from flowgraph.scheduler.native.arrays import Arrays, Value, entry_of
 from flowgraph.scheduler.native.complex_ufuncs import COMPLEX
 from flowgraph.scheduler.native.memory import View
@@ -58,13 +58,11 @@ def _lowering(
             return partial(linalg.matmul, fixed=fixed)
         case operations.Convolution(start):
             return partial(linalg.convolution, start=start)
-        case operations.Triangularize(pivots):
-            return partial(triangularize, pivots=pivots)
         case operations.LookUp(mode):
             return partial(indexing.look_up, mode=mode, is_table_fixed=fixed[0])
         case operations.Solve():
             return partial(elimination.solve, is_matrix_fixed=fixed[0])
-    return _WITHOUT_SETTINGS[type(operation)]
+    return partial(_BY_THEIR_SETTINGS[type(operation)], **vars(operation))
 
 
 def _require(arrays: Arrays, kind: Type, condition: Value) -> Value:
@@ -72,11 +70,14 @@ def _require(arrays: Arrays, kind: Type, condition: Value) -> Value:
     return condition
 
 
-_WITHOUT_SETTINGS: dict[type[operations.Operation], Callable[..., Value]] = {
+_BY_THEIR_SETTINGS: dict[type[operations.Operation], Callable[..., Value]] = {
     operations.Require: _require,
     operations.Substitute: linalg.substitute,
     operations.SortingOrder: indexing.sorting_order,
     operations.Sort: indexing.sort,
     operations.Determinant: elimination.determinant,
     operations.Cholesky: elimination.cholesky,
+    operations.Triangularize: triangularize,
+    operations.Fourier: butterflies.fourier,
 }
+"""What needs no more than the fields of its operation, which it takes as keywords."""

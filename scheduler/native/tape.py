@@ -18,7 +18,7 @@ from flowgraph.model.symbolic.tracing import TRACED_TYPES, Traced, Tracer, value
 from flowgraph.model.tokens import Array, Token
 from flowgraph.scheduler.native import operations
 from flowgraph.scheduler.native.complex_ufuncs import COMPLEX
-from flowgraph.scheduler.native.fourier import fourier
+from flowgraph.scheduler.native.fourier import fourier, suits_butterflies
 from flowgraph.scheduler.native.program import Step, Type
 from flowgraph.scheduler.native.ufuncs import REAL
 
@@ -68,8 +68,9 @@ class Tape(Tracer):
 
     fails = "does not compile"
 
-    def __init__(self, *, keeps_whole: bool = False) -> None:
-        self.keeps_whole = keeps_whole
+    def __init__(self, *, is_only_run: bool = False) -> None:
+        """A program that ``is_only_run``, and not differentiated, may count and use `Fourier`."""
+        self.keeps_whole = self._is_only_run = is_only_run
         self.from_counters: set[int] = set()
         """The steps that the token engine may compute with Python's numbers, rather than numpy's."""
         self.steps: dict[Step, int] = {}
@@ -190,7 +191,7 @@ class Tape(Tracer):
         if name == "differentiated_as":
             return operands[0]
         if name == "fourier":
-            return fourier(operands[0], inverse=bool(settings["inverse"]))
+            return self._fourier(operands[0], value, inverse=bool(settings["inverse"]))
         if name == "to_whole":
             truncated = self.add(operations.Elementwise("trunc"), value, *operands)
             return self._exact(truncated, operands)
@@ -202,6 +203,13 @@ class Tape(Tracer):
         if name == "look_up":
             self._refuse_huge(operands)
         return self.add(operation, value, *operands)
+
+    def _fourier(self, table: Traced, value: Token, *, inverse: bool) -> Token:
+        if not (self._is_only_run and suits_butterflies(table)):
+            return fourier(table, inverse=inverse)
+        spectra = self.add(operations.Fourier(inverse), value, table)
+        assume(np.all(np.isfinite(spectra[:, 0])))  # the sums. How infinities spread is numpy's.
+        return spectra
 
     def _sum_of_products(
         self, operation: operations.Operation, value: Token, operands: Sequence[Traced]

@@ -159,3 +159,20 @@ def test_take_with_floats_is_numpys_with_integers(mode, axis, engine, rng):
     index = rng.integers(-reach, reach, (6, 2))
     found = apply(fg.node(lambda i: take(table, i, axis=axis, mode=mode)), engine, i=index)
     np.testing.assert_array_equal(found["out"], [np.take(table, i, axis, mode=mode) for i in index])
+
+
+@pytest.mark.parametrize("length", [64, 128, 512, 8192])
+def test_butterflies_on_any_layout_and_in_a_batch(length, rng):
+    def spectra(x):
+        return np.fft.ifft(x * 1j, axis=0)[: length // 2 + 1] + np.fft.rfft(x.T[::-1]).T
+
+    x = normal(rng, (5, 2, length, 3))
+    x[0, 1, 5, 1] = np.inf  # which is left to numpy
+    with np.errstate(invalid="ignore"):
+        expected = np.array([[spectra(sample) for sample in run] for run in x])
+    found = fg.run(wrap(fg.node(spectra)), {"x": x[0]}, engine="native")
+    assert found.reason.startswith("1 of 2")
+    np.testing.assert_allclose(found["out"], expected[0], atol=1e-12)
+    found = fg.run(wrap(fg.node(spectra)), {"x": x[1:]}, batch=True, engine="native")["out"]
+    assert_close(found, expected[1:], 1e-14)
+    assert not compiled(lambda x: np.fft.rfft(x, axis=0), x=x[1])[:, [0, -1]].imag.any()
