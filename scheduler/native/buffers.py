@@ -28,6 +28,8 @@ ROWS = -1
 OVERRUN = 32
 """The periods by which the last vector of a block may reach beyond its end."""
 
+_LONG_ABOVE = 2048  # periods; a shorter line is copied in no more time than a call takes anyway
+
 
 class Spot(NamedTuple):
     """A row of a line, as it was ``lag`` periods before."""
@@ -72,10 +74,14 @@ class Buffers:
         self._arrays, self._storage, self.block = arrays, storage, block
         self._first_position = storage.reserve(len(lines))
         self._extents = {ROWS: self._reserve(rows, 0, block)}
-        for k, line in enumerate(lines):
-            lead = -(-line.depth // CACHE_LINE) * CACHE_LINE
-            self._extents[k] = self._reserve(line.source.type.doubles, lead, lead + block)
-            self._hold(k, line, places)
+        for depth, k in sorted((line.depth, k) for k, line in enumerate(lines)):
+            lead = -(-depth // CACHE_LINE) * CACHE_LINE
+            self._extents[k] = self._reserve(lines[k].source.type.doubles, lead, lead + block)
+            self._hold(k, lines[k], places)
+            if depth > _LONG_ABOVE:
+                storage.note_long_line(
+                    self._extents[k].start, self._first_position + k, lead + block
+                )
         self._lines = len(lines)
         self._redirected = {row: k for k, row in enumerate(redirected, len(lines))}
         code = arrays.code

@@ -200,12 +200,12 @@ class Live:
                 return False
             for slot, block in zip(frame.coefficients, stages, strict=True):
                 slot[...] = block
-        before = resident.workspace.carry.copy() if self._can_fail and periods > 1 else None
+        before = self._at_stake(periods).copy() if self._can_fail and periods > 1 else None
         if frame.call() == periods:
             resident.count(periods)
             return True
         if before is not None:
-            resident.workspace.carry[:] = before
+            resident.workspace.carry[: len(before)] = before
         return False
 
     def _run_in_place(self, periods: int, blocks: list[Array]) -> Result | None:
@@ -213,16 +213,20 @@ class Live:
         resident = self.resident
         if (stages := self._stages(periods)) is None:
             return None
-        before, done = resident.workspace.carry.copy(), 0
+        before, done = self._at_stake(periods).copy(), 0
         try:
             done, results = resident.run(periods, blocks + stages)
         finally:
             if done < periods:
-                resident.workspace.carry[:] = before
+                resident.workspace.carry[: len(before)] = before
         if done < periods:
             return None
         resident.count(periods)
         return compiled_result(periods, dict(zip(self._outputs, results, strict=True)))
+
+    def _at_stake(self, periods: int) -> Array:
+        workspace = self.resident.workspace
+        return workspace.kernel.storage.at_stake(workspace.carry, periods)
 
     def _stages(self, periods: int) -> list[Array] | None:
         """The varying coefficients of some periods, if they are of the kind that was compiled."""

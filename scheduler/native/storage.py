@@ -29,6 +29,8 @@ class Storage:
     def __init__(self) -> None:
         self.reals = 0
         self._parts: list[_Part] = []
+        self._long_from: int | None = None
+        self._ends: list[tuple[int, int]] = []
 
     def reserve(self, reals: int) -> int:
         """Make room for so many reals, which start as zeros, and return the place of the first."""
@@ -42,6 +44,21 @@ class Storage:
         If they move, the real at the place ``position`` tells how far they have come.
         """
         self._parts.append(_Part(_as_span(packed), _as_span(held), position))
+
+    def note_long_line(self, first: int, position: int, end: int) -> None:
+        """Say that a line's past is left intact until its position passes an end.
+
+        From the first such line on, the storage must hold nothing else.
+        """
+        self._long_from = first if self._long_from is None else self._long_from
+        self._ends.append((position, end))
+
+    def at_stake(self, held: Array, periods: int) -> Array:
+        """The front of the held state, of which a copy is enough to undo so many periods."""
+        for position, end in self._ends:
+            if held.item(position, 0) + periods > end:
+                return held
+        return held[: self._long_from]
 
     def hold(self, packed: Array, held: Array) -> None:
         """Put a packed state into the buffer that compiled code runs in."""

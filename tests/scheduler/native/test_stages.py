@@ -247,3 +247,19 @@ def test_a_long_comb_runs_along_time_on_any_view_of_a_signal(step, programs, rng
     assert_close(found["y"], scipy.signal.lfilter([1], np.r_[1, np.zeros(299), -0.5], u))
     assert_close(found.get("u itself", u), u, 0)
     assert_close(found["late"][300:], found["y"][:-300], 0)
+
+
+def test_a_refused_block_leaves_a_long_line_as_it_was(rng):
+    graph, length = fg.Graph(), 2100
+    late, u = graph.state(0.0, length=length), graph.input("u")
+    late.next = fg.node(lambda x: np.arange(8.0)[x.astype(int)])(u) + 0.5 * late
+    graph.output("y", late.next)
+    stream, blocks = fg.Stream(graph, engine="native"), rng.integers(0, 8, (12, 700)).astype(float)
+    found = []
+    for block in blocks:
+        found.append(stream.feed({"u": block[:-1]})["y"])
+        with pytest.raises(fg.FlowgraphError, match="9"):
+            stream.feed({"u": np.r_[block[::-1], 9]})
+        found.append(stream.feed({"u": block[-1:]})["y"])
+    expected = scipy.signal.lfilter([1], [1, -0.5], blocks.reshape(-1, length), axis=0)
+    assert_close(np.concatenate(found), expected.ravel())
