@@ -136,6 +136,8 @@ class _Loop:
                 return
             case operations.Read():
                 value = self._brought_in(position)
+            case operations.Slide(k):
+                value = self.windows[k].take_in(self._value(operands[1]))
             case operations.Carry(k) if k in self.windows:
                 value = self.windows[k].contents()
             case operations.Carry(k):
@@ -179,9 +181,7 @@ class _Loop:
 
     def _carry_over(self) -> None:
         slots = self.memory.slots
-        values = {k: self._value(self.flow.carries[k][1]) for k in self.carries}
-        for k, window in self.windows.items():
-            window.take_in(values.pop(k))
+        values = {k: self._value(self.flow.carries[k][1]) for k in self.carries if k in slots}
         for k, value in values.items():  # read all that lies in a slot before any is written
             if k in self.registers:
                 values[k] = in_registers(value)

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from flowgraph.model.tokens import Array, Token
-from flowgraph.scheduler.native.operations import Carry, Enter, Gather, Past, Write, WriteAll
+from flowgraph.scheduler.native.operations import Carry, Enter, Gather, Past, Slide, Write, WriteAll
 from flowgraph.scheduler.native.ordering import postorder
 from flowgraph.scheduler.native.program import Picks, Program, Step, Type
 
@@ -63,7 +63,7 @@ class Flow(NamedTuple):
     carries: dict[
         int, tuple[int, int]
     ]  # of those in no line: the step that reads it, and its source
-    windows: dict[int, Shift]  # of those that shift, whose source gives only what is new
+    windows: dict[int, Shift]  # of those that shift as whole arrays
     lines: list[Line]
 
 
@@ -175,14 +175,14 @@ def with_lines(program: Program, lines: list[Line], windows: dict[int, Shift]) -
         return len(steps) - 1
 
     held = {carry: (k, x) for k, line in enumerate(lines) for carry, x in line.holds.items()}
-    carries = {
-        carry: (
-            readers[carry] if carry in readers else add(Step(Carry(carry), kinds[carry])),
-            add(_entering(program, carry, windows[carry])) if carry in windows else source,
-        )
-        for carry, source in enumerate(program.carries)
-        if carry not in held
-    }
+    carries = {}
+    for carry, source in enumerate(program.carries):
+        if carry not in held:
+            reader = readers[carry] if carry in readers else add(Step(Carry(carry), kinds[carry]))
+            carries[carry] = reader, source
+        if carry in windows:
+            entering = add(_entering(program, carry, windows[carry]))
+            steps[source] = Step(Slide(carry), kinds[carry], (reader, entering))
     ends = [k for k, step in enumerate(steps) if step.operation.checks]
     ends += [step for pair in carries.values() for step in pair]
     ends += [add(Step(Enter(k), x.source.type, (add(x.source),))) for k, x in enumerate(lines)]

@@ -183,6 +183,14 @@ class WriteAll(Write):
 
 
 @dataclass(frozen=True)
+class Slide(Operation):
+    """The next value of a carry that is a window, from its present one and the entries that are new."""
+
+    position: int
+    varies = True
+
+
+@dataclass(frozen=True)
 class Enter(Operation):
     """Put the entries of the operand into a line."""
 

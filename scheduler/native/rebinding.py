@@ -10,7 +10,7 @@ from __future__ import annotations
 import enum
 import functools
 import inspect
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from types import CellType, FunctionType, MethodType, ModuleType, SimpleNamespace
 from typing import TypeVar, cast
 
@@ -43,6 +43,28 @@ class _Table(np.ndarray):
 
     def take(self, *arguments: object, **options: object) -> object:  # type: ignore[override]
         return _looking_into_lists(np.take)(np.asarray(self), *arguments, **options)
+
+
+class _Numbers(list[complex]):
+    """A list of numbers that a stand-in can index."""
+
+    def __getitem__(self, index: object) -> object:  # type: ignore[override]
+        return _looked_up(list(self), index)
+
+
+class _FixedNumbers(tuple[complex, ...]):
+    """A tuple of numbers that a stand-in can index."""
+
+    __slots__ = ()
+
+    def __getitem__(self, index: object) -> object:  # type: ignore[override]
+        return _looked_up(tuple(self), index)
+
+
+def _looked_up(numbers: Sequence[complex], index: object) -> object:
+    if isinstance(index, Traced) and index.dtype.kind == "i" and not index.ndim:
+        return index.tracer.lift(np.array(numbers))[index]
+    return numbers[cast("int", index)]
 
 
 def _as_table(value: object) -> object:
@@ -136,6 +158,8 @@ class _Rebinder:
         if type(value) is dict:
             return {key: self.rebind(item) for key, item in value.items()}
         if type(value) is list or type(value) is tuple:
+            if value and all(isinstance(item, int | float) for item in value):
+                return (_Numbers if type(value) is list else _FixedNumbers)(value)
             return type(value)(map(self.rebind, value))
         if isinstance(value, SimpleNamespace):
             return self._object(value, SimpleNamespace())

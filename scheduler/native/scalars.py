@@ -10,7 +10,7 @@ import functools
 import itertools
 import math
 from collections.abc import Callable, Hashable, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -24,6 +24,9 @@ _IN_VECTORS = 4  # how much quicker an operation on a large array runs even peri
 _COMPLEX = frozenset({*EITHER, "multiply"})  # the others may branch
 _DELAYS_A_DEAL = 4  # dealing takes as many shuffles as it spares in about three delays
 _TO_EXCHANGE = 4  # two comparisons and two choices
+
+_Apply: TypeAlias = Callable[[str], Callable[..., int]]
+"""Gives what adds a cell of some name, from the positions of its operands."""
 
 
 class Work(NamedTuple):
@@ -52,6 +55,8 @@ def work_of(steps: Sequence[Step], position: int) -> Work | None:
         case operations.Matmul() if kind.size <= FEW:
             count = kind.size * taken[0].shape[-1]
             return Work(count, count / _IN_VECTORS if kind.size >= _IN_VECTORS else count)
+        case operations.Convolution() if kind.size <= FEW:
+            return Work(kind.size * taken[1].size, kind.size * taken[1].size)
         case operations.Sort():
             exchanges = math.ceil(kind.size * math.log2(kind.shape[1]) ** 2 / 4)
             return Work(2 * exchanges, _TO_EXCHANGE * exchanges)
@@ -109,9 +114,14 @@ class Cells:
             case operations.Gather(numbers):
                 return self._gather(np.frombuffer(numbers, np.int64).tolist(), kind, operands)
             case operations.Matmul():
-                return self._matmul(
-                    apply("multiply_add"), _rows(operands[0], kinds[0]), operands[1]
-                )
+                rows, right = _rows(operands[0], kinds[0]), operands[1]
+                columns = [
+                    right[k :: len(right) // len(rows[0])] for k in range(kind.size // len(rows))
+                ]
+                return [self._dot(apply, *pair) for pair in itertools.product(rows, columns)]
+            case operations.Convolution(start, count):
+                overlaps = (_overlap(*operands, k) for k in range(start, start + count))
+                return [self._dot(apply, *pair) for pair in overlaps]
             case operations.Sort():
                 return [x for row in _rows(operands[0], kinds[0]) for x in _sorted(row, apply)]
         raise NotImplementedError(f"{step.operation} does not run along time")
@@ -126,17 +136,18 @@ class Cells:
             for x in picked
         ]
 
-    def _matmul(
-        self, multiply_add: Callable[..., int], rows: list[list[int]], right: list[int]
-    ) -> list[int]:
-        """Each sum starts from +0 and keeps the order that it has period by period."""
-        columns, entries = len(right) // len(rows[0]), []
-        for row, column in itertools.product(rows, range(columns)):
-            total = self.literal(0.0, False)
-            for a, b in zip(row, right[column::columns], strict=True):
-                total = multiply_add(a, b, total)
-            entries.append(total)
-        return entries
+    def _dot(self, apply: _Apply, left: list[int], right: list[int]) -> int:
+        """The sum starts from +0, and keeps the order that it has period by period."""
+        total, multiply_add = self.literal(0.0, False), apply("multiply_add")
+        for a, b in zip(left, right, strict=True):
+            total = multiply_add(a, b, total)
+        return total
+
+
+def _overlap(signal: list[int], taps: list[int], entry: int) -> tuple[list[int], list[int]]:
+    """The factors of one entry of a convolution."""
+    used = range(max(0, entry - len(signal) + 1), min(len(taps), entry + 1))
+    return [signal[entry - k] for k in used], [taps[k] for k in used]
 
 
 def with_dealing(cells: list[Cell]) -> list[Cell]:
@@ -171,7 +182,7 @@ def _rows(entries: list[int], kind: Type) -> list[list[int]]:
     return [entries[k : k + kind.shape[-1]] for k in range(0, kind.size, kind.shape[-1])]
 
 
-def _sorted(row: list[int], apply: Callable[[str], Callable[..., int]]) -> list[int]:
+def _sorted(row: list[int], apply: _Apply) -> list[int]:
     lesser, greater = apply("lesser_of"), apply("greater_of")
     for i, j in merge_exchange(len(row)):
         row[i], row[j] = lesser(row[i], row[j]), greater(row[i], row[j])

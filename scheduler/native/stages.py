@@ -120,8 +120,7 @@ class _Planner:
             return in_one  # a failed check starts a block again, and a window cannot go back
         parts = knots(self.needs)
         free = [k for k, *more in parts if not more and k not in self.needs[k]]
-        sliding = {self.flow.carries[k][0] for k in self.flow.windows}
-        found = {k: work_of(self.steps, k) for k in free if k not in sliding}
+        found = {k: work_of(self.steps, k) for k in free}
         works = {k: each for k, each in found.items() if each is not None}
         rest = (self.steps[k] for k in self.moving if k not in works)
         is_all = bool(self.flow.lines) and all(map(is_transfer, rest))

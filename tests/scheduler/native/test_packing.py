@@ -9,6 +9,7 @@ import flowgraph as fg
 from flowgraph import architectures, nodes
 
 TABLE = np.arange(8.0) ** 2
+CHIPS, CODE = [1.0, -1.0, 0.5], (3, 1, 2)
 
 
 def graph_of(body, state):
@@ -52,6 +53,7 @@ def through_where(state, x):
         (shift_register, 9),
         (running_mean, (0, 0.0)),
         (through_where, 0),
+        (lambda state, x: ((state + 1) % 3, x * CHIPS[state] + CODE[state - 1] * len(CODE)), 0),
         (lambda state, x: (state - 1, state // 3 + state % -4 + TABLE[state % 8]), 5),
     ],
 )

@@ -263,3 +263,12 @@ def test_a_refused_block_leaves_a_long_line_as_it_was(rng):
         found.append(stream.feed({"u": block[-1:]})["y"])
     expected = scipy.signal.lfilter([1], [1, -0.5], blocks.reshape(-1, length), axis=0)
     assert_close(np.concatenate(found), expected.ravel())
+
+
+@pytest.mark.parametrize(("size", "taps", "mode"), [(50, 48, "valid"), (8, 7, "full")])
+def test_a_window_may_be_convolved(size, taps, mode, rng):
+    graph, u = fg.Graph(), {"u": rng.standard_normal(100)}
+    old = graph.state(rng.standard_normal(size))
+    old.next = np.concatenate([old[1:], graph.input("u")[None]])
+    graph.output("y", np.convolve(old.next, rng.standard_normal(taps), mode))
+    assert_close(*(fg.run(graph, u, engine=engine)["y"] for engine in ("native", "tokens")))
