@@ -1,4 +1,4 @@
-"""``np.interp``."""
+"""``np.interp``, and the functions that find a place among rising points."""
 
 from __future__ import annotations
 
@@ -33,10 +33,7 @@ def interp(
         assume(span > 0)
         points, left, right = points % span, None, None
         knots, values = _one_period(knots % span, values, span)
-    is_rising = np.all(knots[1:] >= knots[:-1])
-    if not isinstance(is_rising, Symbolic) and not is_rising:
-        raise Refusal("the points xp of np.interp do not increase; sort them")
-    assume(is_rising)
+    _assume_rising(knots, "xp of np.interp")
     before = values[0] if left is None else inexact(left)
     after = values[-1] if right is None else inexact(right)
     if not is_complex(values):
@@ -72,6 +69,28 @@ def _between_knots(x: Token, knots: Token, values: Token) -> Token:
     y = np.where(np.isnan(y), held(slope) * (x - x1) + y1, y)
     y = np.where(np.isnan(y) & (y0 == y1) & ~np.isnan(x), y0, y)
     return differentiated_as(np.where(x == x1, y1, np.where(x == x0, y0, y)), line)
+
+
+def searchsorted(a: ArrayLike, v: ArrayLike, side: str = "left") -> Token:
+    points, x = held(inexact(a)), held(inexact(v))
+    if is_complex(points) or is_complex(x):
+        raise Refusal("it searches among complex numbers; take their real parts or their sizes")
+    _assume_rising(points, "that are searched")
+    assume(~(np.any(np.isnan(x)) | np.any(np.isnan(points))))
+    if side == "right":
+        return _bisect(x, np.pad(points, 1)).astype(int)
+    return (len(points) - _bisect(-x, np.pad(-points[::-1], 1))).astype(int)
+
+
+def digitize(x: ArrayLike, bins: ArrayLike, right: bool = False) -> Token:
+    return searchsorted(bins, x, "left" if right else "right")
+
+
+def _assume_rising(points: Token, which: str) -> None:
+    is_rising = np.all(points[1:] >= points[:-1])
+    if not isinstance(is_rising, Symbolic) and not is_rising:
+        raise Refusal(f"the points {which} do not increase; sort them")
+    assume(is_rising)
 
 
 def _bisect(x: Token, knots: Token) -> Token:

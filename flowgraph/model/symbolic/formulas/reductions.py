@@ -18,6 +18,7 @@ from flowgraph.model.symbolic.formulas.operands import (
     operand,
 )
 from flowgraph.model.symbolic.kernels import assume, sorting_order
+from flowgraph.model.symbolic.refusal import Refusal
 from flowgraph.model.tokens import Token
 
 
@@ -112,6 +113,23 @@ def sort(
     """Every ``kind`` gives the same entries, so all are sorted in one way."""
     x = operand(a)
     return along(0, _sorted_rows, np.ravel(x)) if axis is None else along(axis, _sorted_rows, x)
+
+
+def argsort(
+    a: ArrayLike, axis: int | None = -1, kind: str | None = None, *, stable: bool | None = None
+) -> Token:
+    """Equal entries keep their order. Unless that was asked for, they are left to numpy."""
+    x = inexact(a)
+    if is_complex(x):
+        raise Refusal("np.argsort of complex numbers cannot be traced; take their sizes")
+
+    def orders(table: Token) -> Token:
+        if table.size and not (stable or kind in ("stable", "mergesort")):
+            rows = _sorted_rows(table)
+            assume(np.all(rows[:, 1:] > rows[:, :-1]))
+        return sorting_order(table) if table.size else np.zeros(table.shape, int)
+
+    return along(0, orders, np.ravel(x)) if axis is None else along(axis, orders, x)
 
 
 def _sorted_rows(table: Token) -> Token:
