@@ -120,7 +120,8 @@ class Cells:
                 ]
                 return [self._dot(apply, *pair) for pair in itertools.product(rows, columns)]
             case operations.Convolution(start, count):
-                overlaps = (_overlap(*operands, k) for k in range(start, start + count))
+                signal, taps = operands
+                overlaps = (_overlap(signal, taps, k) for k in range(start, start + count))
                 return [self._dot(apply, *pair) for pair in overlaps]
             case operations.Sort():
                 return [x for row in _rows(operands[0], kinds[0]) for x in _sorted(row, apply)]

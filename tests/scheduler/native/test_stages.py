@@ -164,10 +164,11 @@ def test_a_check_may_fail_anywhere_in_a_block(seed):
 @pytest.mark.parametrize("seed", range(30, 36))
 def test_the_runs_of_a_batch_stay_apart(seed):
     drawer = Drawer(seed)
-    graph, signals = drawer.path(), drawer.samples(5, 2 * LONGEST_BLOCK + 6)
-    values = {name: drawer.rng.uniform(-0.3, 0.3, 5) for name in drawer.parameters}
+    runs = (5, 9)[seed % 2]
+    graph, signals = drawer.path(), drawer.samples(runs, 2 * LONGEST_BLOCK + 6)
+    values = {name: drawer.rng.uniform(-0.3, 0.3, runs) for name in drawer.parameters}
     found = fg.run(graph, {"u": signals}, batch=True, engine="native", parameters=values)
-    for k in (0, 3, 4):
+    for k in (0, 3, runs - 1):
         own = {name: x[k] for name, x in values.items()}
         alone = fg.run(graph, {"u": signals[k]}, engine="native", parameters=own)
         assert_same({name: x[k] for name, x in found.items()}, alone)
