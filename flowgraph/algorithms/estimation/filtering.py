@@ -17,7 +17,7 @@ from flowgraph.algorithms.estimation.accuracy import (
     warn_of,
 )
 from flowgraph.algorithms.estimation.estimate import Estimate, estimate_of, with_index
-from flowgraph.algorithms.estimation.handover import HANDOVER, hand_over, joined
+from flowgraph.algorithms.estimation.handover import HANDOVER, LONGEST_HEAD, hand_over, joined
 from flowgraph.algorithms.estimation.plans import GraphsOnDemand, Runs
 from flowgraph.algorithms.estimation.quick_start import quick_start
 from flowgraph.algorithms.estimation.series import read_runs, read_series
@@ -30,7 +30,8 @@ from flowgraph.systems.factored import Factored
 from flowgraph.systems.gaussian import GaussianModel
 from flowgraph.systems.observations import Signals
 
-_SAMPLES_AT_A_TIME = 16_384
+_SAMPLES_AT_A_TIME = 131_072
+"""Their terms of the log-likelihood take a megabyte, and longer to compute than a stream to start."""
 
 
 def kalman_filter(
@@ -151,13 +152,14 @@ def _total(runs: Runs, model: Factored, signals: Signals) -> tuple[float, Losses
 
 def _summed(runs: Runs, model: Factored, signals: Signals) -> tuple[float, Losses]:
     count, sums = len(signals["y"]), []
-    if count <= _SAMPLES_AT_A_TIME:
+    at_a_time = LONGEST_HEAD if model.is_diffuse else _SAMPLES_AT_A_TIME
+    if count <= at_a_time:
         found = runs.one(_likelihood, model, signals)
         sums.append(found["loglikelihood"].sum())
     else:
         feed = runs.stream(_likelihood, model)
-        for start in range(0, count, _SAMPLES_AT_A_TIME):
-            block = slice(start, start + _SAMPLES_AT_A_TIME)
+        for start in range(0, count, at_a_time):
+            block = slice(start, start + at_a_time)
             found = feed({name: signal[block] for name, signal in signals.items()})
             sums.append(found["loglikelihood"].sum())
     return math.fsum(sums), lost_in_parts(found)

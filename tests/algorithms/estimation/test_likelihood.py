@@ -101,3 +101,10 @@ def test_a_fading_state_that_nothing_sees_costs_no_constant():
     A, C, y = np.diag([1, 2**-12]), [1, 0], [NAN] * 10 + [1, 3, 2]
     model = fg.GaussianModel(A=A, C=C, Q=1, R=1, P0="diffuse")
     assert fg.loglikelihood(model, y) == pytest.approx(exact(A, C, y), rel=1e-10)
+
+
+def test_a_series_of_several_blocks_after_a_diffuse_start(rng):
+    model = fg.GaussianModel(A=1, C=1, Q=1, R=1, B=1, P0="diffuse")
+    y, u = normal(rng, (2, 140_000))
+    expected = fg.kalman_filter(model, y, u=u).loglikelihood
+    assert fg.loglikelihood(model, y, u=u) == pytest.approx(expected, rel=1e-12)
