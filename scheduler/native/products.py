@@ -126,8 +126,9 @@ def add_multiple(totals: list[Variable[Scalar]], factor: Scalar, row: list[Scala
 def _is_not_finite(matrix: View) -> Truth:
     """Whether any entry is NaN or infinite, in which case its difference from itself is NaN."""
     code, matrix = matrix.code, matrix if matrix.is_contiguous(1) else matrix.T
-    count, total = vector_length(matrix), Variable(code, matrix.zero(), vector_length(matrix))
-    for starts in strips(code, matrix.shape[1], count, 4):
+    count = vector_length(matrix)
+    total = Variable(code, matrix.zero(), count)
+    for starts in strips(code, matrix.shape[1], count, _SUMS_IN_FLIGHT // 2):
         with code.loop(0, matrix.shape[0]) as i:
             first, *others = (x - x for x in [matrix.load((i, j), count) for j in starts])
             total.set(total.get() + sum(others, first))
