@@ -68,9 +68,9 @@ class Tape(Tracer):
 
     fails = "does not compile"
 
-    def __init__(self, *, is_only_run: bool = False) -> None:
+    def __init__(self, *, is_only_run: bool = False, keeps_whole: bool = False) -> None:
         """A program that ``is_only_run``, and not differentiated, may count and use `Fourier`."""
-        self.keeps_whole = self._is_only_run = is_only_run
+        self.keeps_whole, self._is_only_run = keeps_whole or is_only_run, is_only_run
         self.from_counters: set[int] = set()
         """The steps that the token engine may compute with Python's numbers, rather than numpy's."""
         self.steps: dict[Step, int] = {}
