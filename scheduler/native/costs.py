@@ -7,10 +7,18 @@ the same engines.
 from __future__ import annotations
 
 import math
+import sys
 from typing import NamedTuple
 
 from flowgraph.scheduler.native import state
-from flowgraph.scheduler.native.operations import Elementwise, Fourier, Gather, Matmul, Reduce
+from flowgraph.scheduler.native.operations import (
+    Elementwise,
+    Fourier,
+    Gather,
+    Matmul,
+    Reduce,
+    SortingOrder,
+)
 from flowgraph.scheduler.native.program import Program, Step
 from flowgraph.scheduler.tokens.machine import Machine
 
@@ -29,6 +37,12 @@ _RESTING_TOKEN = _Cost(0, 0.1)
 _NUMPY_STEP = _Cost(0.1, 25)  # for each of its first few entries, which are compiled one by one
 _OTHER_STEP = _Cost(20, 250)  # a factorization or the like, which takes many calls of numpy
 _FEW_ENTRIES = 4
+_ENTRY = 0.0005  # of an array, in a call of numpy
+
+_LARGE = 256  # entries
+_EXCHANGE = 0.0005  # in a sorting network
+_CALL = 0.003  # of the C library, for one entry
+_IN_VECTORS_IN_NUMPY = frozenset("exp exp2 expm1 log log2 log10 log1p power tanh arctan2".split())
 
 _TO_START = 1_500  # compiling the smallest loop
 _UNNOTICED = 20_000  # so short a wait is always risked, since the code may well be used again
@@ -41,17 +55,33 @@ def worthwhile(machine: Machine) -> int:
 
 
 def repaid_after(machine: Machine, program: Program) -> int:
-    """`worthwhile` for a period that has been recorded, so that what its nodes do is known."""
+    """`worthwhile` for a period that has been recorded, so that what its nodes do is known.
+
+    Code that would be much slower than numpy is never repaid.
+    """
     steps = [_of_step(step) for step in program.steps if step.operands]
     to_run = _of_structure(machine).to_run + sum(step.to_run for step in steps)
+    if sum(_lost_to_numpy(step) for step in program.steps) > to_run:
+        return sys.maxsize
     return math.ceil((sum(step.to_compile for step in steps) - _UNNOTICED) / to_run)
+
+
+def _lost_to_numpy(step: Step) -> float:
+    """How much longer a step takes in compiled code. numpy has better ways for some large arrays."""
+    operation, kind, _ = step
+    if kind.size < _LARGE:
+        return 0.0
+    if isinstance(operation, SortingOrder):
+        return _EXCHANGE * kind.size * math.log2(kind.shape[1]) ** 2 / 4
+    is_call = isinstance(operation, Elementwise) and operation.name in _IN_VECTORS_IN_NUMPY
+    return _CALL * kind.size if is_call and not kind.is_complex else 0.0
 
 
 def _of_step(step: Step) -> _Cost:
     if not isinstance(step.operation, Elementwise | Fourier | Gather | Matmul | Reduce):
         return _OTHER_STEP
     entries = 1 if isinstance(step.operation, Gather) else min(step.type.size, _FEW_ENTRIES)
-    return _Cost(_NUMPY_STEP.to_run, _NUMPY_STEP.to_compile * entries)
+    return _Cost(_NUMPY_STEP.to_run + _ENTRY * step.type.size, _NUMPY_STEP.to_compile * entries)
 
 
 def _of_structure(machine: Machine) -> _Cost:

@@ -248,6 +248,8 @@ class Driver:
                 self._keep(recording)
                 return recording
             self._plan.seen[key], self._plan.repaid_after[key] = periods, needed
+            if needed == sys.maxsize:
+                self._note = "numpy is quicker than compiled code on arrays so large"
         return None
 
     def _keep(self, recording: Recording) -> None:

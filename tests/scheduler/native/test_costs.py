@@ -31,6 +31,14 @@ def test_the_tokens_of_a_frame_count():
     assert engine_for(framed, 256 * 200) == "native"
 
 
+@pytest.mark.parametrize("function", [np.sort, np.tanh])
+def test_large_arrays_stay_with_numpy_where_it_is_quicker(function):
+    graph = fg.Graph()
+    graph.output("y", function(graph.input("u"))[0])
+    found = fg.run(graph, {"u": np.broadcast_to(np.arange(5000.0), (800, 5000))})
+    assert (found.engine, found.reason.split()[0]) == ("tokens", "numpy")
+
+
 @fg.node
 def laborious(x):
     for k in range(100):
