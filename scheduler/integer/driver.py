@@ -10,10 +10,9 @@ from flowgraph.loading import LazyModule
 from flowgraph.model.errors import one_of
 from flowgraph.model.symbolic.refusal import Refusal
 from flowgraph.model.tokens import Array
-from flowgraph.scheduler.integer.assembly import WORD
 from flowgraph.scheduler.integer.conversion import converted
-from flowgraph.scheduler.integer.program import IntegerProgram, Output, Register
 from flowgraph.scheduler.integer.recording import in_own_names, record_rounded
+from flowgraph.scheduler.integer.registers import too_wide_to_store
 from flowgraph.scheduler.native.driver import EAGER_KERNELS, ENGINES, Driver, Outputs
 from flowgraph.scheduler.native.packing import Packing
 from flowgraph.scheduler.native.plan import Plan
@@ -91,7 +90,8 @@ class IntegerDriver(Driver):
                 raise Refusal("a signal is complex")
             period, packing = record_rounded(self._machine, self.feeds.tokens, samples)
             program = converted(period, for_engine=True)
-            _refuse_wide_words(program)
+            if (reason := too_wide_to_store(program)) is not None:
+                raise Refusal(reason)
         except Refusal as refusal:
             self.refusal = refusal
             return None
@@ -101,10 +101,3 @@ class IntegerDriver(Driver):
         self._plan.counters = packing.counters
         found = self._kernels[self._key(types)] = _Compiled(kernel.Kernel(program), packing)
         return found
-
-
-def _refuse_wide_words(program: IntegerProgram) -> None:
-    stored: list[Register | Output] = [*program.registers, *program.outputs]
-    for each in stored:
-        if each.word.width > WORD:
-            raise Refusal(f"the formats that meet in {each.name!r} span over {WORD} bits")

@@ -12,13 +12,15 @@ from flowgraph.model.netlist import Actor
 from flowgraph.model.tokens import Token
 from flowgraph.scheduler.integer.builder import TRUTH, codes_of, hull
 from flowgraph.scheduler.integer.marks import Arrives, Leaves
-from flowgraph.scheduler.integer.program import Word
+from flowgraph.scheduler.integer.program import IntegerProgram, Output, Register, Word
 from flowgraph.scheduler.integer.ratios import Arithmetic
 from flowgraph.scheduler.native import operations as recorded
 from flowgraph.scheduler.native.program import Program
 
 COUNTER = Word(1 - 2**MOST_BITS, 2**MOST_BITS - 1, 0)
 """The whole numbers that a recorded program can carry."""
+
+_WIDEST_STORED = 64
 
 
 class Carried(NamedTuple):
@@ -90,3 +92,12 @@ def next_value(
     if (count := -int(moved[-1])) > 0 and (moved[count:] == -count).all():
         return steps.take(following, np.arange(count)), "first"
     return following, None
+
+
+def too_wide_to_store(program: IntegerProgram) -> str | None:
+    """Why some register or output does not fit into a processor's widest integer, if one does not."""
+    stored: list[Register | Output] = [*program.registers, *program.outputs]
+    for each in stored:
+        if each.word.width > _WIDEST_STORED:
+            return f"the formats that meet in {each.name!r} span over {_WIDEST_STORED} bits"
+    return None
