@@ -107,10 +107,17 @@ class Short(Node, Rounding):
 
     is_input = False
 
-    def __init__(self, original: Actor, inner: Behaviour, formats: Mapping[str, Format]) -> None:
+    def __init__(
+        self,
+        original: Actor,
+        inner: Behaviour,
+        formats: Mapping[str, Format],
+        of_coefficients: Format | None = None,
+    ) -> None:
         node = original.node
         assert isinstance(node, Node)
         self.original, self.inner, self.formats = original, inner, formats
+        self._coefficient_formats = {name: of_coefficients or formats[name] for name in formats}
         self.trace, self.coefficients = node.trace, inner.coefficients
         self._traits = Traits(most_passes=inner.traits.most_passes)
         if inner.pattern is not None and node.trace is None:
@@ -150,7 +157,8 @@ class Short(Node, Rounding):
         """A constant is the same object at each firing, and is rounded only at the first."""
         last = self._last.get((function, port))
         if last is None or last[0] is not value:
-            last = self._last[function, port] = value, *_rounded(value, self.formats[function])
+            form = self._coefficient_formats[function]
+            last = self._last[function, port] = value, *_rounded(value, form)
         return last[1:]
 
     def marking(self, function: str, marker: Marker) -> Callable[..., object]:
@@ -161,10 +169,12 @@ class Short(Node, Rounding):
         self, name: str, body: Callable[..., object], marker: Marker, kept: Kept, *arguments: object
     ) -> object:
         """`_call` on stand-ins."""
-        function, form, node = self.inner.functions[name], self.formats[name], self.original
-        if not isinstance(form, FixedPoint):
-            raise Refusal(f"its format is {form}, and only fixed point runs in integers")
-        path = parameter_of(node)
+        function, node, path = (
+            self.inner.functions[name],
+            self.original,
+            parameter_of(self.original),
+        )
+        form, arriving = map(_fixed, (self.formats[name], self._coefficient_formats[name]))
 
         def entering(leaf: object) -> object:
             return marker.enter(node, leaf) if isinstance(leaf, Traced) else leaf
@@ -172,7 +182,7 @@ class Short(Node, Rounding):
         def given(port: str, value: object) -> object:
             if isinstance(value, Traced) and (self.is_input or port in self.coefficients):
                 title = path or f"{node.name}.{port}"
-                return marker.arrive(node, value, form, title, is_parameter=path is not None)
+                return marker.arrive(node, value, arriving, title, is_parameter=path is not None)
             return map_state(entering, value) if isinstance(value, Traced | tuple) else value
 
         marker.enter(node)
@@ -191,6 +201,12 @@ class Short(Node, Rounding):
         trial(*map_state(_token_of, arguments))
         if trial.tracer.used_floats:
             raise Refusal("it computes in float64; leave out float(), math and dtype=")
+
+
+def _fixed(form: Format) -> FixedPoint:
+    if not isinstance(form, FixedPoint):
+        raise Refusal(f"its format is {form}, and only fixed point runs in integers")
+    return form
 
 
 def _token_of(leaf: object) -> object:
@@ -227,6 +243,11 @@ class _Converter(Short):
         super().__init__(Actor(key, (key,), node, relay, caller()), relay, {"relay": form})
 
 
+def coefficient_key(actor: Actor) -> str:
+    """The key that gives a node's coefficients a format of their own."""
+    return f"coefficient {'/'.join(actor.path)}"
+
+
 def rounded_graph(
     graph: Graph,
     default: Format,
@@ -256,7 +277,8 @@ def _shortened(
     parameters: Mapping[str, Token],
 ) -> tuple[Graph, Counter[str]]:
     at_inputs = {f"input {name}": name for name in netlist.inputs}
-    by_node = {key: form for key, form in formats.items() if key not in at_inputs}
+    others = {*at_inputs, *(coefficient_key(x) for x in netlist.actors if x.behaviour.coefficients)}
+    by_node = {key: form for key, form in formats.items() if key not in others}
     keys = select("formats", by_node, netlist.actors)
 
     def shortened(actor: Actor) -> Node:
@@ -269,7 +291,7 @@ def _shortened(
         chosen = {
             name: formats.get(keys.get((actor, name)), default) for name in behaviour.functions
         }
-        return Short(actor, behaviour, chosen)
+        return Short(actor, behaviour, chosen, formats.get(coefficient_key(actor)))
 
     tokens, overflows = {}, Counter[str]()
     for link in netlist.links:

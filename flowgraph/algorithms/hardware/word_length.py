@@ -51,7 +51,7 @@ def run_rounded(
     format : FixedPoint or {"float16", "float32", "float64"}
     formats : mapping, optional
         Other formats for some nodes, by the keys that `simulate_timed` takes. The input ``u`` has
-        the key ``"input u"``.
+        the key ``"input u"``, and the coefficients of the node ``gain`` have ``"coefficient gain"``.
     steps, parameters, probe : optional
         As in `run`.
     engine : {"auto", "tokens", "native"}
