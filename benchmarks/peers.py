@@ -19,6 +19,7 @@ from workloads import (
     dense,
     estimation,
     fitting,
+    fixed_point,
     matrices,
     signals,
     streams,
@@ -31,6 +32,7 @@ ROWS |= control.ROWS
 ROWS |= dense.ROWS
 ROWS |= fitting.ROWS
 ROWS |= tracking.ROWS
+ROWS |= fixed_point.ROWS
 
 
 def timed(function):
