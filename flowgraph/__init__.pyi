@@ -12,6 +12,7 @@ from .algorithms.estimation.smoothing import kalman_smoother
 from .algorithms.estimation.steady import steady_kalman
 from .algorithms.estimation.unscented import unscented_kalman_filter
 from .algorithms.hardware.pipelining import pipeline
+from .algorithms.hardware.ranges import measure_ranges
 from .algorithms.hardware.retiming import retime
 from .algorithms.hardware.rotors import replace_rotors
 from .algorithms.hardware.word_length import run_rounded
@@ -148,6 +149,7 @@ __all__ = [
     "loglikelihood",
     "lq_control",
     "lstsq",
+    "measure_ranges",
     "modal_form",
     "node",
     "nodes",

@@ -1,12 +1,12 @@
 """Compiled fixed point gives the bits and the overflows of the token engine."""
 
+import fixed_point_cases as cases
 import numpy as np
 import pytest
 
 import flowgraph as fg
 from flowgraph import architectures, nodes
 from flowgraph.scheduler.integer import kernel
-from tests import fixed_point_cases as cases
 
 Q = fg.FixedPoint(3, 9)
 

@@ -1,5 +1,6 @@
 """The integer program of a graph, run on Python's integers, gives the bits of the token engine."""
 
+import fixed_point_cases as cases
 import numpy as np
 import pytest
 
@@ -8,7 +9,6 @@ from flowgraph import nodes
 from flowgraph.algorithms.hardware.integer_form import integer_program
 from flowgraph.model.fixed_point import code_of, codes_in
 from flowgraph.scheduler.integer.meaning import run_period
-from tests import fixed_point_cases as cases
 
 Q = fg.FixedPoint(4, 12)
 
