@@ -50,7 +50,7 @@ def forbid(monkeypatch):
         raise AssertionError("the stream stalls")
 
     def start(*, long_way=True):
-        monkeypatch.setattr(jit, "_machine_code", refuse)
+        monkeypatch.setattr(jit, "machine_code", refuse)
         monkeypatch.setattr(driver, "record", refuse)
         if long_way:
             monkeypatch.setattr(runner.Runner, "feed", refuse)
