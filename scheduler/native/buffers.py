@@ -72,6 +72,7 @@ class Buffers:
         redirected: Sequence[int],
     ) -> None:
         self._arrays, self._storage, self.block = arrays, storage, block
+        self.code = arrays.code
         self._first_position = storage.reserve(len(lines))
         self._extents = {ROWS: self._reserve(rows, 0, block)}
         for depth, k in sorted((line.depth, k) for k, line in enumerate(lines)):
@@ -115,7 +116,7 @@ class Buffers:
         return spot.line, start + lead + spot.row * pitch - spot.lag
 
     def _positions(self) -> View:
-        code = self._arrays.code
+        code = self.code
         return View(code, ("%carry",), code.lanes, self._first_position, (0,), (1,), False)
 
     def _position(self, line: Index) -> Int:
@@ -123,25 +124,25 @@ class Buffers:
 
     def origin(self, line: Index) -> str:
         """The address from which the spots of a line count, in the first period of this block."""
-        return self._arrays.code.emit(f"load ptr, ptr {self._place_of_origin(line)}")
+        return self.code.emit(f"load ptr, ptr {self._place_of_origin(line)}")
 
     def _set_origin(self, line: Index, address: str) -> None:
         place = self._place_of_origin(line)
-        self._arrays.code.lines.append(f"store ptr {address}, ptr {place}")
+        self.code.lines.append(f"store ptr {address}, ptr {place}")
 
     def _place_of_origin(self, line: Index) -> str:
-        return self._arrays.code.emit(f"getelementptr ptr, ptr {self._origins}, i64 {line - ROWS}")
+        return self.code.emit(f"getelementptr ptr, ptr {self._origins}, i64 {line - ROWS}")
 
     def redirect(self, row: int, address: str, condition: Truth) -> None:
         """In this block, let tasks find a row at another address if the condition holds."""
-        code = self._arrays.code
+        code = self.code
         own = code.address("%carry", int(self._offset(ROWS, row, 0)))
         chosen = code.emit(f"select i1 {condition}, ptr {address}, ptr {own}")
         self._set_origin(self._redirected[row], chosen)
 
     def make_room(self, count: Int) -> None:
         """Before a block of so many periods, copy back the lines that would run off their rows."""
-        code = self._arrays.code
+        code = self.code
         with code.loop(0, self._lines) as line:
             start, rows, pitch, lead = (self._table(line * 4 + k) for k in range(4))
             position = self._position(line)
@@ -155,7 +156,7 @@ class Buffers:
     def advance(self, count: Int) -> None:
         """After a block of so many periods, move every line on."""
         positions = self._positions()
-        with self._arrays.code.loop(0, self._lines) as line:
+        with self.code.loop(0, self._lines) as line:
             positions[line] = positions[line] + count.as_real()
 
     def read(self, now: str, line: int, rows: Array, lags: Array, kind: Type) -> Value:

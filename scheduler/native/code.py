@@ -141,6 +141,11 @@ class Code:
         element = typed("double", self.lanes)
         return self.emit(f"getelementptr {element}, ptr {pointer}, i64 {reals}")
 
+    def prefetch(self, address: str) -> None:
+        """Ask for memory to be brought to the second cache. The address need not be valid."""
+        self.declarations.add("declare void @llvm.prefetch.p0(ptr, i32, i32, i32)")
+        self.lines.append(f"call void @llvm.prefetch.p0(ptr {address}, i32 0, i32 2, i32 1)")
+
     def move(self, source: str, target: str, reals: Index) -> None:
         """Copy so many reals from one address to another. The two ranges may overlap."""
         self.declarations.add("declare void @llvm.memmove.p0.p0.i64(ptr, ptr, i64, i1)")

@@ -14,6 +14,7 @@ from flowgraph.scheduler.native.code import Int, Truth
 from flowgraph.scheduler.native.in_turn import Signals
 from flowgraph.scheduler.native.operations import Read, Write
 from flowgraph.scheduler.native.stages import Schedule, taken_by
+from flowgraph.scheduler.native.storage import CACHE_LINE
 
 
 class Transfer(NamedTuple):
@@ -48,8 +49,13 @@ def transfers_of(
 
 
 def bypass(transfer: Transfer, signals: Signals, buffers: Buffers, start: Int, stop: Int) -> Truth:
-    """Let a signal stand for its row in this block if it can, and return whether it does."""
+    """Let a signal stand for its row in this block if it can, and return whether it does.
+
+    Its next block is asked for meanwhile, since a task would otherwise wait for it.
+    """
     is_direct = signals.is_dense(transfer.signal) & (((stop - start) & (OVERRUN - 1)) < 1)
     (samples,) = signals.sample(transfer.signal, start, 0).pointers
     buffers.redirect(transfer.row, samples, is_direct)
+    with buffers.code.loop(0, stop - start, CACHE_LINE) as period:
+        buffers.code.prefetch(buffers.code.address(samples, period + buffers.block))
     return is_direct
