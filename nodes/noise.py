@@ -54,7 +54,7 @@ class Noise(Node):
         self.complex = bool(complex)
         self.coefficients = {
             "scale": scale,
-            "normal": _Normals(self.seed, self.shape, self.complex),
+            "normal": Normals(self.seed, self.shape, self.complex),
         }
 
     def _recipe(self) -> Recipe:
@@ -66,16 +66,19 @@ class Noise(Node):
         return scale * normal
 
 
-class _Normals(VaryingTokens):
-    """Endless standard normals, in pages that are each drawn from a seed of their own."""
+class Normals(VaryingTokens):
+    """Endless standard normals, in pages that are each drawn from a seed of their own.
+
+    Exports to C draw the same numbers, in ``flowgraph/files/exchange/c/floating/noise.c``.
+    """
 
     def __init__(self, seed: int, shape: tuple[int, ...], is_complex: bool) -> None:
         self._page_length = max(1, 4096 // max(1, math.prod(shape)))
-        self._key = (seed, (self._page_length, *shape), is_complex)
+        self.seed, self.page_shape, self.is_complex = seed, (self._page_length, *shape), is_complex
 
     def at(self, stage: int) -> Token:
         page, offset = divmod(stage, self._page_length)
-        normal: Token = _page(*self._key, page)[offset]
+        normal: Token = _page(self.seed, self.page_shape, self.is_complex, page)[offset]
         return normal
 
     def alike(self, stage: int, most: int) -> int:
@@ -84,7 +87,10 @@ class _Normals(VaryingTokens):
     def block(self, stage: int, count: int) -> Array:
         first, offset = divmod(stage, self._page_length)
         last = (stage + count - 1) // self._page_length
-        pages = [_page(*self._key, page) for page in range(first, last + 1)]
+        pages = [
+            _page(self.seed, self.page_shape, self.is_complex, page)
+            for page in range(first, last + 1)
+        ]
         return np.concatenate(pages)[offset : offset + count]
 
 

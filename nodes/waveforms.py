@@ -16,7 +16,7 @@ from flowgraph.nodes.settings import finite_setting, positive_setting
 _SAMPLES_IN_A_BLOCK = 1 << 18  # bounds the memory that compiled code takes for the count
 
 
-class _SampleNumbers(VaryingTokens):
+class SampleNumbers(VaryingTokens):
     """0, 1, 2, ... without an end. As a coefficient, it tells analysis that a node varies with time."""
 
     def at(self, stage: int) -> Token:
@@ -45,7 +45,7 @@ class _Waveform(Node):
                 f"the settings of a {type(self).__name__} have the shapes {shapes}. Give each "
                 "as a scalar, or with one entry a channel."
             )
-        self.coefficients = {**settings, "k": _SampleNumbers()}
+        self.coefficients = {**settings, "k": SampleNumbers()}
 
 
 class Count(_Waveform):

@@ -21,7 +21,7 @@ from flowgraph.systems.numerics.invariant import EPS
 # How far a silent channel may fade. R only has to stay clear of underflow, whereas the entries
 # of S cancel when the channel returns, and cost as many digits as they have grown.
 _FAINTEST_R, _FAINTEST_S = 1e-30, 1e-6
-_WOUND_UP = EPS ** (-1 / 3)  # a column of S this large costs two thirds of the digits
+WOUND_UP = EPS ** (-1 / 3)  # a column of S this large costs two thirds of the digits
 
 
 def rls(
@@ -248,7 +248,7 @@ class AntiWindup(Node):
     ) -> tuple[Token, Token]:
         levels = np.maximum(root * state, rough_size(x))
         terms = levels * rough_size(np.diagonal(S))
-        is_wound_up = (terms > _WOUND_UP) & (rough_size(xS) * _WOUND_UP**2 < terms)
+        is_wound_up = (terms > WOUND_UP) & (rough_size(xS) * WOUND_UP**2 < terms)
         return levels, S * np.where(is_wound_up, root, 1.0)
 
 

@@ -125,6 +125,15 @@ def probes_of(graph: Graph, names: Iterable[str]) -> list[Probe]:
     return probes
 
 
+def named_wires(graph: Graph) -> dict[str, str]:
+    """The name of each wire that `Wire.named` has given one, by its path."""
+    return {
+        "/".join((*path, name)): name
+        for path, each in _uses(graph)
+        for name in each.contents.wire_names
+    }
+
+
 def parameters_of(graph: Graph) -> dict[str, Token]:
     """The values that the parameters of a graph have unless a run sets others, by path."""
     return {

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -128,23 +128,27 @@ class Picks(NamedTuple):
 
 def simplify(program: Program) -> Program:
     """Fuse chains of rearrangements, then drop the steps that nothing depends on."""
-    return _without_unused(_fused(_without_unused(program)))
+    used = _without_unused(program)
+    return _without_unused(replace(used, steps=tuple(fused(used.steps))))
 
 
-def _fused(program: Program) -> Program:
-    """Let each gather read past the gathers among its operands, so that entries move only once."""
-    steps = list(program.steps)
+def fused(recorded: Sequence[Step], kept: Container[int] = ()) -> list[Step]:
+    """Let each gather read past the gathers among its operands, so that entries move only once.
+
+    It does not read past those that are ``kept``.
+    """
+    steps = list(recorded)
     picks_of = functools.lru_cache(_REMEMBERED_GATHERS)(lambda at: Picks.of(steps, at))
-    for position, (operation, kind, operands) in enumerate(program.steps):
+    for position, (operation, kind, operands) in enumerate(recorded):
         inner = (isinstance(steps[each].operation, Gather) for each in operands)
         if isinstance(operation, Gather) and any(inner):
             outer = Picks.of(steps, position)
             for source, places in list(outer.by_source()):
-                if isinstance(steps[source].operation, Gather):
+                if isinstance(steps[source].operation, Gather) and source not in kept:
                     behind = picks_of(source).at(outer.entries[places])
                     outer.sources[places], outer.entries[places] = behind
             steps[position] = outer.as_step(steps, kind)
-    return replace(program, steps=tuple(steps))
+    return steps
 
 
 def _without_unused(program: Program) -> Program:

@@ -75,7 +75,7 @@ class Recording(NamedTuple):
         return any(each.change() is not None for each in self.surroundings)
 
 
-class _Recorded(Varying):
+class Recorded(Varying):
     """The stand-ins for one period of a coefficient."""
 
     def __init__(self, first: int, symbols: list[Traced]) -> None:
@@ -186,7 +186,7 @@ def _stand_in_for_samples(
             inputs[feed.name] = list(symbols)
         else:
             cursor = twin.cells[feed.actor].cursors[feed.name]
-            cursor.values = _Recorded(cursor.stage, symbols)
+            cursor.values = Recorded(cursor.stage, symbols)
     return inputs
 
 

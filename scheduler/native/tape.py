@@ -24,9 +24,6 @@ from flowgraph.scheduler.native.ufuncs import REAL
 
 MOST_STEPS = 200_000
 
-_WHOLE_BELOW = 2.0**53
-"""Compiled code holds whole numbers as reals, which is exact below this."""
-
 _FOLDS = ("add", "multiply", "maximum", "minimum", "fmax", "fmin", "logical_and", "logical_or")
 _ON_TRUTH = {
     "add": "logical_or",
@@ -67,6 +64,9 @@ class Tape(Tracer):
     """The steps recorded so far. A stand-in's note is its step; a repeated step is the first."""
 
     fails = "does not compile"
+
+    whole_below = 2.0**53
+    """Compiled code holds whole numbers as reals, which is exact below this."""
 
     def __init__(self, *, is_only_run: bool = False, keeps_whole: bool = False) -> None:
         """A program that ``is_only_run``, and not differentiated, may count and use `Fourier`."""
@@ -258,7 +258,7 @@ class Tape(Tracer):
             return result
         self._refuse_huge(operands)
         bounds = [
-            1.0 if x.dtype == bool else self._bounds.get(x.note, _WHOLE_BELOW) for x in operands
+            1.0 if x.dtype == bool else self._bounds.get(x.note, self.whole_below) for x in operands
         ]
         whole = result
         if name not in ("add", "subtract"):  # which make a negative zero only of another
@@ -266,16 +266,17 @@ class Tape(Tracer):
                 operations.Elementwise("add"), result.value, result, self.constant(0.0)
             )
         bound = _GROWTH[name](bounds) if name in _GROWTH else math.inf
-        if bound >= _WHOLE_BELOW:
-            assume(np.all(abs(whole.as_token()) < _WHOLE_BELOW))
+        if bound >= self.whole_below:
+            assume(np.all(abs(whole.as_token()) < self.whole_below))
         else:
             self._bounds[whole.note] = bound
         return whole
 
     def _refuse_huge(self, operands: Sequence[Traced]) -> None:
         for whole in {x.note: x.value for x in operands if x.dtype.kind in "iu"}.values():
-            if np.any(abs(whole.astype(float)) >= _WHOLE_BELOW):
-                self.refuse("it computes with whole numbers beyond 2**53; use floats")
+            if np.any(abs(whole.astype(float)) >= self.whole_below):
+                bits = math.log2(self.whole_below)
+                self.refuse(f"it computes with whole numbers beyond 2**{bits:.0f}; use floats")
 
 
 def _name_of(function: Callable[..., Token], value: Token, operands: Sequence[Traced]) -> str:
