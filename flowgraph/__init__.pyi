@@ -43,6 +43,7 @@ from .algorithms.matrices.realization import Quasiseparable, Realization
 from .algorithms.matrices.total import total_least_squares
 from .algorithms.trials import sweep
 from .architectures.signal_flow import from_networkx
+from .files.exchange.export import export
 from .files.save_load import load, save
 from .model.errors import (
     AccuracyWarning,
@@ -122,6 +123,7 @@ __all__ = [
     "discretize_noise",
     "draw",
     "energy_limited_control",
+    "export",
     "extended_kalman_filter",
     "external_factors",
     "fit",

@@ -11,6 +11,7 @@ from typing import Any, TypeAlias
 from numpy.typing import ArrayLike
 
 from flowgraph.files.disk import as_path, atomic
+from flowgraph.files.exchange.c.floating.writer import write_c
 from flowgraph.files.exchange.request import (
     Format,
     Request,
@@ -29,10 +30,15 @@ Writer: TypeAlias = Callable[[Request], Mapping[Path, str]]
 
 _FIXED = "a FixedPoint"
 _WRITERS: Mapping[str, Mapping[str, Writer]] = {
-    ".c": {},
+    ".c": {
+        "'float64'": write_c,
+        "'float32'": write_c,
+    },
     ".v": {_FIXED: write_verilog},
 }
 """By suffix, and then by format."""
+
+SUFFIXES = tuple(_WRITERS)
 
 
 def export(
@@ -79,6 +85,17 @@ def export(
     Returns
     -------
     pathlib.Path
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import flowgraph as fg
+    >>> g = fg.Graph()
+    >>> g.output("y", 0.5 * g.input("u"))
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     source = fg.export(g, f"{folder}/half.c", format="float32").read_text()
+    >>> "const float y = 0.5f * in->u;" in source
+    True
     """
     path = as_path(path, "fg.export(graph, path)")
     if not isinstance(graph, Graph):

@@ -7,7 +7,12 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from flowgraph import __version__
-from flowgraph.files.exchange.c.reserved import HEADERS, is_reserved, is_reserved_for_fields
+from flowgraph.files.exchange.c.reserved import (
+    HEADERS,
+    header_of,
+    is_reserved,
+    is_reserved_for_fields,
+)
 from flowgraph.files.exchange.c.text import (
     INDENT,
     Block,
@@ -22,11 +27,7 @@ from flowgraph.model.errors import DataError
 COUNTERS = "i j k l m n".split()
 """The names that are kept for the counters of loops, from the outermost on."""
 
-_ARGUMENTS = ("state", "in", "out")
-_INCLUDES = {
-    "stdbool.h": re.compile("bool|true|false"),
-    "stdint.h": re.compile(r"u?int\d+_t|U?INT\d+_(C|MIN|MAX)"),
-}
+ARGUMENTS = ("state", "in", "out")
 
 
 class Struct:
@@ -43,7 +44,7 @@ class Struct:
         if 0 in shape:
             self._lines.append(comment(f"{name} has no entries."))
             return field
-        notes = "; ".join(filter(None, [f'"{name}"' if field != name else "", remark]))
+        notes = "; ".join(filter(None, ["" if field == name.replace(" ", "_") else name, remark]))
         declaration = f"{kind} {field}{subscripts(shape)};"
         self._lines.append(f"{declaration}  {comment(notes)}" if notes else declaration)
         return field
@@ -80,7 +81,7 @@ class Module:
         self.ok = f"{self.prefix.upper()}_OK"
         public = [f"{self.prefix}_{x}" for x in "state inputs outputs parameters init step".split()]
         self.names = Names(
-            is_reserved, [*public, self._guard, self.ok, *_ARGUMENTS, *COUNTERS, *own_names]
+            is_reserved, [*public, self._guard, self.ok, *ARGUMENTS, *COUNTERS, *own_names]
         )
         """The identifiers of all tables, functions and variables."""
         known = list(parameters)
@@ -128,7 +129,7 @@ class Module:
         lines = [
             *self.init.function(self._init_signature(), ["state"]),
             "",
-            *self.step.function(self.step_signature(f"{self.prefix}_step"), _ARGUMENTS),
+            *self.step.function(self.step_signature(f"{self.prefix}_step"), ARGUMENTS),
         ]
         used, kept = words_in(lines), []
         for name, definition in reversed(self._definitions.items()):
@@ -172,7 +173,7 @@ class Module:
 
 
 def _included(words: set[str], more: Iterable[str] = ()) -> list[str]:
-    needed = {name for name, uses in _INCLUDES.items() if any(map(uses.fullmatch, words))}
+    needed = set(filter(None, map(header_of, words)))
     lines = [f"#include <{name}>" for name in sorted(needed.union(more))]
     return [*lines, ""] if lines else []
 

@@ -29,17 +29,17 @@ _MACRO_FAMILIES = re.compile(
 _LIBM = """
 acos acosh arg asin asinh atan atan2 atanh cabs carg cbrt ceil cimag conj copysign cos cosh cproj creal
 drem erf erfc exp exp10 exp2 expm1 fabs fdim finite floor fma fmax fmin fmod frexp gamma hypot ilogb
-infinity isinf isnan j0 j1 jn ldexp lgamma llrint llround log log10 log1p log2 logb lrint lround modf nan
+infinity j0 j1 jn ldexp lgamma llrint llround log log10 log1p log2 logb lrint lround modf nan
 nearbyint nextafter nexttoward pow pow10 remainder remquo rint round roundeven scalb scalbln scalbn
 significand sin sincos sinh sqrt tan tanh tgamma trunc y0 y1 yn
 """
 _OTHER_FUNCTIONS = """
-abort abs alloca assert bcmp bcopy bzero calloc div exit ffs fpclassify free index isfinite isgreater
-isgreaterequal isless islessequal islessgreater isnormal isunordered labs llabs main malloc memcmp
-memcpy memmove memset offsetof printf puts rand realloc rindex signbit
+abort abs alloca assert bcmp bcopy bzero calloc div exit ffs fpclassify free index isfinite isinf isnan
+isinff isnanf isgreater isgreaterequal isless islessequal islessgreater isnormal isunordered
+labs llabs main malloc memcmp memcpy memmove memset offsetof printf puts rand realloc rindex signbit
 """
 _EVERYWHERE = frozenset((_KEYWORDS + _MACROS).split())
-_FUNCTIONS = frozenset(_OTHER_FUNCTIONS.split()) | {
+_IN_LIBM = {
     f"{kind}{name}{precision}"
     for name in _LIBM.split()
     for kind in ("", "c")
@@ -53,6 +53,25 @@ HEADERS = frozenset(
 """A header of one of these names would hide the standard one from a build that searches its folder."""
 
 
+def is_in_libm(name: str) -> bool:
+    """Whether libm has a function of this name, and so one for each precision."""
+    return name in _IN_LIBM
+
+
+def header_of(word: str) -> str | None:
+    """The standard header that exported code needs for one of its words."""
+    if word in ("bool", "true", "false"):
+        return "stdbool.h"
+    if re.fullmatch(r"u?int\d+_t|U?INT\d+_(C|MIN|MAX)", word):
+        return "stdint.h"
+    if word == "I" or re.fullmatch(
+        r"(conj|c(abs|real|imag|exp|log|pow|sqrt|a?(sin|cos|tan)h?))f?", word
+    ):
+        return "complex.h"
+    is_macro = word in ("NAN", "INFINITY", "isnan", "isinf", "isfinite", "signbit")
+    return "math.h" if is_macro or is_in_libm(word) else None
+
+
 def is_reserved_for_fields(name: str) -> bool:
     """Whether a name is a keyword or a macro. A field may be called ``y1`` or ``gamma``."""
     return name in _EVERYWHERE or _MACRO_FAMILIES.fullmatch(name) is not None
@@ -60,4 +79,5 @@ def is_reserved_for_fields(name: str) -> bool:
 
 def is_reserved(name: str) -> bool:
     """Whether a variable of this name could also hide a function or a type."""
-    return is_reserved_for_fields(name) or name in _FUNCTIONS or name.endswith("_t")
+    is_function = is_in_libm(name) or name in _OTHER_FUNCTIONS.split()
+    return is_reserved_for_fields(name) or is_function or name.endswith("_t")

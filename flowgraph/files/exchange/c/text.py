@@ -20,10 +20,16 @@ def comment(text: str) -> str:
 
 def long_comment(*paragraphs: str) -> list[str]:
     """The lines of a comment of any length."""
-    if len(paragraphs) == 1 and len(comment(paragraphs[0])) <= WIDTH:
+    if len(paragraphs) == 1 and len(comment(paragraphs[0])) <= WIDTH - len(INDENT):
         return [comment(paragraphs[0])]
-    lines = [x for each in paragraphs for x in ["", *textwrap.wrap(comment_text(each), WIDTH - 3)]]
+    lines = [x for each in paragraphs for x in ["", *_wrapped(comment_text(each), WIDTH - 7)]]
     return [f"/* {lines[1]}", *(f" * {line}".rstrip() for line in lines[2:]), " */"]
+
+
+def _wrapped(text: str, width: int, indent: str = "") -> list[str]:
+    return textwrap.wrap(
+        text, width, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False
+    )
 
 
 def words_in(lines: Sequence[str]) -> set[str]:
@@ -50,7 +56,7 @@ def _braced(shape: Sequence[int], entries: Sequence[str], room: int) -> list[str
         line = ", ".join(entries)
         if len(line) + 2 <= room:
             return [f"{{{line}}}"]
-        packed = textwrap.wrap(", ".join(x.replace(" ", "~") for x in entries), WIDTH - 12)
+        packed = _wrapped(", ".join(x.replace(" ", "~") for x in entries), WIDTH - 12)
         inner = [each.replace("~", " ") for each in packed]
     else:
         inner, step = [], len(entries) // shape[0]
@@ -70,6 +76,15 @@ class Block:
     def add(self, *lines: str) -> None:
         """Add whole lines."""
         self.lines += [INDENT * self._depth + line if line else "" for line in lines]
+
+    def statement(self, text: str) -> None:
+        """Add a statement. A long one is broken before an operator."""
+        room = WIDTH - len(INDENT) * self._depth
+        if len(text) <= room:
+            self.add(text)
+            return
+        glued = re.sub(r" (?![-+?:] |&& |\|\| )", "~", text)
+        self.add(*(line.replace("~", " ") for line in _wrapped(glued, room, 2 * INDENT)))
 
     def remark(self, text: str) -> None:
         """Begin a paragraph with a comment."""

@@ -1,0 +1,1 @@
+"""C in floating point, from the program that the native engine would record."""
