@@ -124,14 +124,19 @@ def typed_signals(graph: Graph, options: Namespace) -> dict[str, list[Array]]:
     return signals
 
 
+def typed_value(name: str, text: str) -> Array:
+    """A number or an array, as in ``0.5``, ``1,2`` or ``[[1,2],[3,4]]``."""
+    entries = _samples(text)
+    return entries[0] if len(entries) == 1 else as_array(entries, f"the value of {name!r}")
+
+
 def typed_parameters(graph: Graph, options: Namespace) -> dict[str, Array]:
     """The values of ``--parameter``, by their full paths."""
     defaults, values = parameters_of(graph), {}
     for name, text in options.parameter:
-        entries = _samples(text)
         with as_usage_error():
             (path,) = checked_parameters(dict.fromkeys(defaults, np.zeros(())), {name: 0})
-            value = entries[0] if len(entries) == 1 else as_array(entries, f"the value of {name!r}")
+            value = typed_value(name, text)
         if path in values:
             raise UsageError(f"the parameter {path!r} is given twice. Give it once.")
         if value.shape != defaults[path].shape:

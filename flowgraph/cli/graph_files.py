@@ -29,16 +29,23 @@ def files_read(options: Namespace) -> list[Path | None]:
 
 def load_graph(options: Namespace) -> Graph:
     """The graph of the GRAPH argument."""
+    found = load_subject(options)
+    if not isinstance(found, Graph):
+        raise DataError(
+            f"{options.graph} holds a {type(found).__name__}. Give a file with a graph."
+        )
+    return found
+
+
+def load_subject(options: Namespace) -> object:
+    """What the GRAPH argument names. A saved file may hold something else than a graph."""
     path, name = _split(options.graph)
     if path.suffix.lower() == ".py":
         if options.nodes:
             raise UsageError(f"--nodes is for a saved graph. Import the nodes in {path}.")
         return _from_python(path, name)
     kinds = [each for file in options.nodes for each in _node_types(file)]
-    found = fg.load(path, nodes=list(dict.fromkeys(kinds)))
-    if not isinstance(found, Graph):
-        raise DataError(f"{path} holds a {type(found).__name__}. Give a file with a graph.")
-    return found
+    return fg.load(path, nodes=list(dict.fromkeys(kinds)))
 
 
 def _split(text: str) -> tuple[Path, str]:

@@ -12,6 +12,8 @@ _FLAGS = {
     "window": "--window START STOP, such as --window 0 10000",
     "steps": "--steps N",
     "nodes": "--nodes FILE.py",
+    "shapes": "--shape NAME=SIZES",
+    "like": "--like NAME=VALUE",
 }
 
 

@@ -48,6 +48,10 @@ a model file, for x' = A x + B u + G w and y = C x + D u + v:
     "analyze": """\
   flowgraph analyze modem.xml
   flowgraph analyze filters.py:lowpass --latency Gain=2 --latency Sum=1 --capacity 2""",
+    "export": """\
+  flowgraph export filters.py:lowpass -o lowpass.c
+  flowgraph export mixer.json --shape u=8 --like carrier=1j -o mixer.c
+  flowgraph export cart.toml --format float32 --outputs filtered -o track.c""",
 }
 _DATA = "a table (.csv, .txt, .dat, .lvm, .gz, .xlsx), or an NPY, MAT or WAV file"
 _DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "pipe": "|"}
@@ -86,6 +90,7 @@ def parse(arguments: list[str]) -> argparse.Namespace:
         ("step", "step", _step, "fire the nodes of a graph one at a time, in the terminal"),
         ("replay", "replay", _replay, "write a web page that plays a run, firing by firing"),
         ("analyze", "analyze", _analyze, "report rates, deadlock, speed and FIFO sizes"),
+        ("export", "export", _export, "write a graph, or a model's Kalman filter, as source code"),
     ):
         command = commands.add_parser(
             name,
@@ -183,14 +188,7 @@ def _step(command: _Parser) -> None:
         metavar="NAME=1,2,3",
         help="feed an input these samples, in place of DATA; [1,2],[3,4] are two vectors",
     )
-    add(
-        "--parameter",
-        type=_pair,
-        action="append",
-        default=[],
-        metavar="NAME=VALUE",
-        help="set a parameter of the graph, by name or path, to a number or an array such as [1,2]",
-    )
+    _parameters(command)
     add("--steps", type=_positive, metavar="N", help="stop after N periods")
     _reading(command)
 
@@ -219,11 +217,49 @@ def _analyze(command: _Parser) -> None:
     command.add_argument("--capacity", type=_positive, metavar="N", help="the size of every FIFO")
 
 
-def _graph(command: _Parser) -> None:
+def _export(command: _Parser) -> None:
+    add = command.add_argument
+    _graph(command, "; or a .toml or .json model")
+    add("-o", "--output", type=Path, required=True, metavar="FILE", help="the source file")
+    add("--format", default="float64", help="float64 (the default), float32, or such as Q4.14")
+    add(
+        "--shape",
+        type=_shape,
+        action="append",
+        default=[],
+        metavar="NAME=SIZES",
+        help="the shape of a sample of an input, as in y=2 or M=3,3 (default: a scalar)",
+    )
+    add(
+        "--like",
+        type=_pair,
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="a typical sample of an input; u=1j makes it complex",
+    )
+    _list(command, "--outputs", "the outputs of the graph to keep (default: all)", "NAMES")
+    _list(command, "--probe", "inner signals to give beside them, by name or path", "NAMES")
+    _parameters(command)
+
+
+def _parameters(command: _Parser) -> None:
+    command.add_argument(
+        "--parameter",
+        type=_pair,
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="set a parameter of the graph, by name or path, to a number or an array such as [1,2]",
+    )
+
+
+def _graph(command: _Parser, others: str = "") -> None:
     command.add_argument(
         "graph",
         metavar="GRAPH",
-        help="a saved .json, an SDF3 .xml, or FILE.py:NAME for a graph or a function that returns one",
+        help="a saved .json, an SDF3 .xml, or FILE.py:NAME for a graph or a function that returns one"
+        + others,
     )
     command.add_argument(
         "--nodes",
@@ -313,6 +349,11 @@ def _pair(text: str) -> tuple[str, str]:
     if not (name and value):
         raise argparse.ArgumentTypeError(f"{text!r} is not of the form NAME=...")
     return name, value
+
+
+def _shape(text: str) -> tuple[str, tuple[int, ...]]:
+    name, value = _pair(text)
+    return name, tuple(map(_whole, re.findall(r"[^\sx,()\[\]]+", value)))
 
 
 def _latency(text: str) -> tuple[str, float]:
