@@ -40,35 +40,38 @@ class Family:
     """
 
     def __init__(
-        self, build: Callable[..., GaussianModel], names: Sequence[str], first: GaussianModel
+        self,
+        build: Callable[..., GaussianModel],
+        names: Sequence[str],
+        first: GaussianModel,
+        count: int,
     ) -> None:
-        self._build, self._names = build, names
+        self._build, self._names, self._count = build, names, count
         prior = (sketch_of(first) or {}).get("P0")
         is_steady = not any(isinstance(x, Stages) for x in (first.A, first.G, first.Q))
         self.is_stationary = is_steady and isinstance(prior, str) and prior == "stationary"
         """Whether ``P0`` follows from ``A`` and ``W``, and is not among the numbers."""
-        self.first = first
         self._slopes: tuple[Array, Array, Array] | None = None  # a point, its numbers, their slopes
         self._is_affine = False
+        self._given = self._shapes_in(first)
+        self.unknown = np.flatnonzero(np.isinf(np.diagonal(first.P0)))
+        self.shapes = {name: x.shape for name, x in self._matrices_of(first).items()}
+        ends = [0, *itertools.accumulate(map(math.prod, self.shapes.values()))]
+        self.spans = {name: slice(ends[k], ends[k + 1]) for k, name in enumerate(self.shapes)}
 
-    def lay_out(self, count: int) -> None:
-        """Fix the shapes of the matrices, for so many samples."""
-        model, self.count = self.first, count
+    def _shapes_in(self, model: GaussianModel) -> dict[str, tuple[int, ...]]:
+        """The padded shape of each argument of a model."""
         n = max(1, _largest(model.A, 0), _largest(model.A, 1))
         m, q = max(1, _largest(model.C, 0)), n if model.G is None else _largest(model.G, 1)
         k = max((_largest(x, 1) for x in (model.B, model.D) if x is not None), default=0)
         sizes = {"A": (n, n), "B": (n, k), "C": (m, n), "D": (m, k), "G": (n, q)}
         sizes |= {"Q": (q, q), "R": (m, m)}
-        self._given: dict[str, tuple[int, ...]] = {
-            name: (count, *sizes[name]) if isinstance(matrices, Stages) else sizes[name]
+        shapes: dict[str, tuple[int, ...]] = {
+            name: (self._count, *sizes[name]) if isinstance(matrices, Stages) else sizes[name]
             for name in MATRICES
             if (matrices := getattr(model, name)) is not None
         }
-        self._given |= {"x0": (n,)} if self.is_stationary else {"x0": (n,), "P0": (n, n)}
-        self.unknown = np.flatnonzero(np.isinf(np.diagonal(model.P0)))
-        self.shapes = {name: x.shape for name, x in self._matrices_of(model).items()}
-        ends = [0, *itertools.accumulate(map(math.prod, self.shapes.values()))]
-        self.spans = {name: slice(ends[k], ends[k + 1]) for k, name in enumerate(self.shapes)}
+        return shapes | ({"x0": (n,)} if self.is_stationary else {"x0": (n,), "P0": (n, n)})
 
     def numbers(self, point: Array) -> Array:
         """Those of the model with these parameters."""
@@ -144,7 +147,7 @@ class Family:
             return np.pad(matrices, (0, shape[0] - len(matrices)))
         if len(shape) == 2:
             return np.asarray(padded(matrices, *shape))
-        return np.asarray(padded(as_stages(matrices, self.count), *shape[1:]))
+        return np.asarray(padded(as_stages(matrices, self._count), *shape[1:]))
 
 
 def checked_result(model: object) -> GaussianModel:

@@ -132,8 +132,12 @@ def fit(
     names, point = list(first), np.array(list(first.values()))
     is_positive = _checked_positive(positive, first)
     with sketching():
-        family = Family(build, names, checked_result(build(**first)))
-    series, has_known_outputs = _series(family, y, u)
+        model = checked_result(build(**first))
+    signals = read_signals(model, y, u)
+    if not len(signals["y"]):
+        raise DataError("y has no samples, so there is nothing to fit. Give some.")
+    family = Family(build, names, model, len(signals["y"]))
+    series, has_known_outputs = _series(family, model, signals)
     with np.errstate(all="ignore"), warnings.catch_warnings():
         warnings.simplefilter("ignore", scipy.linalg.LinAlgWarning)
         landscape = Landscape(family, series, point, is_positive)
@@ -205,13 +209,10 @@ def _checked_positive(positive: Iterable[str], first: Mapping[str, float]) -> Ar
     return np.array([name in names for name in first])
 
 
-def _series(family: Family, y: Signal, u: Signal | None) -> tuple[Series, bool]:
+def _series(
+    family: Family, model: GaussianModel, signals: Mapping[str, Stages]
+) -> tuple[Series, bool]:
     """The data at the family's sizes, and whether the model knows some outputs beforehand."""
-    model = family.first
-    signals = read_signals(model, y, u)
-    if not len(signals["y"]):
-        raise DataError("y has no samples, so there is nothing to fit. Give some.")
-    family.lay_out(len(signals["y"]))
     observed = _filled(signals["y"], family.shapes["R"][-1], np.nan)
     if np.isnan(observed).all():
         raise DataError("all of y is missing, so there is nothing to fit. Give some numbers.")

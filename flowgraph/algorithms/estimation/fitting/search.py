@@ -156,7 +156,8 @@ class Search:
             tries = [scaled] if np.array_equal(scaled, shifted) else [scaled, shifted]
             if not self._move_to(map(landscape.at, tries)):
                 return
-            landscape.typical = np.minimum(landscape.typical, _or(self._spot.point, np.inf))
+            sizes = np.abs(self._spot.point)
+            landscape.typical = np.minimum(landscape.typical, np.where(sizes > 0, sizes, np.inf))
 
     def _climb(self, curvature: Curvature | None) -> None:
         """One run of the optimizer, in which a positive parameter is ``bend * sinh(t)**2``."""
@@ -280,7 +281,3 @@ class Search:
         if distance < 1:
             self._step_unless_worse(step)
         return distance < _NEAR
-
-
-def _or(values: Array, instead_of_zero: float) -> Array:
-    return np.where(values == 0, instead_of_zero, np.abs(values))
