@@ -52,7 +52,7 @@ def keeping(
     states = [tape.leaf(Carry(k), kind) for k, kind in enumerate(before)]
     values = tape.copy_all(period, tape.leaf)
     carries = [values[position] for position in period.carries]
-    known = _known_forward(tape, backward, period)
+    known = known_forward(tape, backward, period)
     following = {x.note: k for k, x in enumerate(carries) if moves_back and x.size}
     costly = _costly(backward, known)
     needed = entries_read(backward, first, before, given=costly)
@@ -123,7 +123,7 @@ def _addresses_later(
     return [np.where(is_needed, x, 0) for is_needed, x in zip(needed, later, strict=True)]
 
 
-def _known_forward(tape: Writer, backward: Program, period: Program) -> dict[int, Traced]:
+def known_forward(tape: Writer, backward: Program, period: Program) -> dict[int, Traced]:
     """The steps of the backward program that repeat one of the period's, which is on the tape."""
     first, count = len(period.inputs), len(tape.steps)
 

@@ -14,6 +14,8 @@ from flowgraph.model.stages import Stages
 from flowgraph.model.tokens import Array, Token
 from flowgraph.scheduler.native import state
 from flowgraph.scheduler.native.program import Program, Type
+from flowgraph.scheduler.reverse.correlations import Correlation, without_correlations
+from flowgraph.scheduler.reverse.echoes import without_echoes
 from flowgraph.scheduler.reverse.keeping import keeping
 from flowgraph.scheduler.reverse.loops import Loop, Outcome
 from flowgraph.scheduler.reverse.stretches import Course, Stretch
@@ -37,6 +39,13 @@ class Slopes(NamedTuple):
     parameters: dict[str, Token]
     inputs: dict[str, Array]
     failed_a_check: bool
+
+
+class _Trip(NamedTuple):
+    """The way forward through some periods."""
+
+    first_state: Array
+    ended: Outcome
 
 
 def _places(kinds: Sequence[Type], chosen: Collection[int]) -> Array:
@@ -63,6 +72,10 @@ class _BothWays:
         program, summed, self.products = transposed(period, before, wanted, self.moving, guarded)
         self.sums = [period.steps[position].type for position in summed]
         taken = [after[k] for k in sorted(self.moving)] + self.sums
+        self.correlations: list[Correlation] = []
+        if can_repeat and not guarded:
+            sums = range(len(self.moving), len(taken))
+            program, self.correlations = without_correlations(period, program, sums)
         both = keeping(period, before, program, len(taken), moves_back=can_repeat)
         self.forward = Loop(both.forward, before)
         self.backward = Loop(both.backward, taken + [after[k] for k in both.held])
@@ -78,24 +91,34 @@ class _BothWays:
         self._held = _places(after, both.held)
 
     def back(
-        self, count: int, ended: Outcome, weights: Array, constants: Array, samples: list[Array]
+        self, count: int, trip: _Trip, weights: Array, constants: Array, samples: list[Array]
     ) -> tuple[Array, Array, list[Array]]:
         """From the weights of the state after some periods to those of the state before them.
 
         The weights of the parameters and of the wanted signals come with them.
         """
+        first_state, ended = trip
         parts = weights[self._weights_in], np.zeros(self._sum_doubles), ended.carry[self._held]
         backward = [x[::-1] for x in samples + ended.outputs[1:]]
         carry, outputs, _ = self.backward.run(count, np.concatenate(parts), constants, backward)
         weights = np.zeros(self.state_doubles)
         weights[self._weights_out] = carry[: len(self._weights_out)]
         sums = carry[len(self._weights_out) :][: self._sum_doubles]
-        signals = len(outputs) - 2 * len(self.products)
+        signals = len(outputs) - 2 * (len(self.products) + len(self.correlations))
         factors = iter(outputs[signals:])
         for product in self.products:
             self._add(product, next(factors), next(factors), sums)
+        for correlation in self.correlations:
+            sums[correlation.targets] += correlation.total(
+                next(factors), next(factors), first_state
+            )
         of_parameters = self.closing.once(sums, constants)
         return weights, of_parameters, [x[::-1] for x in outputs[:signals]]
+
+    def _sum(self, k: int, sums: Array) -> Array:
+        """A flat view of one of the sums."""
+        kind, start = self.sums[k], sum(x.doubles for x in self.sums[:k])
+        return sums[start : start + kind.doubles].view(kind.dtype)
 
     def _add(self, product: Product, left: Array, right: Array, sums: Array) -> None:
         """Add the postponed weights of all periods to the sums, in place."""
@@ -108,10 +131,10 @@ class _BothWays:
         else:
             weight = left.reshape(len(rows), product.height).T @ rows
         for k, places, entries in product.targets:
-            kind, start = self.sums[k], sum(x.doubles for x in self.sums[:k])
             values = weight.ravel()[places]
-            total: Array = sums[start : start + kind.doubles].view(kind.dtype)
-            np.add.at(total, entries, values if kind.is_complex else values.real)
+            np.add.at(
+                self._sum(k, sums), entries, values if self.sums[k].is_complex else values.real
+            )
 
 
 _both_ways = functools.lru_cache(maxsize=128)(_BothWays)
@@ -147,6 +170,8 @@ class Passes:
         ]
         self._pieces: list[_Piece] = []
         for stretch in course.stretches:
+            if len(course.stretches) == 1 and list(stretch.before) == stretch.program.carry_types:
+                stretch = stretch._replace(program=without_echoes(stretch.program, course.carry))
             signals = [k for k, x in enumerate(stretch.sources) if x.origin in inputs]
             wanted = Wanted(self._doubles, moving, frozenset(signals))
             loops = _both_ways(stretch.program, stretch.before, wanted, self._kinds, guarded)
@@ -171,10 +196,10 @@ class Passes:
             return piece.loops.forward.run(piece.periods, carry, constants, samples(piece))
 
         carry, total, failed = self._course.carry, 0.0, False
-        trail: list[Outcome | Array] = []  # how a piece ended, or else its first carry
+        trail: list[_Trip | Array] = []  # for a piece that is not kept, its first state
         for k, piece in enumerate(self._pieces):
             ended = forward(piece, carry)
-            trail.append(ended if k >= self._first_kept else carry)
+            trail.append(_Trip(carry, ended) if k >= self._first_kept else carry)
             carry, failed = ended.carry, failed or ended.failed_a_check
             total += float(ended.outputs[0].sum())
             del ended
@@ -183,7 +208,7 @@ class Passes:
         of_inputs = {name: np.zeros_like(inputs[name].runs[0]) for name in self._inputs}
         for piece in reversed(self._pieces):
             mark = trail.pop()
-            mark = mark if isinstance(mark, Outcome) else forward(piece, mark)
+            mark = mark if isinstance(mark, _Trip) else _Trip(mark, forward(piece, mark))
             weights, share, signals = piece.loops.back(
                 piece.periods, mark, weights, constants, samples(piece)
             )

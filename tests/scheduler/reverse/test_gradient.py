@@ -97,6 +97,35 @@ def test_the_taps_of_a_long_filter(most_kept, monkeypatch, rng):
     assert_close(fg.gradient(g, {"u": u})[1]["taps"], expected)
 
 
+def test_taps_that_are_drawn_one_by_one(rng):
+    g, u, taps = fg.Graph(), normal(rng, 200), normal(rng, 34)
+    late, y = g.input("u"), 0
+    for k, tap in enumerate(taps):
+        late, y = late.delay(), y + g.parameter(f"h{k}", tap) * late
+    g.output("loss", y**2)
+    y = np.convolve(u, taps)[:200]
+    expected = [2 * y[k:] @ u[: 200 - k] for k in range(34)]
+    assert_close(list(fg.gradient(g, {"u": u})[1].values()), expected)
+
+
+def test_delays_of_one_signal_that_start_alike_or_not(rng):
+    g = fg.Graph()
+    x = np.sin(g.parameter("p", 0.8) * g.input("u"))
+    delays = [x.delay(), x.delay(3), x.delay(3, initial=1.0), x.delay(7), x.delay(initial=2.0)]
+    g.output("loss", np.cos(g.parameter("taps", normal(rng, 5)) @ np.stack(delays)))
+    check_gradient(g, {"u": normal(rng, 20)})
+
+
+@pytest.mark.parametrize("slides", [True, False])
+def test_taps_in_a_loop_whose_newest_entry_is_the_last(slides, rng):
+    g = fg.Graph()
+    past = g.state(normal(rng, 33))
+    y = np.tanh(g.parameter("taps", normal(rng, 33) / 9) @ past + g.input("u"))
+    past.next = np.hstack([past[1:] if slides else past[:0:-1], y])
+    g.output("loss", y**2)
+    check_gradient(g, {"u": normal(rng, 20)})
+
+
 def test_the_entries_of_a_table(rng):
     g, places = fg.Graph(), rng.integers(-100, 100, 300)
     g.output("loss", g.parameter("table", np.arange(100.0))[g.input("place")] ** 2)
