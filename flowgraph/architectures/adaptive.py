@@ -20,7 +20,7 @@ from flowgraph.systems.numerics.invariant import EPS
 
 # How far a silent channel may fade. R only has to stay clear of underflow, whereas the entries
 # of S cancel when the channel returns, and cost as many digits as they have grown.
-_FAINTEST_R, _FAINTEST_S = 1e-30, 1e-6
+_FAINTEST_R, FAINTEST_S = 1e-30, 1e-6
 WOUND_UP = EPS ** (-1 / 3)  # a column of S this large costs two thirds of the digits
 
 
@@ -173,7 +173,7 @@ def _inflation(n: int, forgetting: float) -> Graph:
     """Forgetting makes ``S`` grow, except where nothing would ever shrink it again."""
     g = Graph("forget")
     S, x, xS = g.input("S"), g.input("x"), g.input("xS")
-    grown = scale_rows(S, 1 / Forget(n, forgetting, _FAINTEST_S)(x))
+    grown = scale_rows(S, 1 / Forget(n, forgetting, FAINTEST_S)(x))
     g.output("out", AntiWindup(n, forgetting)(grown, x, xS))
     return g
 

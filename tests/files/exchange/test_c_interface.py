@@ -209,11 +209,15 @@ def test_a_saved_graph_gives_the_same_code(tmp_path):
 
 def test_float32_leaves_the_numbers_of_a_user_alone(tmp_path):
     guarded = fg.node(lambda x: x / (abs(x) + np.finfo(float).eps))
-    graph = one_path(lambda u: 2.0**-48 * guarded(u) + 2.0**-110)
-    numbers = re.findall(
-        r"([\d.]+e-\d+)f", fg.export(graph, tmp_path / "a.c", format="float32").read_text()
-    )
-    assert set(np.float32(numbers)) == {2.0**-48, 2.0**-23, 2.0**-110}
+    graph = one_path(lambda u: np.maximum(2.0**-48 * guarded(u) + 2.0**-110, 2.0**-13))
+    model = fg.GaussianModel(A=2.0**-101, C=2.0**-13, Q=2.0**-96, R=1, P0=1)
+    for each, exponents in (
+        (graph, {-48, -23, -110, -13}),
+        (architectures.kalman(model), {-101, -13, -48}),
+    ):
+        text = fg.export(each, tmp_path / "a.c", format="float32").read_text()
+        numbers = np.float32(re.findall(r"(\d[\d.]*e-\d+|0\.000\d+)f", text))
+        assert set(numbers) == {2.0**k for k in exponents}
 
 
 @pytest.mark.slow

@@ -33,8 +33,8 @@ ARGUMENTS = ("state", "in", "out")
 class Struct:
     """The fields of a struct. The names that are known beforehand are sure to get their own."""
 
-    def __init__(self, macros: Iterable[str], known: Iterable[str] = ()) -> None:
-        self._names, self._lines = Names(is_reserved_for_fields, macros), list[str]()
+    def __init__(self, known: Iterable[str] = ()) -> None:
+        self._names, self._lines = Names(is_reserved_for_fields), list[str]()
         wanted = list(dict.fromkeys(known))
         self._kept = dict(zip(wanted, self._names.for_all(wanted), strict=True))
 
@@ -80,14 +80,12 @@ class Module:
         self._guard = f"FLOWGRAPH_{self.prefix.upper()}_H"
         self.ok = f"{self.prefix.upper()}_OK"
         public = [f"{self.prefix}_{x}" for x in "state inputs outputs parameters init step".split()]
-        self.names = Names(
-            is_reserved, [*public, self._guard, self.ok, *ARGUMENTS, *COUNTERS, *own_names]
-        )
+        self.names = Names(is_reserved, [*public, self.ok, *ARGUMENTS, *COUNTERS, *own_names])
         """The identifiers of all tables, functions and variables."""
         known = list(parameters)
-        self.inputs, self.outputs = Struct([self._guard], inputs), Struct([self._guard], outputs)
-        self.parameters = Struct([self._guard], known)
-        self.state = Struct([self._guard], ["parameters"] if known else [])
+        self.inputs, self.outputs = Struct(inputs), Struct(outputs)
+        self.parameters = Struct(known)
+        self.state = Struct(["parameters"] if known else [])
         self._has_parameters = bool(known)
         if known:
             self.state.add(f"{self.prefix}_parameters", "parameters")

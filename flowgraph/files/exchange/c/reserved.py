@@ -21,6 +21,7 @@ imaginary linux math_errhandling noreturn signgam stderr stdin stdout unix
 """
 _MACRO_FAMILIES = re.compile(
     r"(FP|FE|FLT|DBL|LDBL|MATH|HUGE|SEEK|EXIT)_(10_|[A-Z]+_)*[A-Z]+[0-9]?"
+    r"|FLOWGRAPH_\w+_H"
     r"|M_(E|LOG2E|LOG10E|LN2|LN10|PI|PI_2|PI_4|1_PI|2_PI|2_SQRTPI|SQRT2|SQRT1_2|TWOPI|3PI_4|SQRTPI"
     r"|LN2LO|LN2HI|SQRT3|IVLN10|LOG2_E|INVLN2)"
     r"|(U?INT\w*|[SU]?CHAR|U?SHRT|U?L?LONG|SIZE|PTRDIFF|SIG_ATOMIC|WCHAR|WINT|RAND|FILENAME|FOPEN"

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flowgraph.files.exchange.c.floating.guards import in_float32
+from flowgraph.files.exchange.c.floating.guards import Guards
 from flowgraph.model.netlist import Actor
 from flowgraph.model.symbolic.tracing import Traced
 from flowgraph.model.tokens import Array, Token
@@ -30,12 +30,12 @@ class Note:
 
 
 class NamedTape(Tape):
-    """``notes`` has an entry for each step. ``ours`` are the nodes that an architecture wired."""
+    """``notes`` has an entry for each step. With ``guards``, it records for float32."""
 
-    def __init__(self, *, is_single: bool, ours: Collection[Actor]) -> None:
+    def __init__(self, guards: Guards | None) -> None:
         super().__init__(is_only_run=True)
-        self.is_single, self._ours = is_single, ours
-        if is_single:
+        self._guards = guards
+        if guards is not None:
             self.whole_below = 2.0 ** (np.finfo(np.float32).nmant + 1)
         self.notes: list[Note] = []
         self.node: Actor | None = None
@@ -62,9 +62,9 @@ class NamedTape(Tape):
 
     def for_target(self, values: Array, node: Actor | None, *, is_coefficient: bool) -> Array:
         """Some numbers of a node, as the exported code should have them."""
-        if not self.is_single or values.dtype.kind != "f":
+        if self._guards is None or values.dtype.kind != "f":
             return values
-        return in_float32(values, is_ours=node in self._ours, is_coefficient=is_coefficient)
+        return self._guards.in_float32(values, node, is_coefficient=is_coefficient)
 
     def _noted(self, token: Traced) -> Traced:
         if token.note == len(self.notes):

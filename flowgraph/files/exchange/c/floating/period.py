@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from flowgraph.files.exchange.c.floating import holdings
+from flowgraph.files.exchange.c.floating.guards import Guards
 from flowgraph.files.exchange.c.floating.holdings import Place
 from flowgraph.files.exchange.c.floating.named_tape import NamedTape, Note
 from flowgraph.model.netlist import Actor, Link, Netlist, Pin
@@ -64,8 +65,7 @@ class Setup(NamedTuple):
     pacing: Pacing
     samples: Mapping[str, Array]  # made up, for one period of each input
     wires: Mapping[tuple[str, str], str]  # the names of wires, by their node and port
-    ours: Collection[Actor]
-    is_single: bool
+    guards: Guards | None  # for float32
     counters: state.Counters = ()
 
 
@@ -119,7 +119,7 @@ class Recorder:
 
     def __init__(self, setup: Setup, machine: Watched) -> None:
         self._setup, self._machine = setup, machine
-        self._tape = NamedTape(is_single=setup.is_single, ours=setup.ours)
+        self._tape = NamedTape(setup.guards)
         self.twin = Watched(setup, self._tape)
         self.twin.restore(machine.snapshot())
         self._carries: dict[Place, Traced] = {}
@@ -194,7 +194,7 @@ class Recorder:
         place = Place(actor, None, (), f"{actor.name}.sample")
         number = self._carry(place, np.array(float(first))[()])
         self._following[place] = number + used
-        if self._tape.is_single:
+        if self._setup.guards is not None:
             limit = self._tape.whole_below
             require(number <= limit - used, message=f"float32 counts only {limit:.0f} samples.")
         return [number, *(self._tape.lift(number + k) for k in range(1, used))]

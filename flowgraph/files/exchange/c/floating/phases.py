@@ -13,11 +13,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from flowgraph.files.exchange.c.floating import holdings
+from flowgraph.files.exchange.c.floating.guards import Guards
 from flowgraph.files.exchange.c.floating.period import Period, Recorder, Setup, Staged, Watched
 from flowgraph.files.exchange.request import Request
 from flowgraph.model.errors import DataError, EngineError, NodeError, ShapeError, advised
-from flowgraph.model.location import is_ours
-from flowgraph.model.netlist import Actor, Netlist, Pin, flatten_graph
+from flowgraph.model.netlist import Actor, Pin, flatten_graph
 from flowgraph.model.paths import named_wires
 from flowgraph.model.stages import Stages
 from flowgraph.model.symbolic.refusal import Refusal
@@ -59,15 +59,16 @@ class _MoreCounters(Exception):
         self.counters = counters
 
 
-def record_run(request: Request, *, is_single: bool) -> Run:
+def record_run(request: Request) -> Run:
     """Record a graph, or raise an error that names the node at fault."""
     netlist, pacing = paced(request.graph, choice=request.choice)
     if (reason := obstacle(Machine(netlist, pacing))) is not None:
         raise EngineError(f"{reason}.")
-    wires, ours, errors = _wire_names(request), _wired_by_us(netlist), []
+    wires, errors = _wire_names(request), []
+    guards = Guards(netlist) if request.format == "float32" else None
     for value in _TRIALS:
         samples = {x: _made_up(request, x, pacing.input_rates[x], value) for x in netlist.inputs}
-        setup = Setup(netlist, pacing, samples, wires, ours, is_single)
+        setup = Setup(netlist, pacing, samples, wires, guards)
         try:
             with np.errstate(all="ignore"):
                 return _counting_or_not(setup, request.parameters)
@@ -103,23 +104,6 @@ def _wire_names(request: Request) -> dict[tuple[str, str], str]:
         (link.source.actor.name, link.source.port): inner.get(link.target.port, link.target.port)
         for link in flatten_graph(graph, probe=inner).links
         if link.source.actor is not None and link.target.actor is None and not link.initial
-    }
-
-
-def _wired_by_us(netlist: Netlist) -> set[Actor]:
-    """The nodes whose numbers may be our guards: in a graph that has a node of an architecture."""
-
-    def module(actor: Actor) -> str:
-        function = next(iter(actor.behaviour.functions.values()))
-        return str(getattr(function.body, "__module__", ""))
-
-    graphs = {
-        x.path[:-1] for x in netlist.actors if module(x).startswith("flowgraph.architectures")
-    }
-    return {
-        x
-        for x in netlist.actors
-        if is_ours(module(x)) and (x.path[:-1] in graphs or not x.behaviour.coefficients)
     }
 
 

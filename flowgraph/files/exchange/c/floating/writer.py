@@ -63,7 +63,7 @@ class _Writer:
 
     def files(self) -> dict[Path, str]:
         request, fields = self._request, self._fields
-        run = record_run(request, is_single=request.format == "float32")
+        run = record_run(request)
         periods = [phase.period for phase in run.phases]
         shifts = [_with_shifts(period) for period in periods]
         fields.add_inputs(run.inputs)
