@@ -366,6 +366,16 @@ def test_zero_over_zero_raises_fault(passing, tmp_path):
         export(g, tmp_path / "other.v", format=Q, test={"a": [1, 0], "b": [1, 0]})
 
 
+def test_a_node_that_no_chosen_output_needs_raises_no_fault(passing):
+    g = fg.Graph()
+    u = g.input("u")
+    g.output("y", u / (u - 1))
+    g.output("root", np.sqrt(u))
+    g.output("twice", 2 * u)
+    passing(g, {"u": [-1, 2]}, outputs=["y"])
+    assert "wire fault" not in passing(g, {"u": [-1, 2]}, outputs=["twice"]).read_text()
+
+
 AWKWARD = [
     *("module", "logic", "clk", "rst", "enable", "phase", "in_valid", "fault", "errors", "dut"),
     *("a b", "a_b", "a-b", "2x", "θ", "y_valid", "y", "y_expected", "load", "$finish", "\\x"),

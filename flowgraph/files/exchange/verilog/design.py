@@ -40,7 +40,7 @@ def write_verilog(request: Request) -> dict[Path, str]:
         parameters=request.parameters,
         probe=request.choice.probe,
     )
-    hierarchy = Hierarchy(graph, program)
+    hierarchy = Hierarchy(graph, program, request.choice.probe)
     period = period_of(program, hierarchy, _chosen_outputs(request, program))
     circuit = with_memories(folded(period, hierarchy.firings))
 
@@ -50,7 +50,7 @@ def write_verilog(request: Request) -> dict[Path, str]:
     heading = _heading(request, circuit, cordic)
     texts = {request.path: source_file(heading, *Modules(name, interface, hierarchy, names).texts)}
     if request.test is not None:
-        bench = Bench(interface, vectors_of(request, program, signals))
+        bench = Bench(interface, vectors_of(request, program, circuit, signals))
         texts[request.path.with_stem(f"{request.path.stem}_test")] = bench.text(bench_name, name)
     return texts
 
@@ -94,8 +94,12 @@ def _heading(request: Request, circuit: Circuit, cordic: dict[str, int] | None) 
         ]
         texts.append(
             f"A period has {circuit.phases} phases, of one cycle each. Samples move through "
-            f"{'; '.join(moves)}. An input that has a _ready is taken only while that is high. A "
-            "phase that takes no input does not wait for in_valid."
+            f"{'; '.join(moves)}."
+        )
+    if any(len(port.phases) < circuit.phases for port in circuit.inputs):
+        texts[-1] += (
+            " An input that has a _ready is taken only while that is high. A phase that takes no "
+            "input does not wait for in_valid."
         )
     if circuit.checks:
         texts.append(

@@ -32,10 +32,11 @@ MOST_SIGNALS = 2_000_000
 
 _ADD, _MULTIPLY = ops.Entrywise("add"), ops.Entrywise("multiply")
 _NEUTRAL = {_ADD: 0, _MULTIPLY: 1}
+_OF_EQUALS = {ops.Entrywise(name) for name in ("equal", "not_equal", "less", "less_equal")}
 
 
 def period_of(program: IntegerProgram, hierarchy: Hierarchy, outputs: Collection[str]) -> Period:
-    """What these outputs and the checks need."""
+    """What these outputs need, with the checks of the nodes that feed them."""
     _refuse_if_huge(program)
     entries = _Entries(program, hierarchy)
     streams = {
@@ -44,10 +45,12 @@ def period_of(program: IntegerProgram, hierarchy: Hierarchy, outputs: Collection
     }
     chosen = [streams[name] for name in outputs]
     ends = [signal for stream in chosen for sample in stream.samples for signal in sample]
-    needed = feeding([*ends, *(check.holds for check in entries.checks)])
+    feeders = hierarchy.feeders_of(outputs)
+    checks = [check for check in entries.checks if not check.node or check.node.name in feeders]
+    needed = feeding([*ends, *(check.holds for check in checks)])
     signals = [signal for signal in entries.made if signal in needed]
     parameters = [signal for parameter in entries.parameters for signal in parameter]
-    return Period(signals, entries.inputs, chosen, parameters, entries.checks)
+    return Period(signals, entries.inputs, chosen, parameters, checks)
 
 
 def _refuse_if_huge(program: IntegerProgram) -> None:
@@ -168,6 +171,8 @@ class _Entries:
         codes = [x.source.code for x in operands if isinstance(x.source, Constant)]
         if len(codes) == len(operands):
             return constant(on_entries(operation)(*codes), step.word.point)
+        if operation in _OF_EQUALS and operands[0] is operands[1]:
+            return constant(on_entries(operation)(0, 0), step.word.point)
         if operation == _MULTIPLY and codes == [0]:
             return constant(0, step.word.point)
         if codes and operation in _NEUTRAL and codes[0] == _NEUTRAL[operation]:
