@@ -84,11 +84,6 @@ def _periods(request: Request, program: IntegerProgram, signals: Mapping[str, Ar
     if not program.inputs:
         return whole("test, the number of periods for a graph with no input,", request.test, 1)
     for port in program.inputs:
-        if port.name not in signals:
-            raise DataError(
-                f"{port.node} has a value for each stage, which the circuit takes at a port of its "
-                "own, and a bench cannot feed. Make it an input of the graph, or leave out test."
-            )
         if len(signals[port.name]) < port.rate:
             raise DataError(
                 f"test[{port.name!r}] has {counted(len(signals[port.name]), 'sample')}. Give at "
