@@ -19,6 +19,8 @@ from flowgraph.files.exchange.verilog.expressions import (
 )
 from flowgraph.files.exchange.verilog.hierarchy import kind_of
 from flowgraph.files.exchange.verilog.text import (
+    INDENT,
+    LINE,
     all_of,
     counter_bits,
     in_phases,
@@ -99,8 +101,11 @@ class Body:
         if signal in self.flags:
             return [f"wire {name} = {self._expression(signal)};"]
         if not isinstance(source, ByPhase | ByIndex):
-            remark = _remark(signal)
-            return [f"wire {signed(word)} {name} = {self._expression(signal)};  // {remark}"]
+            head, value = f"wire {signed(word)} {name} =", self._expression(signal)
+            line = f"{head} {value};  // {_remark(signal)}"
+            if len(INDENT + line) <= LINE and "\n" not in value:
+                return [line]
+            return [f"{head}  // {_remark(signal)}", *indented(f"{value};".splitlines())]
         values = [self.value(each) for each in signal.operands]
         if isinstance(source, ByIndex):
             selector, width = values.pop(0), signal.operands[0].word.width

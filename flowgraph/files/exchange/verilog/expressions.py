@@ -13,7 +13,7 @@ from flowgraph.files.exchange.verilog.text import indented, number
 from flowgraph.scheduler.integer.program import Entrywise, Fit, Round, Shift
 
 _ENTRYWISE = {  # the expression, and a word for its result
-    "add": ("{0} + {1}", "sum"),
+    "add": ("{0} + {1}", "total"),
     "subtract": ("{0} - {1}", "difference"),
     "multiply": ("{0} * {1}", "product"),
     "negative": ("-{0}", "negated"),
@@ -79,7 +79,7 @@ def expression(signal: Signal, operands: Sequence[str], function: str = "") -> s
     if signal.source.overflow == "wrap":
         return x
     high, low = number(2 ** (bits - 1) - 1), number(-(2 ** (bits - 1)))
-    return f"{x} > {high} ? {high} : {x} < {low} ? {low} : {x}"
+    return f"{x} > {high} ? {high} :\n{x} < {low} ? {low} : {x}"
 
 
 def _rounded(x: str, width: int, places: int, rounding: str) -> str:
