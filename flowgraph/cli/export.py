@@ -8,17 +8,18 @@ from pathlib import Path
 from numpy.typing import ArrayLike
 
 import flowgraph as fg
-from flowgraph.cli.columns import is_kind
-from flowgraph.cli.feeding import typed_parameters, typed_value
+from flowgraph.cli.columns import is_kind, open_data
+from flowgraph.cli.feeding import short_signals, typed_parameters, typed_value
 from flowgraph.cli.graph_files import files_read, load_subject
 from flowgraph.cli.mistakes import UsageError, as_usage_error
 from flowgraph.cli.outputs import check_output
 from flowgraph.files.exchange.export import SUFFIXES
-from flowgraph.files.exchange.request import Format, sample_shapes, typical_samples
+from flowgraph.files.exchange.request import Format, Test, sample_shapes, typical_samples
 from flowgraph.files.toml_models import read_model
 from flowgraph.model.errors import DataError
 from flowgraph.model.graph import Graph
 from flowgraph.model.paths import choice_of, probes_of, returned_names
+from flowgraph.scheduler.tokens.machine import machine_of
 from flowgraph.systems.factored import factored
 from flowgraph.systems.gaussian import GaussianModel, input_matrices
 from flowgraph.systems.matrices import first_stage
@@ -27,7 +28,7 @@ from flowgraph.systems.matrices import first_stage
 def export(options: Namespace) -> None:
     """Write the source code."""
     check_output(options.output, SUFFIXES, files_read(options))
-    format, path = _format(options.format), Path(options.graph)
+    format, path = _format(options), Path(options.graph)
     subject = read_model(path) if is_kind(path, ".toml") else load_subject(options)
     if not isinstance(subject, Graph | GaussianModel):
         raise DataError(
@@ -49,6 +50,7 @@ def export(options: Namespace) -> None:
         outputs=outputs,
         probe=probe,
         parameters=typed_parameters(graph, options),
+        test=_test(graph, options),
     )
 
 
@@ -56,8 +58,27 @@ def _names(options: list[str]) -> list[str] | None:
     return [name.strip() for option in options for name in option.split(",")] or None
 
 
-def _format(text: str) -> Format:
+def _test(graph: Graph, options: Namespace) -> Test | None:
+    """The signals for a bench, or for a graph with no input its number of periods."""
+    if not (options.data or options.values or options.input or options.steps):
+        return None
+    if not is_kind(options.output, ".v"):
+        raise UsageError("only Verilog gets a bench. Leave out its samples, or end -o with .v.")
+    signals = short_signals(graph, open_data(options) if options.data else None, options)
+    steps: int | None = options.steps
+    if not signals:
+        return steps
+    rates = machine_of(graph).pacing.input_rates
+    return {name: x[: steps and steps * rates[name]] for name, x in signals.items()}
+
+
+def _format(options: Namespace) -> Format:
+    text: str = options.format
+    modes = {name: mode for name in ("rounding", "overflow") if (mode := getattr(options, name))}
     if text in ("float64", "float32"):
+        if modes or is_kind(options.output, ".v"):
+            needs = f"--{next(iter(modes))}" if modes else "Verilog"
+            raise UsageError(f"{needs} needs fixed point. Give a format, as in --format Q4.14.")
         return text
     whole, point, fraction = text.removeprefix("Q").partition(".")
     if not (point and whole.isdecimal() and fraction.isdecimal()):
@@ -66,7 +87,7 @@ def _format(text: str) -> Format:
             "fraction bits, as in Q4.14."
         )
     with as_usage_error():
-        return fg.FixedPoint(int(whole), int(fraction))
+        return fg.FixedPoint(int(whole), int(fraction), **modes)
 
 
 def _filter_of(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import ast
 from argparse import Namespace
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -30,7 +30,7 @@ from flowgraph.model.paths import checked_parameters, parameters_of
 from flowgraph.model.tokens import Array, as_array
 
 MOST_STEPPED = 100_000
-"""The most rows of a file that ``step`` and ``replay`` take: each sample is a Python object."""
+"""The most rows of a file that ``step``, ``replay`` and a bench take: each sample is a Python object."""
 
 Wiring = dict[str, list[Column]]
 
@@ -38,9 +38,15 @@ Wiring = dict[str, list[Column]]
 def simulation(options: Namespace) -> fg.Simulation:
     """A simulation that has been fed its input, and has not fired yet."""
     graph, source = load_graph(options), open_data(options) if options.data else None
-    parameters = typed_parameters(graph, options)
-    given = typed_signals(graph, options) if source is None else _first_rows(graph, source, options)
+    parameters, given = typed_parameters(graph, options), short_signals(graph, source, options)
     return fg.Simulation(graph, given, steps=options.steps, parameters=parameters)
+
+
+def short_signals(
+    graph: Graph, source: Source | None, options: Namespace
+) -> Mapping[str, Array | list[Array]]:
+    """The typed samples, or the first rows of a file."""
+    return typed_signals(graph, options) if source is None else _first_rows(graph, source, options)
 
 
 def _first_rows(graph: Graph, source: Source, options: Namespace) -> dict[str, Array]:

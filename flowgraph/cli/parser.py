@@ -51,7 +51,8 @@ a model file, for x' = A x + B u + G w and y = C x + D u + v:
     "export": """\
   flowgraph export filters.py:lowpass -o lowpass.c
   flowgraph export mixer.json --shape u=8 --like carrier=1j -o mixer.c
-  flowgraph export cart.toml --format float32 --outputs filtered -o track.c""",
+  flowgraph export cart.toml --format float32 --outputs filtered -o track.c
+  flowgraph export filters.py:lowpass --format Q4.14 --test speech.wav --steps 500 -o lp.v""",
 }
 _DATA = "a table (.csv, .txt, .dat, .lvm, .gz, .xlsx), or an NPY, MAT or WAV file"
 _DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "pipe": "|"}
@@ -169,9 +170,13 @@ def _run(command: _Parser) -> None:
 
 
 def _step(command: _Parser) -> None:
-    add = command.add_argument
     _graph(command)
-    add("data", type=Path, nargs="?", metavar="DATA", help=_DATA)
+    command.add_argument("data", type=Path, nargs="?", metavar="DATA", help=_DATA)
+    _feeding(command)
+
+
+def _feeding(command: _Parser) -> None:
+    add = command.add_argument
     add(
         "--input",
         type=_pair,
@@ -188,7 +193,14 @@ def _step(command: _Parser) -> None:
         metavar="NAME=1,2,3",
         help="feed an input these samples, in place of DATA; [1,2],[3,4] are two vectors",
     )
-    _parameters(command)
+    add(
+        "--parameter",
+        type=_pair,
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="set a parameter of the graph, by name or path, to a number or an array such as [1,2]",
+    )
     add("--steps", type=_positive, metavar="N", help="stop after N periods")
     _reading(command)
 
@@ -222,6 +234,8 @@ def _export(command: _Parser) -> None:
     _graph(command, "; or a .toml or .json model")
     add("-o", "--output", type=Path, required=True, metavar="FILE", help="the source file")
     add("--format", default="float64", help="float64 (the default), float32, or such as Q4.14")
+    add("--rounding", help="in fixed point: nearest (the default), half_up, floor or toward_zero")
+    add("--overflow", help="in fixed point: saturate (the default) or wrap")
     add(
         "--shape",
         type=_shape,
@@ -240,18 +254,8 @@ def _export(command: _Parser) -> None:
     )
     _list(command, "--outputs", "the outputs of the graph to keep (default: all)", "NAMES")
     _list(command, "--probe", "inner signals to give beside them, by name or path", "NAMES")
-    _parameters(command)
-
-
-def _parameters(command: _Parser) -> None:
-    command.add_argument(
-        "--parameter",
-        type=_pair,
-        action="append",
-        default=[],
-        metavar="NAME=VALUE",
-        help="set a parameter of the graph, by name or path, to a number or an array such as [1,2]",
-    )
+    add("--test", dest="data", type=Path, metavar="DATA", help="samples for a Verilog bench")
+    _feeding(command)
 
 
 def _graph(command: _Parser, others: str = "") -> None:

@@ -14,7 +14,7 @@ from support import smoother, tool
 
 import flowgraph as fg
 from flowgraph import architectures, nodes
-from flowgraph.files.exchange.export import export
+from flowgraph.cli import main
 
 Q = fg.FixedPoint(4, 14)
 MODES = list(
@@ -62,7 +62,7 @@ def passing(tmp_path):
     """Export a graph with a bench, which has to pass."""
 
     def exported(graph, test, format=Q, **options):
-        path = export(graph, tmp_path / "dut.v", format=format, test=test, **options)
+        path = fg.export(graph, tmp_path / "dut.v", format=format, test=test, **options)
         assert simulated(path) == "PASS\n"
         return path
 
@@ -134,7 +134,7 @@ def test_the_heading_says_how_to_get_the_bits_of_the_rotors(tmp_path, rng):
     inner, x = architectures.norm_filter(), rng.uniform(-1, 1, 9)
     g = fg.Graph()
     g.output("y", inner(g.input("u"), name="norm"))
-    text = export(g, tmp_path / "n.v", format=Q, test={"u": x}).read_text()
+    text = fg.export(g, tmp_path / "n.v", format=Q, test={"u": x}).read_text()
     options = {name: int(n) for name, n in re.findall(r"(iterations|frac_bits)=(\d+)", text)[-2:]}
     y = fg.run_rounded(fg.replace_rotors(g, nodes.CordicRotor, **options), {"u": x}, format=Q)["y"]
     assert expected(tmp_path / "n.v", "y") == list(y * 2**14)
@@ -363,7 +363,30 @@ def test_zero_over_zero_raises_fault(passing, tmp_path):
     bench.write_text(bench.read_text().replace("b_samples[1] = ", "b_samples[1] = 0 * "))
     assert "a check of the data does not hold" in simulated(path)
     with pytest.raises(fg.DataError, match=r"period 1 of test.*zero"):
-        export(g, tmp_path / "other.v", format=Q, test={"a": [1, 0], "b": [1, 0]})
+        fg.export(g, tmp_path / "other.v", format=Q, test={"a": [1, 0], "b": [1, 0]})
+
+
+def test_the_command_writes_a_design_and_its_bench(tmp_path, monkeypatch, capsys, rng):
+    monkeypatch.chdir(tmp_path)
+    g, u = chain(smoother(), nodes.Downsample(2)), rng.uniform(-9, 9, 40)
+    fg.save(g, "g.json")
+    np.save("u.npy", u)
+    command = ["export", "g.json", "--format", "Q4.6", "--rounding", "floor", "--overflow", "wrap"]
+    assert not main([*command, "--test", "u.npy", "--steps", "15", "-o", "lp.v"])
+    assert simulated(tmp_path / "lp.v") == "PASS\n"
+    y = fg.run_rounded(g, {"u": u}, format=fg.FixedPoint(4, 6, "floor", "wrap"))["y"]
+    assert expected(tmp_path / "lp.v", "y") == list(y[:15] * 2**6)
+    assert not main([*command, "--values", "u=1,2,3,4", "-o", "typed.v"])
+    assert len(expected(tmp_path / "typed.v", "y")) == 2
+    for mistake, message in [
+        (["-o", "no.v"], "Verilog needs fixed point"),
+        (["--rounding", "floor", "-o", "no.c"], "--rounding needs fixed point"),
+        (["--format", "Q4.6", "--rounding", "up", "-o", "no.v"], "half_up"),
+        (["--test", "u.npy", "-o", "no.c"], "only Verilog"),
+    ]:
+        assert main(["export", "g.json", *mistake]) == 2
+        assert message in capsys.readouterr().err
+    assert not list(tmp_path.glob("no*"))
 
 
 def test_a_node_that_no_chosen_output_needs_raises_no_fault(passing):
@@ -387,6 +410,7 @@ AWKWARD = [
 ]
 
 
+@pytest.mark.slow
 def test_awkward_names_stay_inside_identifiers_and_comments(tmp_path, rng):
     g = fg.Graph(" ".join(AWKWARD))
     for k, name in enumerate(AWKWARD):
@@ -400,7 +424,7 @@ def test_awkward_names_stay_inside_identifiers_and_comments(tmp_path, rng):
         )
         g.output(f"{name}.", inner(g.input(name), name=f"{name}!").named(f"{name}_"))
     test = {name: rng.normal(size=4) for name in AWKWARD}
-    path = export(g, tmp_path / "module.v", format=Q, test=test)
+    path = fg.export(g, tmp_path / "module.v", format=Q, test=test)
     assert simulated(path) == simulated(path, standard="2012") == "PASS\n"
     synthesized(path)
     for text in (path.read_text(), path.with_stem("module_test").read_text()):
@@ -417,6 +441,7 @@ def test_awkward_names_stay_inside_identifiers_and_comments(tmp_path, rng):
         (chain(nodes.Integrator()), {}, "integrator"),
         (smoother(), {"format": "float32"}, "give a FixedPoint"),
         (smoother(), {"formats": {nodes.Gain: "float32"}}, "gain.*float32"),
+        (smoother(), {"like": {"u": 1j}}, "input 'u' is complex"),
         (smoother(), {"formats": 3}, "Give formats by key"),
         (smoother(), {"outputs": ["z"]}, "no output 'z'"),
         (smoother(), {"outputs": []}, "no output"),
@@ -434,5 +459,5 @@ def test_awkward_names_stay_inside_identifiers_and_comments(tmp_path, rng):
 )
 def test_a_refusal_names_its_cause_and_leaves_no_file(graph, options, message, tmp_path):
     with pytest.raises(fg.FlowgraphError, match=message):
-        export(graph, tmp_path / "dut.v", **{"format": Q, **options})
+        fg.export(graph, tmp_path / "dut.v", **{"format": Q, **options})
     assert not list(tmp_path.iterdir())

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from pathlib import Path
 
+import numpy as np
+
 from flowgraph.algorithms.hardware.integer_form import integer_program
 from flowgraph.algorithms.hardware.rotors import finds_angles, with_cordic_rotors
 from flowgraph.files.exchange.names import Names
@@ -18,13 +20,18 @@ from flowgraph.files.exchange.verilog.memories import with_memories
 from flowgraph.files.exchange.verilog.modules import Modules
 from flowgraph.files.exchange.verilog.text import KEYWORDS, comment, quoted, source_file
 from flowgraph.files.exchange.verilog.vectors import checked_signals, vectors_of
-from flowgraph.model.errors import EngineError, UnknownName, listing, suggestion
+from flowgraph.model.errors import EngineError
 from flowgraph.model.fixed_point import FixedPoint, width
-from flowgraph.scheduler.integer.program import IntegerProgram
+from flowgraph.model.paths import returned_names
 
 
 def write_verilog(request: Request) -> dict[Path, str]:
     """The design, and beside it a bench if there are samples to test it with."""
+    if not (outputs := returned_names(request.graph, request.choice)):
+        raise EngineError("it has no output, so its circuit would be empty. Give it one.")
+    for name, sample in request.like.items():
+        if np.iscomplexobj(sample):
+            raise EngineError(f"the input {name!r} is complex. Split it into its parts.")
     cordic = None
     if finds_angles(request.graph):
         cordic = _cordic_options([request.format, *request.formats.values()])
@@ -41,7 +48,7 @@ def write_verilog(request: Request) -> dict[Path, str]:
         probe=request.choice.probe,
     )
     hierarchy = Hierarchy(graph, program, request.choice.probe)
-    period = period_of(program, hierarchy, _chosen_outputs(request, program))
+    period = period_of(program, hierarchy, outputs)
     circuit = with_memories(folded(period, hierarchy.firings))
 
     names, interface = Names(KEYWORDS.__contains__), Interface(circuit)
@@ -61,20 +68,6 @@ def _cordic_options(formats: list[object]) -> dict[str, int]:
     iterations = max(map(width, fixed))
     finest = max(0, *(form.frac_bits for form in fixed))
     return {"iterations": iterations, "frac_bits": finest + iterations.bit_length()}
-
-
-def _chosen_outputs(request: Request, program: IntegerProgram) -> list[str]:
-    outputs, chosen = request.graph.outputs, request.choice.outputs
-    for name in chosen or ():
-        if name not in outputs:
-            raise UnknownName(
-                f"there is no output {name!r}. The outputs are {listing(outputs)}."
-                f"{suggestion(name, outputs)}"
-            )
-    probes = [each.name for each in program.outputs if each.name not in outputs]
-    if not (found := [*dict.fromkeys(outputs if chosen is None else chosen), *probes]):
-        raise EngineError("it has no output, so its circuit would be empty. Give it one.")
-    return found
 
 
 def _heading(request: Request, circuit: Circuit, cordic: dict[str, int] | None) -> list[str]:
