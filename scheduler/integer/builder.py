@@ -41,6 +41,11 @@ def codes_of(numbers: Array) -> tuple[list[int], int]:
     ratios = [number.as_integer_ratio() for number in numbers.ravel().tolist()]
     point = max((denominator.bit_length() - 1 for _, denominator in ratios), default=0)
     codes = [n << point - (d.bit_length() - 1) for n, d in ratios]
+    return shortest(codes, point)
+
+
+def shortest(codes: Sequence[int], point: int) -> tuple[list[int], int]:
+    """The same numbers without the zeros that all their codes end in, and the point of those."""
     zeros = min(((code & -code).bit_length() - 1 for code in codes if code), default=0)
     return [code >> zeros for code in codes], point - zeros
 
@@ -283,6 +288,8 @@ class Builder:
         if (known := self.only_code(condition)) is not None or a == b:
             return self.spread(b if known == 0 else a, size)
         point = hull([self.word(a), self.word(b)]).point
+        if (self.only_code(a), self.only_code(b)) == (1, 0):
+            return self.spread(self.scaled(condition, -point), size)
         return self.on_codes(
             "select", point, condition, self.at_point(a, point), self.at_point(b, point)
         )

@@ -14,7 +14,7 @@ from flowgraph.model.symbolic.refusal import Refusal
 from flowgraph.model.tokens import Array
 from flowgraph.scheduler.integer import functions
 from flowgraph.scheduler.integer import program as ops
-from flowgraph.scheduler.integer.builder import Builder, hull
+from flowgraph.scheduler.integer.builder import Builder, hull, shortest
 from flowgraph.scheduler.integer.marks import Arrives, Enters, Leaves, Mark
 from flowgraph.scheduler.integer.program import IntegerProgram, Word
 from flowgraph.scheduler.integer.pruning import pruned
@@ -36,6 +36,7 @@ class Period(NamedTuple):
     carried: Sequence[Carried]
     inputs: Sequence[str]
     outputs: Sequence[str]
+    unread: Sequence[ops.Input] = ()  # the inputs that none of these outputs needs
 
 
 def converted(period: Period, *, for_engine: bool = False) -> IntegerProgram:
@@ -64,7 +65,7 @@ class _Conversion:
         self.period, self.words, self.settable = period, words, settable
         self.recorded, self.steps = period.program.steps, Builder()
         self.exact = Arithmetic(self.steps)
-        self.inputs: dict[int, ops.Input] = {}
+        self.inputs = {period.inputs.index(each.name): each for each in period.unread}
         self.parameters: dict[ops.Parameter, int] = {}
         self.overflows = Counter[str]()
         self.held: dict[int, int] = {}  # the step that reads each carry
@@ -145,7 +146,7 @@ class _Conversion:
         codes, has_overflowed = codes_in(values, mark.format)
         self.overflows[mark.node.name] += int(has_overflowed.sum())
         if not (mark.is_parameter or self.settable):
-            return steps.literal(codes.tolist(), word.point)
+            return steps.literal(*shortest(codes.tolist(), word.point))
         parameter = ops.Parameter(mark.name, mark.format, kind.shape, tuple(codes.tolist()))
         number = self.parameters.setdefault(parameter, len(self.parameters))
         return steps.source(ops.Setting(number), word, kind.size, mark.node)

@@ -155,7 +155,9 @@ ENTRYWISE: Mapping[str, Rule] = {
     "heaviside": _heaviside,
 }
 
-ORDERINGS = frozenset("minimum maximum fmin fmax less less_equal greater greater_equal".split())
+ORDERINGS = frozenset(
+    "minimum maximum fmin fmax less less_equal greater greater_equal equal not_equal".split()
+)
 """The functions that only ask which operand is the greater."""
 
 

@@ -30,7 +30,7 @@ class Ratio(NamedTuple):
     surd: tuple[Ratio, Ratio] | None = None
     """A factor and a square, if the number is the one times the root of the other."""
     infinite: int | None = None
-    """1 where the fault is just a division by zero, of a numerator that is not zero."""
+    """1 where the fault is known to be infinity, whose sign is that of the numerator."""
 
 
 class Arithmetic:
@@ -46,10 +46,15 @@ class Arithmetic:
         return Ratio(at, self.one, self.zero)
 
     def literal(self, numbers: Array | float) -> Ratio:
-        is_finite = np.isfinite(numbers)
-        found = self.of(self.steps.literal(*codes_of(np.where(is_finite, numbers, 0.0))))
-        fault = self.steps.literal(np.ravel(~is_finite).astype(int).tolist())
-        return self.failing(found, fault, "gives infinity or NaN")
+        steps, is_finite, is_infinite = self.steps, np.isfinite(numbers), np.isinf(numbers)
+        signed = np.where(is_finite, numbers, np.copysign(is_infinite, numbers))
+        found = self.of(steps.literal(*codes_of(signed)))
+        if np.all(is_finite):
+            return found
+        fault, infinite = (
+            steps.literal(np.ravel(1 * x).tolist()) for x in (~is_finite, is_infinite)
+        )
+        return self.failing(found, fault, "gives infinity or NaN")._replace(infinite=infinite)
 
     def size(self, a: Ratio) -> int:
         return self.steps.size(a.numerator)
@@ -164,6 +169,10 @@ class Arithmetic:
             below = choose(below, b.denominator)
         found = self.made(choose(a.numerator, b.numerator), below, condition)
         found = found._replace(fault=self.either(condition.fault, choose(a.fault, b.fault)))
+        if (a.infinite, b.infinite) != (None, None):
+            flags = (self.zero if x.infinite is None else x.infinite for x in (a, b))
+            infinite = self.steps.select(condition.fault, self.zero, choose(*flags))
+            found = found._replace(infinite=infinite)
         if a.surd or b.surd:
             (of_a, in_a), (of_b, in_b) = self._as_surd(a), self._as_surd(b)
             surd = self.select(condition, of_a, of_b), self.select(condition, in_a, in_b)
@@ -240,10 +249,17 @@ class Arithmetic:
             return steps.rounded(a.numerator, point, rounding)
         above, below = self._whole_terms(a, point + 1)
         whole = steps.on_codes("floor_divide", 0, above, below)
-        is_inexact = steps.binary("not_equal", steps.multiply(whole, below), above)
-        if rounding == "floor":
-            is_inexact = self.zero
+        is_inexact = self.zero if rounding == "floor" else self._falls_short(whole, below, above)
         return steps.rounded(self._marked(whole, is_inexact, point), point, rounding)
+
+    def _falls_short(self, whole: int, below: int, above: int) -> int:
+        """Whether ``whole``, which comes from rounding down, is less than ``above / below``."""
+        steps, back = self.steps, whole
+        if below != self.one:
+            low, high, _ = steps.word(above)
+            within = ops.Word(min(low, 0) - steps.word(below).high, high, 0)
+            back = steps.on_codes("multiply", 0, whole, below, within=within)
+        return steps.binary("not_equal", back, above)
 
     def _whole_terms(self, a: Ratio, exponent: int) -> tuple[int, int]:
         """The numbers times ``2**exponent``, as a quotient of two steps with the point 0."""
@@ -271,8 +287,9 @@ class Arithmetic:
         above = steps.binary("maximum", above, self.zero)
         whole = above if below == self.one else steps.on_codes("floor_divide", 0, above, below)
         root = steps.on_codes("root", 0, whole)
-        back = steps.multiply(steps.multiply(root, root), below)
-        size = self._marked(root, steps.binary("not_equal", back, above), point)
+        size = self._marked(
+            root, self._falls_short(steps.multiply(root, root), below, above), point
+        )
         is_negative = steps.sign_test("less", factor.numerator)
         return steps.select(is_negative, steps.unary("negative", size), size)
 

@@ -17,7 +17,7 @@ def in_format(exact: Arithmetic, a: Ratio, form: FixedPoint, overflows: Counter[
 
 
 def _rounded(exact: Arithmetic, a: Ratio, form: FixedPoint) -> int:
-    """A division by zero gives twice the end of the range, as in `code_of`."""
+    """Infinity counts as twice the end of the range, as in `code_of`."""
     steps, found = exact.steps, exact.rounded(a, form.frac_bits, form.rounding)
     if a.infinite is None:
         exact.require(a.fault)

@@ -169,7 +169,9 @@ def _typed_like(expected: object, found: object) -> object:
     if isinstance(expected, tuple | list) and isinstance(found, tuple | list):
         items = list(map(_typed_like, expected, found))
         return found._make(items) if hasattr(found, "_make") else type(found)(items)
-    return found.as_token() if isinstance(found, Traced) and type(expected) is np.ndarray else found
+    if isinstance(found, Traced) and type(expected) is np.ndarray and found.dtype != bool:
+        return found.as_token()
+    return found
 
 
 def _numbers(token: Token) -> Token:

@@ -105,8 +105,6 @@ class Kept(NamedTuple):
 class Short(Node, Rounding):
     """A node whose coefficients, results and state are rounded, in a format for each function."""
 
-    is_input = False
-
     def __init__(
         self,
         original: Actor,
@@ -114,14 +112,12 @@ class Short(Node, Rounding):
         formats: Mapping[str, Format],
         of_coefficients: Format | None = None,
     ) -> None:
-        node = original.node
-        assert isinstance(node, Node)
         self.original, self.inner, self.formats = original, inner, formats
         self._coefficient_formats = {name: of_coefficients or formats[name] for name in formats}
-        self.trace, self.coefficients = node.trace, inner.coefficients
+        self.coefficients = inner.coefficients
         self._traits = Traits(most_passes=inner.traits.most_passes)
-        if inner.pattern is not None and node.trace is None:
-            self.trace = inner.pattern.cycle[0]
+        if inner.pattern is not None:  # the node's own trace may name a function that never fires
+            self.trace = " | ".join(map(" ".join, inner.pattern))
         self.exact = {
             name: ExactCalls(function.body)
             for name, function in inner.functions.items()
@@ -180,7 +176,9 @@ class Short(Node, Rounding):
             return marker.enter(node, leaf) if isinstance(leaf, Traced) else leaf
 
         def given(port: str, value: object) -> object:
-            if isinstance(value, Traced) and (self.is_input or port in self.coefficients):
+            if isinstance(value, Traced) and (
+                isinstance(self, Converter) or port in self.coefficients
+            ):
                 title = path or f"{node.name}.{port}"
                 return marker.arrive(node, value, arriving, title, is_parameter=path is not None)
             return map_state(entering, value) if isinstance(value, Traced | tuple) else value
@@ -233,13 +231,11 @@ def _fired(
     ]
 
 
-class _Converter(Short):
+class Converter(Short):
     """Rounds the samples of an input."""
 
-    is_input = True
-
     def __init__(self, key: str, form: Format) -> None:
-        relay = behaviour_of(node := Relay())
+        self.format, relay = form, behaviour_of(node := Relay())
         super().__init__(Actor(key, (key,), node, relay, caller()), relay, {"relay": form})
 
 
@@ -301,7 +297,7 @@ def _shortened(
             overflows[link.name] = rounder.overflows
     outer, wires = Graph(netlist.name), []
     for key, name in at_inputs.items():
-        converter = _Converter(key, formats.get(key, default))
+        converter = Converter(key, formats.get(key, default))
         wires.append(outer.add(converter, outer.input(name), name=key).out)
     placed = outer.add(rebuilt(netlist, shortened, tokens), *wires, name="rounded")
     for name in netlist.outputs:

@@ -90,6 +90,19 @@ def test_empty_tokens_and_a_counter_without_end():
     both(applied(ramp, "u"), {"u": np.zeros((30, 0))}, format=Q)
 
 
+def test_arrays_of_rotors_and_their_substitution():
+    rng, wide = np.random.default_rng(0), fg.FixedPoint(6, 14)
+    systems = {"matrix": rng.normal(size=(3, 2, 2)), "b": rng.normal(size=(3, 2))}
+    both(architectures.one_pass_solver(2), systems, format=wide)
+    rows = {"x": rng.normal(size=(8, 2)), "d": rng.normal(size=8)}
+    both(architectures.rls(2, 0.9, regularization=0.1), rows, format=wide)
+
+
+def test_an_array_of_truth_values_is_not_rounded():
+    graph = applied(fg.node(lambda u: u < 0.5), "u")
+    assert both(graph, {"u": [[0.0, 0.7]]}, format=fg.FixedPoint(1, 7))["y"].tolist() == [[1, 0]]
+
+
 def test_new_coefficients_do_not_compile_again(monkeypatch):
     u = {"u": np.linspace(-5, 5, 20)}
     both(architectures.direct_form([0.3, 0.7], [1, 0.4]), u, format=Q)
