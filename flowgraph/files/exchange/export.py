@@ -11,6 +11,7 @@ from typing import Any, TypeAlias
 from numpy.typing import ArrayLike
 
 from flowgraph.files.disk import as_path, atomic
+from flowgraph.files.exchange.c.fixed.writer import write_fixed_c
 from flowgraph.files.exchange.c.floating.writer import write_c
 from flowgraph.files.exchange.request import (
     Format,
@@ -33,6 +34,7 @@ _WRITERS: Mapping[str, Mapping[str, Writer]] = {
     ".c": {
         "'float64'": write_c,
         "'float32'": write_c,
+        _FIXED: write_fixed_c,
     },
     ".v": {_FIXED: write_verilog},
 }
