@@ -10,6 +10,13 @@ from flowgraph import architectures, nodes
 ROUNDINGS = ("nearest", "half_up", "floor", "toward_zero")
 TABLE = np.sin(np.arange(16) / 2)
 MATRIX = np.array([[0.5, -0.3, 0.1], [0.25, 0.7, -1.1], [0.0, 0.3, 0.4]])
+TENS = np.array([10.0, -20.0, 2.0, 0.1])
+
+
+def _of_tens(x):
+    """On a plain float each part is whole for some tens, and on a fraction it falls just short."""
+    return np.floor(x * 0.3) / 4 + np.floor(x / 0.1) % 2 + np.floor(np.sqrt(abs(x)) ** 2) % 3
+
 
 SCALAR = {
     "product": lambda a, b: a * b - 0.1 * a,
@@ -27,6 +34,7 @@ SCALAR = {
     "remainder": lambda a, b: a % 0.75 + np.fmod(b, 0.3) + a // (abs(b) + 1) + b % -0.5,
     "power": lambda a, b: a**3 - (abs(b) + 1) ** -2,
     "table": lambda a, b: np.take(TABLE, np.floor(8 * a).astype(int), mode="wrap") * b,
+    "floats of a table": lambda a, b: _of_tens(TENS[np.floor(8 * a).astype(int) % 4]) + b,
     "interpolation": lambda a, b: np.interp(a, [-1.0, 0.0, 0.5, 2.0], [0.3, 1.0, -1.0, 0.0]) + b,
     "bits": lambda a, b: (((8 * a).astype(int) ^ (8 * b).astype(int)) >> 1 & 7) / 4,
 }
@@ -123,7 +131,7 @@ def cic(order=3, factor=4):
 
 
 def _counting(state, u):
-    return (state + 1) % 3, np.where(state == 0, u, state * 0.25)
+    return (state + 1) % 3, np.where(state == 0, u, np.floor(state * 5 * 0.3) + state / 3)
 
 
 def _counter():

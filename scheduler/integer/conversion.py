@@ -4,17 +4,19 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from flowgraph.model.fixed_point import MOST_BITS, FixedPoint, codes_in
+from flowgraph.model.fixed_point import FixedPoint, codes_in
+from flowgraph.model.netlist import Actor
 from flowgraph.model.symbolic.refusal import Refusal
 from flowgraph.model.tokens import Array
 from flowgraph.scheduler.integer import functions
 from flowgraph.scheduler.integer import program as ops
 from flowgraph.scheduler.integer.builder import Builder, hull, shortest
+from flowgraph.scheduler.integer.floats import PlainSteps, nearest_float
 from flowgraph.scheduler.integer.marks import Arrives, Enters, Leaves, Mark
 from flowgraph.scheduler.integer.program import IntegerProgram, Word
 from flowgraph.scheduler.integer.pruning import pruned
@@ -23,8 +25,6 @@ from flowgraph.scheduler.integer.registers import COUNTER, Carried, next_value, 
 from flowgraph.scheduler.integer.rounding import in_format
 from flowgraph.scheduler.native import operations as recorded
 from flowgraph.scheduler.native.program import Picks, Program
-
-_FINEST_FACTOR = MOST_BITS // 2  # places of a number by which float64 multiplies a counter exactly
 
 
 class Period(NamedTuple):
@@ -36,6 +36,7 @@ class Period(NamedTuple):
     carried: Sequence[Carried]
     inputs: Sequence[str]
     outputs: Sequence[str]
+    with_plain_tables: Container[Actor]  # the nodes that index numpy's own arrays by the data
     unread: Sequence[ops.Input] = ()  # the inputs that none of these outputs needs
 
 
@@ -69,16 +70,29 @@ class _Conversion:
         self.parameters: dict[ops.Parameter, int] = {}
         self.overflows = Counter[str]()
         self.held: dict[int, int] = {}  # the step that reads each carry
-        self.counted: set[int] = set()  # what the token engine computes in Python's own numbers
+        self.plain = PlainSteps()
         self.values: dict[int, Ratio] = {}
         for at, (operation, kind, _) in enumerate(self.recorded):
             if isinstance(operation, Enters) and operation.node is not self.steps.node:
                 self.steps.node, self.exact.faults = operation.node, {}
             if not isinstance(operation, recorded.Read | recorded.Constant):
                 try:
-                    self.values[at] = self._value(at)
+                    self.values[at] = self._as_on_tokens(at)
                 except Refusal as refusal:
                     self.values[at] = self.exact.of(self.steps.refused(str(refusal), kind.size))
+
+    def _as_on_tokens(self, at: int) -> Ratio:
+        value, step = self._value(at), self.recorded[at]
+        if isinstance(step.operation, Leaves) and (step.operation.port or step.operation.format):
+            return value  # a token again, unless it is a counter
+        has_tables = self.steps.node in self.period.with_plain_tables
+        if not self.plain.rounds(at, step, has_plain_tables=has_tables):
+            return value
+        word = self.steps.word(value.numerator)
+        is_whole = word.point == 0 and value.denominator == self.exact.one
+        if is_whole and word.width <= COUNTER.width + 1 and not has_tables:
+            return value  # a counter that steps on, and fails a check before float64 would round it
+        return nearest_float(self.exact, value)
 
     def _value(self, at: int) -> Ratio:
         operation, kind, operands = self.recorded[at]
@@ -95,10 +109,10 @@ class _Conversion:
                 sources = [self.values[each] for each in operands]
                 return self.exact.gather(sources, np.frombuffer(numbers, np.int64))
             case Mark():
-                return self._marked(at, operation, operands[0])
+                return self._marked(operation, operands[0])
             case recorded.Elementwise(name):
                 found = functions.entrywise(self.exact, name, *self._broadcast(at, name))
-                return self._as_python_would(at, self.exact.spread(found, kind.size))
+                return self.exact.spread(found, kind.size)
         shapes = [self.recorded[each].type.shape for each in operands]
         if isinstance(operation, recorded.Matmul) and not shapes[0][-1]:
             return self.exact.literal(np.zeros(kind.shape))
@@ -112,20 +126,16 @@ class _Conversion:
         self.held[number] = steps.append(ops.Held(number), self.words[number], carried.value.size)
         steps.node = None
         if carried.is_counter:
-            self.counted.add(at)
+            self.plain.add_counter(at)
         return self.exact.of(self.held[number])
 
-    def _marked(self, at: int, mark: Mark, operand: int) -> Ratio:
+    def _marked(self, mark: Mark, operand: int) -> Ratio:
         if isinstance(mark, Arrives):
             return self.exact.of(self._arrived(mark, operand))
         if isinstance(mark, Leaves):
             found = self._rounded(operand, mark.format)
             self.steps.name_port(found, mark.port)
-            if mark.format is None and not mark.port and operand in self.counted:
-                self.counted.add(at)
             return self.exact.of(found)
-        if operand in self.counted:
-            self.counted.add(at)
         return self.values[operand]
 
     def _arrived(self, mark: Arrives, source: int) -> int:
@@ -191,22 +201,6 @@ class _Conversion:
             beyond = math.ldexp(1.0, max(word.width - word.point, 0))
             numbers = np.where(np.isinf(numbers), np.sign(numbers) * beyond, numbers)
         return self.exact.literal(numbers)
-
-    def _as_python_would(self, at: int, found: Ratio) -> Ratio:
-        """What comes from counters alone is no fraction on the token engine, but a float."""
-        operands, steps = self.recorded[at].operands, self.steps
-        literals = {x for x in operands if isinstance(self.recorded[x].operation, recorded.Literal)}
-        if not self.counted.issuperset(set(operands) - literals):
-            return found
-        self.counted.add(at)
-        point = steps.word(found.numerator).point
-        if found.denominator != self.exact.one or point > _FINEST_FACTOR:
-            raise Refusal("it computes fractions of a counter in float64; count with floats")
-        if point <= 0:
-            return found
-        limit = steps.literal([1 << MOST_BITS], point)
-        is_long = steps.binary("less", limit, steps.unary("absolute", found.numerator))
-        return self.exact.failing(found, is_long, "counts beyond 2**53")
 
     def narrower_words(self) -> list[Word]:
         """The words of the carries, with less room for a counter that stays small."""

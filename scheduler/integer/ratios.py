@@ -247,10 +247,17 @@ class Arithmetic:
             return steps.spread(steps.rounded(halves, point, rounding), self.size(a))
         if a.denominator == self.one:
             return steps.rounded(a.numerator, point, rounding)
+        if rounding == "floor":
+            return steps.scaled(
+                steps.on_codes("floor_divide", 0, *self._whole_terms(a, point)), -point
+            )
+        return steps.rounded(self.marked_quotient(a, point), point, rounding)
+
+    def marked_quotient(self, a: Ratio, point: int) -> int:
+        """`_marked` for numerators over their denominators."""
         above, below = self._whole_terms(a, point + 1)
-        whole = steps.on_codes("floor_divide", 0, above, below)
-        is_inexact = self.zero if rounding == "floor" else self._falls_short(whole, below, above)
-        return steps.rounded(self._marked(whole, is_inexact, point), point, rounding)
+        whole = self.steps.on_codes("floor_divide", 0, above, below)
+        return self._marked(whole, self._falls_short(whole, below, above), point)
 
     def _falls_short(self, whole: int, below: int, above: int) -> int:
         """Whether ``whole``, which comes from rounding down, is less than ``above / below``."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -25,7 +26,8 @@ from flowgraph.scheduler.tokens.machine import Machine
 class Marker:
     """Puts the marks on a tape."""
 
-    def __init__(self, tape: Tape) -> None:
+    def __init__(self, tape: Tape, with_plain_tables: set[Actor]) -> None:
+        self.with_plain_tables = with_plain_tables
         self.tape, self._serials = tape, itertools.count()
         self.checked: dict[int, Checked] = {}
 
@@ -67,14 +69,23 @@ def record_rounded(
     machine: Machine, feeds: Sequence[Feed], samples: Sequence[Array]
 ) -> tuple[Period, Packing]:
     """The next period of a machine, and how its state makes the registers. Raises as `record` does."""
-    recording = record(machine, feeds, samples, _prepare)
+    with_plain_tables: set[Actor] = set()
+    recording = record(machine, feeds, samples, functools.partial(_prepare, with_plain_tables))
     carried = _carried(machine, recording.packing)
     for each in carried:
         if not np.isfinite(each.value).all():
             raise Unsteady(f"{each.node or each.name} holds NaN, which no integer stands for")
     names = [f"{_original(x.actor).name}.{x.name}" if x.actor else x.name for x in feeds]
     netlist, program = machine.netlist, recording.program
-    period = Period(netlist.name, program, recording.constants, carried, names, netlist.outputs)
+    period = Period(
+        netlist.name,
+        program,
+        recording.constants,
+        carried,
+        names,
+        netlist.outputs,
+        with_plain_tables,
+    )
     return period, recording.packing
 
 
@@ -86,8 +97,8 @@ def in_own_names(reason: object, machine: Machine) -> str:
     return text
 
 
-def _prepare(twin: Machine, tape: Tape) -> list[Checked]:
-    marker, tape.is_unbounded = Marker(tape), True
+def _prepare(with_plain_tables: set[Actor], twin: Machine, tape: Tape) -> list[Checked]:
+    marker, tape.is_unbounded = Marker(tape, with_plain_tables), True
     for actor, cell in twin.cells.items():
         if isinstance(actor.node, Rounding):
             for name, action in cell.actions.items():

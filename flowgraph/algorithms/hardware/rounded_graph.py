@@ -188,17 +188,19 @@ class Short(Node, Rounding):
         taken = [given(use.port, x) for use, x in zip(function.reads, arguments, strict=True)]
         inner, written = _fired(body, function, state, taken, _Marking(form, marker, node))
         if body is not function.body:
-            self._refuse_floats(name, [state, *taken] if function.stateful else taken)
+            self._try_on_tokens(name, marker, [state, *taken] if function.stateful else taken)
         marker.enter(None)
         kept = kept._replace(inner=inner)
         return (kept, *written) if written else kept
 
-    def _refuse_floats(self, name: str, arguments: list[object]) -> None:
+    def _try_on_tokens(self, name: str, marker: Marker, arguments: list[object]) -> None:
         """Some of what a user's function may do on stand-ins is not exact on tokens."""
         trial = ExactCalls(self.inner.functions[name].body)
         trial(*map_state(_token_of, arguments))
         if trial.tracer.used_floats:
             raise Refusal("it computes in float64; leave out float(), math and dtype=")
+        if trial.tracer.gave_indexes:
+            marker.with_plain_tables.add(self.original)
 
 
 def _fixed(form: Format) -> FixedPoint:

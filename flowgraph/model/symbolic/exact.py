@@ -46,6 +46,9 @@ class ExactArithmetic(Tracer):
     used_floats = False
     """Whether the function took floats out of its stand-ins, and so may have lost bits with them."""
 
+    gave_indexes = False
+    """Whether it took whole numbers out, with which numpy picks plain floats from a table."""
+
     def constant(self, value: object) -> Exact:
         array = np.asarray(value)
         if array.dtype == object:  # fractions, or integers beyond 64 bits
@@ -151,6 +154,7 @@ class Exact(Traced):
         return int(self._number())
 
     def __index__(self) -> int:  # type: ignore[override]
+        self.tracer.gave_indexes = True
         return operator.index(self.value)
 
     def __floor__(self) -> int:
@@ -170,6 +174,7 @@ class Exact(Traced):
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:  # type: ignore[override]
         if self.dtype != float:
+            self.tracer.gave_indexes = True
             return np.array(self.value, dtype)
         if dtype in (None, object):
             return super().__array__()

@@ -90,6 +90,7 @@ def test_empty_tokens_and_a_counter_without_end():
     both(applied(ramp, "u"), {"u": np.zeros((30, 0))}, format=Q)
 
 
+@pytest.mark.slow
 def test_arrays_of_rotors_and_their_substitution():
     rng, wide = np.random.default_rng(0), fg.FixedPoint(6, 14)
     systems = {"matrix": rng.normal(size=(3, 2, 2)), "b": rng.normal(size=(3, 2))}
@@ -101,6 +102,33 @@ def test_arrays_of_rotors_and_their_substitution():
 def test_an_array_of_truth_values_is_not_rounded():
     graph = applied(fg.node(lambda u: u < 0.5), "u")
     assert both(graph, {"u": [[0.0, 0.7]]}, format=fg.FixedPoint(1, 7))["y"].tolist() == [[1, 0]]
+
+
+def test_what_comes_from_a_plain_table_alone_is_rounded_as_in_float64():
+    table = np.ldexp(np.random.default_rng(0).normal(size=16), np.arange(16) - 8)
+
+    def last_bits(k):
+        x, y = table[k.astype(int)], table[15 - k.astype(int)]
+        return (
+            np.stack([x + y, x * 0.3, x / y, np.sqrt(abs(x)), x / 3 - y])
+            * (k * 0 + 2.0**70)
+            % 2.0**40
+        )
+
+    both(applied(fg.node(last_bits), "k"), {"k": np.arange(16)}, format=fg.FixedPoint(45, 0))
+
+
+def test_an_integrator_of_two_words_is_wider_than_a_token():
+    def integrate(state, u):
+        low = state[1] + u
+        high = state[0] + low // 2.0**40
+        return (high, low % 2.0**40), np.stack([high, low % 2.0**40])
+
+    u = [2**52 - 12345] * 3000
+    graph = applied(fg.node(integrate, state=(0.0, 0.0)), "u")
+    found = fg.run_rounded(graph, {"u": u}, format=fg.FixedPoint(53, 0, "floor", "wrap"))
+    high, low = map(int, found["y"][-1])
+    assert (found.engine, (high << 40) + low) == ("native", sum(u))
 
 
 def test_new_coefficients_do_not_compile_again(monkeypatch):
