@@ -389,11 +389,12 @@ def test_the_command_writes_a_design_and_its_bench(tmp_path, monkeypatch, capsys
     assert not list(tmp_path.glob("no*"))
 
 
-def test_a_node_that_no_chosen_output_needs_raises_no_fault(passing):
+def test_a_node_that_no_chosen_output_needs_is_left_out(passing):
     g = fg.Graph()
     u = g.input("u")
     g.output("y", u / (u - 1))
     g.output("root", np.sqrt(u))
+    g.output("sine", np.sin(u))
     g.output("twice", 2 * u)
     passing(g, {"u": [-1, 2]}, outputs=["y"])
     assert "wire fault" not in passing(g, {"u": [-1, 2]}, outputs=["twice"]).read_text()

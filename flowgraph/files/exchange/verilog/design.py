@@ -46,9 +46,11 @@ def write_verilog(request: Request) -> dict[Path, str]:
         shapes={**request.shapes, **{name: each.shape[1:] for name, each in signals.items()}},
         parameters=request.parameters,
         probe=request.choice.probe,
+        outputs=outputs,
+        like=request.like,
     )
-    hierarchy = Hierarchy(graph, program, request.choice.probe)
-    period = period_of(program, hierarchy, outputs)
+    hierarchy = Hierarchy(graph, program)
+    period = period_of(program, hierarchy)
     circuit = with_memories(folded(period, hierarchy.firings))
 
     names, interface = Names(KEYWORDS.__contains__), Interface(circuit)
@@ -57,7 +59,7 @@ def write_verilog(request: Request) -> dict[Path, str]:
     heading = _heading(request, circuit, cordic)
     texts = {request.path: source_file(heading, *Modules(name, interface, hierarchy, names).texts)}
     if request.test is not None:
-        bench = Bench(interface, vectors_of(request, program, circuit, signals))
+        bench = Bench(interface, vectors_of(request, program, signals))
         texts[request.path.with_stem(f"{request.path.stem}_test")] = bench.text(bench_name, name)
     return texts
 

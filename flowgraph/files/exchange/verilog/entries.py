@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 
 from flowgraph.files.exchange.verilog.circuit import (
     Arithmetic,
@@ -35,22 +35,19 @@ _NEUTRAL = {_ADD: 0, _MULTIPLY: 1}
 _OF_EQUALS = {ops.Entrywise(name) for name in ("equal", "not_equal", "less", "less_equal")}
 
 
-def period_of(program: IntegerProgram, hierarchy: Hierarchy, outputs: Collection[str]) -> Period:
-    """What these outputs need, with the checks of the nodes that feed them."""
+def period_of(program: IntegerProgram, hierarchy: Hierarchy) -> Period:
+    """What the outputs and the checks need."""
     _refuse_if_huge(program)
     entries = _Entries(program, hierarchy)
-    streams = {
-        each.name: Stream(each.name, each.word, each.shape, [entries.values[k] for k in each.steps])
+    outputs = [
+        Stream(each.name, each.word, each.shape, [entries.values[at] for at in each.steps])
         for each in program.outputs
-    }
-    chosen = [streams[name] for name in outputs]
-    ends = [signal for stream in chosen for sample in stream.samples for signal in sample]
-    feeders = hierarchy.feeders_of(outputs)
-    checks = [check for check in entries.checks if not check.node or check.node.name in feeders]
-    needed = feeding([*ends, *(check.holds for check in checks)])
+    ]
+    ends = [signal for stream in outputs for sample in stream.samples for signal in sample]
+    needed = feeding([*ends, *(check.holds for check in entries.checks)])
     signals = [signal for signal in entries.made if signal in needed]
     parameters = [signal for parameter in entries.parameters for signal in parameter]
-    return Period(signals, entries.inputs, chosen, parameters, checks)
+    return Period(signals, entries.inputs, outputs, parameters, entries.checks)
 
 
 def _refuse_if_huge(program: IntegerProgram) -> None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter, defaultdict
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Sequence
 
 from flowgraph.files.exchange.verilog.circuit import (
     Arithmetic,
@@ -18,7 +18,6 @@ from flowgraph.model.graph import Graph
 from flowgraph.model.netlist import Actor, Link, Pin, flatten_graph
 from flowgraph.model.node import FunctionNode, Node
 from flowgraph.model.parameter_rates import with_parameters_at_each_rate
-from flowgraph.model.walks import links_into, upstream
 from flowgraph.scheduler.integer.program import IntegerProgram, Register
 from flowgraph.scheduler.tokens.rates import Rates
 
@@ -34,10 +33,10 @@ def kind_of(node: Node | Graph) -> str:
 class Hierarchy:
     """The nesting of a graph. Actors are told apart by name, since each flattening has its own."""
 
-    def __init__(self, graph: Graph, program: IntegerProgram, probe: Iterable[str]) -> None:
-        netlist = with_parameters_at_each_rate(flatten_graph(graph, probe=probe))
+    def __init__(self, graph: Graph, program: IntegerProgram) -> None:
+        netlist = with_parameters_at_each_rate(flatten_graph(graph))
         rates = Rates(netlist)
-        self.graph, self.links_into = graph, links_into(netlist)
+        self.graph = graph
         self.ranks = {actor.name: k for k, actor in enumerate(netlist.actors)}
         self.written = {str(Pin(step.node, step.port)) for step in program.steps if step.port}
         self.readers: dict[str, list[Link]] = defaultdict(list)
@@ -63,11 +62,6 @@ class Hierarchy:
     def rank_of(self, signal: Signal) -> int:
         """The place of its node in the order in which the graph was written."""
         return self.ranks.get(signal.node.name, -1) if signal.node else -1
-
-    def feeders_of(self, outputs: Collection[str]) -> set[str]:
-        """The names of the nodes from which edges lead to these outputs."""
-        last = [link.source.actor for link in self.links_into[None] if link.target.port in outputs]
-        return {actor.name for actor in upstream(last, self.links_into)}
 
     def contents(self, scope: Scope) -> Node | Graph:
         """What a module stands for."""

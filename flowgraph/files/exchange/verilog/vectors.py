@@ -4,19 +4,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import replace
 
 import numpy as np
 
 from flowgraph.algorithms.hardware.word_length import run_rounded
 from flowgraph.files.exchange.request import Request
 from flowgraph.files.exchange.verilog.bench import Vectors
-from flowgraph.files.exchange.verilog.circuit import Circuit
 from flowgraph.model.errors import DataError, ShapeError, counted, listing, suggestion, whole
 from flowgraph.model.fixed_point import codes_in
 from flowgraph.model.tokens import Array, as_token
 from flowgraph.scheduler.integer.meaning import run_period
-from flowgraph.scheduler.integer.program import IntegerProgram, Literal, Require
+from flowgraph.scheduler.integer.program import IntegerProgram, Require
 
 
 def checked_signals(request: Request) -> dict[str, Array]:
@@ -49,15 +47,13 @@ def _checked(name: str, given: object, shape: tuple[int, ...]) -> Array:
     return signal
 
 
-def vectors_of(
-    request: Request, program: IntegerProgram, circuit: Circuit, signals: Mapping[str, Array]
-) -> Vectors:
+def vectors_of(request: Request, program: IntegerProgram, signals: Mapping[str, Array]) -> Vectors:
     """As many whole periods as the signals hold."""
     periods = _periods(request, program, signals)
     fed = {port.name: signals[port.name][: periods * port.rate] for port in program.inputs}
     inputs = {port.name: _rows(codes_in(fed[port.name], port.format)[0]) for port in program.inputs}
-    if circuit.checks:
-        _refuse_faults(_with_checks_of(circuit, program), inputs, periods)
+    if any(isinstance(step.operation, Require) for step in program.steps):
+        _refuse_faults(program, inputs, periods)
     result = run_rounded(
         request.graph,
         fed,
@@ -70,7 +66,6 @@ def vectors_of(
     outputs = {
         port.name: _rows(np.ldexp(result[port.name][: periods * len(port.steps)], port.word.point))
         for port in program.outputs
-        if any(port.name == kept.name for kept in circuit.outputs)
     }
     return Vectors(periods, inputs, outputs)
 
@@ -90,18 +85,6 @@ def _periods(request: Request, program: IntegerProgram, signals: Mapping[str, Ar
                 f"least the {port.rate} of one period."
             )
     return min(len(signals[port.name]) // port.rate for port in program.inputs)
-
-
-def _with_checks_of(circuit: Circuit, program: IntegerProgram) -> IntegerProgram:
-    """The checks that the circuit has left out pass."""
-    kept = {check.node for check in circuit.checks}
-    steps = (
-        step._replace(operation=Literal((1,)), operands=())
-        if isinstance(step.operation, Require) and step.node not in kept
-        else step
-        for step in program.steps
-    )
-    return replace(program, steps=tuple(steps))
 
 
 def _refuse_faults(
