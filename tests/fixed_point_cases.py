@@ -43,6 +43,7 @@ VECTOR = {
     "outer": lambda a, b: np.outer(a, b) @ a - np.mean(b),
     "folds": lambda a, b: np.stack([np.max(a), np.prod(b), np.argmin(a) + np.any(a > b)]),
     "mask": lambda a, b: a >= b,
+    "one condition": lambda a, b: np.where(a[0] > b[0], a, b),
     "running": lambda a, b: np.cumsum(a * b)[::-1],
     "sorted": lambda a, b: np.sort(a) - np.median(b),
     "convolution": lambda a, b: np.convolve(a, b, "same"),

@@ -85,7 +85,8 @@ class Arithmetic:
 
     def made(self, numerator: int, denominator: int, *operands: Ratio) -> Ratio:
         """The result of an entrywise function, which has the faults of its operands."""
-        numerator = self.steps.spread(numerator, max(map(self.size, operands)))
+        size = max(self.steps.size(numerator), *map(self.size, operands))
+        numerator = self.steps.spread(numerator, size)
         return Ratio(numerator, denominator, self.either(*(each.fault for each in operands)))
 
     def gather(self, sources: Sequence[Ratio], numbers: Array) -> Ratio:
