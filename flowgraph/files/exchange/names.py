@@ -12,7 +12,7 @@ _SPOKEN = {"√": " sqrt ", "⁻¹": " inverse ", "'": " prime ", "ß": "ss"}
 
 
 def _in_ascii(text: str) -> str:
-    """Printable ASCII: accents are dropped, Greek letters are spelt out, and the rest is blank."""
+    """Printable ASCII: accents are dropped, Greek letters spelt out, and other letters numbered."""
 
     def spelt(letter: str) -> str:
         if " " <= letter <= "~":
@@ -21,6 +21,8 @@ def _in_ascii(text: str) -> str:
         if words[:1] == ["GREEK"] and "LETTER" in words:
             word = words[-1].lower().replace("lamda", "lambda")
             return word.title() if letter.isupper() else word
+        if letter.isalnum():
+            return f" u{ord(letter):04X} "
         return "" if unicodedata.combining(letter) else " "
 
     for sign, word in _SPOKEN.items():

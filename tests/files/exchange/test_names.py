@@ -21,7 +21,7 @@ from flowgraph.files.exchange.names import Names, comment_text, identifier
         ("größe", "grosse"),
         ("2nd", "x2nd"),
         ("__LINE__", "LINE"),
-        ("速度", "x"),
+        ("速度", "u901F_u5EA6"),
         ("a\n", "a"),
     ],
 )

@@ -156,7 +156,7 @@ class Module:
         return [
             *long_comment(self._title(), *self.notes),
             *["", f"#ifndef {self._guard}", f"#define {self._guard}", ""],
-            *_included(words_in(lines)),
+            *_included({x for x in words_in(lines) if x == "bool" or x.endswith("_t")}),
             *["#ifdef __cplusplus", 'extern "C" {', "#endif", ""],
             *lines,
             *["#ifdef __cplusplus", "}", "#endif", "", "#endif"],
