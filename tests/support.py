@@ -27,7 +27,8 @@ def tool(name):
     """The path of a compiler or a simulator. Without it the test is left out, except in CI."""
     path = shutil.which(name)
     if path is None and not os.environ.get("FLOWGRAPH_REQUIRE_TOOLS"):
-        pytest.skip(f"exported code is not tried with {name}, since there is none on PATH")
+        test = os.environ["PYTEST_CURRENT_TEST"].rpartition(" ")[0]
+        pytest.skip(f"{test} is left out, since there is no {name} on PATH")
     assert path is not None, f"there is no {name} on PATH"
     return path
 
