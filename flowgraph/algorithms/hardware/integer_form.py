@@ -81,6 +81,12 @@ def _unread(short: Graph, machine: Machine, feeds: Feeds, samples: list[Array]) 
 def _refuse_structure(machine: Machine, feeds: Feeds) -> None:
     if (reason := obstacle(machine)) is not None:
         raise Refusal(reason)
+    for actor, rhythm in machine.pacing.rates.rhythms.items():
+        if rhythm and rhythm.prefix:
+            raise Refusal(
+                f"the trace of {actor} has a prefix; give it a plain cycle, and tell its first "
+                "firings by a flag in its state"
+            )
     for feed in feeds.coefficients + feeds.settings:
         raise Refusal(f"{feed.actor} has a {feed.name} for each stage; give it as an input")
     for name in machine.fed.keys() - {feed.name for feed in feeds.inputs}:

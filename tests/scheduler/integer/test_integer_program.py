@@ -3,6 +3,7 @@
 import fixed_point_cases as cases
 import numpy as np
 import pytest
+from support import wrap
 
 import flowgraph as fg
 from flowgraph import nodes
@@ -78,6 +79,15 @@ def test_what_has_no_integer_meaning_is_refused_by_node_and_cause(function, caus
     graph.output("y", fg.node(function)(graph.input("u"), name="culprit"))
     with pytest.raises(fg.EngineError, match=f": culprit .*{cause}"):
         integer_program(graph, format=Q)
+
+
+@pytest.mark.parametrize(
+    ("node", "cause"),
+    [(nodes.Rotor("v | r"), "has a prefix"), (nodes.Gain(fg.Stages([1, 2])), "for each stage")],
+)
+def test_periods_that_differ_are_refused(node, cause):
+    with pytest.raises(fg.EngineError, match=cause):
+        integer_program(wrap(node), format=Q)
 
 
 @pytest.mark.parametrize("rounding", cases.ROUNDINGS)
