@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 
 import numpy as np
@@ -60,36 +61,57 @@ def total_least_squares(matrix: ArrayLike, b: ArrayLike, *, engine: str = "auto"
     n, data = A.shape[1], np.hstack([A, B])
     if not (n and B.any()):
         return np.zeros(shape, data.dtype)
-    R, values, V = _decomposed(data, engine)
+    R, U, values, V = _decomposed(data, engine)
 
-    noise = 10 * EPS * math.sqrt(max(data.shape)) * values[0]
-    kept = int(np.count_nonzero(values > values[n] + noise))
+    rounding = 10 * EPS * math.sqrt(max(data.shape))
+    kept = int(np.count_nonzero(values > values[n] + rounding * values[0]))
     if kept < n and (columns := spread(norms(data))) > 1 / math.sqrt(EPS):
         raise DataError(
             f"the columns of the matrix and b differ in size by a factor of {columns:.0e}, so the "
             "small ones drown in the rounding of the large. Scale them to noise of one size."
         )
     V2 = V[:, kept:]  # the directions of the least singular values, with those that tie
-    _check_solvable(V2[n:], noise / (values[kept - 1] - values[n]) if kept else EPS)
+    turns = _turns(R / values[0], values / values[0], V, kept, rounding)
+    _check_solvable(V2[n:], float(np.linalg.norm(abs(V[n:, :kept]) @ turns)) if kept else EPS)
 
     if kept < n:  # of the columns of V2, take the shortest combination that ends in -I
         x = -V2[:n] @ lstsq(V2[n:], np.eye(B.shape[1]), engine=engine)
-    else:  # the same, from the changed matrix: a small b then keeps its own digits
-        changed = R[:, :n] - R @ V2 @ V2[:n].conj().T
-        x = lstsq(changed, R[:, n:], engine=engine)
+    else:  # the same, from the equations that the change leaves: each column keeps its own digits
+        changed = U[:, :n].conj().T @ R
+        x = lstsq(changed[:, :n], changed[:, n:], engine=engine)
     return x.reshape(shape)
 
 
-def _decomposed(data: Array, engine: str) -> tuple[Array, Array, Array]:
-    """The triangle of the data, its singular values, and its right singular vectors."""
+def _decomposed(data: Array, engine: str) -> tuple[Array, Array, Array, Array]:
+    """The triangle R of the data, and the factors of ``R = U diag(values) V'``."""
     rows, size = data.shape
+    tall = np.pad(data, [(0, max(0, size - rows)), (0, 0)])
+    found = run(_graph_of_size(size), {"data": [tall]}, engine=engine)
+    return found["R"][0], found["U"][0], found["values"][0], found["V"][0]
+
+
+@functools.lru_cache(maxsize=8)  # so that a series of problems repays compiling the pass
+def _graph_of_size(size: int) -> Graph:
     g = Graph("total_least_squares")
     R = QR()(g.input("data"))[:size]
     svd = jacobi_svd(size, level="block")(R)
-    for name, wire in {"R": R, "values": svd.values, "V": svd.v}.items():
+    for name, wire in {"R": R, "U": svd.u, "values": svd.values, "V": svd.v}.items():
         g.output(name, wire)
-    found = run(g, {"data": [np.pad(data, [(0, max(0, size - rows)), (0, 0)])]}, engine=engine)
-    return found["R"][0], found["values"][0], found["V"][0]
+    return g
+
+
+def _turns(R: Array, values: Array, V: Array, kept: int, rounding: float) -> Array:
+    """How far each of the last columns of V may be turned toward each of the ``kept`` first.
+
+    To first order, that is their coupling in ``R' R`` over the gap. The coupling is what the
+    iteration has left, and what ``rounding`` may add. Each column of R is rounded by its own size,
+    so a large ``b`` does not hide a small matrix.
+    """
+    first, last = values[:kept, None], values[kept:]
+    V1, V2, terms = V[:, :kept], V[:, kept:], norms(R) @ abs(V)
+    left = abs((R @ V1).conj().T @ (R @ V2) - V1.conj().T @ V2 * last**2)
+    added = rounding * (first * terms[kept:] + terms[:kept, None] * last)
+    return np.asarray((left + added) / ((first - last) * (first + last)))
 
 
 def _check_solvable(V22: Array, rounding: float) -> None:

@@ -38,6 +38,12 @@ def test_a_tiny_right_hand_side_gives_ordinary_least_squares(rng):
         fg.total_least_squares(A, 1e200 * b)
 
 
+@pytest.mark.parametrize("x", [[1e7, 2e7], [1e12, -1e12], [1e-10, 1e10]])
+def test_a_large_solution_is_not_taken_for_a_missing_one(x, rng):
+    A = normal(rng, (8, 2)) * [x[1] / x[0], 1] / np.sqrt(abs(x[1] / x[0]))
+    np.testing.assert_allclose(fg.total_least_squares(A, A @ x), x, 1e-13)
+
+
 def test_a_problem_without_a_solution_is_refused_and_one_near_it_warns(rng):
     Q = np.linalg.qr(normal(rng, (3, 3))).Q
     for A in (Q[:, :2] * [3, 0.5], Q[:, [0, 0]], np.zeros((3, 2))):
