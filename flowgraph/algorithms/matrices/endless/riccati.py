@@ -34,6 +34,7 @@ _DEPENDENT = 1e-13  # what the other inputs leave of a free one, relative to its
 _NUDGE = 16 * EPS  # the relative change of a gain that its rounding may explain
 _SLIGHT = 2.0**-13  # of a root: a weight that leaves Newton's method one or two steps to take
 _DOUBLINGS_AT_ONCE = 4  # between two looks at whether the array has settled
+_MANY_STATES = 64  # from here on, even so few doublings take longer on tokens than compiling does
 
 
 class Wording(NamedTuple):
@@ -138,6 +139,8 @@ def _first_gains(cost: Invariant, level: str, engine: str) -> Iterator[Array]:
 @np.errstate(all="ignore")
 def _doubled_gain(cost: Invariant, level: str, engine: str) -> list[Array]:
     """The gain at the fixed point of the doubled array, or none if its state does not die out."""
+    if engine == "auto" and level == "block" and len(cost.A) >= _MANY_STATES:
+        engine = "native"
     try:
         stream = Stream(doubled_stretches(*first_stretch(cost), level), engine=engine)
     except DataError:  # some input has no price
