@@ -14,7 +14,7 @@ from flowgraph.model.errors import DataError
 from flowgraph.model.graph import Graph
 from flowgraph.model.primitives import plane_rotation, rotate, triangularize
 from flowgraph.model.tokens import Array
-from flowgraph.nodes import Constant, Delay, Rotor, Stack
+from flowgraph.nodes import Constant, Delay, Rotor, Stack, Unstack
 from flowgraph.systems.numerics.deflation import orthogonal_to
 from flowgraph.systems.numerics.invariant import Invariant
 
@@ -39,7 +39,7 @@ def lossless_lattice(system: Invariant, contents: Array) -> Graph:
 
     g = Graph("lattice")
     u = g.input("u")
-    entries = [u] if m == 1 else [u[k] for k in range(m)]
+    entries = [u] if m == 1 else list(Unstack(m)(u))
     if p == m and (phase := np.sign(stage[0, n])) != 1:  # no rotor has taken it
         entries[0] = phase * entries[0]
     delays = [g.add(Delay(contents[n - 1 - j]), name=f"z{n - j}") for j in range(n)]

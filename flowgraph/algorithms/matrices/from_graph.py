@@ -14,7 +14,7 @@ from flowgraph.model.graph import Graph
 from flowgraph.model.netlist import Actor, Link, Pin
 from flowgraph.model.stages import Stages
 from flowgraph.model.tokens import Token, as_token
-from flowgraph.nodes import Gain
+from flowgraph.nodes import Gain, Unstack
 from flowgraph.scheduler.native.state import carried, held_by, replace_carried
 from flowgraph.scheduler.sensitivity import Period, differentiate_period, signal_states
 from flowgraph.scheduler.tokens.machine import Machine, machine_of
@@ -188,7 +188,7 @@ def _check_names(machine: Machine, shapes: PortShapes | None) -> None:
 
 
 def input_shape(machine: Machine, name: str, shapes: PortShapes | None) -> tuple[int, ...]:
-    """As given; or that of a vector which fits the matrix gains on the input; or a scalar."""
+    """As given; or that of a vector which fits the gains or the Unstack on the input; or a scalar."""
     _check_names(machine, shapes)
     if shapes and name in shapes:
         return tuple(whole(f"a size of {name!r}", n) for n in np.atleast_1d(shapes[name]).tolist())
@@ -200,6 +200,8 @@ def input_shape(machine: Machine, name: str, shapes: PortShapes | None) -> tuple
             gain = (cell.constants.get("gain") or cell.cursors["gain"])[0]
             if gain.ndim and not actor.node.elementwise:
                 size = gain.shape[-1 if actor.node.side == "left" else 0]
+        elif actor is not None and isinstance(actor.node, Unstack):
+            size = actor.node.count
         sizes.append(size)
     known = [size for size in sizes if size is not None]
     return (known[0],) if known and (known[0] != 1 or None not in sizes) else ()

@@ -177,6 +177,13 @@ def test_the_lattice_of_an_inner_factor(p, m, is_complex, engine, rng, tmp_path)
     u = normal(rng, (12, m))
     found = fg.run(graph, {"u": u[:, 0] if m == 1 else u}, engine=engine)["y"]
     assert_close(found.ravel(), inner @ u.ravel())
+    assert_close(fg.frequency_response(graph, [1]), fg.frequency_response(inner, [1]))
+
+
+def test_a_lattice_refuses_surplus_inputs(rng):
+    inner, _ = fg.inner_outer(random_system(rng, 1, 2, 2, False))
+    with pytest.raises(fg.ShapeError, match="into 2 parts"):
+        fg.run(architectures.lattice(inner), {"u": np.ones((4, 3))})
 
 
 def test_the_lattice_has_the_reflection_coefficients_of_its_denominator():
