@@ -39,10 +39,7 @@ def deflated_by_modes(system: Invariant, negligible: float) -> Deflation | None:
     Those cost `deflated` a step for each state, and each step magnifies the rounding. Here the
     outputs are mixed down to the rank, which keeps every zero and adds some, and each is then tried.
     """
-    values = np.linalg.svd(
-        np.nan_to_num(direct_transfer(system, _SOME_POINTS)[0]), compute_uv=False
-    )
-    p, rank = len(system.D), int((values > negligible * values[:, :1]).sum(1).max())
+    p, rank = len(system.D), response_rank(system, negligible)
     mix = np.linalg.qr(np.random.default_rng(0).standard_normal((p, rank))).Q.T
     mixed = system._replace(C=mix @ system.C, D=mix @ system.D)
     once, quiet, loud = _without_infinite_zeros(mixed, negligible)
@@ -60,6 +57,13 @@ def deflated_by_modes(system: Invariant, negligible: float) -> Deflation | None:
         quiet @ fixed @ silent,
         Invariant(silent.conj().T @ loop @ silent, none, none.T, np.eye(rank)),
     )
+
+
+def response_rank(system: Invariant, negligible: float) -> int:
+    """The largest rank of the response at a few points, without its negligible part."""
+    response = np.nan_to_num(direct_transfer(system, _SOME_POINTS)[0])
+    values = np.linalg.svd(response, compute_uv=False)
+    return int((values > negligible * values[:, :1]).sum(1).max())
 
 
 def orthogonal_to(columns: Array) -> Array:

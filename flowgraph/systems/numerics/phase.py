@@ -16,9 +16,13 @@ import scipy
 from flowgraph.model.tokens import Array
 from flowgraph.systems.numerics.deflation import Deflation, orthogonal_to
 from flowgraph.systems.numerics.invariant import ACCURATE, EPS, Invariant
+from flowgraph.systems.numerics.transfer import direct_transfer
 from flowgraph.systems.numerics.zeros import resolved_zeros
 
 _CERTAIN = 16.0  # a zero lies outside the unit circle if it does so by this many of its errors
+# A response vanishes at z if it is this much smaller there than a part of the way to the circle.
+# That does not hold for the copies into which rounding scatters a multiple zero on the circle.
+_VANISHED, _INWARD = 1e-8, 0.3
 
 
 class ExcessPhase(NamedTuple):
@@ -41,6 +45,30 @@ def excess_phase(system: Invariant, parts: Deflation) -> ExcessPhase:
         is_outside[k] = not _may_lie_on_circle(system, len(parts.regular.D), zeros[k])
     outside = parts.silent @ _states_of(parts.regular, zeros, is_outside)
     return ExcessPhase(np.hstack([parts.loud, outside]), beyond[~is_outside].max(initial=0.0))
+
+
+def overlooked_zero(outer: Invariant) -> float:
+    """How far outside the unit circle a supposed outer factor has a zero, or else 0.
+
+    With more inputs than outputs, a zero is one that the inputs share. Rounding parts such zeros,
+    so a cautious deflation sees none. The candidates are the zeros for one mix of the inputs.
+    """
+    A, B, C, D = outer.matrices
+    n, (p, m) = len(A), D.shape
+    if p in (0, m):
+        return 0.0
+    mix = np.random.default_rng(0).standard_normal((m, p))
+    pencil = np.block([[A, B @ mix], [C, D @ mix]]), np.diag(np.arange(n + p) < n)
+    zeros = scipy.linalg.eigvals(*pencil)
+    zeros = zeros[np.isfinite(zeros) & (np.abs(zeros) > 1 + ACCURATE)]
+    if not len(zeros):
+        return 0.0
+    at_zero, beside = (
+        np.linalg.svd(np.nan_to_num(direct_transfer(outer, z)[0]), compute_uv=False)[:, -1]
+        for z in (zeros, zeros / np.abs(zeros) ** _INWARD)
+    )
+    is_shared = at_zero < _VANISHED * beside
+    return float(np.abs(zeros[is_shared]).max(initial=1.0) - 1)
 
 
 def _may_lie_on_circle(system: Invariant, rank: int, zero: complex) -> bool:

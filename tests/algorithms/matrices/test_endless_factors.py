@@ -8,6 +8,8 @@ from support import assert_close, assert_same_roots, normal
 
 import flowgraph as fg
 from flowgraph import architectures
+from flowgraph.systems.numerics.phase import overlooked_zero
+from flowgraph.systems.state_space import as_invariant
 
 FREQUENCIES = np.array([0.001, 0.005, 0.4, 1.1, 2.0, 3.0, -0.7])
 
@@ -180,9 +182,31 @@ def test_the_lattice_of_an_inner_factor(p, m, is_complex, engine, rng, tmp_path)
     assert_close(fg.frequency_response(graph, [1]), fg.frequency_response(inner, [1]))
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [32, 33])
+def test_a_zero_that_surplus_inputs_share_is_mirrored(seed):
+    rng = np.random.default_rng(seed)
+    wide = random_system(rng, 4, 1, 3, direct=1e-6)
+    T = random_system(rng, 2, 2, 1, direct=0.0) @ on_each_channel([1, 2], 1) @ wide
+    _, outer = fg.inner_outer(T)
+    at_zero, beside = (
+        np.linalg.norm(outer.D + outer.C @ np.linalg.solve(z * np.eye(7) - outer.A, outer.B))
+        for z in (-2, -2.1)
+    )
+    assert at_zero > beside / 2
+
+
+@pytest.mark.parametrize(
+    ("zeros", "beyond"), [([0.5], 0), ([-1] * 4, 0), ([-1.1, -1], 0.1), ([3, 3], 2)]
+)
+def test_a_zero_that_an_outer_factor_has_kept_is_noticed(zeros, beyond, rng):
+    T = on_each_channel(np.poly(zeros), 1) @ random_system(rng, 3, 1, 2)
+    assert overlooked_zero(as_invariant(T)) == pytest.approx(beyond, abs=1e-6)
+
+
 def test_a_lattice_refuses_surplus_inputs(rng):
     inner, _ = fg.inner_outer(random_system(rng, 1, 2, 2, False))
-    with pytest.raises(fg.ShapeError, match="into 2 parts"):
+    with pytest.raises(fg.DataError, match="into 2 parts"):
         fg.run(architectures.lattice(inner), {"u": np.ones((4, 3))})
 
 

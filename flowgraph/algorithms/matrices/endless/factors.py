@@ -6,7 +6,8 @@ At the fixed point, equation (12.11) gives back the Y that it was given::
     [ C    D ] = Q [Co  Do]
 
 That alone makes the system the product of the two factors. So its residual is the check, and it
-also chooses among rank decisions that rounding leaves in doubt.
+also chooses among rank decisions that rounding leaves in doubt. It cannot show that the outer
+factor has kept a zero, which is checked apart.
 """
 
 from __future__ import annotations
@@ -29,9 +30,14 @@ from flowgraph.nodes import QL
 from flowgraph.scheduler.native.driver import ENGINES
 from flowgraph.systems.matrices import as_stages, tolerance
 from flowgraph.systems.numerics.cascades import chained, even_order
-from flowgraph.systems.numerics.deflation import Deflation, deflated, deflated_by_modes
+from flowgraph.systems.numerics.deflation import (
+    Deflation,
+    deflated,
+    deflated_by_modes,
+    response_rank,
+)
 from flowgraph.systems.numerics.invariant import ACCURATE, EPS, Invariant
-from flowgraph.systems.numerics.phase import excess_phase
+from flowgraph.systems.numerics.phase import excess_phase, overlooked_zero
 from flowgraph.systems.numerics.stability import decays
 from flowgraph.systems.numerics.structure import sections
 from flowgraph.systems.numerics.units import Units, path_units
@@ -40,6 +46,10 @@ from flowgraph.systems.numerics.units import Units, path_units
 # magnifies rounding from step to step, so the boldest is tried first.
 _NEGLIGIBLE = (1e-5, 1e-8, 1e-11, 1e-14, 0.0)
 _FITS = 1e-11  # the relative residual of a fixed point that confirms its rank decisions
+_ROUNDING = 1e-13  # a residual, or a part of the response, that the arithmetic alone explains
+# Each step of the sweep multiplies the error of Y by the zeros of the outer factor. What the
+# deflation neglects gives it zeros near the origin, so a few steps do all that can be done.
+_POLISHING_STEPS, _WORTH_POLISHING = 6, 1e-3
 _UNRESOLVED = 8 * EPS  # of the largest singular value of Y
 _NO_FACTORS = Wording(
     "no input reaches the mode {}, which does not decay. Remove it with minimal().",
@@ -102,14 +112,18 @@ def _best(system: Invariant, options: Options) -> _Factors:
     heard = system.C.any(1) | system.D.any(1)
     loudest = max(units.outputs[heard], default=0)
     scaled = units._replace(outputs=np.full_like(units.outputs, loudest)).apply(system)
-    attempts = []
+    attempts, clear_rank = [], response_rank(even, _ROUNDING)
     for parts in _deflations(even, options.tol):
         # An attempt that fails or warns has made a wrong rank decision, and its residual shows it.
         with contextlib.suppress(ValueError), warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore", AccuracyWarning)
             excess = excess_phase(even, parts)
             found = _at_fixed_point(scaled, excess.basis, len(parts.regular.D), options)
-            attempts.append(found._replace(doubt=excess.doubt))
+            overlooked = overlooked_zero(found.outer)
+            # A rank that is too high fits too, and hides every zero. Either is a last resort.
+            is_suspect = overlooked > 0 or len(found.outer.D) > clear_rank
+            misfit = max(found.residual, ACCURATE if is_suspect else 0.0)
+            attempts.append((misfit, found._replace(doubt=max(excess.doubt, overlooked))))
             if found.residual <= _FITS:
                 break
     if not attempts:
@@ -117,7 +131,7 @@ def _best(system: Invariant, options: Options) -> _Factors:
             "the factors cannot be computed: the zeros or the rank of the system hang on the last "
             "digits of its coefficients. Give a filter as sections, and outputs of like sizes."
         )
-    best = min(attempts, key=lambda attempt: attempt.residual)
+    _, best = min(attempts, key=lambda attempt: attempt[0])
     back = Units(-units.states, -units.inputs, np.full(len(best.outer.D), -loudest))
     return best._replace(outer=back.apply(best.outer)._replace(A=system.A, B=system.B))
 
@@ -148,21 +162,40 @@ def _at_fixed_point(system: Invariant, basis: Array, rank: int, options: Options
     inputs = _independent_columns(np.vstack([onto @ B, D]), rank)
     core = Invariant(onto @ A @ basis, onto @ B[:, inputs], C @ basis, D[:, inputs])
     values, directions = _root(core, options)
-    Y, n = values[:, None] * directions @ onto, len(values)
+    Y, pivots = values[:, None] * directions @ onto, basis @ directions.conj().T
 
+    best, Y = _step(system, Y, pivots, inputs, options)
+    # What the deflation has neglected is missing in Y. Further steps of the sweep bring it back.
+    for _ in range(_POLISHING_STEPS if best.residual <= _WORTH_POLISHING else 0):
+        if best.residual <= _ROUNDING:
+            break
+        found, Y = _step(system, Y, pivots, inputs, options)
+        best = min(best, found, key=lambda factors: factors.residual)
+    return best
+
+
+def _step(
+    system: Invariant, Y: Array, pivots: Array, inputs: Array, options: Options
+) -> tuple[_Factors, Array]:
+    """Equation (12.11): the factors, and the next Y.
+
+    The rotations are found from the states along ``pivots``, and from the independent ``inputs``.
+    """
+    (A, B, C, D), n = system.matrices, len(Y)
     pre = np.block([[Y @ A, Y @ B], [C, D]])
     states, outputs = pre[:, : len(A)], pre[:, len(A) :]
-    Q = _stage(np.hstack([states @ basis @ directions.conj().T, outputs[:, inputs]]), options)
-    lower = Q[:, n:].conj().T @ pre
-    Co, Do = lower[:, : len(A)], lower[:, len(A) :]
+    Q = _stage(np.hstack([states @ pivots, outputs[:, inputs]]), options)
+    turned = Q.conj().T @ pre
+    next_Y, Co, Do = turned[:n, : len(A)], turned[n:, : len(A)], turned[n:, len(A) :]
     Do[:, inputs] = np.tril(Do[:, inputs])
 
     post = np.block([[Y, np.zeros((n, B.shape[1]))], [Co, Do]])
     residual = np.abs(Q @ post - pre).max(initial=0.0) / (np.abs(pre).max(initial=0.0) or 1.0)
     inner = Invariant(Q[:n, :n], Q[:n, n:], Q[n:, :n], Q[n:, n:])
-    if not rank:
+    if not len(inputs):
         inner = inner.with_states(np.zeros(n, bool))
-    return _Factors(inner, Invariant(A, B, Co, Do), np.nan_to_num(residual, nan=np.inf), 0.0)
+    outer = Invariant(A, B, Co, Do)
+    return _Factors(inner, outer, np.nan_to_num(residual, nan=np.inf), 0.0), next_Y
 
 
 def _independent_columns(matrix: Array, rank: int) -> Array:
