@@ -1,4 +1,4 @@
-"""The operation `Fourier`: the transform of a length that is a power of two, in vectors.
+"""The operation `Fourier`: the transform of a length that has only small factors, in vectors.
 
 The samples are folded into a table. Its columns are transformed side by side, and then, turned and
 transposed, its rows. Each of the two is a few stages of Stockham's algorithm, which needs no
@@ -7,6 +7,7 @@ reordering. Real and imaginary parts lie apart in between.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -14,8 +15,8 @@ import numpy as np
 
 from flowgraph.scheduler.native import memory
 from flowgraph.scheduler.native.arrays import Arrays, Value
-from flowgraph.scheduler.native.code import Complex, Index, Scalar
-from flowgraph.scheduler.native.fourier import ABREAST, radices_of, roots
+from flowgraph.scheduler.native.code import Complex, Index, Scalar, multiply_add
+from flowgraph.scheduler.native.fourier import ABREAST, radices_of, roots, shorter_side
 from flowgraph.scheduler.native.memory import View
 from flowgraph.scheduler.native.program import Type
 
@@ -35,7 +36,7 @@ class _Apart(NamedTuple):
 
 
 def fourier(arrays: Arrays, kind: Type, table: Value, *, inverse: bool) -> Value:
-    """Transform each row of a table. A row has at least `ABREAST` squared entries."""
+    """Transform each row of a table. A row folds into a table with sides of `ABREAST` or more."""
     signals, result = arrays.in_memory(table), arrays.scratch(kind)
     if not signals.is_contiguous(1):
         signals = arrays.copied(signals)
@@ -52,7 +53,7 @@ class _Transform:
         self._buffers = [_Apart(arrays.scratch(part), arrays.scratch(part)) for _ in range(2)]
 
     def emit(self, signal: View, result: View) -> None:
-        rows = 1 << (self._length.bit_length() - 1) // 2
+        rows = shorter_side(self._length)
         columns = self._length // rows
         turns = roots(np.outer(range(rows), range(columns)), self._length, self._inverse).ravel()
         tables = _Apart(self._arrays.table(turns.real), self._arrays.table(turns.imag))
@@ -64,6 +65,9 @@ class _Transform:
                 replace(target, shape=(columns, rows), strides=(rows, 1)),
             )
         self._columns(transposed, columns, result, None)
+        if not signal.is_complex:  # an entry that is its own mirror image is real, not nearly so
+            for k in (0,) if self._length % 2 else (0, self._length // 2):
+                result[k] = result[k].real
 
     def _next_buffer(self) -> _Apart:
         self._buffers.reverse()
@@ -94,7 +98,7 @@ class _Transform:
         twiddles = self._arrays.table(
             roots(np.outer(range(rest), range(radix)), rows, self._inverse)
         )
-        with memory.each(code, [rest]) as (row,), code.loop(0, columns, count) as column:
+        for row, column in self._places(rest, columns):
             first, first_out = column + row * columns, column + row * (radix * columns)
             entries = [source.load(first + k * rest * columns, count) for k in range(radix)]
             for k, entry in enumerate(self._butterfly([Complex.of(code, x) for x in entries])):
@@ -106,14 +110,41 @@ class _Transform:
                         place, entry * twiddles[row, k] if k and rest > 1 else entry, count
                     )
 
+    def _places(self, rows: int, columns: int) -> Iterator[tuple[Index, Index]]:
+        """Loops over the rows, and over the columns at which a vector starts."""
+        with memory.each(self._code, [rows]) as (row,):
+            for column in memory.covering(self._code, columns, self._count):
+                yield row, column
+
     def _butterfly(self, entries: list[Complex]) -> list[Complex]:
         """The transform of a few entries, in registers."""
-        if len(entries) == 1:
-            return entries
+        if len(entries) % 2:
+            return self._odd_butterfly(entries)
         even, odd = self._butterfly(entries[::2]), self._butterfly(entries[1::2])
         factors = roots(np.arange(len(odd)), len(entries), self._inverse).tolist()
         turned = list(map(_turned, odd, factors))
         return [*map(Complex.__add__, even, turned), *map(Complex.__sub__, even, turned)]
+
+    def _odd_butterfly(self, entries: list[Complex]) -> list[Complex]:
+        """Entries k and -k share their cosines and their sines, and so do results k and -k."""
+        (first, *others), length = entries, len(entries)
+        pairs = list(zip(others[: length // 2], reversed(others), strict=False))
+        sums, differences = [a + b for a, b in pairs], [a - b for a, b in pairs]
+        results = [sum(sums, first)] * length
+        for k in range(1, len(pairs) + 1):
+            factors = roots(k * np.arange(1, len(pairs) + 1), length, self._inverse)
+            cosines, (sine, *sines) = factors.real.tolist(), factors.imag.tolist()
+            even = _plus_products(first, sums, cosines)
+            odd = _turned(_plus_products(differences[0] * sine, differences[1:], sines), 1j)
+            results[k], results[-k] = even + odd, even - odd
+        return results
+
+
+def _plus_products(total: Complex, entries: list[Complex], weights: list[float]) -> Complex:
+    for entry, weight in zip(entries, map(total.code.real, weights), strict=True):
+        parts = zip(entry.parts, total.parts, strict=True)
+        total = Complex(*(multiply_add(x, weight, so_far).real for x, so_far in parts))
+    return total
 
 
 def _turned(entry: Complex, root: complex) -> Complex:

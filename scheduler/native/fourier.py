@@ -10,6 +10,8 @@ that are common.
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from flowgraph.model.primitives import is_complex
@@ -20,12 +22,21 @@ ABREAST = 8
 """The columns that `butterflies` transforms side by side."""
 
 _RADIX = 8  # small factors are joined up to this; a larger stage does more products than it spares
+_LARGEST_BUTTERFLY = 13  # a prime, whose complex entries still fit the registers
 _LARGEST_PRIME = 61  # beyond it, Bluestein's two longer transforms take less than one stage
 
 
 def suits_butterflies(table: Token) -> bool:
-    """Whether the rows of a table are long enough for `butterflies`, and of a power of two."""
-    return bool(table.size) and table.shape[1] >= ABREAST**2 and table.shape[1].bit_count() == 1
+    """Whether the rows of a table are long enough for `butterflies`, and have only small factors."""
+    length = table.shape[1]
+    if not table.size or max(radices_of(length)) > _LARGEST_BUTTERFLY:
+        return False
+    return shorter_side(length) >= ABREAST
+
+
+def shorter_side(length: int) -> int:
+    """The rows of the squarest table that has so many entries."""
+    return next(rows for rows in range(math.isqrt(length), 0, -1) if length % rows == 0)
 
 
 def fourier(table: Token, *, inverse: bool) -> Token:

@@ -129,7 +129,7 @@ class Convolution(Operation):
 
 @dataclass(frozen=True)
 class Fourier(Operation):
-    """The kernel of this name, for finite rows whose length is a power of two."""
+    """The kernel of this name, for finite rows whose length has only small factors."""
 
     inverse: bool
 

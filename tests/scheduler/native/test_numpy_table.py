@@ -107,7 +107,7 @@ def test_each_lane_of_a_batch_follows_its_own_data(source, rng):
     assert_close(result["out"], [[function(x) * 1.0 for x in run] for run in signals], 1e-11)
 
 
-@pytest.mark.parametrize("length", [1, 2, 3, 16, 30, 49, 61, 67, 202, 1000, 1024])
+@pytest.mark.parametrize("length", [1, 2, 3, 16, 30, 49, 61, 67, 143, 202, 441, 1000, 1024])
 def test_transforms_of_any_length_against_their_definition(length, rng):
     x, k = normal(rng, (2, length), True), np.arange(length)
     matrix = np.exp(-2j * np.pi * (np.outer(k, k) % length) / length)
@@ -161,7 +161,7 @@ def test_take_with_floats_is_numpys_with_integers(mode, axis, engine, rng):
     np.testing.assert_array_equal(found["out"], [np.take(table, i, axis, mode=mode) for i in index])
 
 
-@pytest.mark.parametrize("length", [64, 128, 512, 8192])
+@pytest.mark.parametrize("length", [64, 90, 128, 360, 512, 8192])
 def test_butterflies_on_any_layout_and_in_a_batch(length, rng):
     def spectra(x):
         return np.fft.ifft(x * 1j, axis=0)[: length // 2 + 1] + np.fft.rfft(x.T[::-1]).T
