@@ -18,6 +18,9 @@ _WEIGHTS = {"shift": 1, "store": 0}  # a delay takes a register, but no address
 _OPERATION = 4  # the weight of any other
 _HEAVIEST = 96  # twelve taps, whose gains and shared loads still fit the registers
 _NEAR = 64  # periods; a tap so near to another is found from there, which may spare its load
+_EXCHANGES = frozenset({"lesser_of", "greater_of"})
+_MOST_EXCHANGES = 1_200  # cells in a task, as for a median of 63; each has code of its own
+_DEEPEST = 64  # cells in a row; a task is written down by recursion
 
 Shape = tuple[Cell, ...]
 """Cells without places, whose operands count within the shape."""
@@ -42,6 +45,7 @@ def tasks_of(cells: list[Cell], first_row: int) -> Tasks:
     """Cut cells into tasks. These hand their results on in the rows from ``first_row`` up."""
     uses = _uses(cells)
     roots = _roots(cells, uses)
+    roots -= _inner_exchanges(cells, roots)
     stores = defaultdict(list)  # a result is stored by the task that makes it
     for position in sorted(roots):
         if cells[position].name == "store" and (result := cells[position].operands[0]) in roots:
@@ -93,6 +97,32 @@ def _roots(cells: list[Cell], uses: list[int]) -> set[int]:
         else:
             roots.add(position)
     return roots
+
+
+def _inner_exchanges(cells: list[Cell], roots: set[int]) -> set[int]:
+    """The cells of sorting networks that serve one task alone, as for a median.
+
+    Nearly all have two users. As tasks of their own, they would do little but load and store.
+    """
+    if not any(cells[k].name in _EXCHANGES for k in roots):
+        return set()
+    inner: dict[int, list[int]] = defaultdict(list)  # by the root of their task
+    served: dict[int, set[int]] = defaultdict(set)  # the roots of the tasks that take a cell
+    depths = [0] * len(cells)  # below those roots
+    for position, cell in reversed(list(enumerate(cells))):
+        if position in roots:
+            if (
+                cell.name in _EXCHANGES
+                and len(served[position]) == 1
+                and depths[position] < _DEEPEST
+            ):
+                inner[min(served[position])].append(position)
+            else:
+                served[position], depths[position] = {position}, 0
+        for each in cell.operands:
+            served[each] |= served[position]
+            depths[each] = max(depths[each], depths[position] + 1)
+    return {k for network in inner.values() if len(network) <= _MOST_EXCHANGES for k in network}
 
 
 class _Rows:

@@ -273,3 +273,31 @@ def test_a_window_may_be_convolved(size, taps, mode, rng):
     old.next = np.concatenate([old[1:], graph.input("u")[None]])
     graph.output("y", np.convolve(old.next, rng.standard_normal(taps), mode))
     assert_close(*(fg.run(graph, u, engine=engine)["y"] for engine in ("native", "tokens")))
+
+
+@pytest.mark.parametrize("length", [12, 31])
+def test_a_moving_median_beside_the_sorted_window(length, rng):
+    graph = fg.Graph()
+    taps = [graph.input("u")]
+    while len(taps) < length:
+        taps.append(taps[-1].delay())
+    graph.output("median", np.median(np.stack(taps)))
+    graph.output("second", np.sort(np.stack(taps[1:]))[1])
+    u = rng.integers(-9, 9, 600).astype(float)
+    u[[100, 300, 310]] = np.nan, np.inf, -np.inf
+    windows = np.lib.stride_tricks.sliding_window_view(np.pad(u, (length - 1, 0)), length)
+    found = fg.run(graph, {"u": u}, engine="native")
+    np.testing.assert_array_equal(found["median"], np.median(windows, axis=1))
+    np.testing.assert_array_equal(found["second"], np.sort(windows[:, :-1])[:, 1])
+
+
+@pytest.mark.slow
+def test_a_long_chain_of_sorts(rng):
+    def least(pair):
+        for _ in range(400):
+            pair = np.sort(pair)
+        return pair[0]
+
+    graph, u = fg.Graph(), rng.standard_normal((20, 2))
+    graph.output("y", fg.node(least)(graph.input("u")))
+    np.testing.assert_array_equal(fg.run(graph, {"u": u}, engine="native")["y"], u.min(axis=1))
