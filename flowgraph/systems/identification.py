@@ -28,7 +28,8 @@ def finite_array(value: object, name: str, *ndims: int) -> Array:
         raise DataError(f"{name} has shape {array.shape}. Give a {wanted} array.")
     if not np.isfinite(array).all():
         place = ", ".join(map(str, np.argwhere(~np.isfinite(array))[0]))
-        raise DataError(f"{name}[{place}] is NaN or infinite. Give finite numbers.")
+        entry = f"{name}[{place}]" if array.ndim else name
+        raise DataError(f"{entry} is NaN or infinite. Give finite numbers.")
     return array
 
 
