@@ -26,6 +26,8 @@ from flowgraph.systems.matrices import tolerance
 
 # At a minimum, the residual is at a right angle to the Jacobian, or else it is all but gone.
 _FLAT, _GONE = 1e-4, 1e-8
+_NUDGES, _NUDGE = 8, 1e-3  # random moves of the unknowns without a slope, and their relative size
+_LOWER = 1 - 1e-14  # of the residual: a fall that rounding does not explain
 
 
 @dataclass(frozen=True)
@@ -89,7 +91,7 @@ def gauss_newton(
     Warns
     -----
     AccuracyWarning
-        If no step helps at a point that is no minimum, as at a kink or the edge of a domain.
+        If no step helps at a point that is no minimum, as at a kink, a saddle or the edge of a domain.
 
     Examples
     --------
@@ -110,6 +112,7 @@ def gauss_newton(
     with np.errstate(all="ignore"):
         r, J = problem.at(points[-1])
         _check_minimum(points[-1], r, J, r0, J0)
+        _check_idle_unknowns(problem, points[-1], r, J)
 
     visited = [problem.unknowns(point) for point in points]
     path = {name: np.array([each[name] for each in visited]) for name in by_name}
@@ -206,5 +209,21 @@ def _check_minimum(x: Array, r: Array, J: Array, r0: Array, J0: Array) -> None:
         warn_of_lost_digits(
             "Gauss-Newton has stalled where the cost still has a slope: at a kink, at the edge of "
             "the residuals' domain, or for too large a tol. Make them smooth, or start elsewhere.",
+            1.0,
+        )
+
+
+def _check_idle_unknowns(problem: _Linearized, x: Array, r: Array, J: Array) -> None:
+    """An unknown without any slope never moves, though it may stand on a ridge, as in ``a * b``."""
+    is_idle = ~J.any(0)
+    if not is_idle.any():
+        return
+    sizes = np.where(is_idle, _NUDGE * np.where(x == 0, 1.0, abs(x)), 0.0)
+    moves = sizes * np.random.default_rng(0).standard_normal((_NUDGES, len(x)))
+    here, *nearby = norms(np.column_stack([r, *(problem.at(x + move)[0] for move in moves)]))
+    if any(size < _LOWER * here for size in nearby):
+        warn_of_lost_digits(
+            "Gauss-Newton has stopped on a saddle or a peak of the cost, where some unknowns have "
+            "no slope. Start those elsewhere, such as away from zero.",
             1.0,
         )

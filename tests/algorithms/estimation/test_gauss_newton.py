@@ -69,6 +69,12 @@ def test_the_parameters_of_a_filter_are_fitted_to_its_signals(rng):
     assert found.jacobian.shape == (20, 2)
 
 
+def test_a_start_on_a_saddle_warns_and_one_in_a_hollow_does_not():
+    with pytest.warns(fg.AccuracyWarning, match="saddle"):
+        fg.gauss_newton(lambda x: [x[0] * x[1] - 6, x[2] - 1], [0, 0, 0])
+    assert fg.gauss_newton(lambda x: x * x + 2, 0).x == 0
+
+
 def test_a_stall_on_a_slope_warns():
     with pytest.warns(fg.AccuracyWarning, match="stalled"):
         fg.gauss_newton(lambda x: abs(x - 1) + 1, 3.3)
