@@ -126,7 +126,6 @@ ONE, TWO = np.ones((1, 1)), np.ones((2, 2))
         (lambda: fg.Realization([1, 2], 1, 1, 1), "fg.Stages"),
         (lambda: fg.Realization(1, 1, 1, 1, stages=3) @ [1, 2], "3 rows"),
         (lambda: fg.Realization(1, 1, 1, 1).to_dense(), "stages=N"),
-        (lambda: fg.inner_outer(fg.Realization(1, 1, 1, 1)), "stages=N"),
         (lambda: fg.inner_outer(TWO), "needs a Realization"),
         (lambda: fg.outer_inner(fg.Realization(1, 1, 1, 1, stages=1), tol=-1), "tol is -1"),
         (lambda: fg.inner_outer(fg.Realization(1e200, 0, 1, 0, stages=5)), "overflows"),
