@@ -20,9 +20,9 @@ from flowgraph.systems.numerics.transfer import direct_transfer
 from flowgraph.systems.numerics.zeros import resolved_zeros
 
 _CERTAIN = 16.0  # a zero lies outside the unit circle if it does so by this many of its errors
-# A response vanishes at z if it is this much smaller there than a part of the way to the circle.
-# That does not hold for the copies into which rounding scatters a multiple zero on the circle.
-_VANISHED, _INWARD = 1e-8, 0.3
+# The response at a zero is compared with that this part of the way to the circle. It is not smaller
+# at the copies into which rounding scatters a multiple zero on the circle.
+_INWARD = 0.3
 
 
 class ExcessPhase(NamedTuple):
@@ -47,11 +47,12 @@ def excess_phase(system: Invariant, parts: Deflation) -> ExcessPhase:
     return ExcessPhase(np.hstack([parts.loud, outside]), beyond[~is_outside].max(initial=0.0))
 
 
-def overlooked_zero(outer: Invariant) -> float:
+def overlooked_zero(outer: Invariant, error: float = 0.0) -> float:
     """How far outside the unit circle a supposed outer factor has a zero, or else 0.
 
     With more inputs than outputs, a zero is one that the inputs share. Rounding parts such zeros,
     so a cautious deflation sees none. The candidates are the zeros for one mix of the inputs.
+    One counts if the response vanishes there to half of the digits that the relative ``error`` leaves.
     """
     A, B, C, D = outer.matrices
     n, (p, m) = len(A), D.shape
@@ -67,7 +68,7 @@ def overlooked_zero(outer: Invariant) -> float:
         np.linalg.svd(np.nan_to_num(direct_transfer(outer, z)[0]), compute_uv=False)[:, -1]
         for z in (zeros, zeros / np.abs(zeros) ** _INWARD)
     )
-    is_shared = at_zero < _VANISHED * beside
+    is_shared = at_zero < np.sqrt(max(error, EPS)) * beside
     return float(np.abs(zeros[is_shared]).max(initial=1.0) - 1)
 
 

@@ -119,7 +119,7 @@ def _best(system: Invariant, options: Options) -> _Factors:
             warnings.simplefilter("ignore", AccuracyWarning)
             excess = excess_phase(even, parts)
             found = _at_fixed_point(scaled, excess.basis, len(parts.regular.D), options)
-            overlooked = overlooked_zero(found.outer)
+            overlooked = overlooked_zero(found.outer, found.residual)
             # A rank that is too high fits too, and hides every zero. Either is a last resort.
             is_suspect = overlooked > 0 or len(found.outer.D) > clear_rank
             misfit = max(found.residual, ACCURATE if is_suspect else 0.0)
