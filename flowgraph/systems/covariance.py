@@ -21,9 +21,13 @@ from flowgraph.systems.matrices import (
 _ROUNDING = 1e-10
 """How far a correlation matrix may be from a true one: the user's own rounding is not known."""
 
+_LARGEST = float(np.finfo(float).max)
+
 
 def read_covariance(value: object, name: str, rows_of: Matrices) -> Matrices:
     """Check a covariance. A scalar is that multiple of the identity, as tall as ``rows_of``."""
+    if isinstance(value, float | int) and 0 <= value < _LARGEST and isinstance(rows_of, np.ndarray):
+        return scaled_identity(value, len(rows_of))
     matrices = read_matrices(value, name)
     if np.isscalar(value) or getattr(value, "shape", None) == () or _is_scalars(value):
         matrices = each_stage(
@@ -48,6 +52,14 @@ def read_covariance(value: object, name: str, rows_of: Matrices) -> Matrices:
     return matrices
 
 
+def scaled_identity(variance: float, size: int) -> Array:
+    """A read-only matrix with that variance, which may be infinite, all along its diagonal."""
+    matrix = np.zeros((size, size))
+    matrix.ravel()[:: size + 1] = variance
+    matrix.flags.writeable = False
+    return matrix
+
+
 def _is_scalars(value: object) -> bool:
     return isinstance(value, Stages) and all(run.ndim == 1 for run in value.runs)
 
@@ -57,6 +69,8 @@ def _are_variances(run: Array) -> bool:
     if run.dtype.kind == "c":
         return False
     run = run if run.strides[0] else run[:1]
+    if run.size == 1:
+        return bool(run.item() >= 0)
     return bool(np.count_nonzero(run) == np.count_nonzero(run.diagonal(0, 1, 2) > 0))
 
 
@@ -94,6 +108,8 @@ def square_root(covariances: Matrices) -> Matrices:
 
 def is_singular(covariances: Matrices) -> bool:
     """Whether any stage gives some combination no variance, up to rounding."""
+    if isinstance(covariances, np.ndarray) and covariances.size == 1:
+        return bool(covariances.item() == 0)
 
     def has_a_zero(run: Array) -> Array:
         values = run.diagonal(0, 1, 2) if _are_variances(run) else _spectrum(run)[0]

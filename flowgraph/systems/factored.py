@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import functools
 import itertools
 from collections.abc import Hashable
@@ -11,7 +10,7 @@ import numpy as np
 
 from flowgraph.model.stages import Stages
 from flowgraph.model.tokens import Array
-from flowgraph.systems.covariance import dependent_rows, is_singular, square_root
+from flowgraph.systems.covariance import dependent_rows, is_singular, scaled_identity, square_root
 from flowgraph.systems.gaussian import MATRICES, GaussianModel, check_model
 from flowgraph.systems.matrices import (
     Matrices,
@@ -41,29 +40,30 @@ class Factored:
     """The factors of a model with n states, m outputs and p sources of noise in the state.
 
     ``noise`` is ``G √Q``, ``sensor_noise`` is ``√R``, and ``root`` is a root of the finite part of
-    ``P0``. ``unknown`` has a column of the identity for each state that has no prior.
+    ``P0``. ``unknown`` has a column of the identity for each state that has no prior. The model
+    ``varies`` if any of its matrices has stages.
     """
 
     def __init__(self, model: GaussianModel) -> None:
         self.model = model
         noise = square_root(model.Q) if model.G is None else product(model.G, square_root(model.Q))
-        self.n = n = max(1, _largest(model.A, 0), _largest(model.A, 1))
-        self.m = m = max(1, _largest(model.C, 0))
-        self.p = max(1, _largest(noise, 1))
+        self.n = n = max(1, *_largest_shape(model.A))
+        self.m = m = max(1, _largest_shape(model.C)[0])
+        self.p = max(1, _largest_shape(noise)[1])
         self.A, self.C = padded(model.A, n, n), padded(model.C, m, n)
         self.noise, self.sensor_noise = padded(noise, n, self.p), padded(square_root(model.R), m, m)
         self.B, self.D = more_rows(model.B, n), more_rows(model.D, m)
-        self.root = constant(padded(_finite_root(model.P0), n, n))
-        self.unknown = np.eye(n)[:, np.isinf(model.P0.diagonal()).nonzero()[0]]
+        self.root, self.unknown = _parts_of_prior(model.P0, n)
         given = [getattr(model, name) for name in (*MATRICES, "P0", "x0")]
-        self.is_complex = any(
-            run.dtype.kind == "c" for x in given if x is not None for run in runs_of(x)
-        )
+        arrays = [x for x in given if isinstance(x, np.ndarray)]
+        staged = [x for x in given if x is not None and not isinstance(x, np.ndarray)]
+        self.varies = bool(staged)
+        arrays += [run for x in staged for run in x.runs]
+        self.is_complex = "c" in [x.dtype.kind for x in arrays]
         self.x0 = np.zeros(n, complex if self.is_complex else float)
         self.x0[: len(model.x0)] = model.x0
-        self.is_padded = (
-            is_ragged(model.A) or is_ragged(model.C) or first_stage(model.C).shape != (m, n)
-        )
+        changes_size = self.varies and (is_ragged(model.A) or is_ragged(model.C))
+        self.is_padded = changes_size or first_stage(model.C).shape != (m, n)
         self.has_exact_outputs = is_singular(model.R) and not self._states_blur_every_output()
 
     @property
@@ -95,8 +95,8 @@ class Factored:
 
         That changes no result. The columns of ``unknown`` are as long as these deviations.
         """
-        unknown = self.unknown / np.where(self.visibility > 0, self.visibility, 1.0)[:, None]
-        other = self.with_root(self.root + np.diag(unknown.sum(1)))
+        unknown = self.unknown / (self.visibility + (self.visibility == 0))[:, None]
+        other = self.with_root(self.root + unknown.dot(self.unknown.T))
         other.unknown = unknown
         return other
 
@@ -108,7 +108,8 @@ class Factored:
 
     def with_root(self, root: Array) -> Factored:
         """The model with another root of the finite part of its prior."""
-        other = copy.copy(self)
+        other = object.__new__(Factored)
+        vars(other).update(vars(self))
         for cached in ("values", "structure", "noiseless", "vagueness"):
             vars(other).pop(cached, None)
         other.root = root
@@ -130,7 +131,7 @@ class Factored:
     def from_sample(self, start: int, x0: Array, root: Array) -> Factored:
         """The model of the samples from ``start`` on, with a finite prior for the first of them."""
         later = self.with_root(root)
-        for name in ("A", "B", "C", "D", "noise", "sensor_noise"):
+        for name in ("A", "B", "C", "D", "noise", "sensor_noise") if self.varies else ():
             if isinstance(matrices := getattr(self, name), Stages):
                 setattr(later, name, matrices[start:])
         later.x0, later.unknown = x0, self.unknown[:, :0]
@@ -157,8 +158,10 @@ class Factored:
         """
         if self.is_padded or (self.has_exact_outputs and self.has_vague_prior):
             return None
-        firsts = ((name, x, first_stage(x)) for name, x in self.values.items())
-        kinds = ((name, first is x, first.shape, first.dtype) for name, x, first in firsts)
+        kinds = [
+            (name, x.shape, x.dtype) if isinstance(x, np.ndarray) else (name, Stages, *_kind(x))
+            for name, x in self.values.items()
+        ]
         return *kinds, self.model.G is None
 
     @functools.cached_property
@@ -176,10 +179,10 @@ class Factored:
 
         That brings states to like units. It is a rough size, which changes only the rounding.
         """
-        response = _largest_response(self.A, self.C)
+        response = _remembered_response(self.A, self.C)
         noise = _typical_deviations(self.sensor_noise)
         visibility = (response * _reciprocal(noise)[:, None]).max(0)
-        if visibility.all():
+        if np.count_nonzero(visibility) == self.n:
             return np.asarray(visibility)
         # An exact output is as uncertain as the states that it sees.
         spread = response @ (_reciprocal(visibility) + _typical_deviations(self.noise))
@@ -203,18 +206,38 @@ def more_rows(matrices: Matrices | None, rows: int) -> Matrices | None:
     return each_stage(lambda run: np.pad(run, [(0, 0), (0, rows - run.shape[1]), (0, 0)]), matrices)
 
 
-def _finite_root(prior: Array) -> Array:
-    """A root of a prior, with a row and a column of zeros for each state that has none."""
-    (has_prior,) = np.isfinite(prior.diagonal()).nonzero()
-    root, block = np.zeros(prior.shape, prior.dtype), (has_prior[:, None], has_prior)
+def _parts_of_prior(prior: Array, n: int) -> tuple[Array, Array]:
+    """``root``, with a row and a column of zeros for each state that has no prior, and ``unknown``."""
+    is_finite = np.isfinite(prior.diagonal())
+    (has_prior,), (has_none,) = is_finite.nonzero(), (~is_finite).nonzero()
+    root = np.zeros((n, n), prior.dtype)
     if len(has_prior):
+        block = has_prior[:, None], has_prior
         root[block] = square_root(prior[block])
-    return root
+    return root, scaled_identity(1.0, n).take(has_none, 1)
 
 
-def _largest(matrices: Matrices, axis: int) -> int:
-    shapes = matrices.shapes if isinstance(matrices, Stages) else [matrices.shape]
-    return max(int(shape[axis]) for shape in shapes)
+def _largest_shape(matrices: Matrices) -> tuple[int, ...]:
+    if isinstance(matrices, np.ndarray):
+        return matrices.shape
+    return tuple(map(max, zip(*matrices.shapes, strict=True)))
+
+
+def _kind(matrices: Stages) -> tuple[tuple[int, ...], object]:
+    return matrices[0].shape, matrices[0].dtype
+
+
+def _remembered_response(A: Matrices, C: Matrices) -> Array:
+    """`_largest_response`. In a search over variances, each model has that of the one before."""
+    if not (isinstance(A, np.ndarray) and isinstance(C, np.ndarray)):
+        return _largest_response(A, C)
+    return _response_of(*[(x.tobytes(), x.shape, x.dtype) for x in (A, C)])
+
+
+@functools.lru_cache(maxsize=1)
+def _response_of(*matrices: tuple[bytes, tuple[int, ...], np.dtype[np.generic]]) -> Array:
+    A, C = (np.frombuffer(data, dtype).reshape(shape) for data, shape, dtype in matrices)
+    return _largest_response(A, C)
 
 
 def _largest_response(A: Matrices, C: Matrices) -> Array:
@@ -233,6 +256,8 @@ def _largest_response(A: Matrices, C: Matrices) -> Array:
 
 def _typical_deviations(roots: Matrices) -> Array:
     """The size of each row: its median over the stages."""
+    if isinstance(roots, np.ndarray):
+        return np.asarray(np.abs(roots).sum(1))
     sizes = np.concatenate([np.abs(run).sum(2) for run in runs_of(roots)])
     typical: Array = np.sort(sizes, axis=0)[len(sizes) // 2]
     return typical

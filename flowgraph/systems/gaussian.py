@@ -15,7 +15,7 @@ from flowgraph.model.errors import DataError, counted, one_of
 from flowgraph.model.hooks import stationary_covariance
 from flowgraph.model.stages import Stages
 from flowgraph.model.tokens import Array, as_token, frozen
-from flowgraph.systems.covariance import read_covariance
+from flowgraph.systems.covariance import read_covariance, scaled_identity
 from flowgraph.systems.matrices import (
     Matrices,
     check_chain,
@@ -120,8 +120,7 @@ class GaussianModel:
         if isinstance(P0, str) and one_of("P0", P0, ("diffuse", "stationary")) == "stationary":
             P0 = stationary_covariance(named["A"], named.get("G"), named["Q"])
         named["P0"], named["x0"] = read_prior(P0, states), read_state(x0, "x0", states)
-        for name, value in (given | named).items():
-            object.__setattr__(self, name, value)
+        vars(self).update(given | named)
 
     if not TYPE_CHECKING:  # which would take it for a licence to read any attribute
 
@@ -196,7 +195,7 @@ def read_prior(value: object, states: int) -> Array:
     given = as_token(np.inf if isinstance(value, str) and value == "diffuse" else value, "P0")
     if not given.shape:
         if given.dtype.kind == "f" and given >= 0:
-            return frozen(np.diag(np.full(states, given)))
+            return scaled_identity(float(given), states)
         given = np.diag(np.full(states, given))
     if given.shape != (states, states):
         raise DataError(f"P0 has shape {given.shape}. Give it shape ({states}, {states}).")
@@ -212,7 +211,9 @@ def input_matrices(model: GaussianModel) -> Matrices | None:
 
 def read_state(value: object, name: str, states: int) -> Array:
     """A vector of that size. Zero, or None, stands for zeros."""
-    vector = as_token(0.0 if value is None else value, name)
+    if value is None:
+        return frozen(np.zeros(states))
+    vector = as_token(value, name)
     if not vector.shape and (states == 1 or vector == 0):
         vector = frozen(np.full(states, vector))
     if vector.shape != (states,):

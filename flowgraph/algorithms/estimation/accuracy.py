@@ -96,7 +96,8 @@ def needs_a_second_run(model: Factored) -> bool:
     Often it is not, since rotations keep small columns apart from large ones. No cheap bound
     tells these cases apart, so the error is measured, by a second run with the `nudged` model.
     """
-    return bool(MARGIN * EPSILON * model.vagueness.max() > NOTICEABLE)
+    has_prior = model.diffuse_states < model.n
+    return has_prior and bool(MARGIN * EPSILON * model.vagueness.max() > NOTICEABLE)
 
 
 def nudged(model: Factored) -> Factored:

@@ -47,7 +47,20 @@ def rows_of(series: Sequence[Signals]) -> Mapping[str, Rows] | None:
 def read_series(model: object, y: object, u: object) -> tuple[Factored, Signals]:
     """The factors of a model, and the checked inputs of its filter."""
     checked = check_model(model)
-    return factored(checked), read_signals(checked, y, u)
+    parts = factored(checked)
+    if u is None and (samples := _plain_samples(parts, y)) is not None:
+        return parts, {"y": Stages.of_runs([samples])}
+    return parts, read_signals(checked, y, u)
+
+
+def _plain_samples(model: Factored, y: object) -> Array | None:
+    """The rows of ``y`` if it is soon seen to be right, as it is in each trial of a search."""
+    if type(y) is not np.ndarray or y.dtype != float or model.B is not None or model.D is not None:
+        return None
+    if model.is_padded or model.varies:
+        return None
+    rows = y[:, None] if y.ndim == 1 else y
+    return rows if rows.shape[1:] == (model.m,) and not np.count_nonzero(np.isinf(rows)) else None
 
 
 def read_runs(
