@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import os
-import threading
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias
@@ -14,9 +12,11 @@ from flowgraph.loading import LazyModule
 from flowgraph.model.stages import VaryingTokens
 from flowgraph.model.tokens import Array
 from flowgraph.scheduler.native.driver import Driver
-from flowgraph.scheduler.native.plan import Launch, Plan, Value, Values
+from flowgraph.scheduler.native.pages import fetching_pages, room_for
+from flowgraph.scheduler.native.plan import Buffers, Launch, Plan, Value, Values
 from flowgraph.scheduler.native.program import Program, Signal
 from flowgraph.scheduler.native.record import Feed
+from flowgraph.scheduler.native.threads import Turns, cores
 from flowgraph.scheduler.tokens.intake import Intake
 
 if TYPE_CHECKING:
@@ -70,12 +70,25 @@ def job_of(plan: Plan, runs: Runs, engine: str, together: int) -> Job | None:
         if rows is None:
             return None
         samples.append(rows)
-    carry, constants = (x[None].repeat(runs.size, 0) for x in (launch.carry, launch.constants))
-    for name, given in (*runs.shared.items(), *runs.by_run.items()):
+    return Job(program, periods, *_numbers(plan, launch, runs), samples)
+
+
+def _numbers(plan: Plan, launch: Launch, runs: Runs) -> tuple[Array, Array]:
+    """The carried tokens and the constants that each run starts from."""
+    try:
+        buffers = launch.idle.pop()
+    except IndexError:
+        buffers = Buffers(plan, launch, [*runs.shared, *runs.by_run])
+    for name, given in runs.shared.items():
+        for view in buffers.views[name]:
+            view[...] = given
+    carry, constants = buffers.carry.repeat(runs.size, 0), buffers.constants.repeat(runs.size, 0)
+    launch.idle.append(buffers)
+    for name, each in runs.by_run.items():
         for actor in plan.holders.get(name, ()):
             for place in launch.places[actor]:
-                place.within(carry if place.is_carried else constants)[...] = given
-    return Job(program, periods, carry, constants, samples)
+                place.within(carry if place.is_carried else constants)[...] = each
+    return carry, constants
 
 
 def _periods(plan: Plan, runs: Runs) -> int:
@@ -103,10 +116,11 @@ def _launch(plan: Plan, runs: Runs, engine: str, periods: int) -> Launch | None:
     for each in runs.by_run.values():
         if not isinstance(each, np.ndarray) and len(set(map(_kind, each))) > 1:
             return None
-    values = runs.values(0)
+    values = runs.values(0) if runs.by_run else runs.shared
     key = (
-        *((name, rows[0].shape[1:], rows[0].dtype) for name, rows in runs.inputs.items()),
-        *((name, _kind(value)) for name, value in values.items()),
+        *[(name, rows[0].shape[1:], rows[0].dtype) for name, rows in runs.inputs.items()],
+        *values,
+        *map(_kind, values.values()),
     )
     if key in plan.launches:
         launch = plan.launches[key]
@@ -177,14 +191,14 @@ def joined(jobs: Sequence[Job]) -> Job | None:
 
 def run_job(job: Job, report: Callable[[int], None] | None = None) -> list[Array] | None:
     """The outputs, with a row for each run. None if a check failed."""
+    if len(job.carry) == 1:
+        return _run_alone(job, report)
     program, periods, count = job.program, job.periods, len(job.carry)
     strides = [{x.strides[0] for x in rows} for rows in job.samples if isinstance(rows, list)]
     lanes = jit.lanes_for(count) if all(len(each) == 1 for each in strides) else 1
     kernel = jit.compile_program(program, lanes)
     kernel.expect_a_whole_run()
-    outputs: list[Array] = [
-        np.empty((count, periods * rate, *kind.shape), kind.dtype) for kind, rate in program.outputs
-    ]
+    outputs = room_for(program.outputs, count, periods)
     signals = kernel.locate([*job.samples, *outputs], count, periods)
     stopped = False
 
@@ -208,10 +222,11 @@ def run_job(job: Job, report: Callable[[int], None] | None = None) -> list[Array
     groups = range(len(signals.members))
     if len(groups) == 1 or count * periods * len(program.steps) < _WORTH_THREADS:
         return outputs if run_groups(iter(groups)) else None
-    workers, waiting = min(len(groups), _cores()), _Turns(groups)
+    workers = min(len(groups), cores())
+    waiting = Turns(len(groups), workers)
     with ThreadPoolExecutor(workers) as pool:
         try:
-            futures = [pool.submit(run_groups, waiting) for _ in range(workers)]
+            futures = [pool.submit(run_groups, waiting.of(k)) for k in range(workers)]
             while wait(futures, timeout=0.1).not_done:  # an endless wait could miss Ctrl-C
                 pass
             return outputs if all(future.result() for future in futures) else None
@@ -219,16 +234,14 @@ def run_job(job: Job, report: Callable[[int], None] | None = None) -> list[Array
             stopped = True
 
 
-class _Turns(Iterator[int]):
-    """Hands each number to one thread, so that a slow core holds up no other."""
-
-    def __init__(self, numbers: range) -> None:
-        self._numbers, self._lock = iter(numbers), threading.Lock()
-
-    def __next__(self) -> int:
-        with self._lock:
-            return next(self._numbers)
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+def _run_alone(job: Job, report: Callable[[int], None] | None) -> list[Array] | None:
+    kernel = jit.compile_program(job.program, 1)
+    outputs = room_for(job.program.outputs, 1, job.periods)
+    kernel.expect_a_whole_run()
+    signals, workspace = kernel.locate([*job.samples, *outputs], 1, job.periods), kernel.workspace()
+    workspace.take_state(job.carry.T)
+    workspace.constants[:] = job.constants.T
+    with fetching_pages(outputs):
+        done = workspace.run(signals, 0, report)
+    kernel.give_back(workspace)
+    return outputs if done == job.periods else None

@@ -208,7 +208,7 @@ class Driver:
             return None, key in self._plan.unsteady
         buffers = found.packing.pack(machine), state.constants(machine)
         places = state.places(machine, found.program.carry_types)
-        return Launch(found, feeds.tokens, *buffers, places), True
+        return Launch(found, feeds.tokens, *buffers, places, []), True
 
     def _known(self, key: Hashable) -> Recording | None:
         recording = self._plan.recordings.get(key)

@@ -245,7 +245,7 @@ def is_loadable(samples: Array) -> bool:
 
 def _addresses(
     rows: Sequence[Array] | Array, runs: int, signal: Signal, periods: int, *, is_written: bool
-) -> tuple[Sequence[int], Sequence[int]]:
+) -> tuple[Sequence[int] | Array, Sequence[int] | Array]:
     """The stride and the address of a signal in each run, once it is seen to have the right size."""
     checked = [rows[0]] if isinstance(rows, np.ndarray) else rows  # an array's rows are alike
     shape, dtype = (periods * signal.rate, *signal.type.shape), signal.type.dtype
@@ -256,7 +256,9 @@ def _addresses(
     if not isinstance(rows, np.ndarray):
         return [x.strides[0] for x in rows], [x.ctypes.data for x in rows]
     first, (step, stride, *_) = rows.ctypes.data, rows.strides
-    return [stride] * runs, range(first, first + runs * step, step) if step else [first] * runs
+    if runs == 1:
+        return [stride], [first]
+    return np.full(runs, stride), first + step * np.arange(runs)
 
 
 def _aligned(*shapes: tuple[int, ...]) -> list[Array]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import weakref
 from collections import Counter, defaultdict
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from typing import NamedTuple, TypeAlias
 
 from flowgraph.model.contents import revision
@@ -41,6 +41,23 @@ class Launch(NamedTuple):
     carry: Array
     constants: Array
     places: Mapping[Actor, list[Place]]
+    idle: list[Buffers]
+    """Copies that no thread is filling in. Every run of a launch sets the same values."""
+
+
+class Buffers:
+    """A copy of a launch's buffers, with a view of each place that a key of `Values` stands for."""
+
+    def __init__(self, plan: Plan, launch: Launch, names: Iterable[str]) -> None:
+        self.carry, self.constants = launch.carry[None].copy(), launch.constants[None].copy()
+        self.views = {
+            name: [
+                place.within(self.carry if place.is_carried else self.constants)
+                for actor in plan.holders.get(name, ())
+                for place in launch.places[actor]
+            ]
+            for name in names
+        }
 
 
 class Plan:

@@ -1,0 +1,41 @@
+"""Large outputs, whose memory is got in other ways, and the shares of a batch."""
+
+import itertools
+import threading
+
+import numpy as np
+import pytest
+from support import normal
+
+import flowgraph as fg
+from flowgraph.scheduler.native import pages
+from flowgraph.scheduler.native.threads import Turns
+
+
+@pytest.mark.parametrize("can_start_threads", [True, False])
+def test_large_outputs_hold_what_small_ones_do(can_start_threads, monkeypatch, rng):
+    def refuse(thread):
+        raise RuntimeError("can't start new thread")
+
+    monkeypatch.setattr(pages, "cores", lambda: 2)
+    if not can_start_threads:
+        monkeypatch.setattr(threading.Thread, "start", refuse)
+    g, u, gains = fg.Graph(), normal(rng, 70_001), np.arange(31) * 1j
+    wire = g.input("u")
+    g.output("wide", wire * gains)
+    g.output("narrow", -wire)
+    fg.run(g, {"u": u[:9]}, engine="native")
+    threads = threading.active_count()
+    found = fg.run(g, {"u": u}, engine="native")
+    assert threading.active_count() == threads
+    assert np.array_equal(found["wide"], u[:, None] * gains)
+    assert np.array_equal(found["narrow"], -u)
+    assert found["wide"].flags.carray
+
+
+@pytest.mark.parametrize(("count", "threads"), [(2, 2), (7, 3), (20, 4)])
+def test_each_turn_is_taken_once(count, threads):
+    turns = Turns(count, threads)
+    by_round = itertools.zip_longest(*(turns.of(k) for k in range(threads)))
+    assert sorted(k for each in by_round for k in each if k is not None) == list(range(count))
+    assert sorted(Turns(count, threads).of(1)) == list(range(count))
