@@ -17,12 +17,18 @@ from flowgraph.scheduler.native import lanes, memory
 from flowgraph.scheduler.native.code import Code, Complex, Index, Int, Scalar, Truth
 from flowgraph.scheduler.native.memory import View
 from flowgraph.scheduler.native.program import Type
+from flowgraph.scheduler.native.storage import CACHE_LINE
 
 SMALL = 100
 """A step that gives at most this many entries is unrolled, unless it works on memory in bulk."""
 
 FEW = 16
 """So few entries are always unrolled."""
+
+_MOST_AT_ONCE = 16
+"""The lines of memory that a processor can be waiting for."""
+
+_MOST_SAMPLES = 8  # whose memory is asked for early, since each lengthens the code
 
 Value: TypeAlias = View | Array
 """A `View`, or a numpy array of scalars."""
@@ -77,6 +83,19 @@ class Arrays:
         self.scratch_reals = 0
         self.tables: list[Array] = []  # literals and index tables, as doubles
         self._table_doubles = 0
+        self.upcoming: list[View] = []  # the packed samples that the next period will write
+
+    def fetch_upcoming(self, turn: Int, turns: int) -> None:
+        """In each turn of a long computation, ask for a share of the ``upcoming`` memory.
+
+        It is far from the processor, and a loop that only copies to it would wait for every line.
+        """
+        samples, self.upcoming = self.upcoming[:_MOST_SAMPLES], []
+        for sample in samples:
+            share = -(-type_of(sample).doubles // turns)
+            start = self.code.address(sample.pointers[0], turn * share)
+            for line in range(0, min(share, _MOST_AT_ONCE * CACHE_LINE), CACHE_LINE):
+                self.code.prefetch(self.code.address(start, line))
 
     def scratch(self, kind: Type, *, by_columns: bool = False) -> View:
         if by_columns:

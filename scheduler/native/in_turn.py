@@ -97,8 +97,10 @@ class _Loop:
             window.find_position()
         loop = code.lines = []
         with code.leavable(), code.loop(start, stop) as self.period:
+            self.arrays.upcoming = self._large_samples(self.period + 1)
             for position in self.positions:
                 self._do(position)
+            self.arrays.upcoming = []
             self._carry_over()
             reached.set(self.period + 1)
         code.lines = self._before
@@ -108,6 +110,16 @@ class _Loop:
         for window in self.windows.values():
             window.note_position()
         return reached.get()
+
+    def _large_samples(self, period: Int) -> list[View]:
+        """Where a single run writes its large outputs in a period."""
+        steps, signals = self.flow.steps, self.memory.signals
+        return [
+            signals.sample(write.signal, period, write.sample)
+            for write, _, operands in map(steps.__getitem__, self.positions)
+            if isinstance(write, operations.Write) and self.code.lanes == 1
+            if steps[operands[0]].type.size > 2 * FEW
+        ]
 
     def _now(self, line: int) -> str:
         """The origin of a line, moved on to this period."""

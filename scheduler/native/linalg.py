@@ -82,7 +82,7 @@ def matmul(
         with arrays.code.hoisted() if fixed[0 if is_turned else 1] else nullcontext():
             b = arrays.copied(b)
     result = arrays.scratch(Type((a.shape[0], b.shape[1]), kind.is_complex))
-    multiply(a, b, result, is_symmetric=is_symmetric)
+    multiply(arrays, a, b, result, is_symmetric=is_symmetric)
     result = result.T if is_turned else result
     product = result.at(result.offsets().reshape(kind.shape))
     assert product is not None  # dropping an axis of one entry keeps the spacing even
@@ -169,7 +169,7 @@ def convolution(arrays: Arrays, kind: Type, longer: Value, shorter: Value, *, st
     )
     offset = result.offset + (m - 1 - start) * result_step
     middle = replace(result, offset=offset, shape=(1, count), strides=(0, result_step))
-    multiply(replace(taps, shape=(1, m), strides=(0, *taps.strides)), toeplitz, middle)
+    multiply(arrays, replace(taps, shape=(1, m), strides=(0, *taps.strides)), toeplitz, middle)
     return result
 
 

@@ -5,7 +5,11 @@ Each sum runs over the inner index in order, whatever the tile. So the processor
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from typing import TypeAlias
+
 from flowgraph.scheduler.native import processor
+from flowgraph.scheduler.native.arrays import Arrays
 from flowgraph.scheduler.native.code import (
     Index,
     Int,
@@ -16,6 +20,7 @@ from flowgraph.scheduler.native.code import (
     widened,
 )
 from flowgraph.scheduler.native.memory import View, covering, transposed
+from flowgraph.scheduler.native.program import Type
 from flowgraph.scheduler.native.strips import first_with_entry, pieces, strips, vector_length
 
 _SUMS_IN_FLIGHT = 8
@@ -24,12 +29,18 @@ _SUMS_IN_FLIGHT = 8
 _NARROW = 8
 """The columns of a strip whose zeros are skipped: few enough to follow a triangle or a band."""
 
+_WORTH_A_SEARCH = 3 * _NARROW
+"""For fewer columns of the result, finding the left factor's zeros takes as long as using them."""
 
-def multiply(a: View, b: View, result: View, *, is_symmetric: bool = False) -> None:
+_Narrowing: TypeAlias = Callable[[Index, Int, Int], tuple[Int, Int]]
+"""Cuts a range of the inner index to what a tile needs, which is given by its top row."""
+
+
+def multiply(arrays: Arrays, a: View, b: View, result: View, *, is_symmetric: bool = False) -> None:
     """Write ``a @ b``. Vectors run along the rows of ``b`` and of the result, if they can."""
     code, (rows, columns), count = result.code, result.shape, vector_length(b, result)
     if count > 1 and min(rows, columns) >= _NARROW and a.shape[1] >= 2 * _NARROW:
-        _multiply_narrowly(a, b, result, is_symmetric and not result.is_complex)
+        _multiply_narrowly(arrays, a, b, result, is_symmetric and not result.is_complex)
         return
     height, vectors = best_tile(rows, pieces(columns, count), result.is_complex)
     for starts in strips(code, columns, count, vectors):
@@ -38,14 +49,15 @@ def multiply(a: View, b: View, result: View, *, is_symmetric: bool = False) -> N
             tile.store(tile.sums(a, b, 0, a.shape[1]))
 
 
-def _multiply_narrowly(a: View, b: View, result: View, is_symmetric: bool) -> None:
-    """Leave out the zeros at both ends of each strip of ``b``, and mirror a symmetric result.
+def _multiply_narrowly(arrays: Arrays, a: View, b: View, result: View, is_symmetric: bool) -> None:
+    """Leave out the zeros at both ends of each sum, and mirror a symmetric result.
 
     A triangle, a band or a companion matrix then costs what it holds.
     """
     code, (rows, columns), count = result.code, result.shape, vector_length(b, result)
-    vectors, spans = _NARROW // count, _Spans(a, b)
+    vectors, spans = _NARROW // count, _Spans(b, other=a)
     height = count if is_symmetric else _tallest(rows, _most_sums(result.is_complex) // vectors)
+    narrowed = _as_they_are if is_symmetric else _spans_of_tiles(arrays, a, b, height)
     for starts in strips(code, columns, count, vectors):
         first, stop = spans.of_strip(starts[0])
         for top in covering(code, rows, height):
@@ -56,33 +68,70 @@ def _multiply_narrowly(a: View, b: View, result: View, is_symmetric: bool) -> No
                     tile.store(sums)
                     tile.store_mirrored(sums)
             else:
-                tile.store(tile.sums(a, b, first, stop))
+                tile.store(tile.sums(a, b, *narrowed(top, first, stop)))
 
 
 class _Spans:
-    """The range of the inner index that each narrow strip of ``b`` needs.
+    """The range of the inner index in which a part of one factor has entries.
 
-    That is all of it if ``a`` holds NaN or infinity, whose product with zero is not zero. So ``a``
-    is looked at, but only once, and only if there is a zero to leave out.
+    That is all of it if the other factor holds NaN or infinity, whose product with zero is not
+    zero. So the other is looked at, but only once, and only if there is a zero to leave out.
     """
 
-    def __init__(self, a: View, b: View) -> None:
-        self.code, self.a, self.b = a.code, a, b
-        self.has_looked, self.is_finite = (Variable(a.code, a.code.real(0.0)) for _ in range(2))
+    def __init__(self, factor: View, other: View) -> None:
+        self.code, self.factor, self.other = factor.code, factor, other
+        self.has_looked, self.is_finite = (
+            Variable(self.code, self.code.real(0.0)) for _ in range(2)
+        )
 
     def of_strip(self, column: Index) -> tuple[Int, Int]:
-        code, inner = self.code, self.b.shape[0]
+        """For a narrow strip of the right factor."""
+        inner = self.factor.shape[0]
 
         def strip(k: Int) -> Scalar:
-            return self.b.load((k, column), _NARROW)
+            return self.factor.load((k, column), _NARROW)
 
-        stop = first_with_entry(code, strip, inner - 1, -1, -1) + 1
-        first = first_with_entry(code, strip, 0, stop, 1)
-        with code.when((stop - first < inner) & self.has_looked.get().equals(0.0)):
-            self.has_looked.set(code.real(1.0))
-            self.is_finite.set(_is_not_finite(self.a).select(0.0, 1.0))
+        stop = first_with_entry(self.code, strip, inner - 1, -1, -1) + 1
+        return self._if_safe(first_with_entry(self.code, strip, 0, stop, 1), stop, inner)
+
+    def of_rows(self, rows: list[Index]) -> tuple[Int, Int]:
+        """For some rows of the left factor. Only whole vectors are left out."""
+        code, inner = self.code, self.factor.shape[1]
+
+        def block(k: Int) -> Scalar:
+            head, *others = (abs(self.factor.load_real((i, k), _NARROW)) for i in rows)
+            return sum(others, head)
+
+        first = first_with_entry(code, block, 0, inner - (_NARROW - 1), _NARROW)
+        stop = first_with_entry(code, block, inner - _NARROW, first - 1, -_NARROW) + _NARROW
+        return self._if_safe(first, stop, inner)
+
+    def _if_safe(self, first: Int, stop: Int, inner: int) -> tuple[Int, Int]:
+        with self.code.when((stop - first < inner) & self.has_looked.get().equals(0.0)):
+            self.has_looked.set(self.code.real(1.0))
+            self.is_finite.set(_is_not_finite(self.other).select(0.0, 1.0))
         may_skip = self.is_finite.get().differs(0.0)
         return may_skip.select_index(first, 0), may_skip.select_index(stop, inner)
+
+
+def _as_they_are(top: Index, first: Int, stop: Int) -> tuple[Int, Int]:
+    return first, stop
+
+
+def _spans_of_tiles(arrays: Arrays, a: View, b: View, height: int) -> _Narrowing:
+    """Note the span of each tile's rows of ``a``, for all the strips that will meet them."""
+    if not a.is_dense(1) or b.shape[1] < _WORTH_A_SEARCH:
+        return _as_they_are
+    spans, noted = _Spans(a, other=b), arrays.scratch(Type((a.shape[0], 2), False))
+    for top in covering(a.code, a.shape[0], height):
+        for k, end in enumerate(spans.of_rows([top + r for r in range(height)])):
+            noted[top, k] = end.as_real()
+
+    def narrowed(top: Index, first: Int, stop: Int) -> tuple[Int, Int]:
+        start, end = (noted.load_real((top, k)).as_index() for k in range(2))
+        return (first < start).select_index(start, first), (end < stop).select_index(end, stop)
+
+    return narrowed
 
 
 class _Tile:

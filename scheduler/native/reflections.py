@@ -71,6 +71,7 @@ class Reflections:
         first = first_with_entry(code, self._row, 0, self.work.shape[0], 1)
         done, previous = (Variable(code, Int(code, "0")) for _ in range(2))
         with code.loop(0, self.columns) as j, code.when(j < done.get() + 1):
+            self.arrays.fetch_upcoming(j, self.columns)
             self._pass(previous.get(), j, first + j, ends(j))
             square = self.g.load_real(j)
             whole = square + self.squares.load_real(j)

@@ -121,3 +121,12 @@ def test_a_product_with_its_own_transpose_is_mirrored(any_processor, rng):
     found = compiled(lambda root: np.stack([root @ root.T, root.T @ root]), root=roots)
     assert_close(found, np.stack([roots @ turned, turned @ roots], axis=1))
     np.testing.assert_array_equal(found, found.swapaxes(2, 3))
+
+
+def test_zeros_of_the_left_factor_are_skipped_as_safely(any_processor, rng):
+    a, b = normal(rng, (6, 29, 35)), normal(rng, (6, 35, 27))
+    a[0], a[1], a[2:5], a[5] = np.tril(a[0]), np.triu(a[1]), np.triu(np.tril(a[2:5], 4), -2), 0
+    b[2], b[3, 34, 1], b[4, 0, 26], a[5, 28, 17] = np.triu(b[2]), np.nan, np.inf, np.nan
+    with np.errstate(invalid="ignore"):
+        expected = (a[..., None] * b[:, None]).sum(2)
+    np.testing.assert_allclose(compiled(lambda a, b: a @ b, a=a, b=b), expected, atol=1e-13)
