@@ -33,6 +33,9 @@ from flowgraph.systems.observations import Signals
 _SAMPLES_AT_A_TIME = 131_072
 """Their terms of the log-likelihood take a megabyte, and longer to compute than a stream to start."""
 
+_TRIANGLES_FROM = 24
+"""With fewer states, a triangular ``Mf`` has too few whole vectors of zeros to save any time."""
+
 
 def kalman_filter(
     model: GaussianModel | Sequence[GaussianModel],
@@ -88,7 +91,7 @@ def kalman_filter(
         return result, result.engine
 
     outputs, used = checking_priors(run, models, batch)
-    graphs = GraphsOnDemand(models[0], level, kalman=filter_graph)
+    graphs = GraphsOnDemand(models[0], level, kalman=_filter)
     return with_index(estimate_of(models[0].model, outputs, used, graphs, batch), y, u)
 
 
@@ -165,12 +168,18 @@ def _summed(runs: Runs, model: Factored, signals: Signals) -> tuple[float, Losse
     return math.fsum(sums), lost_in_parts(found)
 
 
+def _filter(model: Factored, level: str, more: Sequence[str] = ()) -> Graph:
+    is_plain = not (model.is_diffuse or model.has_exact_outputs)
+    pays = is_plain and level == "block" and model.n >= _TRIANGLES_FROM
+    return filter_graph(model, level, more=more, roots="lower" if pays else "book")
+
+
 def _checked_filter(model: Factored, level: str) -> Graph:
-    return filter_graph(model, level, more=tuple(CAUSES))
+    return _filter(model, level, tuple(CAUSES))
 
 
 def _starting_filter(model: Factored, level: str) -> Graph:
-    return filter_graph(model, level, more=(*CAUSES, *HANDOVER))
+    return _filter(model, level, (*CAUSES, *HANDOVER))
 
 
 def _likelihood(model: Factored, level: str) -> Graph:

@@ -10,6 +10,8 @@ root ``Mf`` comes out on the way::
 
 from __future__ import annotations
 
+from typing import Literal, TypeAlias
+
 import numpy as np
 
 from flowgraph.architectures.kalman.gaps import gaps
@@ -23,9 +25,12 @@ from flowgraph.model.wire import Wire
 from flowgraph.nodes import LQ, RQ, Block, Unblock
 from flowgraph.systems.factored import Factored
 
+Roots: TypeAlias = Literal["book", "lower", "upper"]
+"""The form of the roots. All give the same covariances, and the same outer factor."""
+
 
 def outer_inner_array(
-    model: Factored, level: str, *, smoothing: bool = False, upper: bool = False
+    model: Factored, level: str, *, smoothing: bool = False, roots: Roots = "book"
 ) -> Graph:
     """The roots ``M`` and ``Mf``, and the blocks ``Do``, ``Bf`` and ``Bo`` of the outer factor.
 
@@ -34,21 +39,24 @@ def outer_inner_array(
     smoother also read the inner factor: ``a = Ve e + Vf f = Ve e + Fa a' + Ha h``, where ``f`` and
     ``h`` are white too.
 
-    The book's ``M`` is lower triangular. An ``upper`` one, for a filter without those additions,
-    meets the rotations with its shortest columns first, so ``Mf`` stays a triangle. For the usual
-    forms of a trend or a season ``A Mf`` then nearly is one, which leaves little to rotate.
+    The book's ``M`` is lower triangular, and its ``Mf`` is full. A filter without those additions
+    can have other ``roots``, which meet the rotations with their shortest columns first. ``Mf`` then
+    stays a triangle, which halves the work of its products. A ``"lower"`` ``M`` is the book's. With
+    an ``"upper"`` one, ``A Mf`` is nearly a triangle too for the usual forms of a trend or a season,
+    which leaves little to rotate.
     """
     g = Graph("outer-inner")
     A, C, seen = inputs(g, "A", "C", "seen")
     M = g.state(model.root, name="M")
-    root = np.hstack([M, g.input("stand_in")]) if model.is_diffuse else M
+    columns = M[:, ::-1] if roots == "lower" else M
+    root = np.hstack([columns, g.input("stand_in")]) if model.is_diffuse else columns
 
-    layout: Layout = [["√R", "CM"], [0, "M"]] if upper else [["CM", "√R"], ["M", 0]]
+    layout: Layout = [["CM", "√R"], ["M", 0]] if roots == "book" else [["√R", "CM"], [0, "M"]]
     pre_array = Block(layout, given={"√R": model.sensor_noise})
     rows = gaps(pre_array(C @ root, root, name="pre-array"), seen)
     floor = g.input("floor") if model.has_exact_outputs else rows.floor
     blocks = [np.ones((model.m, width_of(model)), bool), np.tri(model.m, dtype=bool)]
-    occupied = np.hstack(blocks[::-1] if upper else blocks)
+    occupied = np.hstack(blocks if roots == "book" else blocks[::-1])
     Do, Bf, Mf, Vf = _measurement(model, level, rows, occupied, floor, smoothing)
     if model.has_exact_outputs:
         outputs(g, root=root, raw_Mf=Mf)
@@ -56,7 +64,7 @@ def outer_inner_array(
     Bo = (A @ Bf).named("Bo")
     outputs(g, M=M, Mf=Mf, Do=Do, Bf=Bf, Bo=Bo, spread=rows.spread)
 
-    if upper:
+    if roots == "upper":
         M.next = following = _upper_time_step(model, level, A @ Mf)
     else:
         M.next = following = _time_step(model, level, A @ Mf, Vf if smoothing else None)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from flowgraph.architectures.kalman.arrays import outer_inner_array
+from flowgraph.architectures.kalman.arrays import Roots, outer_inner_array
 from flowgraph.architectures.kalman.diffuse import diffuse_start
 from flowgraph.architectures.kalman.diffuse_statistics import diffuse_statistics
 from flowgraph.architectures.kalman.exact import exact_sensors, modest_prior
@@ -86,14 +86,19 @@ def kalman(model: GaussianModel, *, level: str = "block") -> Graph:
 
 
 def filter_graph(
-    model: Factored, level: str, *, dynamics: DynamicsIn | None = None, more: Sequence[str] = ()
+    model: Factored,
+    level: str,
+    *,
+    dynamics: DynamicsIn | None = None,
+    more: Sequence[str] = (),
+    roots: Roots = "book",
 ) -> Graph:
     """The filter of a linear model or, with ``dynamics``, the extended filter.
 
     Those of the wires named in ``more`` that its parts have are further outputs.
     """
     g = Graph("kalman")
-    wires = add_filter(g, model, level, dynamics=dynamics)
+    wires = add_filter(g, model, level, dynamics=dynamics, roots=roots)
     outputs(g, **{name: wires[name] for name in more if name in wires})
     return g
 
@@ -105,11 +110,12 @@ def add_filter(
     *,
     smoothing: bool = False,
     dynamics: DynamicsIn | None = None,
+    roots: Roots = "book",
 ) -> dict[str, Wire]:
     """Give a graph the parts, inputs and `OUTPUTS` of a filter. Return the wires between the parts."""
     y, seen = Observation(model.m, true_sizes(model, "m", int))(g.input("y"))
     given = {"y": y, "seen": seen}
-    parts = [outer_inner_array(model, level, smoothing=smoothing)]
+    parts = [outer_inner_array(model, level, smoothing=smoothing, roots=roots)]
     if dynamics is None:
         given["A"] = g.add(Constant(model.A), name="A").out
         given["C"] = g.add(Constant(model.C), name="C").out

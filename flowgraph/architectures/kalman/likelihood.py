@@ -57,7 +57,7 @@ def _add_recursions(g: Graph, model: Factored, level: str, *more: Graph) -> dict
     """Give a graph the array, the path of the mean and ``more`` parts. Return their wires."""
     y, seen = Observation(model.m, true_sizes(model, "m", int))(g.input("y"))
     A, C = g.add(Constant(model.A), name="A").out, g.add(Constant(model.C), name="C").out
-    parts = [outer_inner_array(model, level, upper=True), inverse_outer(model), *more]
+    parts = [outer_inner_array(model, level, roots="upper"), inverse_outer(model), *more]
     return wire_in(g, parts, {"y": y, "seen": seen, "A": A, "C": C})
 
 

@@ -172,3 +172,24 @@ def test_the_graph_filters_sample_by_sample(level, engine):
 def test_bad_input_is_refused_by_name(y, changes, message, estimate):
     with pytest.raises(fg.DataError, match=message):
         estimate(y, **changes)
+
+
+@pytest.mark.parametrize("is_complex", [False, True])
+def test_a_large_filter_gives_what_the_books_array_does(is_complex, engine, rng):
+    """Its Mf is a triangle. The prior is singular and badly scaled, and the data have gaps."""
+    n, m = 25, 3
+    root = normal(rng, (n, 20)) * np.logspace(-4, 4, n)[:, None]
+    A, C = normal(rng, (n, n), is_complex) / 6, fg.Stages(normal(rng, (6, m, n)))
+    model = fg.GaussianModel(
+        A=A, C=C, G=normal(rng, (n, 2)), Q=1, R=np.eye(m) + 1, P0=root @ root.T
+    )
+    y = normal(rng, (6, m))
+    y[1, 0] = y[3] = np.nan
+    found = fg.kalman_filter(model, y, engine=engine)
+    expected = dict(fg.run(architectures.kalman(model), {"y": y}, engine="tokens"))
+    assert found.loglikelihood == pytest.approx(expected.pop("loglikelihood").sum(), rel=1e-12)
+    for name, signal in expected.items():
+        error = np.abs(np.nan_to_num(getattr(found, name) - signal))
+        assert error.max() <= 1e-12 * np.nanmax(np.abs(signal)), name
+    again = fg.run(found.graphs["kalman"], {"y": y}, engine=engine)
+    assert np.array_equal(again["filtered_cov"], found.filtered_cov)
