@@ -43,9 +43,12 @@ def hand_over(runs: Runs, build: Builder, model: Factored, signals: Signals) -> 
     if model.has_exact_outputs:  # the plain filter would not know the rounding so far
         return None
     count = len(signals["y"])
+    # The token engine is done with the few samples of this large graph long before it is compiled.
+    if runs.has_met(build, model):
+        runs = runs_of_heads(runs, count)
     for length in head_lengths(model, count):
         head, start = {name: signal[:length] for name, signal in signals.items()}, length - 1
-        found = runs_of_heads(runs, count).one(build, model, head)
+        found = runs.one(build, model, head)
         if found["spent"][start] and not found["lost_volume"][start]:  # or the tail would not warn
             n, wide = model.n, found["start_root"][start]
             post = triangularize(np.hstack([conjugate(wide.T), np.eye(wide.shape[1])]), pivots=n)

@@ -41,11 +41,18 @@ class Runs:
     def __init__(self, level: str, engine: str) -> None:
         self.level, self.engine = level, one_of("engine", engine, ENGINES)
 
+    def _kept(self, build: Builder, model: Factored) -> list[Plan]:
+        return _kept_for((build, self.level, model.structure))
+
+    def has_met(self, build: Builder, model: Factored) -> bool:
+        """Whether the graph has run before, perhaps with other numbers."""
+        return bool(self._kept(build, model))
+
     def _plan(self, build: Builder, model: Factored) -> tuple[Plan, Values]:
         """A plan, and the numbers that make it the model's. The reference runs its own graph."""
         if model.structure is None or self.engine == "tokens":
             return plan_of(build(model, self.level)), {}
-        kept = _kept_for((build, self.level, model.structure))
+        kept = self._kept(build, model)
         if not kept:
             kept.append(plan_of(build(model, self.level)))
         return kept[0], model.values

@@ -27,17 +27,17 @@ def quick_start(runs: Runs, model: Factored, signals: Signals) -> Start | None:
     count, standing = len(signals["y"]), model.with_stand_in()
     runs = runs_of_heads(runs, count)
     # The graph measures d in the units of its stand-in.
-    is_complex = model.is_complex or any(np.iscomplexobj(x.runs[0]) for x in signals.values() if x)
-    change_of_units = np.log(standing.unknown.sum(0)).sum() * (2 if is_complex else 1)
+    is_complex = model.is_complex or any(x.runs[0].dtype == complex for x in signals.values() if x)
+    change_of_units = float(np.log(standing.unknown.sum(0)).sum()) * (2 if is_complex else 1)
     whole = [count] if 0 < count <= LONGEST_HEAD else []
     for length in [*head_lengths(model, count), *whole]:
         head = {name: signal[:length] for name, signal in signals.items()}
         found = runs.one(quick_likelihood, standing, head)
         terms, last = found["loglikelihood"], length - 1
         if length == count and found["is_clear"][last]:
-            return Start(float(terms.sum() + change_of_units), None)
+            return Start(float(terms.sum()) + change_of_units, None)
         if found["spent"][last]:
             later = model.from_sample(last, found["predicted"][last], found["start_root"][last])
             tail = {name: signal[last:] for name, signal in signals.items()}
-            return Start(float(terms[:last].sum() + change_of_units), (later, tail))
+            return Start(float(terms[:last].sum()) + change_of_units, (later, tail))
     return None

@@ -108,3 +108,15 @@ def test_a_series_of_several_blocks_after_a_diffuse_start(rng):
     y, u = normal(rng, (2, 140_000))
     expected = fg.kalman_filter(model, y, u=u).loglikelihood
     assert fg.loglikelihood(model, y, u=u) == pytest.approx(expected, rel=1e-12)
+
+
+@pytest.mark.slow
+def test_the_first_filter_does_not_wait_for_its_diffuse_start_to_compile(rng):
+    model, y = seasonal(6, [1, 0.5, 0.01, 0.1]), normal(rng, 300)
+    jit.compile_program.cache_clear()
+    found = []
+    for kernels in (1, 2, 2):
+        found.append(fg.kalman_filter(model, y))
+        assert (found[-1].engine, jit.compile_program.cache_info().misses) == ("native", kernels)
+    np.testing.assert_allclose(found[0].filtered, found[1].filtered, atol=1e-12)
+    np.testing.assert_allclose(found[0].filtered_cov, found[1].filtered_cov, atol=1e-12)
