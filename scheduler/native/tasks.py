@@ -1,7 +1,7 @@
 """The pass that turns like firings into loops.
 
 The cells of a stage are cut into tasks: trees of a few operations, which run from memory to memory.
-Tasks of one shape, such as a dozen taps of a filter or one side of a butterfly, share their code and
+Tasks of one shape, such as sixteen taps of a filter or one side of a butterfly, share their code and
 differ only in a row of a table. So the code grows with the kinds of work, and not with its amount.
 """
 
@@ -14,9 +14,7 @@ from typing import NamedTuple
 from flowgraph.scheduler.native.buffers import ROWS, Spot
 from flowgraph.scheduler.native.scalars import Cell
 
-_WEIGHTS = {"shift": 1, "store": 0}  # a delay takes a register, but no address
-_OPERATION = 4  # the weight of any other
-_HEAVIEST = 96  # twelve taps, whose gains and shared loads still fit the registers
+_HEAVIEST = 32  # real operations: sixteen taps, whose gains and shared loads fit the registers
 _NEAR = 64  # periods; a tap so near to another is found from there, which may spare its load
 _EXCHANGES = frozenset({"lesser_of", "greater_of"})
 _MOST_EXCHANGES = 1_200  # cells in a task, as for a median of 63; each has code of its own
@@ -86,7 +84,7 @@ def _roots(cells: list[Cell], uses: list[int]) -> set[int]:
     for position, cell in enumerate(cells):
         if not cell.operands or not (uses[position] or _acts(cell)):
             continue
-        weight = _WEIGHTS.get(cell.name, _OPERATION) * (2 if cell.is_complex else 1)
+        weight = 0 if cell.name == "store" else 2 if cell.is_complex else 1
         for branch in sorted(cell.operands, key=weights.__getitem__):
             if weights[branch] and weight + weights[branch] > _HEAVIEST:
                 roots.add(branch)
