@@ -24,7 +24,7 @@ _SECONDS_AN_INSTRUCTION = 3e-5  # in hasty code, before careful code is worth it
 _RUNS_OF_A_SEARCH = 300  # expected of a program once it starts for the third time
 _SECONDS_A_CALL = 0.05  # between calls, Python can answer Ctrl-C
 _FEWEST_LANES = 4  # two gain too little for a second compiling
-_LARGEST_KEPT = 2**14  # reals in a workspace
+_LARGEST_KEPT = 2**17  # reals in a workspace, as for a second of sound in a delay
 _ONLY_RUN = np.zeros((1, 1), int)
 _PROTOTYPE = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_void_p] * 5, *[ctypes.c_int64] * 2)
 
