@@ -235,7 +235,7 @@ def _check_ending(
             carries = [tape.lift(token).note for token in stand_ins.following()]
             written = [symbol.note for symbols in writes for symbol in symbols]
             widened = turning_complex(list(tape.steps), carries, written)
-            if len(widened) > 1 or widened & stand_ins.long_carries:  # one takes only a period
+            if widened:
                 raise _Repack(packing._replace(widened=widened), unsteady) from None
         raise
 

@@ -42,13 +42,11 @@ class StandIns:
     def __init__(self, twin: Machine, packing: Packing, carries: list[Traced]) -> None:
         self.twin, self.packing, self._carries = twin, packing, carries
         self._long: dict[Link, _LongEdge] = {}
-        self.long_carries: set[int] = set()
         long, rest = set(long_edges(twin)), iter(carries[len(packing.counters) :])
         for link, queue in state.inner_queues(twin):
             if link in long:
                 moved = min(len(queue), twin.pacing.rates.per_period(link.target))
                 self._long[link] = edge = _LongEdge(next(rest), moved)
-                self.long_carries.add(edge.tokens.note)
                 oldest = list(edge.tokens[:moved])
             else:
                 oldest = list(itertools.islice(rest, len(queue)))

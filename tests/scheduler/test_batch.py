@@ -180,3 +180,11 @@ def test_the_models_of_a_batch_may_differ_in_kind(rng):
     models, y = [fg.GaussianModel(A=1, C=1, Q=0.5, **kind) for kind in kinds], normal(rng, (3, 9))
     expected = [fg.kalman_filter(*each).filtered for each in zip(models, y, strict=True)]
     assert_close(fg.kalman_filter(models, y, batch=True).filtered, expected)
+
+
+def test_complex_runs_through_one_real_delay_go_together(rng):
+    u = normal(rng, (4, 30), True)
+    smoother = architectures.direct_form([0.1], [1, -0.9])
+    found = fg.run(smoother, {"u": u}, batch=True, engine="native")
+    assert found.reason == "4 runs of 30 periods ran as compiled code"
+    assert_close(found["y"], scipy.signal.lfilter([0.1], [1, -0.9], u))

@@ -200,12 +200,14 @@ def test_a_constant_that_a_function_reads_is_still_watched():
 
 
 def test_compiling_ahead_looks_past_the_first_periods(forbid):
-    stream, u = fg.Stream(echo(1)), 1j * rng.standard_normal(9)
+    g, u = fg.Graph(), 1j * rng.standard_normal(9)
+    g.output("y", echo(1)(g.input("u")).delay())  # whose first sample is real
+    stream = fg.Stream(g)
     stream.compile(u=0j)
     forbid(long_way=False)
     result = stream.feed({"u": u})
     assert result.reason == "8 of 9 periods ran as compiled code"
-    assert_close(result["y"], echoed(u, 1))
+    assert_close(result["y"], [0, *echoed(u, 1)[:-1]])
 
 
 def test_blocks_that_end_within_a_period_compile_nothing_more(forbid):
