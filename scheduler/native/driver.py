@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import sys
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -67,7 +68,6 @@ class Driver:
     def __init__(self, intake: Intake, engine: str, plan: Plan) -> None:
         self._intake, self._machine = intake, intake.machine
         self._engine, self._plan = engine, plan
-        self._worthwhile = costs.worthwhile(self._machine)
         self.feeds = Feeds(self._machine)
         self._latest: Recording | None = None
         self._compiled = 0  # the recordings that this driver has made
@@ -79,6 +79,10 @@ class Driver:
         self.refusal = (
             Refusal("engine='tokens' was asked for") if engine == "tokens" else self._obstacle()
         )
+
+    @functools.cached_property
+    def _worthwhile(self) -> int:
+        return costs.worthwhile(self._machine)
 
     def _obstacle(self) -> Refusal | None:
         reason = obstacle(self._machine)
