@@ -8,18 +8,22 @@ import numpy as np
 
 from flowgraph.model.behaviour import behaviour_of
 from flowgraph.model.netlist import Actor, Link, Netlist, Pin
-from flowgraph.model.node import Node, function
+from flowgraph.model.node import Node, Traits, function
 from flowgraph.model.primitives import require
 from flowgraph.model.tokens import Token
 
 
 class Finite(Node):
-    """Pass tokens on, and stop the run with a ``message`` at one that is infinite or NaN."""
+    """Pass tokens on, and stop the run with a ``message`` at one that is infinite or NaN.
+
+    Given the ``time_step`` between tokens, the error names the time too.
+    """
 
     latency = 0
 
-    def __init__(self, message: str) -> None:
-        self.message = message
+    def __init__(self, message: str, *, time_step: float | None = None) -> None:
+        self.message, self.time_step = message, time_step
+        self._traits = Traits(time_step=time_step)
 
     @property
     def label(self) -> str:

@@ -161,6 +161,7 @@ class Traits(NamedTuple):
     settings_only: bool = False  # its state holds no signal, so it is no state of a realization
     parameter: str | None = None  # the name under which a run may set its coefficient "value"
     most_passes: int = 0  # its first output sends each token round a loop, at most so often
+    time_step: float | None = None  # the time from one firing to the next, for errors to name
 
 
 class Node:

@@ -269,6 +269,8 @@ class Cell:
     ) -> FlowgraphError:
         """The error that a function raised, with the node and the user's line in front."""
         where = f"{self.actor}, function {function!r}, firing {self.fired}"
+        if (time_step := self.actor.behaviour.traits.time_step) is not None:
+            where += f", time {self.fired * time_step:.9g}"
         if isinstance(error, FlowgraphError) and isinstance(error, ValueError):
             kind = ShapeError if isinstance(error, ShapeError) else DataError
             return kind(f"{where}: {error}")

@@ -29,6 +29,10 @@ class Drives:
         if given is not None and not hasattr(given, "items"):
             raise DataError(f"inputs is a {type(given).__name__}. Give a dict, by name.")
         drives = {} if given is None else dict(given.items())
+        if drives and not names:
+            raise DataError(
+                f"there are inputs for {listing(drives)}, but the diagram has none. Leave them out."
+            )
         if set(drives) != set(names):
             raise DataError(
                 f"there are inputs for {listing(drives)}. Give one for each of {listing(names)}: a "

@@ -227,7 +227,8 @@ def discretize(
         For ``"rk4"`` and ``"euler"``: how many equal steps they take from one sample to the next.
     check_finite : bool, optional
         For those two: whether a run of the graph stops with an error that names the state and the
-        sample, once a state is infinite or NaN. By default it does so with ``"rk4"``.
+        time, once a state is infinite or NaN. By default it does so with ``"rk4"``. False also
+        lets a run go on after a reset has lost an event.
 
     Returns
     -------
@@ -267,8 +268,7 @@ def discretize(
             "fg.ContinuousSystem(A, B, C, D)."
         )
     if method in TABLEAUX:
-        is_checked = method == "rk4" if check_finite is None else check_finite
-        graph = _stepped(system, intervals, method, substeps, is_checked)
+        graph = _stepped(system, intervals, method, substeps, check_finite)
     else:
         graph = _through_matrices(system, intervals, method, shapes)
     return _at_rates(graph, hold or {}, every or {}) if hold or every else graph
@@ -295,7 +295,7 @@ def _through_matrices(
 
 
 def _stepped(
-    system: Graph, intervals: Array, method: str, substeps: int, check_finite: bool
+    system: Graph, intervals: Array, method: str, substeps: int, check_finite: bool | None
 ) -> Graph:
     check_continuous(system, takes_transport=True)
     netlist = flatten_graph(system)
@@ -308,7 +308,14 @@ def _stepped(
             if reader is None and name not in system.outputs:
                 keep_name(Wire(graph, None if actor is None else actor.name, port), name)
         return graph
-    return runge_kutta(system, intervals, method, substeps, check_finite=check_finite)
+    return runge_kutta(
+        system,
+        intervals,
+        method,
+        substeps,
+        check_finite=method == "rk4" if check_finite is None else check_finite,
+        check_events=check_finite is None or check_finite,
+    )
 
 
 def _accumulator(actor: Actor, step: Matrices) -> Node | Graph:

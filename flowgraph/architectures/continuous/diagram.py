@@ -94,6 +94,10 @@ class Diagram:
             ) from None
         return [actor for actor in order if actor not in self._given]
 
+    def source(self, port: Pin) -> Pin:
+        """The output that feeds an input port."""
+        return self._sources[port]
+
     def reads(self, ports: Iterable[Pin]) -> set[Pin]:
         """The outputs from which the signals at these ports are computed, at once or in turn."""
         sources = [self._sources[port] for port in ports]
@@ -108,6 +112,13 @@ class Diagram:
         ``given`` has the wires for the inputs, the parameters and the outputs of the memory. At most
         one copy in a graph can ``keep_names``.
         """
+        wires = self.upstream_of(graph, given, ports, keep_names=keep_names)
+        return {port: self.fitted(graph, port, wires[self._sources[port]]) for port in ports}
+
+    def upstream_of(
+        self, graph: Graph, given: Mapping[Pin, Wire], ports: list[Pin], *, keep_names: bool = False
+    ) -> Signals:
+        """As `signals`, but it gives the outputs of all the nodes on the way."""
         wires, needed = dict(given), {pin.actor for pin in self.reads(ports)}
         for actor in self._order:
             if actor not in needed:
@@ -121,9 +132,9 @@ class Diagram:
             for link in self._into.get(actor, ()):
                 graph.connect(wires[link.source], placed[link.target.port])
             wires |= {Pin(actor, port): placed[port] for port in actor.behaviour.outputs}
-        return {port: self._fitted(graph, port, wires[self._sources[port]]) for port in ports}
+        return wires
 
-    def _fitted(self, graph: Graph, port: Pin, wire: Wire) -> Wire:
+    def fitted(self, graph: Graph, port: Pin, wire: Wire) -> Wire:
         """A signal that goes into the memory, in the shape of that memory."""
         if port.actor is None:
             return wire

@@ -17,6 +17,12 @@ from flowgraph.architectures.continuous.diagram import (
     limited,
     value_of,
 )
+from flowgraph.architectures.continuous.lost_events import (
+    Depth,
+    NoneLost,
+    depth_of,
+    is_turned_round,
+)
 from flowgraph.architectures.copying import copy_of, extra_copy_of, keep_name, names_to_keep
 from flowgraph.model.errors import DataError
 from flowgraph.model.finite import Finite
@@ -42,18 +48,25 @@ TABLEAUX = {
 
 _WHOLE_WITHIN = 1e-9  # a dead time such as 0.3 is meant to be three steps of 0.1
 _LONGEST_LINE = 10**7  # numbers in one transport delay, which then takes 80 MB
+_GLANCE = 1e-3  # the share of a step by which a state is moved, to see where it is heading
 _STEP = Pin(None, "")  # stands for the length of a step, where that changes from sample to sample
 
 
 def runge_kutta(
-    system: Graph, intervals: Array, method: str, substeps: int, *, check_finite: bool
+    system: Graph,
+    intervals: Array,
+    method: str,
+    substeps: int,
+    *,
+    check_finite: bool,
+    check_events: bool,
 ) -> Graph:
     """The outputs as a function of the memory, and beside them a block that moves the memory on.
 
     No output passes through that block, so it has a feed-through only where the diagram has one.
     """
     diagram = Diagram(system, names_to_keep(system))
-    stepper = _Stepper(diagram, TABLEAUX[method], intervals / substeps)
+    stepper = _Stepper(diagram, TABLEAUX[method], intervals, substeps, check_events)
     g = Graph(system.name)
     now = {pin: g.input(pin.port) for pin in diagram.inputs}
     now |= {value_of(x): copy_of(system, x, g).out for x in diagram.parameters}
@@ -74,7 +87,7 @@ def runge_kutta(
             keep_name(wire, pin.port)
 
     def advance(inner: Graph, before: Signals) -> Signals:
-        after = stepper.sample(before, substeps)
+        after = stepper.sample(before)
         for x in diagram.integrators if check_finite else ():
             check = extra_copy_of(x, inner, _finite(x, intervals))
             inner.connect(after[value_of(x)], check.inp)
@@ -88,13 +101,24 @@ def runge_kutta(
     return g
 
 
-def _finite(integrator: Actor, intervals: Array) -> Finite:
-    when = "" if intervals.ndim else f", each of which takes a time of {intervals:g}"
+def _finite(integrator: Actor, dt: Array) -> Finite:
     return Finite(
-        f"the integrator {integrator.name!r} turns infinite or NaN in this step. Firings count the "
-        f"samples from 0{when}. If the true solution stays finite, the step is too long for it: "
-        "raise substeps, or use fg.integrate. Otherwise check the inputs and the derivative. With "
-        "check_finite=False, fg.discretize gives a graph that runs on."
+        f"the integrator {integrator.name!r} turns infinite or NaN between this sample and the "
+        "next. If the true solution stays finite, the step is too long for it: raise substeps, or "
+        "use fg.integrate. Otherwise check the inputs and the derivative. With check_finite=False, "
+        "fg.discretize gives a graph that runs on.",
+        time_step=None if dt.ndim else float(dt),
+    )
+
+
+def _none_lost(integrator: Actor, dt: Array) -> NoneLost:
+    return NoneLost(
+        f"a reset of {integrator.name!r} has lost an event. Its last jump came up to a step late, "
+        "and the motion has turned back before the condition could end, as in a bounce that stays "
+        "below the floor. Raise substeps. If the events come ever sooner, give the diagram a state "
+        "of rest, or the height limits=(0, None) and the reset when=(height <= 0) & (speed < 0). "
+        "With check_finite=False, fg.discretize gives a graph that runs on.",
+        time_step=None if dt.ndim else float(dt),
     )
 
 
@@ -166,8 +190,12 @@ class _Line(NamedTuple):
 class _Stepper:
     """Wires the steps from one sample to the next, during which the inputs are held."""
 
-    def __init__(self, diagram: Diagram, tableau: Tableau, h: Array) -> None:
-        self._diagram, self._tableau, self._h = diagram, tableau, h
+    def __init__(
+        self, diagram: Diagram, tableau: Tableau, dt: Array, substeps: int, check_events: bool
+    ) -> None:
+        self._diagram, self._tableau, self._dt, self._substeps = diagram, tableau, dt, substeps
+        self._h = h = dt / substeps
+        self._watched = diagram.resets if check_events else {}
         self._stages = len(tableau.b)
         self._lines = {x: _Line.of(x, h) for x in diagram.transports}
         self.memory: dict[Pin, Token] = {value_of(x): initial_of(x) for x in diagram.integrators}
@@ -176,6 +204,8 @@ class _Stepper:
             self.memory[Pin(x, "line")] = line.filled(initial_of(x), self._stages)
         for reset, x in diagram.resets.items():
             self.memory[Pin(reset, "held")] = np.ones(initial_of(x).shape)
+        for reset, x in self._watched.items():
+            self.memory[Pin(reset, "turned")] = np.zeros(initial_of(x).shape)
 
         self._drives = [Pin(x, "inp") for x in diagram.integrators + diagram.transports]
         self._conditions = [Pin(reset, "when") for reset in diagram.resets]
@@ -201,12 +231,19 @@ class _Stepper:
             if value_of(x) in read
         }
 
-    def sample(self, now: Signals, substeps: int) -> Signals:
+    def sample(self, now: Signals) -> Signals:
         """The memory one sample later. A new input may itself set off a reset, so that is first."""
         step = _Block("step", self.carried, self._step)
         jump = _Block("resets", self.carried, self._jump) if self._diagram.resets else None
-        for block in filter(None, [jump, *[step, jump] * substeps]):
-            now = now | block(now)
+        heading = _Block("heading", self.carried, self._heading) if self._watched else None
+        if jump:
+            now = now | jump(now)
+        for _ in range(self._substeps):
+            now = before = now | step(now)
+            if jump:
+                now = before | jump(before)
+            if heading:
+                now |= self._watch(before | heading(before), now | heading(now))
         return {pin: now[pin] for pin in self.memory}
 
     def _step(self, _: Graph, now: Signals) -> Signals:
@@ -242,3 +279,29 @@ class _Stepper:
         still = diagram.signals(graph, now | after, self._conditions)
         # A condition that a jump itself makes true has not been seen, so it counts the next time.
         return after | {Pin(pin.actor, "held"): holds[pin] * still[pin] for pin in holds}
+
+    def _heading(self, graph: Graph, now: Signals) -> Signals:
+        """The `Depth` of each condition."""
+        diagram = self._diagram
+        now = now | self.emerging(now, 0, diagram.reads(self._drives + self._conditions))
+        soon = now | self._moved(now, [_GLANCE], [self._slopes(now)])
+        depths = {}
+        for field, state in zip(Depth._fields, (now, soon), strict=True):
+            wires = diagram.upstream_of(graph, state, self._conditions)
+            for x in self._conditions:
+                depths[Pin(x.actor, field)] = diagram.fitted(graph, x, depth_of(diagram, wires, x))
+        return depths
+
+    def _watch(self, before: Signals, after: Signals) -> Signals:
+        """Mark the entries that a jump has turned round, for as long as their condition holds."""
+        marks = {}
+        for reset, x in self._watched.items():
+            held, mark = Pin(reset, "held"), Pin(reset, "turned")
+            old, new = (Depth(*(s[Pin(reset, k)] for k in Depth._fields)) for s in (before, after))
+            turned = np.where(before[held], np.equal(before[mark], 1), is_turned_round(old, new))
+            graph = new.now.graph
+            check = extra_copy_of(reset, graph, _none_lost(x, self._dt))
+            graph.connect(after[held] * turned, check.turned)
+            graph.connect(new.soon > new.now, check.sinking)
+            marks[mark] = check.out
+        return marks

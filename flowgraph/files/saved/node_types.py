@@ -29,6 +29,7 @@ from flowgraph.architectures import (
     wiring,
 )
 from flowgraph.architectures.continuous.fitted import Fitted
+from flowgraph.architectures.continuous.lost_events import NoneLost
 from flowgraph.architectures.hessenberg import with_factor, with_factors
 from flowgraph.architectures.kalman import (
     covariance_form,
@@ -128,6 +129,7 @@ BUILT_IN: Mapping[str, Any] = {
     "array.without_phase": triangles.without_phase,
     "continuous.finite": Finite,
     "continuous.fitted": Fitted,
+    "continuous.none_lost": NoneLost,
     "continuous.reset": Reset,
     "convolution.spectrum": convolution.Spectrum,
     "convolution.waveform": convolution.Waveform,

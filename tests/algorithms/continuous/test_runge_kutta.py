@@ -2,6 +2,7 @@
 
 import inspect
 import math
+import re
 
 import numpy as np
 import pytest
@@ -161,6 +162,43 @@ def test_balls_bounce_within_a_step_of_their_impacts(tmp_path):
         assert_allclose(times[:2], impacts(2, drop=drop), atol=5e-4)
 
 
+@pytest.mark.parametrize(
+    ("bounce", "floor", "method"), [(0.8, 0, "rk4"), (0.01, 1000, "rk4"), (0.3, 0, "euler")]
+)
+def test_a_ball_that_stays_below_its_floor_stops_the_run(bounce, floor, method, engine, tmp_path):
+    g = ball(bounce, floor, drop=[1.0, 50.0])
+    unchecked = fg.discretize(g, 0.01, method=method, check_finite=False)
+    height = fg.run(unchecked, steps=600)["y"][:, 0] - floor
+    fg.save(fg.discretize(g, 0.01, method=method), tmp_path / "ball.json")
+    with pytest.raises(fg.DataError, match="a reset of 'speed' has lost an event") as caught:
+        fg.run(fg.load(tmp_path / "ball.json"), steps=600, engine=engine)
+    time = float(re.search(r"time ([\d.]+):", str(caught.value))[1])
+    assert height[-1] < -1
+    assert time == pytest.approx(0.01 * np.flatnonzero(height > 0)[-1], abs=0.05)
+
+
+def test_a_wrap_that_falls_short_stops_the_run():
+    g = fg.Graph()
+    x = g.integrator(0.0)
+    x.derivative = 25
+    x.reset(when=~((x < 1) & (x > -1)), to=x - 1)
+    g.output("y", x)
+    with pytest.raises(fg.DataError, match=r"time 0: .*lost an event.*Raise substeps"):
+        fg.run(rk4(g, 0.1), steps=3)
+    assert_allclose(fg.run(rk4(g, 0.1, substeps=4), steps=3)["y"] % 1, [0, 0.5, 0], atol=1e-12)
+
+
+def test_a_condition_that_rightly_goes_on_holding_has_lost_nothing():
+    g = fg.Graph()
+    time, count, push = g.integrator(0.0), g.integrator(0.0), g.integrator(0.0)
+    time.derivative, count.derivative, push.derivative = 1, 0, -1
+    count.reset(when=time + 2 * np.sin(time) > 1, to=count + 1)  # it dips, and stays above
+    push.reset(when=g.input("u") > push, to=push + 1)  # the input sets it off, far inside
+    g.output("y", count + push)
+    found = fg.run(rk4(g, 0.1), {"u": np.where(np.arange(100), 9, -9)})["y"]
+    assert found[-1] == pytest.approx(2 - 9.9)
+
+
 def test_a_sampled_ball_comes_to_lie_on_its_limit():
     g = fg.Graph()
     height, speed = g.integrator(1.0, limits=(0, None)), g.integrator(0.0)
@@ -213,7 +251,7 @@ def test_a_state_that_turns_infinite_is_named_with_its_sample(engine):
     unchecked = fg.run(rk4(g, 0.01, check_finite=False), u)["y"]
     last = np.isfinite(unchecked).sum() - 1
     with pytest.raises(
-        fg.DataError, match=rf"diagrams.py.*firing {last}: the integrator 'x' turns"
+        fg.DataError, match=rf"diagrams.py.*firing {last}, time {last / 100}: the integrator 'x'"
     ):
         fg.run(rk4(g, 0.01), u, engine=engine)
 
