@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import math
 import operator
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple, cast
@@ -17,6 +16,7 @@ from flowgraph.architectures.continuous.diagram import (
     limited,
     value_of,
 )
+from flowgraph.architectures.continuous.line import Line
 from flowgraph.architectures.continuous.lost_events import (
     Depth,
     NoneLost,
@@ -24,14 +24,13 @@ from flowgraph.architectures.continuous.lost_events import (
     is_turned_round,
 )
 from flowgraph.architectures.copying import copy_of, extra_copy_of, keep_name, names_to_keep
-from flowgraph.model.errors import DataError
 from flowgraph.model.finite import Finite
 from flowgraph.model.graph import Graph
 from flowgraph.model.netlist import Actor, Pin
 from flowgraph.model.stages import Stages
 from flowgraph.model.tokens import Array, Token
 from flowgraph.model.wire import Wire
-from flowgraph.nodes import Constant, Delay, TransportDelay
+from flowgraph.nodes import Constant, Delay
 
 
 class Tableau(NamedTuple):
@@ -46,8 +45,6 @@ TABLEAUX = {
     "rk4": Tableau(a=((), (1 / 2,), (0, 1 / 2), (0, 0, 1)), b=(1 / 6, 1 / 3, 1 / 3, 1 / 6)),
 }
 
-_WHOLE_WITHIN = 1e-9  # a dead time such as 0.3 is meant to be three steps of 0.1
-_LONGEST_LINE = 10**7  # numbers in one transport delay, which then takes 80 MB
 _GLANCE = 1e-3  # the share of a step by which a state is moved, to see where it is heading
 _STEP = Pin(None, "")  # stands for the length of a step, where that changes from sample to sample
 
@@ -148,45 +145,6 @@ class _Block:
         return dict(zip(self._gives, placed, strict=True))
 
 
-class _Line(NamedTuple):
-    """A transport delay as a line that keeps its input at each stage of the last steps.
-
-    A stage then reads what the same stage wrote, which keeps the order of the method.
-    """
-
-    steps: int
-    fraction: float  # of a further step, which is interpolated
-
-    @classmethod
-    def of(cls, transport: Actor, h: Array) -> _Line:
-        assert isinstance(transport.node, TransportDelay)
-        if h.ndim:
-            raise DataError(f"{transport} needs samples at even intervals. Give one number as dt.")
-        time = transport.node.time
-        steps = time / float(h)
-        if steps * initial_of(transport).size > _LONGEST_LINE:
-            raise DataError(
-                f"{transport} lasts {steps:.3g} steps, too many to keep. Lengthen them."
-            )
-        if abs(steps - round(steps)) <= _WHOLE_WITHIN * steps:
-            steps = round(steps)
-        if steps < 1:
-            raise DataError(
-                f"{transport} lasts {time:g}, which is less than a step of {h:g}. Shorten dt, or "
-                f"take {math.ceil(1 / steps)} times as many substeps."
-            )
-        return cls(math.floor(steps), steps % 1)
-
-    def filled(self, initial: Token, stages: int) -> Array:
-        rows = (self.steps + (self.fraction > 0)) * stages
-        return np.broadcast_to(initial, (rows, *initial.shape))
-
-    def read(self, line: Wire, stage: int, stages: int) -> Wire:
-        if not self.fraction:
-            return line[stage]
-        return self.fraction * line[stage] + (1 - self.fraction) * line[stages + stage]
-
-
 class _Stepper:
     """Wires the steps from one sample to the next, during which the inputs are held."""
 
@@ -197,7 +155,7 @@ class _Stepper:
         self._h = h = dt / substeps
         self._watched = diagram.resets if check_events else {}
         self._stages = len(tableau.b)
-        self._lines = {x: _Line.of(x, h) for x in diagram.transports}
+        self._lines = {x: Line.of(x, h) for x in diagram.transports}
         self.memory: dict[Pin, Token] = {value_of(x): initial_of(x) for x in diagram.integrators}
         """All that passes from step to step, with its initial value."""
         for x, line in self._lines.items():
