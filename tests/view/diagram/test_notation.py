@@ -137,3 +137,13 @@ def test_a_continuous_diagram_shows_its_limits_resets_and_dead_times(limits, cap
     assert {caption, "reset", f"exp({MINUS}0.5 s)"} <= set(texts(scene))
     assert not faults(scene)
     assert not faults(scene_of(fg.discretize(graph, 0.1, method="rk4")))
+
+
+def test_a_named_wire_that_nothing_reads_leads_to_its_name():
+    g = fg.Graph()
+    u = g.input("u")
+    g.output("y", -u)
+    np.sin(u).named("spare")
+    scene = scene_of(g)
+    assert "spare" in texts(scene)
+    assert not faults(scene)

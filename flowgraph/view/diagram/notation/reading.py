@@ -151,6 +151,7 @@ class _Reader:
         for name, wire in self.graph.contents.wire_names.items():
             end = End(key_of(wire), wire.port)
             if end not in fans:
+                self._end_in_name(end, name)
                 continue
             shape = sheet.parts[end.part]
             if shape.kind == "delay" and shape.detail == name:
@@ -160,6 +161,13 @@ class _Reader:
                 sheet.signal_names[end] = " = ".join(
                     filter(None, (sheet.signal_names.get(end), name))
                 )
+
+    def _end_in_name(self, end: End, name: str) -> None:
+        """A named wire that nothing reads is there to be probed, so it leads to its name."""
+        sheet, key = self.sheet, (end.part, name)
+        if end.part in self.graph.nodes and end.part in sheet.parts and not sheet.places:
+            sheet.parts[key] = sized("terminal", name)
+            sheet.wires.append(Wire(end, End(key, name)))
 
     def _explain_products(self) -> None:
         """The mark of its left factor is what tells a matrix product from one entry by entry."""
