@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from flowgraph.model.errors import DataError, GraphError
 from flowgraph.model.graph import Graph
 from flowgraph.model.node import Function, Node, numbered, uses
+from flowgraph.model.primitives import require
 from flowgraph.model.tokens import Token, as_token
 from flowgraph.scheduler.native.state import carried, replace_carried
 from flowgraph.scheduler.sensitivity import differentiate_period, signal_states
@@ -89,7 +90,20 @@ class Linearized(_Period):
     def evaluate(self, x: Token, *inputs: Token) -> tuple[Token, Token]:
         machine, samples = self.started(x, inputs)
         period = differentiate_period(machine, samples, linear=False)
-        return self.value(machine, period.outputs), period.A if self.advances else period.C
+        value = self.value(machine, period.outputs)
+        name, jacobian = ("f", period.A) if self.advances else ("h", period.C)
+        require(
+            np.all(np.isfinite(value)),
+            message=f"the plant's {name} gives NaN or infinity at the estimate. Define it for all "
+            "states that the estimate may reach, as with np.maximum(x, small) under a root, and "
+            "check x0 and u.",
+        )
+        require(
+            np.all(np.isfinite(jacobian)),
+            message=f"the plant's {name} has no finite derivative at the estimate, as a root or a "
+            "distance has none at zero. Start x0 elsewhere, or use fg.unscented_kalman_filter.",
+        )
+        return value, jacobian
 
 
 def _flat(tokens: list[Token]) -> Token:

@@ -290,3 +290,16 @@ def test_wrong_arguments(estimate, wrong, message):
 def test_wrong_sigma_points(wrong, message):
     with pytest.raises(fg.DataError, match=message):
         fg.unscented_kalman_filter((np.sqrt, np.sqrt), [1], Q=0, R=1, P0=1, x0=[2], **wrong)
+
+
+@pytest.mark.parametrize(
+    ("plant", "message"),
+    [
+        ((lambda x: x - 1, np.log), "firing 3: the plant's h gives NaN or infinity"),
+        ((np.log, lambda x: x), "firing 2: the plant's f gives NaN or infinity"),
+        ((lambda x: x - 1.25, np.sqrt), "firing 2: the plant's h has no finite derivative"),
+    ],
+)
+def test_the_extended_filter_blames_a_plant_that_is_not_defined(plant, message, engine):
+    with pytest.raises(fg.DataError, match=message):
+        fg.extended_kalman_filter(plant, np.ones(9), Q=0, R=1, P0=0, x0=[2.5], engine=engine)
