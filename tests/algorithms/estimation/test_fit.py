@@ -253,3 +253,35 @@ def test_a_function_may_read_the_models_that_it_makes():
 def test_errors(change, message):
     with pytest.raises(fg.DataError, match=message):
         fg.fit(**{"build": level, "y": FLOW, "start": ONES, "positive": BOTH} | change)
+
+
+@pytest.mark.parametrize(("origin", "width"), [(0, 1e-9), (1e5, 1), (1.7e9, 100)])
+def test_a_parameter_may_matter_over_far_less_than_its_size(origin, width):
+    u, noise = np.random.default_rng(0).standard_normal((2, 200))
+    y = 0.5 * u + 0.1 * noise
+
+    def build(a):
+        return fg.GaussianModel(A=0, C=0, D=np.tanh((a - origin) / width), Q=0, R=0.01, P0=0)
+
+    fitted, gain = fg.fit(build, y, {"a": origin}, u=u), u @ y / (u @ u)
+    assert (fitted.parameters["a"] - origin) / width == pytest.approx(np.arctanh(gain), abs=1e-5)
+    error = 0.1 / np.linalg.norm(u) / (1 - gain**2)
+    assert fitted.std_errors["a"] / width == pytest.approx(error, rel=1e-3)
+
+
+def skewed_trend(apart):
+    """A level and its slope, seen through two states that are only so far apart."""
+    T = np.array([[1, 1], [1, 1 + apart]])
+    back = np.linalg.inv(T)
+    return lambda a, b, r: fg.GaussianModel(
+        A=T @ [[1, 1], [0, 1]] @ back, C=back[0], G=T, Q=np.diag([a, b]), R=r, P0="diffuse"
+    )
+
+
+def test_nearly_dependent_states_keep_their_standard_errors_or_are_refused():
+    slope, level, noise = np.random.default_rng(0).standard_normal((3, 200))
+    y, start = np.cumsum(np.cumsum(0.1 * slope) + level) + 2 * noise, dict.fromkeys("abr", 1.0)
+    plain, skewed = (fg.fit(skewed_trend(x), y, start, positive=start) for x in (1, 3e-3))
+    assert skewed.std_errors == pytest.approx(plain.std_errors, rel=3e-3)
+    with pytest.raises(fg.DataError, match="too ill-conditioned for fit"):
+        fg.fit(skewed_trend(1e-6), y, start, positive=start)

@@ -19,8 +19,15 @@ _QUICK_RANGE = 1e-8, 1e-3
 _SKEW = 1e-4
 """Differences that are less symmetric than this, at a unit diagonal, have met rounding."""
 
-_CAREFUL_STEP = 1e-3
-"""Of a central difference, in standard errors, or in tenths of the parameters' sizes."""
+_CAREFUL_STEPS = 1e-3, 1e-3, 5e-2
+"""Of a central difference, in standard errors, or in tenths of the parameters' sizes.
+
+While the result is blurred, the next is tried along the axes found: the second mends rough axes, and
+the third reaches over the rounding of the slopes.
+"""
+
+_SHARP = 1e-3
+"""The relative error of a curvature that leaves the standard errors three digits."""
 
 WEAK, NULL = 1e-3, 1e-7
 """Eigenvalues of the information, scaled to a unit diagonal.
@@ -38,6 +45,7 @@ class Curvature:
     information: Array
     is_careful: bool
     is_noisy: bool = False  # whether the differences came out far from symmetric
+    blur: float = 0.0  # of central ones: their relative error, as far as it shows
 
     def among(self, is_kept: Array) -> Curvature:
         """That by some of the parameters."""
@@ -101,14 +109,24 @@ def quick_curvature(landscape: Landscape, spot: Spot, free: Array) -> Curvature 
 
 def careful_curvature(landscape: Landscape, spot: Spot, rough: Curvature) -> Curvature | None:
     """By central differences along the axes of a ``rough`` one."""
+    best = None
+    for step in _CAREFUL_STEPS:
+        found = _central(landscape, spot, best or rough, step)
+        if found is not None and (best is None or found.blur < best.blur):
+            best = found
+        if best is None or best.blur <= _SHARP:
+            break
+    return best
+
+
+def _central(landscape: Landscape, spot: Spot, rough: Curvature, step: float) -> Curvature | None:
     free = rough.free
     sizes = landscape.sizes(spot.point)[free]
-    steps = _spread(_CAREFUL_STEP * rough.deviations(sizes / 10).T, free, len(spot.point))
+    steps = _spread(step * rough.deviations(sizes / 10).T, free, len(spot.point))
     ahead, behind = spot.point + steps, spot.point - steps
-    changes = [
-        landscape.slopes(landscape.at(a)) - landscape.slopes(landscape.at(b))
-        for a, b in zip(ahead, behind, strict=True)
-    ]
+    ends = [(landscape.at(a), landscape.at(b)) for a, b in zip(ahead, behind, strict=True)]
+    changes = [landscape.slopes(a) - landscape.slopes(b) for a, b in ends]
+    drops = np.array([2 * spot.height - a.height - b.height for a, b in ends])
     moves = (ahead - behind)[:, free] / sizes
     # Symmetry is restored along the axes, where an error in a stiff one cannot reach a weak one.
     along = -(np.array(changes)[:, free] * sizes) @ moves.T
@@ -116,7 +134,10 @@ def careful_curvature(landscape: Landscape, spot: Spot, rough: Curvature) -> Cur
         information = np.linalg.solve(moves, np.linalg.solve(moves, along + along.T).T) / 2
     except np.linalg.LinAlgError:  # a step is below the last digit of its parameter
         return None
-    return _checked(Curvature(free, sizes, information, True))
+    # A parabola would give symmetric differences, and its heights would agree with its slopes.
+    flaws = np.append(along - along.T, along.diagonal() - 4 * drops)
+    blur = float(np.abs(flaws).max(initial=0.0)) / (2 * step) ** 2
+    return _checked(Curvature(free, sizes, information, True, blur=blur))
 
 
 def _spread(steps: Array, free: Array, count: int) -> Array:

@@ -1,7 +1,7 @@
 """A user's function from parameters to models, as the numbers of its matrices and their slopes.
 
 The function may be any Python, so it cannot be traced. But it is small and smooth beside the
-likelihood, and central differences of its matrices are good to ten digits.
+likelihood, and central differences of its matrices are good to eight digits or more.
 """
 
 from __future__ import annotations
@@ -24,6 +24,12 @@ NO_MODEL = (ValueError, ArithmeticError)
 
 _STEP = 2.0**-17
 """Relative to a parameter. It balances the rounding of a central difference with its truncation."""
+
+_BENT = 1e-4
+"""Slopes that change by this share within a step leave a central difference eight digits."""
+
+_SHORTER = 2.0**-4
+"""What a step that is too long for a bend is multiplied by."""
 
 _STRAIGHT = 1e-9
 """How closely old slopes must foretell new numbers, for the function to count as affine."""
@@ -104,7 +110,27 @@ class Family:
         return slopes
 
     def _slope(self, point: Array, numbers: Array, step: Array) -> Array:
-        """By one parameter. Near the end of its range the steps are shorter, and at it one-sided."""
+        """By one parameter. Where the numbers bend, the step shrinks for as long as that helps.
+
+        The size of a parameter need not be the distance over which it matters: think of a date, or
+        of the frequency of a long wave.
+        """
+        slope, is_bent = self._difference(point, numbers, step)
+        error = math.inf
+        while is_bent:
+            step = step * _SHORTER
+            finer, is_bent = self._difference(point, numbers, step)
+            change = np.abs(finer - slope).max() / np.abs(finer).max()
+            if not _BENT**2 < change < error:  # it was right already, or rounding has taken over
+                break
+            slope, error = finer, change if change < _SHORTER else math.inf
+        return slope
+
+    def _difference(self, point: Array, numbers: Array, step: Array) -> tuple[Array, bool]:
+        """A central difference, and whether its two halves disagree.
+
+        Near the end of a parameter's range the step is shorter, and at it one-sided.
+        """
         for shrunk in (step, step * _STEP):
             ends = [(x, self._numbers_if_any(x)) for x in (point + shrunk, point - shrunk)]
             if all(found is not None for _, found in ends):
@@ -112,8 +138,8 @@ class Family:
         (ahead, after), (behind, before) = (
             (point, numbers) if z is None else (x, z) for x, z in ends
         )
-        slope: Array = (after - before) / (ahead - behind).sum()
-        return slope
+        rise, bend = after - before, (after - numbers) - (numbers - before)
+        return rise / (ahead - behind).sum(), bool(np.abs(bend).max() > _BENT * np.abs(rise).max())
 
     def _numbers_if_any(self, point: Array) -> Array | None:
         try:

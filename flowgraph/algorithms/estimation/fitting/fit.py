@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import inspect
 import math
 import numbers
@@ -17,7 +18,13 @@ from flowgraph.algorithms.estimation.fitting.family import Family, checked_resul
 from flowgraph.algorithms.estimation.fitting.landscape import Landscape
 from flowgraph.algorithms.estimation.fitting.score import Filtered, Series
 from flowgraph.algorithms.estimation.fitting.search import Ending, Search, Summit
-from flowgraph.model.errors import DataError, listing, suggestion, warn_of_lost_digits
+from flowgraph.model.errors import (
+    AccuracyWarning,
+    DataError,
+    listing,
+    suggestion,
+    warn_of_lost_digits,
+)
 from flowgraph.model.stages import Stages
 from flowgraph.model.tokens import Array
 from flowgraph.scheduler.tokens.intake import Signal
@@ -31,6 +38,14 @@ _CANCELLING = 1e3
 
 _AGREEING = 1e-4
 """An error in the log-likelihood that moves its top by about a hundredth of a standard error."""
+
+_BLURRED = 1e-2
+"""A relative error of the standard errors that a reader of the table would mind."""
+
+_RESTATE = (
+    "Choose states that are far from dependent, put inf on the diagonal of P0 in place of a huge "
+    "variance, and give exact outputs a little noise."
+)
 
 _FAILURES = {
     Ending.EXACT_FIT: "The fit has not converged: the model can follow the data exactly, so the "
@@ -143,18 +158,19 @@ def fit(
         landscape = Landscape(family, series, point, is_positive)
         spot = landscape.at(point)
         if spot.filtered is None:
-            raise DataError(
-                "the data have no finite likelihood at the start. Start with more noise, and with "
-                "an A that does not overflow."
-            )
+            raise _bad_start(build(**first), y, u)
         summit = Search(landscape, spot).summit()
 
     parameters = dict(zip(names, summit.spot.point.tolist(), strict=True))
-    model, height, message = build(**parameters), summit.spot.height, _message(summit, names)
+    model, height = build(**parameters), summit.spot.height
+    assert summit.spot.filtered is not None
+    has_cancelled = _may_have_lost_digits(summit.spot.filtered, series)
+    message = _message(summit, names, has_cancelled)
     if summit.ending is not Ending.TOP or np.isinf(summit.std_errors).any():
         warn_of_lost_digits(message, math.nan)
-    assert summit.spot.filtered is not None
-    if has_known_outputs or _may_have_lost_digits(summit.spot.filtered, series):
+    elif summit.blur > _BLURRED:
+        warn_of_lost_digits(f"Rounding has blurred the standard errors. {_RESTATE}", summit.blur)
+    if has_known_outputs or has_cancelled:
         height = _confirmed(height, loglikelihood(model, y, u=u), summit)
     return Fit(
         parameters=parameters,
@@ -209,6 +225,22 @@ def _checked_positive(positive: Iterable[str], first: Mapping[str, float]) -> Ar
     return np.array([name in names for name in first])
 
 
+def _bad_start(model: GaussianModel, y: Signal, u: Signal | None) -> DataError:
+    """The square-root filter tells whether the model is at fault, or the covariance's rounding."""
+    with contextlib.suppress(DataError), warnings.catch_warnings():
+        warnings.simplefilter("ignore", AccuracyWarning)
+        if math.isfinite(loglikelihood(model, y, u=u)):
+            return DataError(
+                "the model is too ill-conditioned for fit: at the start, rounding leaves its "
+                f"covariance no digit. {_RESTATE} Or give fg.loglikelihood to an optimizer that "
+                "needs no derivatives."
+            )
+    return DataError(
+        "the data have no finite likelihood at the start. Start with more noise, and with an A "
+        "that does not overflow."
+    )
+
+
 def _series(
     family: Family, model: GaussianModel, signals: Mapping[str, Stages]
 ) -> tuple[Series, bool]:
@@ -246,7 +278,9 @@ def _without_foregone_outputs(
     return np.where(dependent_rows(covariances * seen[:, None] * seen[..., None]), np.nan, observed)
 
 
-def _message(summit: Summit, names: Sequence[str]) -> str:
+def _message(summit: Summit, names: Sequence[str], has_cancelled: bool) -> str:
+    if summit.ending is Ending.STALLED and has_cancelled:
+        return f"{_FAILURES[summit.ending]} Rounding may be the cause. {_RESTATE}"
     if summit.ending is not Ending.TOP:
         return _FAILURES[summit.ending]
     sentences = ["The fit has converged."]
@@ -276,8 +310,7 @@ def _confirmed(height: float, by_roots: float, summit: Summit) -> float:
     if summit.ending is Ending.TOP and not abs(height - by_roots) <= _AGREEING:
         warn_of_lost_digits(
             f"The search saw the log-likelihood {height:.10g} where the filter finds {by_roots:.10g}"
-            ", so it may have missed the top. Put inf on the diagonal of P0 in place of a huge "
-            "variance, and give exact outputs a little noise.",
+            f", so it may have missed the top. {_RESTATE}",
             math.sqrt(abs(height - by_roots)),
         )
     return by_roots

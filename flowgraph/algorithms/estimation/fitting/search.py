@@ -56,6 +56,9 @@ _UPWARD = 100.0 ** np.arange(1, 150)
 _OUTWARD = np.concatenate([0.1 * 1.5 ** np.arange(12), 30.0 ** np.arange(1, 100)])
 """The rungs of the ladders that lead off a plateau, in units of the parameter's size."""
 
+_HOMEWARD = 0.25 ** np.arange(1, 30)
+"""And of the ladder that leads back to the start, as shares of the way from there."""
+
 _FAR = 20.0
 """A ladder that leaves the models only so many sizes away has met an overflow, and no true edge."""
 
@@ -76,6 +79,7 @@ class Summit(NamedTuple):
     ending: Ending
     std_errors: Array
     at_zero: list[int]
+    blur: float  # the relative error that rounding has left in the curvature
 
 
 class Search:
@@ -85,7 +89,7 @@ class Search:
         self._landscape, self._spot = landscape, first
         self._at_zero: set[int] = set()
         self._unfelt: set[int] = set()  # parameters that can go on for ever at no loss
-        self._first_sizes = landscape.typical.copy()
+        self._start, self._first_sizes = first.point, landscape.typical.copy()
 
     def summit(self) -> Summit:
         """Run the search."""
@@ -116,7 +120,8 @@ class Search:
         if curvature is not None:
             errors[curvature.free] = curvature.std_errors()
             errors[list(self._unfelt)] = np.inf
-        return Summit(self._spot, ending, errors, sorted(self._at_zero))
+        blur = 0.0 if curvature is None else curvature.blur
+        return Summit(self._spot, ending, errors, sorted(self._at_zero), blur)
 
     def _is_above(self, spot: Spot, other: Spot) -> bool:
         """Whether it is higher by more than rounding."""
@@ -263,10 +268,20 @@ class Search:
         steps = landscape.sizes(self._spot.point)[k] * _OUTWARD
         (above, up), (below, down) = self._ladder(k, steps), self._ladder(k, -steps)
         self._unfelt.discard(k)
-        if not self._move_to(above + below) and max(up, down) == math.inf:
-            self._unfelt.add(k)
-        elif max(up, down) < math.inf:
+        has_moved = self._move_to(above + below)
+        if max(up, down) < math.inf:
             landscape.typical[k] = min(up, down)
+        elif not has_moved and not self._look_back(k):
+            self._unfelt.add(k)
+
+    def _look_back(self, k: int) -> bool:
+        """Go to higher ground near the start, which too long a first step may have passed over."""
+        points = np.tile(self._spot.point, (len(_HOMEWARD), 1))
+        points[:, k] = self._start[k] + (points[:, k] - self._start[k]) * _HOMEWARD
+        if has_moved := self._move_to(map(self._landscape.at, points)):
+            way = abs(self._spot.point[k] - self._start[k])
+            self._landscape.typical[k] = way or self._landscape.typical[k]
+        return has_moved
 
     def _finish(self, curvature: Curvature) -> bool:
         """Take Newton's step, and tell whether it was the last. From a saddle, step down its side."""
