@@ -32,9 +32,17 @@ class Correlation(NamedTuple):
 
     targets: Array  # for each entry of the window, newest first, its place among all the sums
     older: Array  # for each but the newest, its place in the state
+    is_of_weights: bool  # as in the transposed form: the window is a state of the backward pass
 
-    def total(self, factors: Array, newest: Array, first_state: Array) -> Array:
-        """From the factor and the window's newest entry in each period, last period first."""
+    def total(
+        self, factors: Array, newest: Array, first_state: Array, last_weights: Array
+    ) -> Array:
+        """From the factor and the window's newest entry in each period, last period first.
+
+        The forward pass began with the ``first_state``, and the backward one with ``last_weights``.
+        """
+        if self.is_of_weights:
+            factors, newest, first_state = factors[::-1].copy(), newest[::-1].copy(), last_weights
         taps, whole = len(self.older) + 1, max(0, len(factors) - len(self.older) - 2 * _BLOCK)
         whole -= whole % _BLOCK
         # Only the first periods, which reach back into the state, are copied.
@@ -61,6 +69,42 @@ class _Term(NamedTuple):
     factors: tuple[tuple[int, int], ...]  # each a step, and one of its entries
 
 
+class _Lines(NamedTuple):
+    """How values move through the state of one of the two passes."""
+
+    entries: Mapping[int, tuple[int, int]]  # see `_state_entries`
+    addresses: Mapping[int, Array]  # of the entries of the backward steps that this pass knows
+    is_of_weights: bool
+
+    def sliding(self, factors: Sequence[tuple[int, int]]) -> tuple[list[int], list[int]] | None:
+        """If the factors are a window: their order, and where the older ones lie in the state."""
+        if any(step not in self.addresses for step, _ in factors):
+            return None
+        window = [int(self.addresses[step][entry]) for step, entry in factors]
+        if (order := _newest_first(window, self.entries)) is None:
+            return None
+        return order, [self.entries[window[k]][0] for k in order[1:]]
+
+
+def _on_a_tape(program: Program) -> tuple[Writer, list[Traced], dict[int, tuple[int, int]]]:
+    """A copy of a program, with its values and its `_state_entries`."""
+    tape = Writer()
+    states = [tape.leaf(Carry(k), kind) for k, kind in enumerate(program.carry_types)]
+    values = tape.copy_all(program, tape.leaf)
+    return tape, values, _state_entries(tape, states, [values[k] for k in program.carries])
+
+
+def _forward_lines(period: Program, backward: Program) -> _Lines:
+    tape, _, entries = _on_a_tape(period)
+    known = known_forward(tape, backward, period)
+    return _Lines(entries, {k: tape.addresses(x) for k, x in known.items()}, is_of_weights=False)
+
+
+def _backward_lines(backward: Program) -> _Lines:
+    tape, values, entries = _on_a_tape(backward)
+    return _Lines(entries, dict(enumerate(map(tape.addresses, values))), is_of_weights=True)
+
+
 def without_correlations(
     period: Program, backward: Program, sums: range
 ) -> tuple[Program, list[Correlation]]:
@@ -68,12 +112,8 @@ def without_correlations(
     groups = _by_shared_factor([term for k in sums for term in _terms(backward, k)])
     if not groups:
         return backward, []
-    tape, new = Writer(), Writer()
-    states = [tape.leaf(Carry(k), kind) for k, kind in enumerate(period.carry_types)]
-    values = tape.copy_all(period, tape.leaf)
-    entries = _state_entries(tape, states, [values[position] for position in period.carries])
-    addresses = {k: tape.addresses(x) for k, x in known_forward(tape, backward, period).items()}
-
+    lines = [_forward_lines(period, backward), _backward_lines(backward)]
+    new = Writer()
     values, kinds = new.copy_all(backward, new.leaf), backward.carry_types
     starts = dict(zip(sums, accumulate((kinds[k].doubles for k in sums), initial=0), strict=False))
     writes: list[list[Token]] = [[values[x] for x in each] for each in backward.writes]
@@ -81,19 +121,20 @@ def without_correlations(
     for (shared, place), terms in groups.items():
         others = [term.factors[term.factors[0] == (shared, place)] for term in terms]
         carried = {term.carry for term in terms}
-        is_whole = len(terms) == sum(kinds[k].size for k in carried)
-        if not is_whole or any(step not in addresses for step, _ in others):
+        if len(terms) != sum(kinds[k].size for k in carried):
             continue
-        window = [int(addresses[step][entry]) for step, entry in others]
-        if (order := _newest_first(window, entries)) is not None:
+        for line in lines:
+            if (sliding := line.sliding(others)) is None:
+                continue
+            order, older = sliding
             targets = [starts[terms[k].carry] + terms[k].entry for k in order]
-            older = [entries[window[k]][0] for k in order[1:]]
-            found.append(Correlation(np.array(targets), np.array(older)))
+            found.append(Correlation(np.array(targets), np.array(older), line.is_of_weights))
             writes += [
                 [np.ravel(values[x])[entry]] for x, entry in ((shared, place), others[order[0]])
             ]
             for k in carried:
                 carries[k] = new.leaf(Carry(k), kinds[k])
+            break
     return new.program(backward.inputs, writes, carries, backward.constant_doubles), found
 
 

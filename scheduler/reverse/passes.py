@@ -110,7 +110,7 @@ class _BothWays:
             self._add(product, next(factors), next(factors), sums)
         for correlation in self.correlations:
             sums[correlation.targets] += correlation.total(
-                next(factors), next(factors), first_state
+                next(factors), next(factors), first_state, parts[0]
             )
         of_parameters = self.closing.once(sums, constants)
         return weights, of_parameters, [x[::-1] for x in outputs[:signals]]

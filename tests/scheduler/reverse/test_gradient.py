@@ -97,6 +97,26 @@ def test_the_taps_of_a_long_filter(most_kept, monkeypatch, rng):
     assert_close(fg.gradient(g, {"u": u})[1]["taps"], expected)
 
 
+@pytest.mark.parametrize("most_kept", [2**26, 1000])
+@pytest.mark.parametrize("is_one_vector", [True, False])
+def test_the_taps_of_a_transposed_form(is_one_vector, most_kept, monkeypatch, rng):
+    monkeypatch.setattr(passes, "MOST_KEPT", most_kept)
+    g, u, taps = fg.Graph(), normal(rng, 300), normal(rng, 34)
+    x, b = g.input("u"), g.parameter("taps", taps)
+    if is_one_vector:
+        partial = g.state(np.zeros(33))
+        sums = b * x + np.append(partial, 0)
+        y, partial.next = sums[0], sums[1:]
+    else:
+        y = b[33] * x
+        for k in reversed(range(33)):
+            y = y.delay() + b[k] * x
+    g.output("loss", y**2)
+    y = np.convolve(u, taps)[:300]
+    expected = [2 * y[k:] @ u[: 300 - k] for k in range(34)]
+    assert_close(fg.gradient(g, {"u": u})[1]["taps"], expected)
+
+
 def test_taps_that_are_drawn_one_by_one(rng):
     g, u, taps = fg.Graph(), normal(rng, 200), normal(rng, 34)
     late, y = g.input("u"), 0
