@@ -52,7 +52,12 @@ class OfArray(Snapshot):
         self.bytes = buffer.tobytes()
 
     def change(self) -> str | None:
-        return None if self.buffer.tobytes() == self.bytes else self.title
+        buffer = self.buffer
+        is_in_place = buffer.flags.c_contiguous and buffer.dtype.kind in "biufc"
+        now = buffer.data if is_in_place else buffer.tobytes()
+        # Unlike ==, this compares a view of memory as quickly as bytes.
+        is_same = buffer.nbytes == len(self.bytes) and self.bytes.startswith(now)
+        return None if is_same else self.title
 
     def restore(self) -> None:
         if self.buffer.flags.writeable:  # or else it is a view, and its base is restored
