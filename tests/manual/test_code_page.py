@@ -1,6 +1,7 @@
-"""The page on the code names files that exist, and leaves out no package."""
+"""The page on the code names files that exist, and neither it nor the wheel leaves out a package."""
 
 import re
+import tomllib
 
 from support import ROOT
 
@@ -15,12 +16,23 @@ def test_every_path_exists():
     assert [path for path in PATHS if not (ROOT / path).exists()] == []
 
 
-def test_every_package_is_named():
-    packages = [
+def packages():
+    return [
         f"{marker.parent.relative_to(ROOT).as_posix()}/"
         for top in ("flowgraph", "nodes", "scheduler")
         for marker in (ROOT / top).rglob("__init__.py")
         if not any(marker.is_relative_to(link) for link in LINKS)
     ]
-    assert "scheduler/native/" in packages
-    assert [each for each in packages if not any(path.startswith(each) for path in PATHS)] == []
+
+
+def test_every_package_is_named():
+    assert "scheduler/native/" in packages()
+    assert [each for each in packages() if not any(path.startswith(each) for path in PATHS)] == []
+
+
+def test_every_package_is_installed():
+    settings = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))
+    names = ("flowgraph/" + each.removeprefix("flowgraph/") for each in packages())
+    assert {name.rstrip("/").replace("/", ".") for name in names} == set(
+        settings["tool"]["setuptools"]["packages"]
+    )
