@@ -33,6 +33,11 @@ def read_covariance(value: object, name: str, rows_of: Matrices) -> Matrices:
         matrices = each_stage(
             lambda run, like: run * np.eye(like.shape[1]), matrices, uniform(rows_of)
         )
+    return check_covariance(matrices, name)
+
+
+def check_covariance(matrices: Matrices, name: str) -> Matrices:
+    """The matrices, unless one is no covariance."""
     check_fit({name: matrices}, (name, 0, name, 1))
     if all(map(_are_variances, runs_of(matrices))):
         return matrices

@@ -15,7 +15,7 @@ from flowgraph.model.errors import DataError, counted, one_of
 from flowgraph.model.hooks import stationary_covariance
 from flowgraph.model.stages import Stages
 from flowgraph.model.tokens import Array, as_token, frozen
-from flowgraph.systems.covariance import read_covariance, scaled_identity
+from flowgraph.systems.covariance import check_covariance, read_covariance, scaled_identity
 from flowgraph.systems.matrices import (
     Matrices,
     check_chain,
@@ -102,7 +102,7 @@ class GaussianModel:
             return
         vectors = {"A": None, "C": "row", "B": "column", "D": None, "G": "column"}
         named = {
-            name: read_matrices(given[name], name, vector=vector)
+            name: _read_matrices(given[name], name, vector)
             for name, vector in vectors.items()
             if name in ("A", "C") or given[name] is not None
         }
@@ -114,8 +114,8 @@ class GaussianModel:
         check_fit(named, ("D", 0, "C", 0), ("D", 1, "B", 1))
         states = first_stage(named["A"]).shape[1]
         noise = each_stage(transposed, uniform(named["G"])) if "G" in named else named["A"]
-        named["Q"] = read_covariance(Q, "Q", noise)
-        named["R"] = read_covariance(R, "R", named["C"])
+        named["Q"] = _read_noise(Q, "Q", noise)
+        named["R"] = _read_noise(R, "R", named["C"])
         check_fit(named, ("Q", 0, "G", 1) if "G" in named else ("Q", 0, "A", 0), ("R", 0, "C", 0))
         if isinstance(P0, str) and one_of("P0", P0, ("diffuse", "stationary")) == "stationary":
             P0 = stationary_covariance(named["A"], named.get("G"), named["Q"])
@@ -139,6 +139,26 @@ class GaussianModel:
         return f"<GaussianModel: {counted(states, 'state')}, {counted(outputs, 'output')}, " + (
             f"time-varying {', '.join(varying)}>" if varying else "time-invariant>"
         )
+
+
+def _plain_matrix(value: object, vector: str | None = None) -> Array | None:
+    """One finite real matrix, as most arguments are. None for what needs a closer look."""
+    if type(value) is not np.ndarray or value.dtype != float:
+        return None
+    if value.ndim == 1 and vector is not None:
+        value = value[None] if vector == "row" else value[:, None]
+    is_plain = value.ndim == 2 and np.count_nonzero(np.isfinite(value)) == value.size
+    return frozen(value) if is_plain else None
+
+
+def _read_matrices(value: object, name: str, vector: str | None) -> Matrices:
+    plain = _plain_matrix(value, vector)
+    return read_matrices(value, name, vector=vector) if plain is None else plain
+
+
+def _read_noise(value: object, name: str, rows_of: Matrices) -> Matrices:
+    plain = _plain_matrix(value)
+    return read_covariance(value, name, rows_of) if plain is None else check_covariance(plain, name)
 
 
 @contextmanager
