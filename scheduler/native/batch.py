@@ -236,12 +236,19 @@ def run_job(job: Job, report: Callable[[int], None] | None = None) -> list[Array
 
 def _run_alone(job: Job, report: Callable[[int], None] | None) -> list[Array] | None:
     kernel = jit.compile_program(job.program, 1)
-    outputs = room_for(job.program.outputs, 1, job.periods)
     kernel.expect_a_whole_run()
-    signals, workspace = kernel.locate([*job.samples, *outputs], 1, job.periods), kernel.workspace()
+    workspace = kernel.workspace()
     workspace.take_state(job.carry.T)
     workspace.constants[:] = job.constants.T
-    with fetching_pages(outputs):
-        done = workspace.run(signals, 0, report)
+    if (own := workspace.own_signals(job.periods)) is not None:
+        for room, rows in zip(own.inputs, job.samples, strict=True):
+            room[0] = rows[0]
+        done = workspace.run(own.located, 0, report)
+        outputs = [room.copy() for room in own.outputs]
+    else:
+        outputs = room_for(job.program.outputs, 1, job.periods)
+        signals = kernel.locate([*job.samples, *outputs], 1, job.periods)
+        with fetching_pages(outputs):
+            done = workspace.run(signals, 0, report)
     kernel.give_back(workspace)
     return outputs if done == job.periods else None

@@ -16,6 +16,7 @@ from llvmlite import binding as llvm
 from flowgraph.loading import COMPILING
 from flowgraph.model.tokens import Array
 from flowgraph.scheduler.native.lower import lower
+from flowgraph.scheduler.native.pages import room_for
 from flowgraph.scheduler.native.processor import vectors
 from flowgraph.scheduler.native.program import Program, Signal
 
@@ -135,14 +136,16 @@ class Kernel:
         ]
         if runs == lanes == 1:  # the same as below, but quickly
             fields = np.array([[x for strides, addresses in found for x in (*strides, *addresses)]])
-            return Located(self, periods, _ONLY_RUN, fields.astype(np.int64, copy=False), signals)
+            fields = fields.astype(np.int64, copy=False)
+            return Located(self, periods, _ONLY_RUN, fields, fields.ctypes.data, signals)
         table = np.array(found, np.int64).reshape(len(signals), 2, runs)
         members = np.minimum(np.arange(0, runs, lanes)[:, None] + np.arange(lanes), runs - 1)
         strides, addresses = table[:, 0, members], table[:, 1, members]
         if (strides != strides[:, :, :1]).any():
             raise RuntimeError("compiled code expects one stride in all its lanes")
         fields = np.concatenate([strides[:, :, :1], addresses], axis=2)
-        return Located(self, periods, members, fields.swapaxes(0, 1).copy(), signals)
+        fields = fields.swapaxes(0, 1).copy()
+        return Located(self, periods, members, fields, fields.ctypes.data, signals)
 
     def bound(self, addresses: Sequence[int], periods: int) -> Callable[[], int]:
         """One call of the present code, whose arguments are converted once and for all."""
@@ -161,6 +164,23 @@ class Workspace:
         self.reals = sum(sizes) * kernel.lanes
         buffers = (self.carry, self.constants, kernel.tables, self._scratch)
         self._addresses = [buffer.ctypes.data for buffer in buffers]
+        self._own: OwnSignals | None = None
+        self._latest_periods = 0
+
+    def own_signals(self, periods: int) -> OwnSignals | None:
+        """Room for the signals of a short run that is as long as the one before.
+
+        To copy those takes less time than to find their addresses.
+        """
+        if periods != self._latest_periods:
+            self._own, self._latest_periods = None, periods
+        elif self._own is None:
+            kernel, sides = self.kernel, (self.kernel.program.inputs, self.kernel.program.outputs)
+            reals = periods * sum(rate * kind.doubles for side in sides for kind, rate in side)
+            if reals <= _LARGEST_KEPT:
+                inputs, outputs = (room_for(side, 1, periods) for side in sides)
+                self._own = OwnSignals(inputs, outputs, kernel.locate(inputs + outputs, 1, periods))
+        return self._own
 
     def take_state(self, carried: Array) -> None:
         """Hold carried tokens that lie end to end, with a column a lane."""
@@ -183,7 +203,7 @@ class Workspace:
     def _arguments(self, signals: Located, group: int) -> list[int]:
         if signals.kernel is not self.kernel:
             raise RuntimeError("the signals were located for other code")
-        return [*self._addresses, signals.fields[group].ctypes.data]
+        return [*self._addresses, signals.address + group * signals.fields[group].nbytes]
 
 
 class Located(NamedTuple):
@@ -193,7 +213,16 @@ class Located(NamedTuple):
     periods: int
     members: Array  # for each group, the run in each lane
     fields: Array  # for each group, the stride and the addresses of each signal
-    arrays: object  # which own that memory
+    address: int  # of the fields
+    arrays: object  # which own the signals' memory
+
+
+class OwnSignals(NamedTuple):
+    """The arrays that a workspace keeps for one run, and where they are."""
+
+    inputs: list[Array]
+    outputs: list[Array]
+    located: Located
 
 
 class BoundCall(NamedTuple):

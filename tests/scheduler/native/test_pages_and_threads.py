@@ -1,4 +1,4 @@
-"""Large outputs, whose memory is got in other ways, and the shares of a batch."""
+"""The memory of outputs, large and small, and the shares of a batch."""
 
 import itertools
 import threading
@@ -39,3 +39,13 @@ def test_each_turn_is_taken_once(count, threads):
     by_round = itertools.zip_longest(*(turns.of(k) for k in range(threads)))
     assert sorted(k for each in by_round for k in each if k is not None) == list(range(count))
     assert sorted(Turns(count, threads).of(1)) == list(range(count))
+
+
+def test_short_runs_of_one_length_share_no_memory(rng):
+    """From the third on, they pass through the arrays of one workspace."""
+    g = fg.Graph()
+    g.output("y", g.input("u") + g.input("v").delay())
+    pairs = [normal(rng, (length, 2)).T for length in (5, 5, 5, 5, 7, 5, 5, 5)]
+    found = [fg.run(g, {"u": u, "v": v}, engine="native")["y"] for u, v in pairs]
+    for y, (u, v) in zip(found, pairs, strict=True):
+        assert np.array_equal(y, u + np.r_[0, v[:-1]])
