@@ -38,6 +38,23 @@ class Shift(NamedTuple):
         age, place = np.divmod(np.arange(size), self.width)
         return np.asarray(place - (age + 1) * self.width)
 
+    def in_row(self, picks: Picks, own: int, size: int) -> Array | None:
+        """Where some entries lie in the row of a `Slide`, if they are old ones and all the new ones.
+
+        Whatever takes only some of the new entries may be needed to make the others.
+        """
+        first_old, first_new = (0, size) if self.enters_last else (self.width, 0)
+        is_new = picks.sources != own
+        if is_new.sum() != self.width:
+            return None
+        places = {pick: k for k, pick in enumerate(zip(*self.entering, strict=True), first_new)}
+        taken = list(zip(*picks.at(is_new), strict=True))
+        if places.keys() != set(taken):
+            return None
+        entries = picks.entries + first_old
+        entries[is_new] = [places[pick] for pick in taken]
+        return entries
+
 
 class Line(NamedTuple):
     """What enters a line in each period, and the `Past` numbers of each carry that it holds."""
@@ -180,9 +197,8 @@ def with_lines(program: Program, lines: list[Line], windows: dict[int, Shift]) -
         if carry not in held:
             reader = readers[carry] if carry in readers else add(Step(Carry(carry), kinds[carry]))
             carries[carry] = reader, source
-        if carry in windows:
-            entering = add(_entering(program, carry, windows[carry]))
-            steps[source] = Step(Slide(carry), kinds[carry], (reader, entering))
+    if windows:
+        _slide(program, steps, windows)
     ends = [k for k, step in enumerate(steps) if step.operation.checks]
     ends += [step for pair in carries.values() for step in pair]
     ends += [add(Step(Enter(k), x.source.type, (add(x.source),))) for k, x in enumerate(lines)]
@@ -200,6 +216,36 @@ def with_lines(program: Program, lines: list[Line], windows: dict[int, Shift]) -
         line, numbers = pasts[position]
         steps[position] = Step(Past(line, numbers.tobytes()), steps[position].type)
     return Flow(steps, _as_recorded(steps, needed, len(program.steps)), carries, windows, lines)
+
+
+def _slide(program: Program, steps: list[Step], windows: dict[int, Shift]) -> None:
+    """Give each window a `Slide`, and take from its row what would otherwise be a copy of it."""
+    readers, takers = _readers(program.steps), _gathers_from(program.steps)
+    kinds, next_values = program.carry_types, {program.carries[carry] for carry in windows}
+    for carry, shift in windows.items():
+        own, kind, row = readers[carry], kinds[carry], len(steps) + 1
+        steps.append(_entering(program, carry, shift))
+        steps.append(Step(Slide(carry), _flat(kind, kind.size + shift.width), (own, row - 1)))
+        following = np.arange(kind.size) + (shift.width if shift.enters_last else 0)
+        steps[program.carries[carry]] = _picked(row, following, kind)
+        for position in set(takers.get(own, ())) - next_values:
+            entries = shift.in_row(Picks.of(program.steps, position), own, kind.size)
+            if entries is not None:
+                steps[position] = _picked(row, entries, steps[position].type)
+
+
+def _gathers_from(steps: Sequence[Step]) -> dict[int, list[int]]:
+    """For each step, the gathers of its number type that take it."""
+    found = defaultdict(list)
+    for position, (operation, kind, operands) in enumerate(steps):
+        for each in operands if isinstance(operation, Gather) else ():
+            if steps[each].type.is_complex == kind.is_complex:
+                found[each].append(position)
+    return found
+
+
+def _picked(source: int, entries: Array, kind: Type) -> Step:
+    return Step(Gather((entries + 1).tobytes()), kind, (source,))
 
 
 def _read_from_lines(steps: list[Step], position: int, pasts: dict[int, tuple[int, Array]]) -> None:

@@ -184,7 +184,7 @@ class WriteAll(Write):
 
 @dataclass(frozen=True)
 class Slide(Operation):
-    """The next value of a carry that is a window, from its present one and the entries that are new."""
+    """The entries of a carry that is a window, in one row with the new ones beside them."""
 
     position: int
     varies = True

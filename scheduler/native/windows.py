@@ -48,22 +48,20 @@ class Window:
         return self._view(self._start.get(), self._kind)
 
     def take_in(self, entries: Value) -> View:
-        """Write the new entries beside the window, and return the state that they make.
+        """Write the new entries beside the window, and return the old and the new in one row.
 
         The present state stays readable until `slide`.
         """
         kind = self._entering
         beside = self._kind.doubles if self._shift.enters_last else -kind.doubles
         self._arrays.copy(entries, self._view(self._start.get() + beside, kind))
-        return self._view(self._ahead(), self._kind)
-
-    def _ahead(self) -> Int:
-        stride = self._entering.doubles
-        return self._start.get() + (stride if self._shift.enters_last else -stride)
+        both = Type((self._kind.size + kind.size,), kind.is_complex)
+        return self._view(self._start.get() + min(beside, 0), both)
 
     def slide(self) -> None:
         """Move over the new entries. Once clear of its first place, the window goes back there."""
-        code, start = self._arrays.code, self._ahead()
+        code, stride = self._arrays.code, self._entering.doubles
+        start = self._start.get() + (stride if self._shift.enters_last else -stride)
         self._start.set(start)
         travelled = start if self._shift.enters_last else 0 - start
         with code.when(~(travelled < self._kind.doubles)):

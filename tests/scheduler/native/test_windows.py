@@ -63,3 +63,19 @@ def test_a_line_is_whole_when_a_period_goes_to_the_token_engine():
     result = fg.run(graph, {"u": signal}, engine="native")
     assert result.reason.startswith("89 of 90")
     np.testing.assert_array_equal(result["late"], np.pad(signal, (20, 0))[:90])
+
+
+@pytest.mark.parametrize("newest_first", [False, True])
+@pytest.mark.parametrize(("shape", "is_complex"), [((), False), ((2,), True)])
+def test_a_variable_delay_reads_the_window_with_its_new_sample(
+    newest_first, shape, is_complex, rng
+):
+    graph = fg.Graph()
+    past, u = graph.state(np.zeros((99, *shape))), graph.input("u")[None]
+    samples = np.concatenate([u, past] if newest_first else [past, u])
+    past.next = samples[:-1] if newest_first else samples[1:]
+    graph.output("y", (samples if newest_first else samples[::-1])[graph.input("delay")])
+    signal, delay = normal(rng, (350, *shape), is_complex), rng.integers(0, 100, 350)
+    found = fg.run(graph, {"u": signal, "delay": delay}, engine="native")["y"]
+    padded = np.concatenate([np.zeros((99, *shape)), signal])
+    np.testing.assert_array_equal(found, padded[99 + np.arange(350) - delay])
