@@ -150,11 +150,14 @@ class _Wiring:
         inner, steps, own = Graph("forward"), self._steps, set(positions)
         taken = sorted({x for k in positions for x in steps[k].operands} - own)
         wires = {x: value for x in taken if isinstance(value := self._values[x], Wire)}
-        values = self._values | {x: inner.input(f"in{k}") for k, x in enumerate(wires)}
+        names = {wire: name for name, wire in self._inputs.items()}
+        values = dict(self._values)
+        for k, (x, wire) in enumerate(wires.items()):
+            values[x] = inner.input(f"{names[wire]}[k]" if wire in names else f"in{k}")
         for position in positions:
             values[position] = _wire_for(inner, steps[position], steps, values)
         needed = {x for k, step in enumerate(steps) if k not in own for x in step.operands}
-        given = {f"out{k}": x for k, x in enumerate(sorted(needed & own))}
+        given = {f"slope {k}": x for k, x in enumerate(sorted(needed & own), 1)}
         for name, position in given.items():
             inner.output(name, values[position])
         if given:
