@@ -27,6 +27,7 @@ from flowgraph.architectures.copying import copy_of, extra_copy_of, keep_name, n
 from flowgraph.model.finite import Finite
 from flowgraph.model.graph import Graph
 from flowgraph.model.netlist import Actor, Pin
+from flowgraph.model.operators.integrator import Reset
 from flowgraph.model.stages import Stages
 from flowgraph.model.tokens import Array, Token
 from flowgraph.model.wire import Wire
@@ -119,6 +120,11 @@ def _none_lost(integrator: Actor, dt: Array) -> NoneLost:
     )
 
 
+def _is_set(flag: Wire) -> Wire:
+    """A filter that has the graph as its plant moves the flags a little, as it does all states."""
+    return flag > 0.5
+
+
 class _Block:
     """A graph that is wired once by ``body``, and then called on signals like a function."""
 
@@ -134,7 +140,12 @@ class _Block:
 
     def _port(self, pin: Pin, suffix: str) -> str:
         """With its suffix, a port is never taken for the user's signal of that name."""
-        name = ((pin.port or "h") if pin.actor is None else pin.actor.name) + suffix
+        if pin.actor is None:
+            name = (pin.port or "h") + suffix
+        elif isinstance(pin.actor.node, Reset):  # which has several flags
+            name = f"{pin.actor.name} {pin.port}{suffix}"
+        else:
+            name = pin.actor.name + suffix
         while name in self._graph.inputs or name in self._graph.outputs:
             name += "'"
         return name
@@ -232,7 +243,7 @@ class _Stepper:
         diagram = self._diagram
         now = now | self.emerging(now, 0, diagram.reads(self._conditions + self._targets))
         holds = diagram.signals(graph, now, self._conditions)
-        fired = {x: holds[Pin(x, "when")] > now[Pin(x, "held")] for x in diagram.resets}
+        fired = {x: holds[Pin(x, "when")] > _is_set(now[Pin(x, "held")]) for x in diagram.resets}
         after = diagram.jumped(graph, now, fired)
         still = diagram.signals(graph, now | after, self._conditions)
         # A condition that a jump itself makes true has not been seen, so it counts the next time.
@@ -256,7 +267,9 @@ class _Stepper:
         for reset, x in self._watched.items():
             held, mark = Pin(reset, "held"), Pin(reset, "turned")
             old, new = (Depth(*(s[Pin(reset, k)] for k in Depth._fields)) for s in (before, after))
-            turned = np.where(before[held], np.equal(before[mark], 1), is_turned_round(old, new))
+            turned = np.where(
+                _is_set(before[held]), _is_set(before[mark]), is_turned_round(old, new)
+            )
             graph = new.now.graph
             check = extra_copy_of(reset, graph, _none_lost(x, self._dt))
             graph.connect(after[held] * turned, check.turned)

@@ -199,6 +199,16 @@ def test_a_condition_that_rightly_goes_on_holding_has_lost_nothing():
     assert found[-1] == pytest.approx(2 - 9.9)
 
 
+def test_sigma_points_do_not_set_off_a_reset_whose_condition_holds_already():
+    g = fg.Graph()
+    x = g.integrator(5.0)
+    x.derivative = 0
+    x.reset(when=x > 0, to=-5)
+    g.output("y", x)
+    found = fg.unscented_kalman_filter(rk4(g, 1.0), [5] * 4, Q=1e-4, R=1, P0=1e-4, engine="tokens")
+    assert_allclose(found.predicted[:, 0], 5)
+
+
 def test_a_sampled_ball_comes_to_lie_on_its_limit():
     g = fg.Graph()
     height, speed = g.integrator(1.0, limits=(0, None)), g.integrator(0.0)
