@@ -13,10 +13,10 @@ from flowgraph.model.primitives import require
 from flowgraph.model.tokens import Token
 
 
-class Finite(Node):
-    """Pass tokens on, and stop the run with a ``message`` at one that is infinite or NaN.
+class Check(Node):
+    """A node that may stop the run with a ``message``.
 
-    Given the ``time_step`` between tokens, the error names the time too.
+    Given the ``time_step`` between its firings, the error names the time too.
     """
 
     latency = 0
@@ -24,6 +24,10 @@ class Finite(Node):
     def __init__(self, message: str, *, time_step: float | None = None) -> None:
         self.message, self.time_step = message, time_step
         self._traits = Traits(time_step=time_step)
+
+
+class Finite(Check):
+    """Pass tokens on, and stop the run at one that is infinite or NaN."""
 
     @property
     def label(self) -> str:

@@ -13,8 +13,9 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from flowgraph.architectures.continuous.diagram import Diagram, Signals
+from flowgraph.model.finite import Check
 from flowgraph.model.netlist import Pin
-from flowgraph.model.node import Node, Traits, function
+from flowgraph.model.node import function
 from flowgraph.model.operators.apply import Apply, Operand
 from flowgraph.model.primitives import require
 from flowgraph.model.tokens import Token
@@ -63,17 +64,8 @@ def is_turned_round(before: Depth, after: Depth) -> Wire:
     return (before.soon > before.now) & (after.soon < before.now)
 
 
-class NoneLost(Node):
-    """Pass ``turned`` on, unless an entry that it marks is ``sinking`` again.
-
-    The run then stops with the ``message``, and with the time if there is a ``time_step``.
-    """
-
-    latency = 0
-
-    def __init__(self, message: str, *, time_step: float | None = None) -> None:
-        self.message, self.time_step = message, time_step
-        self._traits = Traits(time_step=time_step)
+class NoneLost(Check):
+    """Pass ``turned`` on, and stop the run if an entry that it marks is ``sinking`` again."""
 
     @property
     def label(self) -> str:
