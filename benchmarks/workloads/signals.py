@@ -192,13 +192,14 @@ def reverb():
     return running(graph_of(draw), u), lambda: peer(u), len(u)
 
 
-def running_median():
+def running_median(length):
     import scipy.ndimage
 
-    u, graph = rng.standard_normal(1_000_000), graph_of(lambda x: np.median(np.stack(tapped(x, 9))))
+    u = rng.standard_normal(1_000_000)
+    graph = graph_of(lambda x: np.median(np.stack(tapped(x, length))))
     return (
         running(graph, u),
-        lambda: scipy.ndimage.median_filter(u, 9, mode="constant", origin=4),
+        lambda: scipy.ndimage.median_filter(u, length, mode="constant", origin=length // 2),
         len(u),
     )
 
@@ -209,8 +210,8 @@ def counted_table():
     return running(graph_of(node), u), lambda: table[np.arange(len(u)) % 100] * u, len(u)
 
 
-def transforms():
-    u = rng.standard_normal((4000, 1024))
+def transforms(length):
+    u = rng.standard_normal((4000, length))
     return running(graph_of(np.fft.fft), u), lambda: np.fft.fft(u), u.size
 
 
@@ -221,9 +222,11 @@ ROWS = {
     "256 taps, complex / lfilter": lambda: fir(is_complex=True),
     "256 taps, 8 channels / lfilter": fir_of_channels,
     "256 taps, every fourth sample / upfirdn": decimator,
-    "median of 9 samples / ndimage": running_median,
+    "median of 9 samples / ndimage": lambda: running_median(9),
+    "median of 31 samples / ndimage": lambda: running_median(31),
     "a counter that steps through a table / numpy": counted_table,
-    "1,024-point FFT on a wire / numpy": transforms,
+    "1,024-point FFT on a wire / numpy": lambda: transforms(1024),
+    "1,000-point FFT on a wire / numpy": lambda: transforms(1000),
     "state space 8x2x2 / dlsim": lambda: state_space("dlsim"),
     "state space 8x2x2 / python-control": lambda: state_space("control"),
     "QR-RLS, 16 weights, rotor / padasip": rls,
