@@ -40,8 +40,7 @@ right.set(title="A slope of 2, with noise in both axes", xlabel="matrix", ylabel
 left.legend()
 right.legend()
 
-if __name__ == "__main__":
-    print("jumps without constraints:", (jumps @ apart).round(3))
-    print("jumps with them:", (jumps @ joined).round(3) + 0)
-    print(f"slope by least squares: {plain:.2f}; by total least squares: {total:.2f}")
-    figure.savefig("fitting_curves.png")
+print("jumps without constraints:", (jumps @ apart).round(3))
+print("jumps with them:", (jumps @ joined).round(3) + 0)
+print(f"slope by least squares: {plain:.2f}; by total least squares: {total:.2f}")
+figure.savefig("fitting_curves.png")

@@ -56,6 +56,8 @@ def arguments_of(name):
     }
     by_type |= {"b": filter_[0], "a": filter_[1], "sos": [np.hstack(filter_)] * 2}
     by_type |= dict.fromkeys("ABCDMN", 0.5) | {"horizon": 3, "x0": 1.0, "taps": [1, 2, 1]}
+    if name == "doubling":  # it takes no stages
+        by_type["system"] = fg.Realization(0.5, 1, 1, 1)
     parameters = inspect.signature(getattr(architectures, name)).parameters
     return {key: by_type[key] for key in parameters if key in by_type}, "level" in parameters
 
