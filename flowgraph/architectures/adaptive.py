@@ -20,7 +20,7 @@ from flowgraph.systems.numerics.invariant import EPS
 
 # How far a silent channel may fade. R only has to stay clear of underflow, whereas the entries
 # of S cancel when the channel returns, and cost as many digits as they have grown.
-_FAINTEST_R, FAINTEST_S = 1e-30, 1e-6
+FAINTEST_R, FAINTEST_S = 1e-30, 1e-6
 WOUND_UP = EPS ** (-1 / 3)  # a column of S this large costs two thirds of the digits
 
 
@@ -65,7 +65,7 @@ def rls(
     x, d = Sample(n)(g.input("x"), g.input("d"))
     row = Stack()(x, d)
     if forgetting < 1:
-        Rz, remainder = _fading_triangle(start, level)(row, Forget(n, forgetting, _FAINTEST_R)(x))
+        Rz, remainder = _fading_triangle(start, level)(row, Forget(n, forgetting, FAINTEST_R)(x))
     else:
         Rz, remainder = _triangle(start, level)(row)
     w = g.state(np.zeros(n), name="w")

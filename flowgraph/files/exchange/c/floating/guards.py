@@ -44,7 +44,7 @@ _BY_MODULE = {
     diffuse.__name__: {x: _same_share_of_the_digits(x) for x in (diffuse.WORN, 1 / diffuse.WORN)},
     adaptive.__name__: {
         x: _same_share_of_the_digits(x)
-        for x in (adaptive.WOUND_UP, adaptive.WOUND_UP**2, adaptive.FAINTEST_S)
+        for x in (adaptive.WOUND_UP, adaptive.WOUND_UP**2, adaptive.FAINTEST_R, adaptive.FAINTEST_S)
     },
     linear_loops.__name__: {1 / (8 * _EPS): 1 / (8 * _SINGLE_EPS)},
 }
