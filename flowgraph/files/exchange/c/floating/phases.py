@@ -15,6 +15,7 @@ import numpy as np
 from flowgraph.files.exchange.c.floating import holdings
 from flowgraph.files.exchange.c.floating.guards import Guards
 from flowgraph.files.exchange.c.floating.period import Period, Recorder, Setup, Staged, Watched
+from flowgraph.files.exchange.c.floating.waves import warn_of_phases
 from flowgraph.files.exchange.request import Request
 from flowgraph.model.errors import DataError, EngineError, NodeError, ShapeError, advised
 from flowgraph.model.netlist import Actor, Pin, flatten_graph
@@ -71,11 +72,15 @@ def record_run(request: Request) -> Run:
         setup = Setup(netlist, pacing, samples, wires, guards)
         try:
             with np.errstate(all="ignore"):
-                return _counting_or_not(setup, request.parameters)
+                run = _counting_or_not(setup, request.parameters)
         except Refusal as refusal:
             raise EngineError(f"{refusal}.") from refusal
         except (DataError, NodeError) as error:
             errors.append(error)
+        else:
+            if request.format == "float32":
+                warn_of_phases(netlist)
+            return run
     raise _with_advice(errors[0], request) from errors[0]
 
 
