@@ -97,35 +97,66 @@ def test_float32_has_guards_of_its_own_and_no_double(tmp_path, rng):
     assert not any("double" in (tmp_path / f"{name}.c").read_text() for name in cases)
 
 
-def test_every_example_with_a_graph_of_its_own(tmp_path, rng, monkeypatch):
+def test_rls_in_float32_keeps_the_weight_of_a_channel_that_falls_silent(tmp_path, rng):
+    tool("gcc")
+    x = normal(rng, (1500, 2))
+    x[100:, 1] = 0
+    fg.export(architectures.rls(2, 0.9), tmp_path / "rls.c", format="float32", shapes={"x": 2})
+    found = Program(tmp_path).run("rls", [x, x @ [1, 2] + 0.01 * normal(rng, 1500)]).outputs
+    assert np.abs(found["weights"][10:] - [1, 2]).max() < 0.03
+
+
+def graphs_of(example):
+    """By their variables. Those with integrators are sampled."""
+    names = runpy.run_path(str(example))
+    plt.close("all")
+    if example.stem == "tank":
+        names["limited"] = names["tank"]((0, 1))
+    for variable, graph in names.items():
+        if isinstance(graph, fg.Graph):
+            is_continuous = any(isinstance(x.node, nodes.Integrator) for x in graph.nodes.values())
+            yield variable, fg.discretize(graph, 0.02, method="rk4") if is_continuous else graph
+
+
+def test_every_graph_of_the_examples_that_compiles(tmp_path, rng, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)
-    u, v = normal(rng, (2, 256))
-    on_u = "agc biquad overlap_add resampler".split()
-    signals = {name: {"u": u} for name in on_u} | {
-        "costas_loop": {"u": np.sign(u) * np.exp(0.02j * np.arange(256))},
-        "gated_kalman": {"y": u},
-        "nlms": {"u": u, "d": v},
-        "pid": {"setpoint": u},
-        "plucked_string": {},
-        "predictor": {"y": u[:20, None]},
-        "sigma_delta": {"u": 0.2 * u},
-        "wavetable": {"frequency": 440 + 50 * u},
-        "boeing_747:loop": {},
-        "cart_pole": {},
-        "dead_time:sampled": {"setpoint": u},
-        "first_graph:graph": {"u": u},
-        "pendulum:plant": {},
-        "quantum": {},
-        "rowing:graph": {"drift": u[:4, None]},
+    u = normal(rng, 256)
+    particular = {
+        "costas_loop_g": {"u": np.sign(u) * np.exp(0.02j * np.arange(256))},
+        "predictor_g": {"y": u[:20, None]},
+        "rowing_graph": {"drift": u[:4, None]},
+        "sigma_delta_g": {"u": 0.2 * u},
+        "three_masses_graph": {"u": u.reshape(-1, 2)},
+        "wavetable_g": {"frequency": 440 + 50 * u},
     }
+    by_the_data = {"pisarenko_g", "subspace_angles_g", "subspace_angles_svd"}  # with jacobi_svd
     cases = {}
-    for title, given in signals.items():
-        name, _, variable = title.partition(":")
-        graph = runpy.run_path(str(ROOT / "examples" / f"{name}.py"))[variable or "g"]
-        cases[name] = Case(graph, given, None if given else 200)
-    plt.close("all")
-    assert_as_tokens(tmp_path, cases, tolerance=1e-10)
+    for example in sorted(ROOT.glob("examples/*.py")):
+        if "fg.Graph(" in example.read_text("utf-8"):
+            for variable, graph in graphs_of(example):
+                name = f"{example.stem}_{variable}"
+                signals = particular.get(name, {port: normal(rng, 256) for port in graph.inputs})
+                cases[name] = Case(graph, signals, None if signals else 100)
+    assert {*particular, *by_the_data} < set(cases)
+    assert_as_tokens(
+        tmp_path, {x: cases[x] for x in cases if x not in by_the_data}, tolerance=1e-10
+    )
+
+
+def test_a_sine_in_float32_says_how_many_digits_it_keeps(tmp_path):
+    tool("gcc")
+    waves = {"sine": nodes.Sine(0.123), "chirp": nodes.Chirp(0, 1e5, 0.123)}
+    digits = {}
+    for name, node in waves.items():
+        with pytest.warns(fg.AccuracyWarning, match="Oscillator") as caught:
+            fg.export(wrap(node), tmp_path / f"{name}.c", format="float32")
+        digits[name] = caught[0].message.digits
+    program = Program(tmp_path)
+    for name, node in waves.items():
+        found = program.run(name, [], 100_000).outputs["out"]
+        error = np.abs(found - fg.run(wrap(node), steps=100_000)["out"]).max()
+        assert 0.01 < error * 10 ** digits[name] < 1
 
 
 def test_random_graphs(tmp_path):
