@@ -141,9 +141,33 @@ def _counter():
     return graph
 
 
-def _rotor():
+def rotor(trace="v r"):
     graph = fg.Graph("rotor")
-    graph.output("y", list(nodes.Rotor("v r")(graph.input("b"), graph.input("a"))))
+    graph.output("y", list(nodes.Rotor(trace)(graph.input("b"), graph.input("a"))))
+    return graph
+
+
+def _tuned():
+    graph = fg.Graph("tuned")
+    r, angle = graph.parameter("r", 0.9), graph.parameter("angle", 0.4)
+    fast = r * np.cos(2 * angle) * graph.input("u")
+    shelf = fg.node(lambda x: np.exp(x) / (1 + np.sin(x)))(angle)
+    graph.output("y", nodes.Downsample(2)(fast + shelf) * angle)
+    return graph
+
+
+def _staged():
+    graph = fg.Graph("staged")
+    columns = fg.Stages(np.random.default_rng(0).normal(size=(100, 2)))
+    graph.output(
+        "y", nodes.Downsample(3)(graph.add(nodes.Constant(columns)).out * graph.input("u"))
+    )
+    return graph
+
+
+def _counted():
+    graph = fg.Graph("counted")
+    graph.output("y", nodes.Downsample(3, phase=1)(graph.add(nodes.Count()).out + graph.input("u")))
     return graph
 
 
@@ -154,9 +178,12 @@ GRAPHS = {
     "lattice": lambda: architectures.lattice([0.2, 0.4, 0.2], [1, -0.9, 0.4]),
     "cic": cic,
     "counter": _counter,
-    "rotor": _rotor,
-    "cordic": lambda: fg.replace_rotors(_rotor(), nodes.CordicRotor, iterations=8),
-    "contractive": lambda: fg.replace_rotors(_rotor(), nodes.ContractiveRotor),
+    "rotor": rotor,
+    "tuned": _tuned,
+    "staged": _staged,
+    "counted": _counted,
+    "cordic": lambda: fg.replace_rotors(rotor(), nodes.CordicRotor, iterations=8),
+    "contractive": lambda: fg.replace_rotors(rotor(), nodes.ContractiveRotor),
 }
 
 

@@ -93,6 +93,7 @@ class Builder:
         self.steps: list[Step] = []
         self.node: Actor | None = None
         self.refusals: dict[int, str] = {}  # why a step must not be needed
+        self.culprits: set[Actor] = set()  # the nodes in which those reasons arose
         self._known: dict[Step, int] = {}
 
     def word(self, at: int) -> Word:
@@ -150,6 +151,8 @@ class Builder:
 
     def refused(self, reason: str, size: int, point: int = 0) -> int:
         """A step that has no meaning in integers. That does no harm if nothing needs it."""
+        if self.node is not None:
+            self.culprits.add(self.node)
         return self._refusing(f"{self.node}: {reason}", Word(1, 3, point), size)
 
     def _refusing(self, message: str, word: Word, size: int) -> int:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Container, Sequence
+from collections.abc import Container, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,12 +17,13 @@ from flowgraph.scheduler.integer import functions
 from flowgraph.scheduler.integer import program as ops
 from flowgraph.scheduler.integer.builder import Builder, hull, shortest
 from flowgraph.scheduler.integer.floats import PlainSteps, nearest_float
-from flowgraph.scheduler.integer.marks import Arrives, Enters, Leaves, Mark
+from flowgraph.scheduler.integer.marks import Arrives, Chooses, Enters, Leaves, Mark, OnlyIf
 from flowgraph.scheduler.integer.program import IntegerProgram, Word
 from flowgraph.scheduler.integer.pruning import pruned
 from flowgraph.scheduler.integer.ratios import Arithmetic, Ratio
 from flowgraph.scheduler.integer.registers import COUNTER, Carried, next_value, words_of
 from flowgraph.scheduler.integer.rounding import in_format
+from flowgraph.scheduler.integer.stages import Course, Courses
 from flowgraph.scheduler.native import operations as recorded
 from flowgraph.scheduler.native.program import Picks, Program
 
@@ -37,11 +38,21 @@ class Period(NamedTuple):
     inputs: Sequence[str]
     outputs: Sequence[str]
     with_plain_tables: Container[Actor]  # the nodes that index numpy's own arrays by the data
+    overflows: Mapping[str, int]  # of the nodes whose results are built in
     unread: Sequence[ops.Input] = ()  # the inputs that none of these outputs needs
+    courses: Mapping[int, Course] = {}  # of the last inputs, if the program is to make those itself
+
+
+class Inexact(Refusal):
+    """There is no integer program. The ``culprits`` are all nodes with a step that has no form."""
+
+    def __init__(self, reason: str, culprits: Container[Actor]) -> None:
+        super().__init__(reason)
+        self.culprits = culprits
 
 
 def converted(period: Period, *, for_engine: bool = False) -> IntegerProgram:
-    """The integer program of a period. Raises a `Refusal` that names the node if there is none.
+    """The integer program of a period. Raises `Inexact`, which names the node, if there is none.
 
     ``for_engine`` keeps the steps that only count overflows, and makes coefficients parameters.
     """
@@ -51,12 +62,12 @@ def converted(period: Period, *, for_engine: bool = False) -> IntegerProgram:
     if narrower != words:
         conversion = _Conversion(period, narrower, settable=for_engine)
     try:
-        return pruned(conversion.result(), conversion.steps.refusals, keeps_fits=for_engine)
-    except Refusal:
+        return conversion.needed_part(keeps_fits=for_engine)
+    except Inexact:
         if not for_engine:
             raise
     conversion = _Conversion(period, narrower, settable=False)  # an exponent has to be known
-    return pruned(conversion.result(), conversion.steps.refusals, keeps_fits=True)
+    return conversion.needed_part(keeps_fits=True)
 
 
 class _Conversion:
@@ -68,13 +79,15 @@ class _Conversion:
         self.exact = Arithmetic(self.steps)
         self.inputs = {period.inputs.index(each.name): each for each in period.unread}
         self.parameters: dict[ops.Parameter, int] = {}
-        self.overflows = Counter[str]()
+        self.overflows = Counter(period.overflows)
         self.held: dict[int, int] = {}  # the step that reads each carry
+        self.courses = Courses(self.exact, self.overflows, first_register=len(period.carried))
         self.plain = PlainSteps()
         self.values: dict[int, Ratio] = {}
         for at, (operation, kind, _) in enumerate(self.recorded):
             if isinstance(operation, Enters) and operation.node is not self.steps.node:
                 self.steps.node, self.exact.faults = operation.node, {}
+                self.exact.is_used = self.exact.one
             if not isinstance(operation, recorded.Read | recorded.Constant):
                 try:
                     self.values[at] = self._as_on_tokens(at)
@@ -109,7 +122,7 @@ class _Conversion:
                 sources = [self.values[each] for each in operands]
                 return self.exact.gather(sources, np.frombuffer(numbers, np.int64))
             case Mark():
-                return self._marked(operation, operands[0])
+                return self._marked(operation, *operands)
             case recorded.Elementwise(name):
                 found = functions.entrywise(self.exact, name, *self._broadcast(at, name))
                 return self.exact.spread(found, kind.size)
@@ -129,7 +142,13 @@ class _Conversion:
             self.plain.add_counter(at)
         return self.exact.of(self.held[number])
 
-    def _marked(self, mark: Mark, operand: int) -> Ratio:
+    def _marked(self, mark: Mark, operand: int, *choices: int) -> Ratio:
+        if isinstance(mark, Chooses):
+            chosen = self.exact.select(*(self.values[at] for at in (operand, *choices)))
+            self.steps.name_port(chosen.numerator, mark.port)
+            return chosen
+        if isinstance(mark, OnlyIf):
+            self.exact.is_used = self.exact.truth(self.values[operand])
         if isinstance(mark, Arrives):
             return self.exact.of(self._arrived(mark, operand))
         if isinstance(mark, Leaves):
@@ -143,6 +162,8 @@ class _Conversion:
         steps, word = self.steps, Word.of(mark.format)
         assert mark.node is not None
         if isinstance(operation, recorded.Read):
+            if (course := self.period.courses.get(operation.signal)) is not None:
+                return self.courses.read(operation.signal, course, operation.sample, mark.format)
             rate = self.period.program.inputs[operation.signal].rate
             name = self.period.inputs[operation.signal]
             port = ops.Input(name, mark.format, kind.shape, rate, mark.node)
@@ -212,9 +233,17 @@ class _Conversion:
                 found[number] = word if word.width < COUNTER.width else COUNTER
         return found
 
-    def result(self) -> IntegerProgram:
+    def needed_part(self, *, keeps_fits: bool) -> IntegerProgram:
+        """The program, pruned."""
+        try:
+            return pruned(self._result(), self.steps.refusals, keeps_fits=keeps_fits)
+        except Refusal as refusal:
+            raise Inexact(str(refusal), self.steps.culprits) from None
+
+    def _result(self) -> IntegerProgram:
         period, program = self.period, self.period.program
-        if self.steps.refusals and len(self.inputs) < len(program.inputs):
+        fed = len(program.inputs) - len(period.courses)
+        if self.steps.refusals and len(self.inputs) < fed:
             raise Refusal(next(iter(self.steps.refusals.values())))
         declared = words_of(program, period.carried, program.writes)
         outputs = [
@@ -227,10 +256,10 @@ class _Conversion:
         return IntegerProgram(
             period.name,
             tuple(self.steps.steps),
-            tuple(self.inputs[signal] for signal in range(len(program.inputs))),
+            tuple(self.inputs[signal] for signal in range(fed)),
             tuple(outputs),
             tuple(self.parameters),
-            tuple(registers),
+            (*registers, *self.courses.registers),
             dict(+self.overflows),
         )
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections import Counter
 from collections.abc import Callable, Hashable
 from typing import TYPE_CHECKING, NamedTuple
@@ -10,8 +11,9 @@ from flowgraph.loading import LazyModule
 from flowgraph.model.errors import one_of
 from flowgraph.model.symbolic.refusal import Refusal
 from flowgraph.model.tokens import Array
+from flowgraph.scheduler.integer.built_in import next_period
 from flowgraph.scheduler.integer.conversion import converted
-from flowgraph.scheduler.integer.recording import in_own_names, record_rounded
+from flowgraph.scheduler.integer.recording import in_own_names
 from flowgraph.scheduler.integer.registers import too_wide_to_store
 from flowgraph.scheduler.native.driver import EAGER_KERNELS, ENGINES, Driver, Outputs
 from flowgraph.scheduler.native.packing import Packing
@@ -88,8 +90,8 @@ class IntegerDriver(Driver):
         try:
             if any(kind.is_complex for kind in types):
                 raise Refusal("a signal is complex")
-            period, packing = record_rounded(self._machine, self.feeds.tokens, samples)
-            program = converted(period, for_engine=True)
+            convert = functools.partial(converted, for_engine=True)
+            program, packing = next_period(self._machine, self.feeds.tokens, samples, convert)
             if (reason := too_wide_to_store(program)) is not None:
                 raise Refusal(reason)
         except Refusal as refusal:

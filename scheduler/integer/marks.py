@@ -38,3 +38,15 @@ class Arrives(Mark):
     format: FixedPoint
     name: str
     is_parameter: bool
+
+
+@dataclass(frozen=True)
+class OnlyIf(Mark):
+    """A truth value. Where it is 0, the rest of this firing is not used, and its checks pass."""
+
+
+@dataclass(frozen=True)
+class Chooses(Mark):
+    """The second operand if the first is true, and else the third. Both have been rounded."""
+
+    port: str

@@ -24,12 +24,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal as OneOf
 from typing import NamedTuple, TypeAlias
 
 from flowgraph.model.fixed_point import FixedPoint, width
 from flowgraph.model.netlist import Actor
+from flowgraph.model.tokens import Token
 
 
 class Word(NamedTuple):
@@ -212,7 +213,7 @@ class Step(NamedTuple):
 class Input(NamedTuple):
     """``rate`` samples a period, which come as codes of their format.
 
-    Behind the graph's inputs come any coefficients that have a value for each stage.
+    Behind the graph's inputs come any coefficients that the engine feeds stage by stage.
     """
 
     name: str
@@ -276,4 +277,6 @@ class IntegerProgram:
     parameters: tuple[Parameter, ...]
     registers: tuple[Register, ...]
     overflows: Mapping[str, int]
-    """Those that no step shows, since they happen in every period: of coefficients, by node."""
+    """Those that no step shows, of coefficients, by node: in each period, or in a table of stages."""
+    built_in: Mapping[str, Token] = field(default_factory=dict)
+    """The values of the graph's parameters that have gone into literals, and so cannot be set."""

@@ -40,6 +40,7 @@ class Arithmetic:
         self.steps = steps
         self.zero, self.one = steps.literal([0]), steps.literal([1])
         self.faults: dict[str, None] = {}  # what may have gone wrong in the present firing
+        self.is_used = self.one  # whether the results of the present firing count
 
     def of(self, at: int) -> Ratio:
         """The numbers of a step."""
@@ -71,7 +72,12 @@ class Arithmetic:
         steps = self.steps
         if steps.only_code(fault) != 0 and steps.size(fault):
             is_sound = steps.sign_test("equal", steps.total(fault, steps.size(fault)))
-            steps.append(ops.Require("it " + ", or ".join(self.faults)), TRUTH, 1, is_sound)
+            self.check(is_sound, "it " + ", or ".join(self.faults))
+
+    def check(self, holds: int, reason: str) -> None:
+        """Give up a period in which a truth value is 0, if the present firing counts in it."""
+        holds = self.steps.select(self.is_used, holds, self.one)
+        self.steps.append(ops.Require(reason), TRUTH, 1, holds)
 
     def either(self, *faults: int) -> int:
         possible = [each for each in dict.fromkeys(faults) if self.steps.only_code(each) != 0]

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import functools
 import itertools
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections import Counter
+from collections.abc import Callable, Container, Sequence
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from flowgraph.model.fixed_point import FixedPoint
 from flowgraph.model.netlist import Actor, Pin
 from flowgraph.model.tokens import Array, Token
 from flowgraph.scheduler.integer.conversion import Period
-from flowgraph.scheduler.integer.marks import Arrives, Enters, Leaves
+from flowgraph.scheduler.integer.marks import Arrives, Chooses, Enters, Leaves, OnlyIf
 from flowgraph.scheduler.integer.registers import Carried
 from flowgraph.scheduler.native import state
 from flowgraph.scheduler.native.packing import Packing, long_edges
@@ -24,12 +24,13 @@ from flowgraph.scheduler.tokens.machine import Machine
 
 
 class Marker:
-    """Puts the marks on a tape."""
+    """Puts the marks on a tape. The nodes in ``built_in`` are to put only their results there."""
 
-    def __init__(self, tape: Tape, with_plain_tables: set[Actor]) -> None:
-        self.with_plain_tables = with_plain_tables
-        self.tape, self._serials = tape, itertools.count()
+    def __init__(self, tape: Tape, built_in: Container[Actor]) -> None:
+        self.tape, self.built_in, self._serials = tape, built_in, itertools.count()
         self.checked: dict[int, Checked] = {}
+        self.with_plain_tables: set[Actor] = set()
+        self.overflows = Counter[str]()  # of the nodes that are built in
 
     def traceable(self, body: Callable[..., object]) -> Callable[..., object]:
         """A function as it may be called on stand-ins."""
@@ -44,6 +45,15 @@ class Marker:
     def leave(self, node: Actor, value: object, form: FixedPoint | None, port: str) -> Token:
         token = self.tape.lift(value)
         return self.tape.add(Leaves(next(self._serials), node, form, port), token.value, token)
+
+    def only_if(self, node: Actor, condition: Token) -> None:
+        token = self.tape.lift(condition)
+        self.tape.add(OnlyIf(next(self._serials), node), token.value, token)
+
+    def choose(self, node: Actor, condition: Token, a: Token, b: Token, port: str) -> Token:
+        tokens = [self.tape.lift(each) for each in (condition, a, b)]
+        value = np.where(*(token.value for token in tokens))
+        return self.tape.add(Chooses(next(self._serials), node, port), value, *tokens)
 
     def arrive(
         self, node: Actor, value: object, form: FixedPoint, name: str, *, is_parameter: bool
@@ -66,16 +76,24 @@ class Rounding(ABC):
 
 
 def record_rounded(
-    machine: Machine, feeds: Sequence[Feed], samples: Sequence[Array]
+    machine: Machine,
+    feeds: Sequence[Feed],
+    samples: Sequence[Array],
+    built_in: Container[Actor] = (),
 ) -> tuple[Period, Packing]:
     """The next period of a machine, and how its state makes the registers. Raises as `record` does."""
-    with_plain_tables: set[Actor] = set()
-    recording = record(machine, feeds, samples, functools.partial(_prepare, with_plain_tables))
+    markers: list[Marker] = []  # one for each attempt, of which the last succeeds
+
+    def prepare(twin: Machine, tape: Tape) -> list[Checked]:
+        markers.append(Marker(tape, built_in))
+        return _prepare(twin, markers[-1])
+
+    recording = record(machine, feeds, samples, prepare)
     carried = _carried(machine, recording.packing)
     for each in carried:
         if not np.isfinite(each.value).all():
             raise Unsteady(f"{each.node or each.name} holds NaN, which no integer stands for")
-    names = [f"{_original(x.actor).name}.{x.name}" if x.actor else x.name for x in feeds]
+    names = [f"{original_of(x.actor).name}.{x.name}" if x.actor else x.name for x in feeds]
     netlist, program = machine.netlist, recording.program
     period = Period(
         netlist.name,
@@ -84,7 +102,8 @@ def record_rounded(
         carried,
         names,
         netlist.outputs,
-        with_plain_tables,
+        markers[-1].with_plain_tables,
+        markers[-1].overflows,
     )
     return period, recording.packing
 
@@ -93,12 +112,12 @@ def in_own_names(reason: object, machine: Machine) -> str:
     """A message in which each node that rounds has the name and the place of its original."""
     text = str(reason)
     for actor in machine.cells:
-        text = text.replace(str(actor), str(_original(actor)))
+        text = text.replace(str(actor), str(original_of(actor)))
     return text
 
 
-def _prepare(with_plain_tables: set[Actor], twin: Machine, tape: Tape) -> list[Checked]:
-    marker, tape.is_unbounded = Marker(tape, with_plain_tables), True
+def _prepare(twin: Machine, marker: Marker) -> list[Checked]:
+    marker.tape.is_unbounded = True
     for actor, cell in twin.cells.items():
         if isinstance(actor.node, Rounding):
             for name, action in cell.actions.items():
@@ -106,23 +125,24 @@ def _prepare(with_plain_tables: set[Actor], twin: Machine, tape: Tape) -> list[C
     return list(marker.checked.values())
 
 
-def _original(actor: Actor) -> Actor:
+def original_of(actor: Actor) -> Actor:
+    """The user's actor that one of a rounded graph stands for."""
     return actor.node.original if isinstance(actor.node, Rounding) else actor
 
 
 def _carried(machine: Machine, packing: Packing) -> list[Carried]:
     """The carries in the order of `Packing`, each with the place where it rests."""
     actors, long = list(machine.cells), set(long_edges(machine))
-    nodes = [_original(actors[cell]) for cell, _ in packing.counters]
+    nodes = [original_of(actors[cell]) for cell, _ in packing.counters]
     places: list[tuple[str, Actor]] = [(node.name, node) for node in nodes]
     for link, queue in state.inner_queues(machine):
         assert link.target.actor is not None
-        source = Pin(link.source.actor and _original(link.source.actor), link.source.port)
-        places += [(str(source), _original(link.target.actor))] * (
+        source = Pin(link.source.actor and original_of(link.source.actor), link.source.port)
+        places += [(str(source), original_of(link.target.actor))] * (
             1 if link in long else len(queue)
         )
     for actor, cell in machine.cells.items():
-        places += [(_original(actor).name, _original(actor))] * len(state.held_by(cell))
+        places += [(original_of(actor).name, original_of(actor))] * len(state.held_by(cell))
     return [
         Carried(name, node, value, k < len(packing.counters))
         for k, ((name, node), value) in enumerate(

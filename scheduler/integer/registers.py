@@ -11,7 +11,7 @@ from flowgraph.model.fixed_point import MOST_BITS
 from flowgraph.model.netlist import Actor
 from flowgraph.model.tokens import Token
 from flowgraph.scheduler.integer.builder import TRUTH, codes_of, hull
-from flowgraph.scheduler.integer.marks import Arrives, Leaves
+from flowgraph.scheduler.integer.marks import Arrives, Chooses, Leaves
 from flowgraph.scheduler.integer.program import IntegerProgram, Output, Register, Word
 from flowgraph.scheduler.integer.ratios import Arithmetic
 from flowgraph.scheduler.native import operations as recorded
@@ -56,13 +56,15 @@ def words_of(
 
 
 def _reaching(program: Program, carried: Sequence[Carried], starts: Sequence[int]) -> list[Word]:
-    """Between the firings, tokens are only moved."""
+    """Between the firings, tokens are only moved, or chosen among."""
     waiting, seen, words = list(starts), set(starts), []
     while waiting:
         operation, _, operands = program.steps[waiting.pop()]
         if isinstance(operation, Leaves | Arrives):
             words.append(TRUTH if operation.format is None else Word.of(operation.format))
             continue
+        if isinstance(operation, Chooses):
+            operands = operands[1:]
         if isinstance(operation, recorded.Carry):
             words.append(carried[operation.position].word())
             operands = (program.carries[operation.position],)

@@ -7,21 +7,28 @@ from typing import Any
 
 import numpy as np
 
+from flowgraph.algorithms.hardware.prefixes import without_prefixes
 from flowgraph.algorithms.hardware.rounded_graph import Converter, rounded_graph
 from flowgraph.model.errors import DataError, EngineError, FlowgraphError, listing
 from flowgraph.model.fixed_point import FixedPoint
 from flowgraph.model.graph import Graph
 from flowgraph.model.paths import Parameters, choice_of
+from flowgraph.model.stages import Stages
 from flowgraph.model.symbolic.refusal import Refusal
 from flowgraph.model.tokens import Array, Token
-from flowgraph.scheduler.integer.conversion import converted
+from flowgraph.nodes.waveforms import SampleNumbers
+from flowgraph.scheduler.integer.built_in import next_period
+from flowgraph.scheduler.integer.conversion import Period, converted
 from flowgraph.scheduler.integer.program import Input, IntegerProgram
-from flowgraph.scheduler.integer.recording import in_own_names, record_rounded
+from flowgraph.scheduler.integer.recording import in_own_names
+from flowgraph.scheduler.integer.stages import Course
 from flowgraph.scheduler.native.driver import obstacle
 from flowgraph.scheduler.native.plan import plan_of
-from flowgraph.scheduler.native.record import Unsteady
+from flowgraph.scheduler.native.record import Feed, Unsteady
 from flowgraph.scheduler.native.resident import Feeds
 from flowgraph.scheduler.tokens.machine import Machine
+
+_LARGEST_TABLE = 1_000_000  # entries, each of which is written out in the source
 
 
 def integer_program(
@@ -44,6 +51,10 @@ def integer_program(
     If the graph has no such program, an `EngineError` names the node and the cause.
     """
     short, _ = rounded_graph(graph, format, formats, parameters, probe)
+    try:
+        short = without_prefixes(short)
+    except Refusal as refusal:
+        raise EngineError(f"it has no form in integers: {refusal}.") from None
     machine, shapes = plan_of(short, choice_of(outputs, None)).machine({}), shapes or {}
     if unknown := [name for name in shapes if name not in machine.fed]:
         raise DataError(
@@ -56,15 +67,41 @@ def integer_program(
         samples.append(np.broadcast_to((like or {}).get(name, made_up), made_up.shape))
     try:
         _refuse_structure(machine, feeds)
+        unread = list(_unread(short, machine, feeds, samples))
+        courses = {k: _course(x) for k, x in enumerate(feeds.coefficients, len(feeds.inputs))}
+
+        def convert(period: Period) -> IntegerProgram:
+            return converted(period._replace(unread=unread, courses=courses))
+
         with np.errstate(all="ignore"):
-            period, _ = record_rounded(machine, feeds.tokens, samples)
-        return converted(period._replace(unread=list(_unread(short, machine, feeds, samples))))
+            return next_period(machine, feeds.tokens, samples + feeds.stages(1), convert)[0]
     except (Refusal, Unsteady) as refusal:
         error = refusal.__cause__
         if isinstance(error, DataError) and isinstance(error.__cause__, FlowgraphError):
             raise error from None
         reason = in_own_names(refusal, machine)
         raise EngineError(f"it has no form in integers: {reason}.") from None
+
+
+def _course(feed: Feed) -> Course:
+    actor, name, rate = feed
+    assert actor is not None
+    values = actor.behaviour.coefficients[name]
+    if isinstance(values, SampleNumbers):
+        return Course(rate, None)
+    if not isinstance(values, Stages):
+        raise Refusal(f"{actor} draws random numbers; give them as an input")
+    if len({run.shape[1:] for run in values.runs}) > 1:
+        raise Refusal(f"the stages of {name!r} in {actor} differ in shape; pad them with zeros")
+    if len(values) < rate:
+        raise Refusal(f"{name!r} in {actor} has too few stages for a period; give it {rate}")
+    if sum(run.size for run in values.runs) > _LARGEST_TABLE:
+        raise Refusal(
+            f"the stages of {name!r} in {actor} have over {_LARGEST_TABLE:,} entries; give them as "
+            "an input"
+        )
+    table = np.concatenate(values.runs)[: len(values) // rate * rate]
+    return Course(rate, table.reshape(len(table) // rate, rate, *table.shape[1:]))
 
 
 def _unread(short: Graph, machine: Machine, feeds: Feeds, samples: list[Array]) -> Iterator[Input]:
@@ -81,13 +118,7 @@ def _unread(short: Graph, machine: Machine, feeds: Feeds, samples: list[Array]) 
 def _refuse_structure(machine: Machine, feeds: Feeds) -> None:
     if (reason := obstacle(machine)) is not None:
         raise Refusal(reason)
-    for actor, rhythm in machine.pacing.rates.rhythms.items():
-        if rhythm and rhythm.prefix:
-            raise Refusal(
-                f"the trace of {actor} has a prefix; give it a plain cycle, and tell its first "
-                "firings by a flag in its state"
-            )
-    for feed in feeds.coefficients + feeds.settings:
+    for feed in feeds.settings:
         raise Refusal(f"{feed.actor} has a {feed.name} for each stage; give it as an input")
     for name in machine.fed.keys() - {feed.name for feed in feeds.inputs}:
         raise Refusal(f"the input {name!r} is not read in every period")

@@ -95,6 +95,13 @@ class _Marking(_Rounder):
         return super()._leaf(leaf)
 
 
+class _BuildingIn(_Marking):
+    """Rounds tokens, and marks them as a node's results. They are literals to the program."""
+
+    def token(self, value: object, port: str = "") -> Token:
+        return super().token(value if _is_truth(value) else _Rounder.token(self, value), port)
+
+
 class Kept(NamedTuple):
     """The state of a `Short`."""
 
@@ -158,8 +165,24 @@ class Short(Node, Rounding):
         return last[1:]
 
     def marking(self, function: str, marker: Marker) -> Callable[..., object]:
+        if self.original in marker.built_in:
+            return functools.partial(self._build_in, function, marker)
         body = marker.traceable(self.inner.functions[function].body)
         return functools.partial(self._mark, function, body, marker)
+
+    def _build_in(self, name: str, marker: Marker, kept: Kept, *arguments: object) -> object:
+        """`_call` on the values behind stand-ins, for a node that gets the same in every period."""
+        function, rounder = self.inner.functions[name], _Rounder(self._coefficient_formats[name])
+        given = [
+            rounder.token(token) if use.port in self.coefficients else token
+            for use, token in zip(function.reads, map_state(_token_of, arguments), strict=True)
+        ]
+        results = _BuildingIn(_fixed(self.formats[name]), marker, self.original)
+        marker.enter(self.original)
+        _, written = _fired(self.exact[name], function, kept.inner, given, results)
+        marker.enter(None)
+        marker.overflows[self.original.name] += rounder.overflows + results.overflows
+        return kept, *written
 
     def _mark(
         self, name: str, body: Callable[..., object], marker: Marker, kept: Kept, *arguments: object

@@ -88,6 +88,12 @@ def export(
     -------
     pathlib.Path
 
+    Notes
+    -----
+    Fixed point gives the bits of `run_rounded`. The exception is a `nodes.Rotor` that finds angles,
+    which becomes a CORDIC rotor in Verilog. A warning then gives the call of `replace_rotors` for
+    the graph that has the circuit's bits.
+
     Examples
     --------
     >>> import tempfile

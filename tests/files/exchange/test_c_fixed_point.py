@@ -46,6 +46,7 @@ def test_users_functions(tmp_path):
 @pytest.mark.slow
 def test_architectures_and_random_graphs(tmp_path):
     named = {name: cases.of_graph(name, seed=k) for k, name in enumerate(cases.GRAPHS)}
+    named["prefix"] = named["rotor"]._replace(graph=cases.rotor("v | r"))
     assert_bit_true(tmp_path, named | {f"g{k}": cases.random_graph(k) for k in range(20, 24)})
 
 

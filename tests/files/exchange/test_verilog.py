@@ -7,6 +7,7 @@ import subprocess
 from collections import defaultdict
 from fractions import Fraction
 
+import fixed_point_cases as cases
 import numpy as np
 import pytest
 from scipy import signal
@@ -118,7 +119,8 @@ def test_a_filter_is_bit_true_and_has_a_register_for_each_delay(graph, delays, p
 @pytest.mark.slow
 def test_a_gentleman_kung_array_is_made_of_cordic_rotors(passing, rng):
     rows = np.r_[[[0, 0, 0], [0, -1, 2]], rng.uniform(-1, 1, (12, 3))]
-    path = passing(architectures.gentleman_kung(3), {"row": rows})
+    with pytest.warns(UserWarning, match="Each Rotor has become a CordicRotor"):
+        path = passing(architectures.gentleman_kung(3), {"row": rows})
     cells = synthesized(path)
     assert flip_flops(cells) == 6 * 18
     assert count(cells, "$div") == 0
@@ -130,13 +132,16 @@ def test_a_gentleman_kung_array_is_made_of_cordic_rotors(passing, rng):
     assert np.abs(R.T @ R - rows.T @ rows).max() < 0.005
 
 
-def test_the_heading_says_how_to_get_the_bits_of_the_rotors(tmp_path, rng):
+def test_a_warning_has_the_graph_that_gives_the_bits_of_the_rotors(tmp_path, rng):
     inner, x = architectures.norm_filter(), rng.uniform(-1, 1, 9)
     g = fg.Graph()
     g.output("y", inner(g.input("u"), name="norm"))
-    text = fg.export(g, tmp_path / "n.v", format=Q, test={"u": x}).read_text()
-    options = {name: int(n) for name, n in re.findall(r"(iterations|frac_bits)=(\d+)", text)[-2:]}
-    y = fg.run_rounded(fg.replace_rotors(g, nodes.CordicRotor, **options), {"u": x}, format=Q)["y"]
+    with pytest.warns(UserWarning, match="other bits") as caught:
+        text = fg.export(g, tmp_path / "n.v", format=Q, test={"u": x}).read_text()
+    assert caught[0].filename == __file__
+    assert "CordicRotor" in text.split("module")[0]
+    call = re.search(r"fg\.replace_rotors\(.*?\)", str(caught[0].message))[0]
+    y = fg.run_rounded(eval(call, {"fg": fg, "graph": g}), {"u": x}, format=Q)["y"]
     assert expected(tmp_path / "n.v", "y") == list(y * 2**14)
     assert len(modules_of(tmp_path / "n.v")) == 3
 
@@ -462,3 +467,10 @@ def test_a_refusal_names_its_cause_and_leaves_no_file(graph, options, message, t
     with pytest.raises(fg.FlowgraphError, match=message):
         fg.export(graph, tmp_path / "dut.v", **{"format": Q, **options})
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("name", ["prefix", "tuned", "staged", "counted"])
+def test_what_differs_from_period_to_period_or_is_built_in(passing, rng, name):
+    prefix = fg.replace_rotors(cases.rotor("- v r | r v"), nodes.CordicRotor, iterations=3)
+    graph = prefix if name == "prefix" else cases.GRAPHS[name]()
+    synthesized(passing(graph, {port: rng.uniform(-1, 1, 24) for port in graph.inputs}))

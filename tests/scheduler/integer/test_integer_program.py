@@ -81,13 +81,73 @@ def test_what_has_no_integer_meaning_is_refused_by_node_and_cause(function, caus
         integer_program(graph, format=Q)
 
 
+class Starting(fg.Node):
+    """Its first sample sets a level, and each function would fail on the samples of the other."""
+
+    state = (1.0, 0.0)
+
+    def __init__(self, trace):
+        self.trace = trace
+
+    @fg.function(writes="out")
+    def start(self, state, x):
+        return (np.sqrt(x), state[1]), x > 0
+
+    @fg.function(writes="out")
+    def go(self, state, x):
+        return (state[0], state[1] + x), state[0] / (x - 4) * (x - 4) + state[1]
+
+    @fg.function(writes="out")
+    def rest(self, x):
+        return -x
+
+    @fg.function(writes="out")
+    def double(self, x):
+        return np.stack([x, x])
+
+    @fg.function
+    def skip(self, x):
+        pass
+
+
+@pytest.mark.parametrize("trace", ["start | go", "start rest*3 | go go rest"])
+def test_the_checks_of_a_function_count_only_in_its_turn(trace):
+    formats = {"start": fg.FixedPoint(5, 3), "go": fg.FixedPoint(1, 9)}
+    check(cases.Case(wrap(Starting(trace)), {"x": np.r_[4, -np.arange(1, 12) / 7]}, Q, formats))
+    program = integer_program(wrap(Starting(trace)), format=Q)
+    with pytest.raises(fg.DataError, match="root of a negative"):
+        run_period(
+            program, [x.initial for x in program.registers], [[[-1]] * program.inputs[0].rate]
+        )
+
+
 @pytest.mark.parametrize(
     ("node", "cause"),
-    [(nodes.Rotor("v | r"), "has a prefix"), (nodes.Gain(fg.Stages([1, 2])), "for each stage")],
+    [
+        (Starting("skip | go"), "'skip' moves other tokens than the 'go'"),
+        (Starting("double | go"), "give out different shapes"),
+        (Starting("start |"), "halts after its prefix"),
+        (nodes.Gain(fg.Stages([1, [[1, 2]]])), "differ in shape"),
+        (nodes.Gain(fg.Stages.repeat(1.0, 10**9)), "over 1,000,000 entries"),
+        (nodes.Noise(), "draws random numbers"),
+    ],
 )
-def test_periods_that_differ_are_refused(node, cause):
+def test_periods_that_differ_too_much_are_refused(node, cause):
     with pytest.raises(fg.EngineError, match=cause):
         integer_program(wrap(node), format=Q)
+
+
+def test_a_parameter_that_is_built_in_is_so_for_all_its_readers():
+    program = integer_program(cases.GRAPHS["tuned"](), format=Q, parameters={"angle": 0.5})
+    assert program.built_in == {"angle": 0.5}
+    assert [each.name for each in program.parameters] == ["r"]
+
+
+@pytest.mark.parametrize("bits", [(3, 2), (5, -2), (0, 4), (-2, 6)])
+@pytest.mark.parametrize("overflow", ["wrap", "saturate"])
+def test_the_number_of_a_sample_overflows_as_its_format_does(bits, overflow):
+    form = fg.FixedPoint(*bits, "nearest", overflow)
+    check(cases.Case(cases.GRAPHS["counted"](), {"u": np.zeros(78)}, form, {}))
 
 
 @pytest.mark.parametrize("rounding", cases.ROUNDINGS)

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
+import warnings
 from pathlib import Path
 
-import numpy as np
-
-from flowgraph.algorithms.hardware.integer_form import integer_program
 from flowgraph.algorithms.hardware.rotors import finds_angles, with_cordic_rotors
+from flowgraph.files.exchange.integers import program_of, remarks_on
 from flowgraph.files.exchange.names import Names
 from flowgraph.files.exchange.request import Request
 from flowgraph.files.exchange.verilog.bench import Bench
@@ -22,45 +21,36 @@ from flowgraph.files.exchange.verilog.text import KEYWORDS, comment, quoted, sou
 from flowgraph.files.exchange.verilog.vectors import checked_signals, vectors_of
 from flowgraph.model.errors import EngineError
 from flowgraph.model.fixed_point import FixedPoint, width
+from flowgraph.model.location import stack_level
 from flowgraph.model.paths import returned_names
 
 
 def write_verilog(request: Request) -> dict[Path, str]:
     """The design, and beside it a bench if there are samples to test it with."""
-    if not (outputs := returned_names(request.graph, request.choice)):
+    if not returned_names(request.graph, request.choice):
         raise EngineError("it has no output, so its circuit would be empty. Give it one.")
-    for name, sample in request.like.items():
-        if np.iscomplexobj(sample):
-            raise EngineError(f"the input {name!r} is complex. Split it into its parts.")
-    cordic = None
+    signals, caveats = checked_signals(request), []
+    shapes = {**request.shapes, **{name: each.shape[1:] for name, each in signals.items()}}
+    request = request._replace(shapes=shapes)
     if finds_angles(request.graph):
         cordic = _cordic_options([request.format, *request.formats.values()])
         request = request._replace(graph=with_cordic_rotors(request.graph, **cordic))
-    graph = request.graph
-    assert isinstance(request.format, FixedPoint)
-    signals = checked_signals(request)
-    program = integer_program(
-        graph,
-        format=request.format,
-        formats=request.formats,
-        shapes={**request.shapes, **{name: each.shape[1:] for name, each in signals.items()}},
-        parameters=request.parameters,
-        probe=request.choice.probe,
-        outputs=outputs,
-        like=request.like,
-    )
-    hierarchy = Hierarchy(graph, program)
+        caveats.append(_about_rotors(cordic))
+    program = program_of(request)
+    hierarchy = Hierarchy(request.graph, program)
     period = period_of(program, hierarchy)
     circuit = with_memories(folded(period, hierarchy.firings))
 
     names, interface = Names(KEYWORDS.__contains__), Interface(circuit)
     name = names.new(request.path.stem)
     bench_name = names.new(f"{name}_test")
-    heading = _heading(request, circuit, cordic)
+    heading = _heading(request, circuit, [*caveats, *remarks_on(program)])
     texts = {request.path: source_file(heading, *Modules(name, interface, hierarchy, names).texts)}
     if request.test is not None:
         bench = Bench(interface, vectors_of(request, program, signals))
         texts[request.path.with_stem(f"{request.path.stem}_test")] = bench.text(bench_name, name)
+    for caveat in caveats:
+        warnings.warn(caveat, stacklevel=stack_level())
     return texts
 
 
@@ -72,7 +62,16 @@ def _cordic_options(formats: list[object]) -> dict[str, int]:
     return {"iterations": iterations, "frac_bits": finest + iterations.bit_length()}
 
 
-def _heading(request: Request, circuit: Circuit, cordic: dict[str, int] | None) -> list[str]:
+def _about_rotors(cordic: dict[str, int]) -> str:
+    options = ", ".join(f"{name}={value}" for name, value in cordic.items())
+    return (
+        "Each Rotor has become a CordicRotor, which gives other bits. The circuit is that of the "
+        f"graph fg.replace_rotors(graph, fg.nodes.CordicRotor, {options}). Give that graph to "
+        "run_rounded, or export it, to have the same bits in Python, C and Verilog."
+    )
+
+
+def _heading(request: Request, circuit: Circuit, remarks: list[str]) -> list[str]:
     texts = [
         f"The graph {quoted(request.graph.name)} in Verilog-2001, written by flowgraph. It gives the "
         f"bits of run_rounded with {request.format}"
@@ -101,12 +100,7 @@ def _heading(request: Request, circuit: Circuit, cordic: dict[str, int] | None) 
             "fault is high in a cycle in which a check of the data fails. From then until a reset, "
             "the outputs have no meaning."
         )
-    if cordic is not None:
-        options = ", ".join(f"{name}={value}" for name, value in cordic.items())
-        texts.append(
-            f"Each Rotor has become a CordicRotor with {options}. To get the same bits from "
-            "run_rounded, call replace_rotors with these options first."
-        )
+    texts += remarks
     return [line for text in texts for line in ("//", *comment(text))][1:]
 
 

@@ -7,16 +7,15 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from flowgraph.algorithms.hardware.integer_form import integer_program
 from flowgraph.files.exchange.c.fixed import expressions as c
 from flowgraph.files.exchange.c.fixed import library
 from flowgraph.files.exchange.c.fixed.arrays import Index, Value, Writing, array, enclosed
 from flowgraph.files.exchange.c.fixed.body import Body, room_of
 from flowgraph.files.exchange.c.module import Module, Struct
+from flowgraph.files.exchange.integers import program_of, remarks_on
 from flowgraph.files.exchange.request import Request
 from flowgraph.model.errors import EngineError
 from flowgraph.model.fixed_point import FixedPoint
-from flowgraph.model.paths import returned_names
 from flowgraph.scheduler.integer import program as ops
 from flowgraph.scheduler.integer.program import IntegerProgram, Register, Step, Word
 from flowgraph.scheduler.integer.registers import too_wide_to_store
@@ -30,17 +29,7 @@ _NOTE = (
 
 def write_fixed_c(request: Request) -> dict[Path, str]:
     """The source and the header."""
-    assert isinstance(request.format, FixedPoint)
-    program = integer_program(
-        request.graph,
-        format=request.format,
-        formats=request.formats,
-        shapes=request.shapes,
-        parameters=request.parameters,
-        probe=request.choice.probe,
-        outputs=returned_names(request.graph, request.choice),
-        like=request.like,
-    )
+    program = program_of(request)
     if (reason := too_wide_to_store(program)) is not None:
         raise EngineError(f"{reason}. Bring their binary points closer together.")
     return _Writer(request.path, program).files()
@@ -79,7 +68,7 @@ class _Writer:
         )
         for name, lines in definitions.items():
             module.define(name, lines)
-        module.notes.append(_NOTE)
+        module.notes += [_NOTE, *remarks_on(program)]
         self._init, self._step = (Writing(module, x, limbs) for x in (module.init, module.step))
         self._inputs = [
             _field(module.inputs, "in->", x.name, Word.of(x.format), x.shape, x.rate)
