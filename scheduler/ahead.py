@@ -10,9 +10,9 @@ import numpy as np
 
 from flowgraph.model.errors import DataError, EngineError, FlowgraphError
 from flowgraph.model.tokens import Token
-from flowgraph.scheduler.native import state
 from flowgraph.scheduler.native.driver import Driver, fire_into
-from flowgraph.scheduler.native.record import Recording
+from flowgraph.scheduler.native.recording import state
+from flowgraph.scheduler.native.recording.record import Recording
 from flowgraph.scheduler.runner import Runner
 from flowgraph.scheduler.tokens.machine import Machine
 

@@ -22,7 +22,7 @@ from flowgraph.scheduler.native.borrowing import FEWEST_PERIODS
 from flowgraph.scheduler.native.driver import ENGINES, PERIODS_AT_A_TIME, Driver, Outputs, fire_into
 from flowgraph.scheduler.native.live import Live
 from flowgraph.scheduler.native.plan import Plan, Values
-from flowgraph.scheduler.native.record import Recording
+from flowgraph.scheduler.native.recording.record import Recording
 from flowgraph.scheduler.native.regions import Regions
 from flowgraph.scheduler.native.uneven import Phase, Uneven, common_rate, filled_up, phases_of
 from flowgraph.scheduler.progress import Report

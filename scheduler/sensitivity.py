@@ -14,8 +14,8 @@ from flowgraph.model.netlist import Actor
 from flowgraph.model.symbolic.derivatives import Derivatives
 from flowgraph.model.symbolic.numpy_functions import Refusal
 from flowgraph.model.tokens import Array, Token, as_token
-from flowgraph.scheduler.native.purity import call_rebound, needs_checking, takes_parts
-from flowgraph.scheduler.native.state import carried, held_by, replace_carried
+from flowgraph.scheduler.native.recording.purity import call_rebound, needs_checking, takes_parts
+from flowgraph.scheduler.native.recording.state import carried, held_by, replace_carried
 from flowgraph.scheduler.tokens.machine import Machine
 
 

@@ -14,10 +14,11 @@ from flowgraph.model.paths import Parameters
 from flowgraph.model.tokens import Array, Token
 from flowgraph.model.wire import Wire
 from flowgraph.nodes import Constant as Source
-from flowgraph.scheduler.native import operations, state
+from flowgraph.scheduler.native import operations
+from flowgraph.scheduler.native.kernels.ufuncs import REAL
 from flowgraph.scheduler.native.operations import Carry, Constant, Literal, Operation, Read
 from flowgraph.scheduler.native.program import Step, Type
-from flowgraph.scheduler.native.ufuncs import REAL
+from flowgraph.scheduler.native.recording import state
 from flowgraph.scheduler.reverse.diagram import Diagrammed, diagrammed
 from flowgraph.scheduler.reverse.gradient import task_of
 from flowgraph.scheduler.reverse.replay import computed

@@ -13,8 +13,8 @@ from flowgraph.model.walks import links_into, upstream
 from flowgraph.scheduler.integer.conversion import Inexact, Period
 from flowgraph.scheduler.integer.program import IntegerProgram
 from flowgraph.scheduler.integer.recording import original_of, record_rounded
-from flowgraph.scheduler.native.packing import Packing
-from flowgraph.scheduler.native.record import Feed
+from flowgraph.scheduler.native.recording.packing import Packing
+from flowgraph.scheduler.native.recording.record import Feed
 from flowgraph.scheduler.tokens.machine import Machine
 
 

@@ -16,10 +16,10 @@ from flowgraph.scheduler.integer.conversion import converted
 from flowgraph.scheduler.integer.recording import in_own_names
 from flowgraph.scheduler.integer.registers import too_wide_to_store
 from flowgraph.scheduler.native.driver import EAGER_KERNELS, ENGINES, Driver, Outputs
-from flowgraph.scheduler.native.packing import Packing
 from flowgraph.scheduler.native.plan import Plan
 from flowgraph.scheduler.native.program import Type
-from flowgraph.scheduler.native.record import Unsteady
+from flowgraph.scheduler.native.recording.packing import Packing
+from flowgraph.scheduler.native.recording.record import Unsteady
 from flowgraph.scheduler.native.resident import count_periods
 from flowgraph.scheduler.tokens.intake import Intake
 

@@ -16,7 +16,7 @@ from flowgraph.model.fixed_point import codes_in
 from flowgraph.model.tokens import Array, Token
 from flowgraph.scheduler.integer.lowering import lower
 from flowgraph.scheduler.integer.program import IntegerProgram, Word
-from flowgraph.scheduler.native.jit import RETIRED, machine_code
+from flowgraph.scheduler.native.lowering.jit import RETIRED, machine_code
 
 _PROTOTYPE = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_void_p] * 3, ctypes.c_int64)
 _OPTIMIZED_UP_TO = 5_000  # lines of assembly; longer code takes longer to improve than to run

@@ -15,11 +15,11 @@ from flowgraph.model.tokens import Array, Token
 from flowgraph.scheduler.integer.conversion import Period
 from flowgraph.scheduler.integer.marks import Arrives, Chooses, Enters, Leaves, OnlyIf
 from flowgraph.scheduler.integer.registers import Carried
-from flowgraph.scheduler.native import state
-from flowgraph.scheduler.native.packing import Packing, long_edges
-from flowgraph.scheduler.native.purity import Checked, needs_checking
-from flowgraph.scheduler.native.record import Feed, Unsteady, record
-from flowgraph.scheduler.native.tape import Tape
+from flowgraph.scheduler.native.recording import state
+from flowgraph.scheduler.native.recording.packing import Packing, long_edges
+from flowgraph.scheduler.native.recording.purity import Checked, needs_checking
+from flowgraph.scheduler.native.recording.record import Feed, Unsteady, record
+from flowgraph.scheduler.native.recording.tape import Tape
 from flowgraph.scheduler.tokens.machine import Machine
 
 

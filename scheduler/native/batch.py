@@ -15,14 +15,14 @@ from flowgraph.scheduler.native.driver import Driver
 from flowgraph.scheduler.native.pages import fetching_pages, room_for
 from flowgraph.scheduler.native.plan import Buffers, Launch, Plan, Value, Values
 from flowgraph.scheduler.native.program import Program, Signal
-from flowgraph.scheduler.native.record import Feed
+from flowgraph.scheduler.native.recording.record import Feed
 from flowgraph.scheduler.native.threads import Turns, cores
 from flowgraph.scheduler.tokens.intake import Intake
 
 if TYPE_CHECKING:
-    from flowgraph.scheduler.native import jit
+    from flowgraph.scheduler.native.lowering import jit
 else:
-    jit = LazyModule("flowgraph.scheduler.native.jit")
+    jit = LazyModule("flowgraph.scheduler.native.lowering.jit")
 
 _WORTH_THREADS = 2_000_000  # operations in all; fewer are done before a thread has started
 

@@ -10,7 +10,6 @@ import math
 import sys
 from typing import NamedTuple
 
-from flowgraph.scheduler.native import state
 from flowgraph.scheduler.native.operations import (
     Elementwise,
     Fourier,
@@ -20,6 +19,7 @@ from flowgraph.scheduler.native.operations import (
     SortingOrder,
 )
 from flowgraph.scheduler.native.program import Program, Step
+from flowgraph.scheduler.native.recording import state
 from flowgraph.scheduler.tokens.machine import Machine
 
 

@@ -14,10 +14,17 @@ from flowgraph.model.errors import EngineError
 from flowgraph.model.stages import as_runs
 from flowgraph.model.symbolic.numpy_functions import Refusal
 from flowgraph.model.tokens import Array
-from flowgraph.scheduler.native import costs, state
+from flowgraph.scheduler.native import costs
 from flowgraph.scheduler.native.plan import Launch, Plan
 from flowgraph.scheduler.native.program import Type
-from flowgraph.scheduler.native.record import Counting, Culpable, Recording, Unsteady, record
+from flowgraph.scheduler.native.recording import state
+from flowgraph.scheduler.native.recording.record import (
+    Counting,
+    Culpable,
+    Recording,
+    Unsteady,
+    record,
+)
 from flowgraph.scheduler.native.resident import Feeds, Resident
 from flowgraph.scheduler.results import compiled_share
 from flowgraph.scheduler.tokens.intake import Intake

@@ -16,8 +16,8 @@ from flowgraph.model.paths import ALL_OUTPUTS, Choice, parameters_of
 from flowgraph.model.stages import VaryingTokens
 from flowgraph.model.tokens import Array, Token, is_label, map_state
 from flowgraph.scheduler.native.cuts import Cut
-from flowgraph.scheduler.native.record import Feed, Recording, Unsteady
-from flowgraph.scheduler.native.state import Counters, Place
+from flowgraph.scheduler.native.recording.record import Feed, Recording, Unsteady
+from flowgraph.scheduler.native.recording.state import Counters, Place
 from flowgraph.scheduler.tokens.machine import Machine, paced
 from flowgraph.scheduler.tokens.pacing import Pacing
 

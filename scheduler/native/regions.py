@@ -13,7 +13,7 @@ from flowgraph.model.symbolic.refusal import Refusal
 from flowgraph.scheduler.native.borrowing import Region, Supplier, region_of
 from flowgraph.scheduler.native.cuts import Cut, Quota, regions_of
 from flowgraph.scheduler.native.plan import Plan
-from flowgraph.scheduler.native.record import Culpable
+from flowgraph.scheduler.native.recording.record import Culpable
 from flowgraph.scheduler.tokens.cells import Action, Cell
 from flowgraph.scheduler.tokens.machine import Machine
 

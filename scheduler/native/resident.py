@@ -11,15 +11,15 @@ from flowgraph.loading import LazyModule
 from flowgraph.model.netlist import Pin
 from flowgraph.model.stages import Settings, VaryingTokens
 from flowgraph.model.tokens import Array, Token
-from flowgraph.scheduler.native import state
-from flowgraph.scheduler.native.record import Feed, Recording
+from flowgraph.scheduler.native.recording import state
+from flowgraph.scheduler.native.recording.record import Feed, Recording
 from flowgraph.scheduler.tokens.cells import Cursor
 from flowgraph.scheduler.tokens.machine import Machine
 
 if TYPE_CHECKING:
-    from flowgraph.scheduler.native import jit
+    from flowgraph.scheduler.native.lowering import jit
 else:
-    jit = LazyModule("flowgraph.scheduler.native.jit")
+    jit = LazyModule("flowgraph.scheduler.native.lowering.jit")
 
 
 class Feeds:

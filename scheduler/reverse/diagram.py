@@ -10,9 +10,9 @@ import numpy as np
 
 from flowgraph.model.errors import DataError
 from flowgraph.model.tokens import Array, Token
-from flowgraph.scheduler.native import state
 from flowgraph.scheduler.native.operations import Carry, Constant, Operation, Read
 from flowgraph.scheduler.native.program import Program, Signal, Type
+from flowgraph.scheduler.native.recording import state
 from flowgraph.scheduler.reverse.gradient import Task, course_of, explaining_refusals
 from flowgraph.scheduler.reverse.keeping import assembled, entries_read, part
 from flowgraph.scheduler.reverse.replay import Writer

@@ -10,10 +10,10 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 
 from flowgraph.model.tokens import Array, Token
-from flowgraph.scheduler.native import state
-from flowgraph.scheduler.native.lines import Shift, shifts_of
 from flowgraph.scheduler.native.operations import Carry, Operation
+from flowgraph.scheduler.native.passes.lines import Shift, shifts_of
 from flowgraph.scheduler.native.program import Picks, Program, Type
+from flowgraph.scheduler.native.recording import state
 from flowgraph.scheduler.reverse.replay import Writer
 
 

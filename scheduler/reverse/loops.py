@@ -11,15 +11,15 @@ import numpy as np
 
 from flowgraph.loading import LazyModule
 from flowgraph.model.tokens import Array, Token
-from flowgraph.scheduler.native import state
 from flowgraph.scheduler.native.operations import Carry, Constant, Operation, Read, Require
 from flowgraph.scheduler.native.program import Program, Signal, Type
+from flowgraph.scheduler.native.recording import state
 from flowgraph.scheduler.reverse.replay import evaluated
 
 if TYPE_CHECKING:
-    from flowgraph.scheduler.native import jit
+    from flowgraph.scheduler.native.lowering import jit
 else:
-    jit = LazyModule("flowgraph.scheduler.native.jit")
+    jit = LazyModule("flowgraph.scheduler.native.lowering.jit")
 
 _FEWEST_COMPILED = 8
 """A gradient is asked for again and again, so compiling pays for all but the shortest loops."""

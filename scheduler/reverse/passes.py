@@ -12,8 +12,8 @@ import numpy as np
 
 from flowgraph.model.stages import Stages
 from flowgraph.model.tokens import Array, Token
-from flowgraph.scheduler.native import state
 from flowgraph.scheduler.native.program import Program, Type
+from flowgraph.scheduler.native.recording import state
 from flowgraph.scheduler.reverse.correlations import Correlation, without_correlations
 from flowgraph.scheduler.reverse.echoes import without_echoes
 from flowgraph.scheduler.reverse.keeping import keeping

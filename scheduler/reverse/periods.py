@@ -15,14 +15,14 @@ from flowgraph.model.errors import DataError
 from flowgraph.model.stages import Stages, Varying, VaryingTokens
 from flowgraph.model.symbolic.tracing import Traced
 from flowgraph.model.tokens import Leaf, Token, as_token
-from flowgraph.scheduler.native import state
 from flowgraph.scheduler.native.operations import Carry, Constant, Read
-from flowgraph.scheduler.native.packing import Packing
 from flowgraph.scheduler.native.program import Program, Signal, Type, simplify
-from flowgraph.scheduler.native.record import check_users_functions, play
-from flowgraph.scheduler.native.surroundings import Surroundings
-from flowgraph.scheduler.native.tape import Tape
-from flowgraph.scheduler.native.widening import turning_complex
+from flowgraph.scheduler.native.reach.surroundings import Surroundings
+from flowgraph.scheduler.native.recording import state
+from flowgraph.scheduler.native.recording.packing import Packing
+from flowgraph.scheduler.native.recording.record import check_users_functions, play
+from flowgraph.scheduler.native.recording.tape import Tape
+from flowgraph.scheduler.native.recording.widening import turning_complex
 from flowgraph.scheduler.reverse.replay import DifferentiatedAs
 from flowgraph.scheduler.tokens.machine import Machine, Snapshot
 

@@ -17,9 +17,9 @@ from flowgraph.model.symbolic.tracing import Traced
 from flowgraph.model.tokens import Array, Symbolic, Token
 from flowgraph.scheduler.native import operations
 from flowgraph.scheduler.native.operations import Operation
-from flowgraph.scheduler.native.ordering import postorder
+from flowgraph.scheduler.native.passes.ordering import postorder
 from flowgraph.scheduler.native.program import Program, Signal, Step, Type, simplify
-from flowgraph.scheduler.native.tape import Tape
+from flowgraph.scheduler.native.recording.tape import Tape
 
 Leaves: TypeAlias = Callable[[Operation, Type], Token]
 """Gives the value of a `Carry`, a `Read` or a `Constant`."""

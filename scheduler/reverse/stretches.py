@@ -15,12 +15,12 @@ from flowgraph.model.errors import DataError, counted, listing
 from flowgraph.model.stages import Stages, Varying
 from flowgraph.model.symbolic.refusal import Refusal
 from flowgraph.model.tokens import Array, Token
-from flowgraph.scheduler.native import state
 from flowgraph.scheduler.native.driver import obstacle
 from flowgraph.scheduler.native.operations import Carry
 from flowgraph.scheduler.native.program import Program, Type
-from flowgraph.scheduler.native.record import Counting, Unsteady, check_steady
-from flowgraph.scheduler.native.surroundings import Surroundings
+from flowgraph.scheduler.native.reach.surroundings import Surroundings
+from flowgraph.scheduler.native.recording import state
+from flowgraph.scheduler.native.recording.record import Counting, Unsteady, check_steady
 from flowgraph.scheduler.reverse.periods import (
     Period,
     Source,

@@ -12,7 +12,7 @@ from support import assert_close, low_rank, normal, smoother, wrap
 
 import flowgraph as fg
 from flowgraph import architectures, nodes
-from flowgraph.scheduler.native import jit
+from flowgraph.scheduler.native.lowering import jit
 
 
 @pytest.mark.parametrize("runs", [1, 3, 4, 10])

@@ -8,7 +8,7 @@ from support import assert_close, normal
 
 import flowgraph as fg
 from flowgraph import nodes
-from flowgraph.scheduler.native import jit
+from flowgraph.scheduler.native.lowering import jit
 
 
 def resonator():

@@ -13,7 +13,7 @@ from flowgraph.model.graph import Graph
 from flowgraph.model.node import Function, Node, numbered, uses
 from flowgraph.model.primitives import require
 from flowgraph.model.tokens import Token, as_token
-from flowgraph.scheduler.native.state import carried, replace_carried
+from flowgraph.scheduler.native.recording.state import carried, replace_carried
 from flowgraph.scheduler.sensitivity import differentiate_period, signal_states
 from flowgraph.scheduler.tokens.machine import Machine, machine_of
 

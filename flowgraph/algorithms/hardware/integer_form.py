@@ -24,7 +24,7 @@ from flowgraph.scheduler.integer.recording import in_own_names
 from flowgraph.scheduler.integer.stages import Course
 from flowgraph.scheduler.native.driver import obstacle
 from flowgraph.scheduler.native.plan import plan_of
-from flowgraph.scheduler.native.record import Feed, Unsteady
+from flowgraph.scheduler.native.recording.record import Feed, Unsteady
 from flowgraph.scheduler.native.resident import Feeds
 from flowgraph.scheduler.tokens.machine import Machine
 

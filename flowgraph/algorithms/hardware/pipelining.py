@@ -24,7 +24,7 @@ from flowgraph.model.netlist import Actor, Netlist, flatten_graph
 from flowgraph.model.parameter_rates import settings_of, with_parameters_at_each_rate
 from flowgraph.model.tokens import as_token, same_tokens
 from flowgraph.model.walks import links_into
-from flowgraph.scheduler.native.state import held_by
+from flowgraph.scheduler.native.recording.state import held_by
 from flowgraph.scheduler.tokens.machine import Machine, machine_of
 from flowgraph.scheduler.tokens.rates import Rates
 

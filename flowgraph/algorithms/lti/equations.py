@@ -12,7 +12,7 @@ from flowgraph.algorithms.lti.algebra import Algebra
 from flowgraph.algorithms.lti.delay_lines import state_delays
 from flowgraph.model.errors import FlowgraphError, GraphError
 from flowgraph.model.tokens import Token, as_token
-from flowgraph.scheduler.native.state import carried, replace_carried
+from flowgraph.scheduler.native.recording.state import carried, replace_carried
 from flowgraph.scheduler.sensitivity import signal_states
 from flowgraph.scheduler.tokens.machine import Machine
 

@@ -25,7 +25,7 @@ from flowgraph.model.stages import Stages
 from flowgraph.model.tokens import Array
 from flowgraph.model.wire import Wire
 from flowgraph.nodes import Delay, Downsample, Gain, Integrator, TransportDelay, Upsample
-from flowgraph.scheduler.native.state import carried
+from flowgraph.scheduler.native.recording.state import carried
 from flowgraph.scheduler.tokens.machine import machine_of
 from flowgraph.systems.continuous import METHODS, read_intervals, sampled
 from flowgraph.systems.conversion import Convertible, from_peer, peers_time

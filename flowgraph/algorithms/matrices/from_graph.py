@@ -15,7 +15,7 @@ from flowgraph.model.netlist import Actor, Link, Pin
 from flowgraph.model.stages import Stages
 from flowgraph.model.tokens import Token, as_token
 from flowgraph.nodes import Gain, Unstack
-from flowgraph.scheduler.native.state import carried, held_by, replace_carried
+from flowgraph.scheduler.native.recording.state import carried, held_by, replace_carried
 from flowgraph.scheduler.sensitivity import Period, differentiate_period, signal_states
 from flowgraph.scheduler.tokens.machine import Machine, machine_of
 from flowgraph.systems.state_space import StateSpace

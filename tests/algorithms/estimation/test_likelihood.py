@@ -8,7 +8,7 @@ from support import normal
 
 import flowgraph as fg
 from flowgraph.algorithms.estimation import filtering
-from flowgraph.scheduler.native import jit
+from flowgraph.scheduler.native.lowering import jit
 
 NAN = np.nan
 

@@ -11,7 +11,8 @@ from support import assert_close
 import flowgraph as fg
 from flowgraph import nodes
 from flowgraph.scheduler import runner
-from flowgraph.scheduler.native import driver, jit
+from flowgraph.scheduler.native import driver
+from flowgraph.scheduler.native.lowering import jit
 
 rng = np.random.default_rng(0)
 SCALE = [2.0]

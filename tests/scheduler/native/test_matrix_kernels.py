@@ -9,7 +9,8 @@ from support import apply, assert_close, normal
 
 import flowgraph as fg
 from flowgraph import nodes
-from flowgraph.scheduler.native import jit, processor
+from flowgraph.scheduler.native.assembly import processor
+from flowgraph.scheduler.native.lowering import jit
 
 
 @pytest.fixture(params=[(2, 32), (4, 16), (8, 32)], ids=lambda x: f"{x[0]} doubles")

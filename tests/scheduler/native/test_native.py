@@ -12,7 +12,7 @@ from support import apply, assert_close, normal, smoother, wrap
 
 import flowgraph as fg
 from flowgraph import nodes
-from flowgraph.scheduler.native import jit
+from flowgraph.scheduler.native.lowering import jit
 
 EXPRESSIONS = [
     lambda x: x.T @ x + np.eye(x.shape[1]),

@@ -10,7 +10,8 @@ from support import apply, assert_close, normal, wrap
 import flowgraph as fg
 from flowgraph.model.primitives import take
 from flowgraph.model.symbolic.numpy_functions import FUNCTIONS, REARRANGING, UFUNCS
-from flowgraph.scheduler.native import complex_ufuncs, jit
+from flowgraph.scheduler.native.kernels import complex_ufuncs
+from flowgraph.scheduler.native.lowering import jit
 
 AWKWARD = np.array([0.0, -0.0, 1.0, -1.0, 0.5, -2.5, 3.0, 1e300, -1e-300, np.inf, -np.inf, np.nan])
 ENTRYWISE = sorted((each for each in UFUNCS if each.signature is None), key=str)

@@ -9,7 +9,8 @@ import scipy.signal
 from support import assert_close
 
 import flowgraph as fg
-from flowgraph.scheduler.native import driver, jit, plan
+from flowgraph.scheduler.native import driver, plan
+from flowgraph.scheduler.native.lowering import jit
 
 GAIN = [1.0]
 

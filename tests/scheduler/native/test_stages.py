@@ -10,10 +10,10 @@ from support import assert_close, normal
 
 import flowgraph as fg
 from flowgraph import architectures, nodes
-from flowgraph.scheduler.native import jit
-from flowgraph.scheduler.native.lower import lower
-from flowgraph.scheduler.native.sorting import with_sorts
-from flowgraph.scheduler.native.stages import LONGEST_BLOCK, schedule
+from flowgraph.scheduler.native.lowering import jit
+from flowgraph.scheduler.native.lowering.lower import lower
+from flowgraph.scheduler.native.passes.sorting import with_sorts
+from flowgraph.scheduler.native.passes.stages import LONGEST_BLOCK, schedule
 
 
 class Drawer:

@@ -5,7 +5,7 @@ import pytest
 from support import normal
 
 import flowgraph as fg
-from flowgraph.scheduler.native.lines import shifts_of
+from flowgraph.scheduler.native.passes.lines import shifts_of
 from flowgraph.scheduler.native.plan import plan_of
 
 

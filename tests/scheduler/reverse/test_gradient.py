@@ -14,7 +14,7 @@ from support import assert_close, normal
 
 import flowgraph as fg
 from flowgraph import architectures, nodes
-from flowgraph.scheduler.native import jit
+from flowgraph.scheduler.native.lowering import jit
 from flowgraph.scheduler.reverse import passes, stretches
 
 

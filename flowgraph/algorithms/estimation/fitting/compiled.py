@@ -11,7 +11,7 @@ from flowgraph.model.paths import Choice
 from flowgraph.model.stages import Stages
 from flowgraph.model.symbolic.refusal import Refusal
 from flowgraph.model.tokens import Array
-from flowgraph.scheduler.native import state
+from flowgraph.scheduler.native.recording import state
 from flowgraph.scheduler.reverse.loops import Loop
 from flowgraph.scheduler.reverse.passes import Passes
 from flowgraph.scheduler.reverse.periods import Subject

@@ -14,7 +14,7 @@ from flowgraph.files.exchange.c.floating.period import Drawn
 from flowgraph.files.exchange.c.floating.statements import Statements
 from flowgraph.model.tokens import Array
 from flowgraph.scheduler.native import operations
-from flowgraph.scheduler.native.ordering import postorder
+from flowgraph.scheduler.native.passes.ordering import postorder
 from flowgraph.scheduler.native.program import Picks, Step
 
 _LONGEST_TERM = 72  # characters, so that a statement takes a line or two

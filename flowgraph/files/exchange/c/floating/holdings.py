@@ -10,7 +10,7 @@ import numpy as np
 
 from flowgraph.model.netlist import Actor, Link
 from flowgraph.model.tokens import Leaf, State, Symbolic, Token, is_label, map_state
-from flowgraph.scheduler.native import state
+from flowgraph.scheduler.native.recording import state
 from flowgraph.scheduler.tokens.machine import Machine
 
 

@@ -11,7 +11,7 @@ from flowgraph.files.exchange.c.floating.expressions import At, Expression, Inde
 from flowgraph.files.exchange.c.floating.statements import Statements
 from flowgraph.model.netlist import Actor
 from flowgraph.scheduler.native import operations
-from flowgraph.scheduler.native.fourier import roots
+from flowgraph.scheduler.native.kernels.fourier import roots
 
 _FOLDS = {"add": ("total", "0"), "logical_and": ("all", "true"), "logical_or": ("any", "false")}
 """What the result is called, and the value that it starts from. Others start from the first entry."""

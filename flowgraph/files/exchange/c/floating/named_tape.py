@@ -14,7 +14,7 @@ from flowgraph.model.symbolic.tracing import Traced
 from flowgraph.model.tokens import Array, Token
 from flowgraph.scheduler.native import operations
 from flowgraph.scheduler.native.program import Type
-from flowgraph.scheduler.native.tape import Tape
+from flowgraph.scheduler.native.recording.tape import Tape
 
 _ASSUMED = "a value is NaN, infinite or out of order, where the exported formula takes none such."
 

@@ -21,10 +21,10 @@ from flowgraph.model.symbolic.tracing import Traced
 from flowgraph.model.tokens import Array, Token
 from flowgraph.nodes.noise import Normals
 from flowgraph.nodes.waveforms import SampleNumbers
-from flowgraph.scheduler.native import state
 from flowgraph.scheduler.native.operations import Carry, Operation
 from flowgraph.scheduler.native.program import Step
-from flowgraph.scheduler.native.record import Recorded, check_users_functions, play
+from flowgraph.scheduler.native.recording import state
+from flowgraph.scheduler.native.recording.record import Recorded, check_users_functions, play
 from flowgraph.scheduler.tokens.cells import Cursor
 from flowgraph.scheduler.tokens.machine import Machine
 from flowgraph.scheduler.tokens.pacing import Pacing

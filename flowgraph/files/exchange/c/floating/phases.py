@@ -23,10 +23,10 @@ from flowgraph.model.paths import named_wires
 from flowgraph.model.stages import Stages
 from flowgraph.model.symbolic.refusal import Refusal
 from flowgraph.model.tokens import Array, Token, frozen
-from flowgraph.scheduler.native import state
 from flowgraph.scheduler.native.driver import obstacle
 from flowgraph.scheduler.native.operations import Carry
-from flowgraph.scheduler.native.widening import turning_complex
+from flowgraph.scheduler.native.recording import state
+from flowgraph.scheduler.native.recording.widening import turning_complex
 from flowgraph.scheduler.tokens.cells import Cursor
 from flowgraph.scheduler.tokens.machine import Machine, paced
 

@@ -1,0 +1,1 @@
+"""Writing LLVM assembly: values, memory and arrays."""

@@ -1,0 +1,1 @@
+"""The code of each operation, from elementwise functions to factorizations."""

@@ -1,0 +1,1 @@
+"""Passes that rewrite a program, or order its steps, before any code is written."""

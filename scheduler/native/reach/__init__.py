@@ -1,0 +1,1 @@
+"""Finding what a user's function can reach beyond its arguments."""

@@ -1,0 +1,1 @@
+"""Watching the token engine do one period, and writing it down as a program."""

@@ -1,0 +1,275 @@
+"""Recording: play one period of the token game on a copy of the machine, with stand-ins."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import replace
+from typing import NamedTuple, TypeAlias, cast
+
+from flowgraph.model.collecting import uncollected
+from flowgraph.model.errors import FlowgraphError
+from flowgraph.model.netlist import Actor
+from flowgraph.model.stages import Varying
+from flowgraph.model.symbolic.numpy_functions import Refusal
+from flowgraph.model.symbolic.tracing import Traced
+from flowgraph.model.tokens import Array, Leaf, Token, frozen, is_label, map_state
+from flowgraph.scheduler.native.operations import Carry, Constant, Read
+from flowgraph.scheduler.native.passes.lines import echoes
+from flowgraph.scheduler.native.program import Program, Signal, Type, simplify
+from flowgraph.scheduler.native.reach.surroundings import Surroundings
+from flowgraph.scheduler.native.recording import state
+from flowgraph.scheduler.native.recording.packing import Packing, crowded_edge
+from flowgraph.scheduler.native.recording.purity import Checked, needs_checking
+from flowgraph.scheduler.native.recording.stand_ins import StandIns
+from flowgraph.scheduler.native.recording.tape import Tape
+from flowgraph.scheduler.native.recording.widening import turning_complex
+from flowgraph.scheduler.tokens.cells import Action, Cell
+from flowgraph.scheduler.tokens.machine import Machine
+
+
+class Unsteady(Exception):
+    """This period does not end as it began, so it cannot be the body of a loop."""
+
+
+class Counting(Unsteady):
+    """Only labels in a state differ, which compiled code has to take as fixed."""
+
+    def __init__(self, reason: str, actor: Actor) -> None:
+        super().__init__(reason)
+        self.actor = actor
+
+
+class _Repack(Exception):
+    """The period may end as it began if the state is carried in another way."""
+
+    def __init__(self, packing: Packing, otherwise: Unsteady) -> None:
+        self.packing, self.otherwise = packing, otherwise
+
+
+class Culpable(Refusal):
+    """A refusal that one actor is the cause of, so that the others may still compile."""
+
+    def __init__(self, reason: str, actor: Actor) -> None:
+        super().__init__(reason)
+        self.actor = actor
+
+
+class Feed(NamedTuple):
+    """Samples that enter in each period: from an input, or from an actor's coefficient."""
+
+    actor: Actor | None
+    name: str
+    rate: int
+
+
+class Recording(NamedTuple):
+    """A period's program, and the values of its coefficients, end to end."""
+
+    program: Program
+    constants: Array
+    surroundings: list[Surroundings]  # of the users' functions, whose values the program holds
+    packing: Packing
+
+    def is_outdated(self) -> bool:
+        """Whether something that a user's function reads has changed since."""
+        return any(each.change() is not None for each in self.surroundings)
+
+
+class Recorded(Varying):
+    """The stand-ins for one period of a coefficient."""
+
+    def __init__(self, first: int, symbols: list[Traced]) -> None:
+        self.first, self.symbols = first, symbols
+
+    def at(self, stage: int) -> Traced:
+        return self.symbols[stage - self.first]
+
+    def alike(self, stage: int, most: int) -> int:
+        return min(most, self.first + len(self.symbols) - stage)
+
+
+Preparation: TypeAlias = Callable[[Machine, Tape], list[Checked]]
+"""Makes the functions of a machine ready for stand-ins, and returns those of users."""
+
+
+@uncollected()
+def record(
+    machine: Machine,
+    feeds: Sequence[Feed],
+    samples: Sequence[Array],
+    prepare: Preparation | None = None,
+) -> Recording:
+    """Record the period that a stalled machine would run next, given its samples."""
+    packing, otherwise = Packing(), None
+    while True:
+        try:
+            return _record(machine, feeds, samples, packing, prepare or check_users_functions)
+        except _Repack as repack:
+            packing, otherwise = repack.packing, otherwise or repack.otherwise
+        except (Refusal, Unsteady) as failure:
+            if otherwise is None:
+                raise
+            if isinstance(otherwise, Counting) and isinstance(failure, Refusal):
+                reason = f"{otherwise}, and so is data. {failure}"
+                raise Counting(reason, otherwise.actor) from None
+            raise otherwise from None
+
+
+def _record(
+    machine: Machine,
+    feeds: Sequence[Feed],
+    samples: Sequence[Array],
+    packing: Packing,
+    prepare: Preparation,
+) -> Recording:
+    if (link := crowded_edge(machine)) is not None:
+        raise Unsteady(f"the many tokens on {link} differ in shape or type")
+    tape = Tape(is_only_run=True)
+    twin = Machine(machine.netlist, machine.pacing)
+    has_one_past = _starts_in_its_cycle(twin)
+    first = packing.carries(twin) if has_one_past and not packing.counters else []
+    twin.restore(machine.snapshot())
+    checked = prepare(twin, tape)
+    present = packing.carries(machine)
+    stand_ins = StandIns(twin, packing, [tape.add(Carry(k), x) for k, x in enumerate(present)])
+    tape.from_counters.update(range(len(packing.counters)))
+    constants = _stand_in_for_constants(twin, tape)
+    inputs = _stand_in_for_samples(twin, tape, feeds, samples)
+    try:
+        twin.feed(inputs, steps=1)
+        play(twin, tape)
+        writes = [[tape.lift(token) for token in queue] for queue in twin.outputs.values()]
+        _check_ending(machine, stand_ins, tape, writes)
+        carries = tuple(tape.lift(token).note for token in stand_ins.following())
+    finally:
+        tape.closed = True
+    program = Program(
+        steps=tuple(tape.steps),
+        inputs=tuple(Signal(Type.of(x[0]), f.rate) for f, x in zip(feeds, samples, strict=True)),
+        outputs=tuple(map(_output, twin.outputs, writes)),
+        writes=tuple(tuple(symbol.note for symbol in symbols) for symbols in writes),
+        carries=carries,
+        constant_doubles=len(constants),
+    )
+    program = simplify(program)
+    if [x.shape for x in first] == [x.shape for x in present]:
+        program = replace(program, echoes=echoes(program, first, present))
+    surroundings = [each.surroundings for each in checked if each.surroundings is not None]
+    return Recording(program, constants, surroundings, packing)
+
+
+def _starts_in_its_cycle(machine: Machine) -> bool:
+    """Whether every period that a machine has run so far did the same."""
+    return not any(rhythm and rhythm.prefix for rhythm in machine.pacing.rates.rhythms.values())
+
+
+def _stand_in_for_constants(twin: Machine, tape: Tape) -> Array:
+    """Replace the constant coefficients, and return the buffer that holds their values."""
+    constants, offset = [], 0
+    for cell in twin.cells.values():
+        for holder in cell.constants.values():
+            constants.append(holder[0])
+            holder[0] = tape.add(Constant(offset), holder[0])
+            offset += Type.of(holder[0]).doubles
+    return state.pack(constants)
+
+
+def _stand_in_for_samples(
+    twin: Machine, tape: Tape, feeds: Sequence[Feed], samples: Sequence[Array]
+) -> dict[str, list[Token]]:
+    """Replace the varying coefficients, and return the stand-ins for the inputs."""
+    inputs: dict[str, list[Token]] = {}
+    for signal, (feed, block) in enumerate(zip(feeds, samples, strict=True)):
+        tokens = enumerate(frozen(block[: feed.rate]))
+        symbols = [tape.add(Read(signal, sample), token) for sample, token in tokens]
+        if feed.actor is None:
+            inputs[feed.name] = list(symbols)
+        else:
+            cursor = twin.cells[feed.actor].cursors[feed.name]
+            cursor.values = Recorded(cursor.stage, symbols)
+    return inputs
+
+
+def check_users_functions(twin: Machine, tape: Tape) -> list[Checked]:
+    """Have each function that is not ours tried on tokens before it takes stand-ins."""
+    checked: dict[int, Checked] = {}  # a function that is placed many times is searched once
+    for cell in twin.cells.values():
+        for action in cell.actions.values():
+            key = id(action.function.body)
+            if key in checked or needs_checking(action.body):
+                action.body = checked.setdefault(key, Checked(action.body, tape))
+    return list(checked.values())
+
+
+def play(twin: Machine, tape: Tape) -> None:
+    """Fire until nothing can. Whatever goes wrong is a `Refusal` that names the node."""
+    while twin.agenda.cells:
+        cell: Cell = twin.agenda.cells[0]
+        action: Action | None = cell.action
+        assert action is not None
+        try:
+            tape.begin_firing()
+            twin.fire()
+            if tape.refusal is not None:
+                raise Refusal(tape.refusal)
+        except (FlowgraphError, Refusal) as error:
+            cause = error.__cause__ or error
+            reason = cause if isinstance(cause, Refusal) else tape.refusal or repr(cause)
+            where = f"{cell.actor}, function {action.name!r}"
+            raise Culpable(f"{where}: {reason}", cell.actor) from error
+
+
+def _check_ending(
+    machine: Machine, stand_ins: StandIns, tape: Tape, writes: list[list[Traced]]
+) -> None:
+    """`check_steady`, which also looks for another packing in which the period may be steady."""
+    packing = stand_ins.packing
+    if counters := stand_ins.new_counters():
+        actor = list(machine.cells)[counters[0][0]]
+        counting = Counting(f"a whole number in the state of {actor} changes", actor)
+        raise _Repack(Packing(packing.counters + counters), counting)
+    try:
+        check_steady(machine, stand_ins.twin, stand_ins.before, stand_ins.layout(has_played=True))
+    except Unsteady as unsteady:
+        if not packing.widened and stand_ins.has_kept_shapes():
+            carries = [tape.lift(token).note for token in stand_ins.following()]
+            written = [symbol.note for symbols in writes for symbol in symbols]
+            widened = turning_complex(list(tape.steps), carries, written)
+            if widened:
+                raise _Repack(packing._replace(widened=widened), unsteady) from None
+        raise
+
+
+def check_steady(
+    machine: Machine, twin: Machine, before: Sequence[Hashable], after: Sequence[Hashable]
+) -> None:
+    """Raise `Unsteady` unless the twin is one period ahead, and its layout is as it was before."""
+    for actor, cell in machine.cells.items():
+        if twin.cells[actor].fired - cell.fired != machine.pacing.rates.firings(actor):
+            raise Unsteady(f"{actor} has not settled into its cycle")
+    places = [*machine.cells, *(link for link in machine.queues if link.target.actor)]
+    for place, old, new in zip(places, before, after, strict=True):
+        if old == new:
+            continue
+        if isinstance(place, Actor):
+            if machine.cells[place].position != twin.cells[place].position:
+                raise Unsteady(f"{place} has not settled into its cycle")
+            states = (machine.cells[place].state, twin.cells[place].state)
+            if map_state(_kind, states[0]) == map_state(_kind, states[1]):
+                raise Counting(
+                    f"a whole number or string in the state of {place} changes from one period to "
+                    "the next; count with floats, such as state = 0.0",
+                    place,
+                )
+        raise Unsteady(f"what {place} holds changes shape or type from one period to the next")
+
+
+def _kind(leaf: Leaf) -> Type | None:
+    return None if is_label(leaf) or state.is_whole(leaf) else Type.of(cast("Token", leaf))
+
+
+def _output(name: str, samples: Sequence[Token]) -> Signal:
+    kinds = [Type.of(sample) for sample in samples] or [Type((), False)]
+    if len({kind.shape for kind in kinds}) > 1:
+        raise Unsteady(f"the output {name!r} changes shape within a period")
+    return Signal(max(kinds), len(samples))

@@ -1,0 +1,100 @@
+"""The state of a machine while a period is recorded: stand-ins, and what has become of them."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Hashable
+from typing import NamedTuple
+
+import numpy as np
+
+from flowgraph.model.netlist import Link
+from flowgraph.model.symbolic.tracing import Traced
+from flowgraph.model.tokens import Symbolic, Token
+from flowgraph.scheduler.native.recording import state
+from flowgraph.scheduler.native.recording.packing import Packing, long_edges
+from flowgraph.scheduler.native.recording.splices import spliceable
+from flowgraph.scheduler.tokens.cells import Queue
+from flowgraph.scheduler.tokens.machine import Machine
+
+
+class _LongEdge(NamedTuple):
+    """The stand-in for all the tokens on an edge, and how many of them a period replaces."""
+
+    tokens: Traced
+    moved: int
+
+    def newest(self, queue: Queue) -> list[Token]:
+        return list(itertools.islice(reversed(queue), self.moved))[::-1]
+
+    def following(self, queue: Queue) -> Token:
+        if not self.moved:
+            return self.tokens
+        return np.concatenate([self.tokens[self.moved :], np.stack(self.newest(queue))])
+
+
+class StandIns:
+    """Puts stand-ins for its ``carries`` into ``twin``, a copy of a machine.
+
+    Of a long edge, only the tokens that one period takes get a stand-in of their own.
+    """
+
+    def __init__(self, twin: Machine, packing: Packing, carries: list[Traced]) -> None:
+        self.twin, self.packing, self._carries = twin, packing, carries
+        self._long: dict[Link, _LongEdge] = {}
+        long, rest = set(long_edges(twin)), iter(carries[len(packing.counters) :])
+        for link, queue in state.inner_queues(twin):
+            if link in long:
+                moved = min(len(queue), twin.pacing.rates.per_period(link.target))
+                self._long[link] = edge = _LongEdge(next(rest), moved)
+                oldest = list(edge.tokens[:moved])
+            else:
+                oldest = list(itertools.islice(rest, len(queue)))
+            for _ in oldest:
+                queue.popleft()
+            queue.extendleft(reversed(oldest))
+        packing.fill_states(twin, carries[: len(packing.counters)], map(spliceable, rest))
+        self._leaves = [state.leaves_of(cell) for cell in twin.cells.values()]
+        self.before = self.layout(has_played=False)
+
+    def layout(self, *, has_played: bool) -> list[Hashable]:
+        """`state.layout`, with only the tokens that leave a long edge, or that have entered it."""
+        found = state.outlines(self.twin, self.packing.counters)
+        for link, queue in state.inner_queues(self.twin):
+            ends: Queue | list[Token] = queue
+            if (edge := self._long.get(link)) is not None:
+                ends = (
+                    edge.newest(queue) if has_played else list(itertools.islice(queue, edge.moved))
+                )
+            found.append((len(queue), state.types_on(ends)))
+        return found
+
+    def new_counters(self) -> state.Counters:
+        """The whole numbers that were taken as fixed, and that the period has changed, or may have."""
+        found = []
+        for k, (cell, before) in enumerate(
+            zip(self.twin.cells.values(), self._leaves, strict=True)
+        ):
+            for place, (old, new) in enumerate(zip(before, state.leaves_of(cell), strict=False)):
+                is_fixed = type(old) is int and state.is_whole(old)
+                if is_fixed and state.is_whole(new) and (isinstance(new, Symbolic) or new != old):
+                    found.append((k, place))
+        return tuple(found)
+
+    def has_kept_shapes(self) -> bool:
+        """Whether the period has changed no more than the types of some numbers."""
+        for link, edge in self._long.items():
+            shapes = {x.shape for x in edge.newest(self.twin.queues[link])}
+            if shapes != {edge.tokens.shape[1:]}:
+                return False
+        shapes_after = [x.shape for x in self._following([])]
+        return shapes_after == [x.shape for x in self._carries[len(self.packing.counters) :]]
+
+    def following(self) -> list[Token]:
+        """The value of each carry after the period."""
+        return self._following(self.packing.counts(self.twin))
+
+    def _following(self, found: list[Token]) -> list[Token]:
+        for link, queue in state.inner_queues(self.twin):
+            found += [self._long[link].following(queue)] if link in self._long else queue
+        return found + state.held(self.twin, self.packing.counters)
