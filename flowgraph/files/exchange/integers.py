@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from flowgraph.algorithms.hardware.integer_form import integer_program
 from flowgraph.files.exchange.request import Request
-from flowgraph.model.errors import EngineError, listing
+from flowgraph.model.errors import EngineError
 from flowgraph.model.fixed_point import FixedPoint
 from flowgraph.model.paths import returned_names
 from flowgraph.scheduler.integer.program import IntegerProgram
@@ -30,16 +30,16 @@ def program_of(request: Request) -> IntegerProgram:
     )
 
 
-def remarks_on(program: IntegerProgram) -> Iterator[str]:
+def remarks_on(program: IntegerProgram, quoted: Callable[[str], str] = repr) -> Iterator[str]:
     """Paragraphs for the heading of a file, on what its reader would not expect."""
     if program.built_in:
-        values = ", ".join(f"{name!r} = {x.tolist()}" for name, x in program.built_in.items())
+        values = ", ".join(f"{quoted(name)} = {x.tolist()}" for name, x in program.built_in.items())
         yield (
-            f"These parameters cannot be set, since a function of them has no form in integers and "
+            "These parameters cannot be set, since a function of them has no form in integers and "
             f"was computed at the export: {values}."
         )
     if program.overflows:
         yield (
             "These nodes have a constant that does not fit its format, and so has saturated or "
-            f"wrapped: {listing(program.overflows)}."
+            f"wrapped: {', '.join(map(quoted, program.overflows))}."
         )

@@ -474,3 +474,12 @@ def test_what_differs_from_period_to_period_or_is_built_in(passing, rng, name):
     prefix = fg.replace_rotors(cases.rotor("- v r | r v"), nodes.CordicRotor, iterations=3)
     graph = prefix if name == "prefix" else cases.GRAPHS[name]()
     synthesized(passing(graph, {port: rng.uniform(-1, 1, 24) for port in graph.inputs}))
+
+
+def test_the_heading_tells_of_what_is_built_in_and_of_what_does_not_fit(tmp_path):
+    g = fg.Graph()
+    tuned = g.input("u") * np.cos(g.parameter("synopsys translate_off", 0.5))
+    g.output("y", nodes.Gain(99)(tuned, name="loud"))
+    heading = fg.export(g, tmp_path / "t.v", format=Q).read_text().split("`default_nettype")[0]
+    assert re.search(r'cannot be set.*" = 0.5\..*does not fit.*"loud"', heading, re.DOTALL)
+    assert "translate_off" not in heading

@@ -44,7 +44,7 @@ def write_verilog(request: Request) -> dict[Path, str]:
     names, interface = Names(KEYWORDS.__contains__), Interface(circuit)
     name = names.new(request.path.stem)
     bench_name = names.new(f"{name}_test")
-    heading = _heading(request, circuit, [*caveats, *remarks_on(program)])
+    heading = _heading(request, circuit, [*caveats, *remarks_on(program, quoted)])
     texts = {request.path: source_file(heading, *Modules(name, interface, hierarchy, names).texts)}
     if request.test is not None:
         bench = Bench(interface, vectors_of(request, program, signals))
