@@ -187,10 +187,8 @@ class Builder:
         operation, _, size, operands, node, _ = self.steps[at]
         if not isinstance(operation, ops.Gather) or node not in (None, self.node):
             return Picks(np.full(size, at), np.arange(size))
-        numbers = np.array(operation.numbers, int)
-        starts = np.cumsum([0, 1, *map(self.size, operands)])
-        owners = np.searchsorted(starts, numbers, side="right") - 1
-        return Picks(np.array([-1, *operands])[owners], numbers - starts[owners])
+        owners, entries = operation.sources(map(self.size, operands))
+        return Picks(np.array([-1, *operands])[owners], entries)
 
     def gather(self, sources: Sequence[int], numbers: Array) -> int:
         """Entries by their numbers, which count from 1 across the sources. 0 picks a zero."""

@@ -92,8 +92,8 @@ class _Lowering:
             case ops.Literal() | ops.Read() | ops.Setting() | ops.Held():
                 row = self.source(step)
                 return row[0] if step.size == 1 else row
-            case ops.Gather(numbers):
-                return self.gather(step, np.array(numbers, int))
+            case ops.Gather() as gather:
+                return self.gather(step, gather)
             case ops.Require():
                 self.code.leave_unless(_entry(operands[0], 0), self.period)
                 return operands[0]
@@ -133,11 +133,9 @@ class _Lowering:
         with self.code.loop(count) as k:
             target[k] = _entry(source, k)
 
-    def gather(self, step: Step, numbers: Array) -> Int | Row:
+    def gather(self, step: Step, gather: ops.Gather) -> Int | Row:
         sources = [self.code.constant(0), *(self.values[at] for at in step.operands)]
-        starts = np.cumsum([0, 1, *(self.program.steps[at].size for at in step.operands)])
-        owners = np.searchsorted(starts, numbers, side="right") - 1
-        entries = numbers - starts[owners]
+        owners, entries = gather.sources(self.program.steps[at].size for at in step.operands)
         if step.size == 1:
             return self.entry_by_entry(step, lambda _: _entry(sources[owners[0]], int(entries[0])))
         result = self.array_for(step)

@@ -23,14 +23,16 @@ A back end can rely on these rules:
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Literal as OneOf
 from typing import NamedTuple, TypeAlias
 
+import numpy as np
+
 from flowgraph.model.fixed_point import FixedPoint, width
 from flowgraph.model.netlist import Actor
-from flowgraph.model.tokens import Token
+from flowgraph.model.tokens import Array, Token
 
 
 class Word(NamedTuple):
@@ -49,6 +51,11 @@ class Word(NamedTuple):
     def width(self) -> int:
         """The bits of two's complement that hold every code, with the sign among them."""
         return 1 + max((~code if code < 0 else code).bit_length() for code in (self.low, self.high))
+
+    @property
+    def q_format(self) -> str:
+        """The bits before the point, with the sign among them, and those after it: ``Q4.14``."""
+        return f"Q{self.width - self.point}.{self.point}"
 
 
 @dataclass(frozen=True)
@@ -85,6 +92,12 @@ class Gather:
     """Entries picked by ``numbers``, which count from 1 across the operands. 0 picks a zero."""
 
     numbers: tuple[int, ...]
+
+    def sources(self, sizes: Iterable[int]) -> tuple[Array, Array]:
+        """For each entry: which operand it comes from, with 0 for a zero, and its place there."""
+        numbers, starts = np.array(self.numbers, int), np.cumsum([0, 1, *sizes])
+        owners = np.searchsorted(starts, numbers, side="right") - 1
+        return owners, numbers - starts[owners]
 
 
 @dataclass(frozen=True)

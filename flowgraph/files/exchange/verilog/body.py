@@ -27,7 +27,6 @@ from flowgraph.files.exchange.verilog.text import (
     indented,
     number,
     paragraphs,
-    q_format,
     quoted,
     signed,
 )
@@ -78,7 +77,7 @@ class Body:
 
     def declarations(self) -> list[str]:
         registers = [
-            f"reg {signed(x.word)} {self.known[x]};  // {q_format(x.word)}" for x in self.registers
+            f"reg {signed(x.word)} {self.known[x]};  // {x.word.q_format}" for x in self.registers
         ]
         functions = (root_function(name, width) for width, name in self.roots.items())
         return paragraphs(*functions, registers)
@@ -117,7 +116,7 @@ class Body:
         usual = max(reversed(cases), key=lambda case: case[0].count(","))
         arms = [f"{label}: {name} = {value};" for label, value in cases if label != usual[0]]
         return [
-            f"reg {signed(word)} {name};  // {q_format(word)}",
+            f"reg {signed(word)} {name};  // {word.q_format}",
             f"always @* case ({selector})",
             *indented([*arms, f"default: {name} = {usual[1]};"]),
             "endcase",
@@ -184,7 +183,7 @@ def _remark(signal: Signal) -> str:
     ]
     role = role_of(signal.source)
     said = [role] if signal.name and role in ("rounded", "wrapped", "saturated") else []
-    return ", ".join([q_format(signal.word), *said, *dict.fromkeys(numbers)])
+    return ", ".join([signal.word.q_format, *said, *dict.fromkeys(numbers)])
 
 
 def value_of(code: int, point: int) -> str:

@@ -10,7 +10,6 @@ from flowgraph.files.exchange.verilog.text import (
     counter_bits,
     in_phases,
     paragraphs,
-    q_format,
     quoted,
     scope_names,
     signed,
@@ -90,4 +89,4 @@ class Interface:
 
 
 def _data(direction: str, port: Port, names: list[str]) -> list[str]:
-    return [f"{direction} wire {signed(port.word)} {x}  // {q_format(port.word)}" for x in names]
+    return [f"{direction} wire {signed(port.word)} {x}  // {port.word.q_format}" for x in names]

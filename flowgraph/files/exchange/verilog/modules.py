@@ -27,7 +27,6 @@ from flowgraph.files.exchange.verilog.text import (
     listed,
     number,
     paragraphs,
-    q_format,
     quoted,
     scope_names,
     signed,
@@ -107,7 +106,7 @@ class Modules:
         ports = [f"input  wire {bits.get(x, '')}{x}" for x in self._controls(instance)]
         for direction, side in (("input ", instance.inputs), ("output", instance.outputs)):
             ports += [
-                f"{direction} wire {signed(x.word)} {name}  // {q_format(x.word)}"
+                f"{direction} wire {signed(x.word)} {name}  // {x.word.q_format}"
                 for x, name in side.items()
             ]
         body, lines = self._contents(instance, names, instance.inputs | instance.parameters)
@@ -169,7 +168,7 @@ def _module(
 ) -> list[str]:
     settings = [
         f"parameter {signed(x.word)} {identifier} = {number(x.source.code, x.word.width)}"
-        f"  // {q_format(x.word)}, {value_of(x.source.code, x.word.point)}"
+        f"  // {x.word.q_format}, {value_of(x.source.code, x.word.point)}"
         for x, identifier in parameters.items()
         if isinstance(x.source, Tunable)
     ]

@@ -75,11 +75,6 @@ def signed(word: Word) -> str:
     return f"signed [{word.width - 1}:0]"
 
 
-def q_format(word: Word) -> str:
-    """The bits before the point, with the sign among them, and those after it."""
-    return f"Q{word.width - word.point}.{word.point}"
-
-
 def counter_bits(count: int) -> int:
     """The width of a counter that takes so many values."""
     return max((count - 1).bit_length(), 1)

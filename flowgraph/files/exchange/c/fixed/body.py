@@ -61,8 +61,8 @@ class Body:
                 return self._out.constants(f"{user.name} table" if user else "table", codes)
             case ops.Read() | ops.Setting() | ops.Held():
                 return self._fetch(step)
-            case ops.Gather(numbers):
-                return self._gather(step, operands, np.array(numbers))
+            case ops.Gather() as gather:
+                return self._gather(step, operands, gather)
             case ops.Require(reason):
                 self._named(step)
                 code = self._out.module.failure(step.node.name if step.node else "", f"{reason}.")
@@ -109,11 +109,9 @@ class Body:
                 out.assign(total, c.infix("add", bits, total, term))
         return result
 
-    def _gather(self, step: Step, operands: list[Value], numbers: Array) -> Value:
+    def _gather(self, step: Step, operands: list[Value], gather: ops.Gather) -> Value:
         sources = [self._out.constants("zero", [0]), *operands]
-        starts = np.cumsum([0, *(each.size for each in sources)])
-        owners = np.searchsorted(starts, numbers, side="right") - 1
-        entries = numbers - starts[owners]
+        owners, entries = gather.sources(each.size for each in operands)
         if (owners == owners[0]).all():
             source, index = sources[owners[0]], self._index(entries)
             return Value(step.size, lambda k: source.at(index(k)), source.reads_state)

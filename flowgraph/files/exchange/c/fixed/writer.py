@@ -83,7 +83,7 @@ class _Writer:
     def _register(self, register: Register) -> _Held:
         state, bits, size = self._module.state, c.stored_bits(register.word.width), register.size
         shape = [] if size == 1 else [size]
-        name = state.add(c.type_of(bits), register.name, shape, _format(register.word))
+        name = state.add(c.type_of(bits), register.name, shape, register.word.q_format)
         head = register.enters and "state->" + state.add("int32_t", f"{register.name} head")
         return _Held(array(f"state->{name}", size, bits), head)
 
@@ -148,15 +148,11 @@ class _Writer:
             out.block.add(f"{held.head} = ring({held.head} + {value.size}, {size});")
 
 
-def _format(word: Word) -> str:
-    return f"Q{word.width - word.point}.{word.point}"
-
-
 def _field(
     struct: Struct, access: str, name: str, word: Word, shape: Sequence[int], rate: int = 1
 ) -> list[Value]:
     """Add a field that keeps the shape of a sample, and return each sample's entries."""
-    bits, remark = c.stored_bits(word.width), _format(word)
+    bits, remark = c.stored_bits(word.width), word.q_format
     samples = [] if rate == 1 else [rate]
     remark += f"; {rate} samples a step" if samples else ""
     field = access + struct.add(c.type_of(bits), name, [*samples, *shape], remark)
