@@ -34,8 +34,13 @@ def export(options: Namespace) -> None:
         raise DataError(
             f"{path} holds a {type(subject).__name__}. Give a graph or a GaussianModel."
         )
-    graph, shapes, like = (subject, {}, {}) if isinstance(subject, Graph) else _filter_of(subject)
+    in_integers = isinstance(format, fg.FixedPoint)
+    graph, shapes, like = (
+        (subject, {}, {}) if isinstance(subject, Graph) else _filter_of(subject, in_integers)
+    )
     outputs, probe = (_names(x) for x in (options.outputs, options.probe))
+    if in_integers and outputs is None and isinstance(subject, GaussianModel):
+        outputs = [name for name in graph.outputs if name != "loglikelihood"]  # a logarithm
     with as_usage_error():
         like |= {name: typed_value(name, text) for name, text in options.like}
         shapes = sample_shapes(graph, shapes | dict(options.shape), typical_samples(graph, like))
@@ -91,11 +96,12 @@ def _format(options: Namespace) -> Format:
 
 
 def _filter_of(
-    model: GaussianModel,
+    model: GaussianModel, in_integers: bool
 ) -> tuple[Graph, dict[str, tuple[int, ...]], dict[str, ArrayLike]]:
     """The Kalman filter, the shapes of its inputs, and a sample of each that is complex."""
     shapes = {"y": first_stage(model.C).shape[:1]}
     if (driven := input_matrices(model)) is not None:
         shapes["u"] = first_stage(driven).shape[1:]
     like: dict[str, ArrayLike] = dict.fromkeys(shapes, 1j) if factored(model).is_complex else {}
-    return fg.architectures.kalman(model), shapes, like
+    level = "rotor" if in_integers else "block"  # the QR of a block has no form in integers
+    return fg.architectures.kalman(model, level=level), shapes, like

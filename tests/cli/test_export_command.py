@@ -68,3 +68,12 @@ def test_a_mistake_is_named_and_leaves_no_file(words, code, message, tmp_path, c
     assert main(["export", *words.split()]) == code
     assert message in capsys.readouterr().err
     assert not list(tmp_path.glob("a.*"))
+
+
+def test_a_model_in_fixed_point_is_built_of_rotors(tmp_path, rng):
+    (tmp_path / "level.toml").write_text("A = 0.9\nC = 1\nQ = 0.1\nR = 4\nP0 = 1\n")
+    assert main("export level.toml --format Q8.20 -o level.c".split()) == 0
+    codes = rng.integers(-(2**22), 2**22, 20)
+    found = Program(tmp_path).run("level", [codes]).outputs["filtered"]
+    expected = fg.kalman_filter(fg.GaussianModel(A=0.9, C=1, Q=0.1, R=4, P0=1), codes / 2**20)
+    assert abs(found / 2**20 - expected.filtered).max() < 1e-4
