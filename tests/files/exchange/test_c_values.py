@@ -221,3 +221,38 @@ def test_every_ufunc_in_both_precisions(tmp_path, rng):
                 expected = [function(*pair[: function.nin]) for pair in zip(*narrow, strict=True)]
             signs = kind == "real" and not re.search("max|min", function.__name__)
             assert_same(column, expected, FORMATS[format], signs=signs, name=(function, format))
+
+
+def tapped(rng, order, *, is_circle=False):
+    """Two lines with a fork, whose taps are summed in some order, with a result on the way."""
+    graph = fg.Graph()
+    first = graph.state(1.0)
+    wires = [first]
+    for k in range(39):
+        wires.append(wires[-1].delay(initial=float(k)))
+    first.next = wires[-1] if is_circle else graph.input("u") + 0.5 * wires[-1]
+    wires.append(wires[20].named("fork").delay())
+    for _ in range(19):
+        wires.append(wires[-1].delay())
+    total = wires[0]
+    for count, k in enumerate(order):
+        total = total + (wires[k] if k % 7 == 0 else wires[k] * rng.normal())
+        if count == 25:
+            graph.output("part", total)
+    graph.output("y", total)
+    graph.output("last", wires[-1])
+    return graph
+
+
+def test_a_long_tapped_line_is_a_ring_and_a_loop(tmp_path, rng):
+    u = {"u": normal(rng, 90)}
+    fir = architectures.direct_form(normal(rng, 400), initial=normal(rng, 399))
+    cases = {
+        "fir": Case(fir, {"u": normal(rng, 20)}),
+        "iir": Case(architectures.direct_form(normal(rng, 30), [1, *normal(rng, 24) / 30]), u),
+        "in_order": Case(tapped(rng, range(60)), u),
+        "shuffled": Case(tapped(rng, [*rng.permutation(21), *rng.permutation(60)]), u),
+        "circle": Case(tapped(rng, range(60), is_circle=True), {}, 90),
+    }
+    assert_as_tokens(tmp_path, cases, tolerance=0)
+    assert len((tmp_path / "fir.c").read_text().split("int fir_step")[1].splitlines()) < 25

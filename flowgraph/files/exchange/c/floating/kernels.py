@@ -9,6 +9,7 @@ import numpy as np
 
 from flowgraph.files.exchange.c.floating.expressions import At, Expression, Index, Kind, Value
 from flowgraph.files.exchange.c.floating.statements import Statements
+from flowgraph.files.exchange.c.floating.taps import Taps
 from flowgraph.model.netlist import Actor
 from flowgraph.scheduler.native import operations
 from flowgraph.scheduler.native.kernels.fourier import roots
@@ -94,6 +95,14 @@ def _matmul(c: Statements, result: Result, left: Value, right: Value) -> Value:
         term = c.apply("multiply", left.at([*at[:rows], k]), right.at([k, *at[rows:]]))
         c.assign(product.at(at), term, "+=")
     return product
+
+
+def _taps(c: Statements, result: Result, start: Value, weights: Value, window: Value) -> Value:
+    total = _declared(c, result, "total")
+    c.assign(total.at([]), start.at([]))
+    with c.span(weights.shape[0]) as k:
+        c.assign(total.at([]), c.apply("multiply", weights.at([k]), window.at([k])), "+=")
+    return total
 
 
 def _convolution(c: Statements, result: Result, start: int, longer: Value, taps: Value) -> Value:
@@ -206,6 +215,7 @@ def _cholesky(c: Statements, result: Result, matrix: Value) -> Value:
 
 _WITHOUT_SETTINGS: dict[type[operations.Operation], Callable[..., Value]] = {
     operations.Matmul: _matmul,
+    Taps: _taps,
     operations.Substitute: _substitute,
     operations.SortingOrder: _sorting_order,
     operations.Solve: _solve,

@@ -80,6 +80,11 @@ class Period:
     notes: list[Note] = field(compare=False)
     initial: dict[Place, Array] = field(compare=False)  # what the machine held, for the target
 
+    def carries(self) -> dict[Place, int]:
+        """The step that reads each place."""
+        steps = (k for k, step in enumerate(self.steps) if isinstance(step.operation, Carry))
+        return dict(zip(self.held, steps, strict=True))
+
 
 class Watched(Machine):
     """A machine that counts the tokens taken from each edge, and tells a tape who is firing."""

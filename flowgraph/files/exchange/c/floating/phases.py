@@ -24,7 +24,6 @@ from flowgraph.model.stages import Stages
 from flowgraph.model.symbolic.refusal import Refusal
 from flowgraph.model.tokens import Array, Token, frozen
 from flowgraph.scheduler.native.driver import obstacle
-from flowgraph.scheduler.native.operations import Carry
 from flowgraph.scheduler.native.recording import state
 from flowgraph.scheduler.native.recording.widening import turning_complex
 from flowgraph.scheduler.tokens.cells import Cursor
@@ -216,8 +215,7 @@ def _changed(machine: Machine, before: tuple[Hashable, ...], counters: state.Cou
 
 def _turning_complex(period: Period) -> set[holdings.Place]:
     """The real places that may be complex from the start, which spares a phase for each delay."""
-    carries = [k for k, step in enumerate(period.steps) if isinstance(step.operation, Carry)]
-    following = [period.following.get(x, k) for x, k in zip(period.held, carries, strict=True)]
+    following = [period.following.get(x, k) for x, k in period.carries().items()]
     return {period.held[k] for k in turning_complex(period.steps, following, writes=())}
 
 

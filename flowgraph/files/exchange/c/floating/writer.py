@@ -27,6 +27,7 @@ from flowgraph.files.exchange.c.floating.period import (
 )
 from flowgraph.files.exchange.c.floating.phases import Phase, Run, record_run
 from flowgraph.files.exchange.c.floating.statements import Statements, Tables
+from flowgraph.files.exchange.c.floating.taps import roll_up
 from flowgraph.files.exchange.c.module import ARGUMENTS, Module
 from flowgraph.files.exchange.c.text import Block, long_comment
 from flowgraph.files.exchange.request import Request
@@ -65,6 +66,8 @@ class _Writer:
         request, fields = self._request, self._fields
         run = record_run(request)
         periods = [phase.period for phase in run.phases]
+        if len(periods) == 1:  # and so no other phase holds the delays one by one
+            roll_up(periods[0])
         shifts = [_with_shifts(period) for period in periods]
         fields.add_inputs(run.inputs)
         fields.add_parameters(request.parameters)
@@ -129,7 +132,7 @@ class _Writer:
         self, c: Statements, phase: Phase, shifts: Mapping[Place, bool], start: int
     ) -> None:
         period = phase.period
-        carries = _carries(period)
+        carries = period.carries()
         changed = {
             x: k for x, k in period.following.items() if k != carries.get(x) and all(x.shape)
         }
@@ -194,12 +197,6 @@ def _give(c: Statements, output: Output, samples: Value | None) -> None:
         c.block.add(*(f"{output.sizes}[{k}] = {n};" for k, n in enumerate(samples.shape[1:])))
 
 
-def _carries(period: Period) -> dict[Place, int]:
-    """The step that reads each place."""
-    steps = (k for k, step in enumerate(period.steps) if isinstance(step.operation, Carry))
-    return dict(zip(period.held, steps, strict=True))
-
-
 def _with_shifts(period: Period) -> dict[Place, bool]:
     """Fuse a period's rearrangements, and have it give only the new rows of a state that shifts.
 
@@ -207,7 +204,7 @@ def _with_shifts(period: Period) -> dict[Place, bool]:
     """
     flat, found = fused(period.steps), {}
     period.steps = fused(period.steps, _standing_alone(period))
-    for place, carry in _carries(period).items():
+    for place, carry in period.carries().items():
         following = period.following.get(place, carry)
         if (shift := rings.shift_of(flat, carry, following)) is not None:
             period.following[place], found[place] = len(period.steps), shift.enters_last
