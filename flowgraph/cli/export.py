@@ -99,6 +99,8 @@ def _filter_of(
     model: GaussianModel, in_integers: bool
 ) -> tuple[Graph, dict[str, tuple[int, ...]], dict[str, ArrayLike]]:
     """The Kalman filter, the shapes of its inputs, and a sample of each that is complex."""
+    if in_integers and factored(model).is_diffuse:
+        raise DataError("a diffuse start overflows in fixed point. Give P0 a variance that fits.")
     shapes = {"y": first_stage(model.C).shape[:1]}
     if (driven := input_matrices(model)) is not None:
         shapes["u"] = first_stage(driven).shape[1:]

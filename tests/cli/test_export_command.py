@@ -61,6 +61,7 @@ def test_options_reach_the_code(words, expected, tmp_path):
         ("smoother.json -o a.txt", 2, "End the name in .c"),
         ("smoother.json", 2, "--output"),
         ("system.json -o a.c", 1, "holds a Realization"),
+        ("cart.toml --format Q16.16 -o a.c", 1, "Give P0 a variance"),
         ("free.toml -o a.c", 1, "free"),
     ],
 )
