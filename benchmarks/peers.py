@@ -27,12 +27,19 @@ from workloads import (
 )
 
 REPEATS = 5
-ROWS = signals.ROWS | streams.ROWS | estimation.ROWS | matrices.ROWS | command.ROWS
-ROWS |= control.ROWS
-ROWS |= dense.ROWS
-ROWS |= fitting.ROWS
-ROWS |= tracking.ROWS
-ROWS |= fixed_point.ROWS
+TOPICS = (
+    signals,
+    streams,
+    estimation,
+    tracking,
+    fitting,
+    control,
+    matrices,
+    dense,
+    fixed_point,
+    command,
+)
+ROWS = {name: row for topic in TOPICS for name, row in topic.ROWS.items()}
 
 
 def timed(function):
