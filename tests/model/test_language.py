@@ -170,7 +170,7 @@ def in_place(u):
         (lambda g, u, x: u.delay(-1), "0 or more"),
         (lambda g, u, x: u.delay(2, initial=fg.Stages([1, 2, 3])), "Give 2 values"),
         (lambda g, u, x: setattr(u, "next", x), "Only a wire from g.state"),
-        (lambda g, u, x: setattr(x, "nxt", u), "which is .next"),
+        (lambda g, u, x: setattr(x, "nxt", u), "g.state has a .next to set"),
         (lambda g, u, x: x.next, "no next value yet"),
         (lambda g, u, x: x.named("u"), "already has a wire 'u'"),
         (lambda g, u, x: nodes.Gain(u), "is the wire u, which has no value"),
