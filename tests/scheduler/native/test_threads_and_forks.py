@@ -24,7 +24,7 @@ def scaled(k):
 
 def printed(program):
     done = subprocess.run([sys.executable, "-c", PRELUDE + program], capture_output=True, text=True)
-    assert (done.returncode, done.stderr) == (0, "")
+    assert (done.returncode, done.stderr) == (0, ""), done.stderr
     return done.stdout.strip()
 
 
