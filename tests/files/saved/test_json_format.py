@@ -1,6 +1,8 @@
 """The JSON format: round trips, the samples of version 1, refusals and limits."""
 
+import importlib
 import json
+import pkgutil
 import subprocess
 import sys
 
@@ -15,8 +17,10 @@ import flowgraph as fg
 from flowgraph import architectures, nodes
 from flowgraph.files.saved.limits import MOST
 from flowgraph.files.saved.node_types import BUILT_IN
+from flowgraph.model.finite import Check
 from flowgraph.model.node import FunctionNode
 from flowgraph.model.parts import member_of
+from flowgraph.nodes.blocks import Triangularization
 
 ODD = np.array([-0.0, np.nan, -np.nan, np.inf, -np.inf, 5e-324, 0.1, 1.7976931348623157e308])
 PAYLOAD = np.frombuffer(bytes.fromhex("efbeadde0000f87f"))
@@ -134,14 +138,15 @@ def test_every_architecture_comes_back(again, level):
 
 
 def test_every_node_of_the_library_and_the_architectures_has_a_name():
-    modules = [m for name, m in sys.modules.items() if name.startswith("flowgraph.architectures.")]
+    found = pkgutil.walk_packages(fg.architectures.__path__, "flowgraph.architectures.")
+    modules = [importlib.import_module(each.name) for each in found]
     kinds = [getattr(nodes, name) for name in nodes.__all__] + [
         kind
         for module in modules
         for kind in vars(module).values()
         if isinstance(kind, FunctionNode)
         or (isinstance(kind, type) and issubclass(kind, fg.Node) and kind is not fg.Node)
-        if "Triangularization" not in repr(kind)
+        if kind not in (Check, Triangularization)  # only their subclasses are placed
     ]
     assert [kind for kind in kinds if kind not in BUILT_IN.values()] == []
 
