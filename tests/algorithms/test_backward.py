@@ -27,6 +27,7 @@ def matrices():
     return g
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("make", [scalars, matrices])
 def test_it_gives_the_gradient_also_when_saved(make, engine, tmp_path, rng):
     g, inputs = make(), {"u": normal(rng, 20)}

@@ -42,6 +42,7 @@ def make_trial():
     return trial
 
 
+@pytest.mark.slow
 def test_a_sweep_is_the_same_on_any_executor():
     options = {"grid": {"gain": [1, 2]}, "trials": 3, "seed": 7}
     expected = fg.sweep(make_trial(), **options)

@@ -39,6 +39,7 @@ def test_the_bellman_filter_is_dense_least_squares(is_complex, weighted, level, 
     assert_close(np.linalg.norm(roots) ** 2, least + np.sum(yo**2))  # equation (12.18)
 
 
+@pytest.mark.slow
 def test_a_long_horizon_gives_the_steady_law(engine, tmp_path):
     A, B = np.array([[1, 1], [0, 1]]), np.array([[0], [1]])
     graph = architectures.bellman_filter(A, B, 1, 2, 40, x0=[1, 0])

@@ -62,6 +62,7 @@ def test_a_system_with_no_state_is_a_gain(engine):
     assert_close(fg.run(graph, {"u": [1, 2]}, engine=engine)["y"], [[3], [6]])
 
 
+@pytest.mark.slow
 def test_sections_are_not_multiplied_out(engine):
     graph = architectures.sos_cascade(scipy.signal.butter(8, 0.002, output="sos"))
     y = fg.run(graph, {"u": np.ones(2000)}, engine=engine)["y"]

@@ -20,6 +20,7 @@ def test_the_triangle_is_choleskys_and_the_product_is_one(is_complex, scale, lev
         assert_close(R @ T, np.eye(3))
 
 
+@pytest.mark.slow
 def test_it_is_saved_timed_and_rounded(rng, tmp_path):
     graph = fg.load(fg.save(architectures.full_array(3), tmp_path / "full.json"))
     inputs = {"row": normal(rng, (8, 3))}

@@ -49,6 +49,7 @@ def test_its_blocks_are_those_of_the_predictor():
         assert_close(found[f"outer-inner/{name}"], expected[name])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("is_complex", "gap"), [(False, 0), (True, 0), (False, 100)])
 def test_a_spent_start_is_left_behind_with_the_same_numbers(is_complex, gap, rng, monkeypatch):
     count = 1600

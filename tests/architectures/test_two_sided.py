@@ -141,6 +141,7 @@ def test_a_compiled_loop_is_pushed_saved_and_survives_an_error(rng, tmp_path):
         assert_close(found["values"], [expected])
 
 
+@pytest.mark.slow
 @kinds
 @pytest.mark.parametrize("name", ITERATIONS)
 def test_hard_matrices(name, is_complex, rng):
@@ -184,6 +185,7 @@ def test_the_loop_raises_after_its_count_and_the_stream_goes_on(name, rng):
     assert_factors(stream.feed(easy), easy)
 
 
+@pytest.mark.slow
 def test_a_long_iteration_is_not_taken_for_an_endless_one(rng, monkeypatch):
     monkeypatch.setattr("flowgraph.scheduler.tokens.intake.FIRINGS_WITHOUT_INPUT", 0)
     graph, inputs = architectures.schur(6), {"matrix": normal(rng, (1, 6, 6))}

@@ -125,6 +125,7 @@ def test_the_nile(command):
     assert Path("out.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["cart.toml", "cart.json"])
 @pytest.mark.parametrize("kind", ["filtered", "smoothed"])
 def test_inputs_gaps_and_dates_across_blocks(command, monkeypatch, model, kind):
@@ -161,6 +162,7 @@ def test_a_channel_of_a_wav_to_each_format(command):
     assert wavfile.read("out.wav")[0] == 8000
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_file(command, monkeypatch):
     monkeypatch.setattr(kalman, "ROWS", 4096)
     peaks = []
@@ -212,6 +214,7 @@ def test_a_change_of_rate_keeps_neither_the_dates_nor_the_rate(command):
     assert (rate, len(sound)) == (4000, 4)
 
 
+@pytest.mark.slow
 def test_a_saved_graph_with_nodes_of_ones_own(command):
     save = "import flowgraph as fg, g; fg.save(g.cubed(), 'cubed.json')"
     subprocess.run([sys.executable, "-c", save], check=True, capture_output=True)
@@ -324,6 +327,7 @@ def test_help_has_examples_and_loads_no_numpy(command):
     assert "numpy" not in subprocess.run(line, capture_output=True, text=True, check=True).stderr
 
 
+@pytest.mark.slow
 def test_a_closed_pipe_is_no_error():
     line = [sys.executable, "-m", "flowgraph", "run", "g.py:ones", "--steps", "100000"]
     with subprocess.Popen(line, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
@@ -390,6 +394,7 @@ def test_a_mistyped_model_is_refused(old, new, words):
         read_model(Path("m.toml"))
 
 
+@pytest.mark.slow
 def test_a_mangled_model_is_read_or_refused():
     rng, refused = random.Random(0), 0
     pieces = [

@@ -22,6 +22,7 @@ def complaints(folder, capsys, matrices, *options):
     return capsys.readouterr().err
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("always::flowgraph.AccuracyWarning")
 @pytest.mark.parametrize("options", [[], ["--smooth"]])
 @pytest.mark.parametrize("cause", MODELS)

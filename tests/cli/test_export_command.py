@@ -71,6 +71,7 @@ def test_a_mistake_is_named_and_leaves_no_file(words, code, message, tmp_path, c
     assert not list(tmp_path.glob("a.*"))
 
 
+@pytest.mark.slow
 def test_a_model_in_fixed_point_is_built_of_rotors(tmp_path, rng):
     (tmp_path / "level.toml").write_text("A = 0.9\nC = 1\nQ = 0.1\nR = 4\nP0 = 1\n")
     assert main("export level.toml --format Q8.20 -o level.c".split()) == 0

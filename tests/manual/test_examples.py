@@ -94,6 +94,7 @@ def test_wavetable(example, u):
     assert_close(synth.run(frequency=frequency)["y"], expected)
 
 
+@pytest.mark.slow
 def test_resampler(example, u):
     resampler = example("resampler")
     assert_close(resampler.run(u=u)["y"], scipy.signal.upfirdn(resampler.TAPS, u, 3, 2)[:384])
@@ -118,6 +119,7 @@ def test_pid(example):
     assert_close(pid.run(setpoint=setpoint)["y"], outputs[1:])
 
 
+@pytest.mark.slow
 def test_gated_kalman(example, u):
     tracker, y = example("gated_kalman"), 0.3 * np.arange(len(u)) + 0.5 * u
     y[[30, 31, 70]] += 25

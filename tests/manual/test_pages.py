@@ -22,6 +22,7 @@ def _in_an_empty_folder(tmp_path, monkeypatch):
     plt.close("all")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [name for name, text in TEXTS.items() if BLOCK.search(text)])
 def test_each_block_prints_what_the_page_shows(page, capsys):
     names = {"__name__": "__main__"}
@@ -52,6 +53,7 @@ def test_every_public_name_exists_and_is_documented(module):
         assert re.search(rf"\b{name}\b", code), name
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("example", sorted(path.name for path in ROOT.glob("examples/*.py")))
 def test_each_example_prints_and_draws(example, capsys, tmp_path):
     runpy.run_path(str(ROOT / "examples" / example), run_name="__main__")
@@ -59,6 +61,7 @@ def test_each_example_prints_and_draws(example, capsys, tmp_path):
     assert list(tmp_path.glob("*.png"))
 
 
+@pytest.mark.slow
 def test_the_demo(capsys, tmp_path):
     assert main(["demo", "-o", "out"]) == 0
     printed = capsys.readouterr().out

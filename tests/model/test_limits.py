@@ -46,6 +46,7 @@ for make in (
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="caps memory as Linux does")
 def test_huge_graphs_are_refused_under_a_cap_on_memory_and_time():
     done = subprocess.run(

@@ -86,6 +86,7 @@ def test_an_error_names_its_run(engine):
         fg.run(wrap(nodes.Sum()), {"in0": np.ones((2, 1)), "in1": np.ones((3, 1))}, batch=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("states", [2, 12])
 @pytest.mark.parametrize("P0", [1.0, "diffuse"])
 def test_many_series_with_their_own_gaps_and_models(states, P0, rng):
@@ -115,6 +116,7 @@ def test_many_series_with_their_own_gaps_and_models(states, P0, rng):
                 assert_close(getattr(found, name)[k], getattr(expected, name), 1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 2, 3, 4])
 def test_a_batch_takes_every_condition(seed):
     arguments, y, u, _ = random_case(seed)
@@ -140,6 +142,7 @@ def test_a_search_over_variances_neither_compiles_nor_builds_again(monkeypatch):
     assert jit.compile_program.cache_info().misses == misses
 
 
+@pytest.mark.slow
 def test_a_batch_answers_an_interrupt():
     graph = fg.Graph()
     z = graph.add(nodes.Delay())

@@ -18,6 +18,7 @@ def short(signals, count):
     return {name: signal[: count + k] for k, (name, signal) in enumerate(signals.items())}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(40))
 def test_firing_order_does_not_change_results(seed):
     graph, signals = random_graph(seed, data_dependent=seed % 3 == 0)
@@ -35,6 +36,7 @@ def test_firing_order_does_not_change_results(seed):
     assert traces[0] != traces[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(60))
 def test_native_agrees_with_tokens(seed):
     graph, signals = random_graph(seed)
@@ -46,6 +48,7 @@ def test_native_agrees_with_tokens(seed):
     assert found.waiting.keys() == expected.waiting.keys()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(30))
 def test_feeding_in_pieces_equals_feeding_whole(seed, engine):
     graph, signals = random_graph(seed, data_dependent=engine == "tokens" and seed % 2 == 0)
@@ -62,6 +65,7 @@ def snapshot(simulation):
     return simulation.marking, simulation.states, simulation.enabled, outputs, len(simulation.trace)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", ["fifo", "random"])
 @pytest.mark.parametrize("seed", range(15))
 def test_stepping_back_restores_the_state_exactly(seed, order):

@@ -199,6 +199,7 @@ def test_a_forecast_after_an_irregular_index(index):
     assert_index_equal(found.outputs.index, index[3:])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("index", "times"),
     [
@@ -221,6 +222,7 @@ def test_plots_run_along_the_index(index, times):
     plt.close("all")
 
 
+@pytest.mark.slow
 def test_a_notebook_shows_results_with_an_index():
     for shown in (
         fg.run(difference(), {"a": series(), "b": series()}),
@@ -229,6 +231,7 @@ def test_a_notebook_shows_results_with_an_index():
         assert "image/png" in shown._repr_mimebundle_()
 
 
+@pytest.mark.slow
 def test_the_optional_libraries_are_not_imported():
     program = """
 import sys, flowgraph as fg

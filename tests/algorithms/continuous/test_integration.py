@@ -30,6 +30,7 @@ def van_der_pol():
     return g
 
 
+@pytest.mark.slow
 def test_a_pendulum_keeps_its_energy():
     found = fg.integrate(pendulum(), np.linspace(0, 100, 501), {"torque": 0}, probe=["speed"])
     assert found.engine == "native"
@@ -48,6 +49,7 @@ def test_van_der_pol_agrees_with_lsoda(method, rtol):
     assert_allclose(found["x"], exact.y[0], atol=1000 * rtol)
 
 
+@pytest.mark.slow
 def test_the_solver_gets_the_exact_jacobian(monkeypatch):
     seen = []
 
@@ -61,6 +63,7 @@ def test_the_solver_gets_the_exact_jacobian(monkeypatch):
     assert_array_equal(seen, [[[0, 1], [-20 * k - 1, -15]] for k in range(100)])
 
 
+@pytest.mark.slow
 def test_a_node_without_a_derivative_still_runs():
     g = single(lambda x, u: fg.node(lambda x: math.exp(-x))(x) + u)
     found = fg.integrate(g, TIMES, {"u": 0}, method="BDF", rtol=1e-6)
@@ -69,6 +72,7 @@ def test_a_node_without_a_derivative_still_runs():
     assert "from differences" in found.reason
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_samples_are_held_as_in_a_sampled_system(method, rng):
     times, u = 1e9 + np.cumsum(rng.uniform(0.1, 1, 6)), rng.standard_normal(6)
@@ -91,6 +95,7 @@ def test_inputs_of_every_kind_and_probes(engine):
     assert found.engine == engine
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["LSODA", "RK45"])
 def test_a_late_and_short_pulse_is_not_missed(method):
     g, times = single(lambda x, u: u), np.linspace(0, 1000, 401)
@@ -130,6 +135,7 @@ def test_systems_and_diagrams_with_nothing_to_solve():
     assert_allclose(fg.integrate(g, TIMES, {"u": np.sin})["y"], 2 * np.sin(TIMES))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["LSODA", "Radau", "DOP853"])
 def test_impacts_agree_with_their_closed_form(method):
     found = fg.integrate(ball(), [0, 3.5], method=method)
@@ -143,6 +149,7 @@ def test_each_entry_bounces_by_itself():
     assert found["y"].min() >= 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("bounce", "floor", "method"),
     [(0.7, 0, "LSODA"), (0.5, 0, "RK45"), (0.5, 1000, "RK45"), (0.02, 1, "LSODA")],
@@ -158,6 +165,7 @@ def test_a_ball_ends_where_its_bounces_pile_up(bounce, floor, method):
     assert found.events["speed"][0] == pytest.approx(impacts(1)[0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["LSODA", "RK45"])
 def test_balls_with_a_state_of_rest_come_to_lie(method):
     g = fg.Graph()
@@ -180,6 +188,7 @@ def test_a_relay_without_hysteresis_is_zeno_too():
     assert caught.value.time == pytest.approx(1)
 
 
+@pytest.mark.slow
 def test_a_thermostat_switches_at_both_levels_and_sets_off_a_counter():
     g = fg.Graph()
     heat, on, count = g.integrator(0.25), g.integrator(1.0, name="on"), g.integrator(0.0)
@@ -195,6 +204,7 @@ def test_a_thermostat_switches_at_both_levels_and_sets_off_a_counter():
     assert fg.run(fg.discretize(g, 0.01, method="rk4"), steps=600)["count"][-1] == 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["LSODA", "RK45"])
 def test_a_limit_is_reached_and_left_on_time(method):
     t = np.linspace(0, 6, 61)
@@ -205,6 +215,7 @@ def test_a_limit_is_reached_and_left_on_time(method):
     assert_allclose(found[:, 0], np.where(t < 1.5 * np.pi, free.clip(-1), np.sin(t)), atol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_tank_runs_dry_and_fills_again():
     g, t = single(lambda x, u: u - np.sqrt(x), 1.0, limits=(0, None)), np.array([0, 1, 2, 3, 99])
     found = fg.integrate(g, t, {"u": [0, 0, 0, 2, 2]})["y"]

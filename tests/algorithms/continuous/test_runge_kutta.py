@@ -62,6 +62,7 @@ def test_states_of_any_kind_follow_uneven_intervals(start, engine):
     assert_allclose(found, exact, rtol=1e-8)
 
 
+@pytest.mark.slow
 def test_a_nested_plant_keeps_its_names_in_a_sampled_loop(engine, tmp_path):
     plant = fg.Graph("driven")
     motor = fg.ContinuousSystem(-5, 5, 1)
@@ -162,6 +163,7 @@ def test_balls_bounce_within_a_step_of_their_impacts(tmp_path):
         assert_allclose(times[:2], impacts(2, drop=drop), atol=5e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("bounce", "floor", "method"), [(0.8, 0, "rk4"), (0.01, 1000, "rk4"), (0.3, 0, "euler")]
 )
@@ -199,6 +201,7 @@ def test_a_condition_that_rightly_goes_on_holding_has_lost_nothing():
     assert found[-1] == pytest.approx(2 - 9.9)
 
 
+@pytest.mark.slow
 def test_sigma_points_do_not_set_off_a_reset_whose_condition_holds_already():
     g = fg.Graph()
     x = g.integrator(5.0)

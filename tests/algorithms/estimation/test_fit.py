@@ -103,6 +103,7 @@ def arma(phi, theta, q):
     return fg.GaussianModel(A=A, C=[1, 0], G=[1, theta], Q=q, R=0, P0="stationary")
 
 
+@pytest.mark.slow
 def test_an_arma_model_with_gaps(rng):
     y = scipy.signal.lfilter([1, 0.4], [1, -0.95], normal(rng, 200))
     y[[0, 50, 51]] = np.nan
@@ -110,6 +111,7 @@ def test_an_arma_model_with_gaps(rng):
     assert_agrees(fitted, SARIMAX(y, order=(1, 0, 1)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("offset", [0, 1e7])
 def test_a_regression_has_its_closed_form(offset, rng):
     u = np.column_stack([np.ones(50), 1970 + np.arange(50.0)])
@@ -169,6 +171,7 @@ def test_unusual_models(build, y):
     assert_at_the_top(fg.fit(build, y, ONES, positive=BOTH), build, y)
 
 
+@pytest.mark.slow
 def test_outputs_in_very_different_units():
     def build(q, r, s, v):
         return level(np.diag([q, s]), np.diag([r, v]), A=np.eye(2), C=np.eye(2))
@@ -278,6 +281,7 @@ def skewed_trend(apart):
     )
 
 
+@pytest.mark.slow
 def test_nearly_dependent_states_keep_their_standard_errors_or_are_refused():
     slope, level, noise = np.random.default_rng(0).standard_normal((3, 200))
     y, start = np.cumsum(np.cumsum(0.1 * slope) + level) + 2 * noise, dict.fromkeys("abr", 1.0)

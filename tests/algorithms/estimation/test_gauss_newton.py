@@ -11,6 +11,7 @@ from support import assert_close, normal
 import flowgraph as fg
 
 
+@pytest.mark.slow
 def test_navigation_from_ranges_is_scipys(engine, rng):
     beacons = rng.uniform(-5, 5, (10, 2))
     ranges = np.linalg.norm(beacons - [-3, 2], axis=1) + rng.uniform(-0.5, 0.5, 10)

@@ -130,6 +130,7 @@ def compare_with_statsmodels(found, model, y, u):
     assert found.loglikelihood == pytest.approx(expected.llf, rel=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sizes", [(1, 1, 1), (4, 2, 4), (2, 3, 1), (5, 1, 3)])
 def test_time_varying_models_against_statsmodels(sizes, estimate, rng):
     model, y, u = random_model(rng, 30, *sizes)
@@ -174,6 +175,7 @@ def test_bad_input_is_refused_by_name(y, changes, message, estimate):
         estimate(y, **changes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_complex", [False, True])
 def test_a_large_filter_gives_what_the_books_array_does(is_complex, engine, rng):
     """Its Mf is a triangle. The prior is singular and badly scaled, and the data have gaps."""

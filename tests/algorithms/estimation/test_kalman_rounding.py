@@ -28,6 +28,7 @@ def least_squares(X, y, R):
         return np.array(fit.tolist(), float)[:, 0], np.array(cov.tolist(), float), float(total)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("origin", "unit"), [(1.7e9, 1), (1.7e9, 1e9), (-1e5, 1e-60), (1e3, 1e60), (0, 1)]
 )
@@ -55,6 +56,7 @@ def test_regressors_that_repeat_each_other_stay_unknown(level, rng):
     assert found.smoothed[0, 3] == pytest.approx(fit[2], rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("harmonics", [4, pytest.param(8, marks=pytest.mark.slow)])
 def test_slow_harmonics_that_the_first_samples_cannot_tell_apart(harmonics, rng):
     angles = 2 * np.pi / 365.25 * np.arange(1, harmonics + 1)
@@ -74,6 +76,7 @@ def test_slow_harmonics_that_the_first_samples_cannot_tell_apart(harmonics, rng)
     assert found.loglikelihood == pytest.approx(total, rel=1e-11)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("P0", [1e16, 1e200, "diffuse"])
 def test_an_exact_sensor_touches_no_other_state(P0, level, engine):
     model = fg.GaussianModel(A=I2, C=I2, Q=0, R=np.diag([1e-6, 0]), P0=P0)
@@ -91,6 +94,7 @@ def test_an_exact_sum_passes_on_a_small_variance(engine):
     assert_close(found.filtered_cov[0], 1e-6 * np.array([[1, -1], [-1, 1]]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("P0", [1e8, 1e24, "diffuse"])
 def test_a_constraint_that_is_measured_again_and_again(P0, rng):
     y = np.c_[1 + 1e-3 * normal(rng, 2000), np.full(2000, 1.7)]
@@ -111,6 +115,7 @@ def test_an_exact_difference_of_nearly_equal_sensors_adds_nothing(rng):
     assert every.loglikelihood == pytest.approx(two.loglikelihood)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("origin", [0, 1.7e9])
 def test_a_contradiction_from_any_origin(origin):
     line = fg.GaussianModel(A=[[1, 1], [0, 1]], C=[1, 0], Q=0, R=0, P0="diffuse")
@@ -126,6 +131,7 @@ def test_rounding_that_accumulates_is_no_contradiction():
     assert fg.loglikelihood(tone, y) == pytest.approx(fg.loglikelihood(tone, y[:2]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "A", [[[0.9, 0.3, 1], [0, 0.3, 1], [0, 0, 0]], [[1.5, 1, 0], [0, 0.7, 1], [0, 0, 0.1]]]
 )
@@ -156,6 +162,7 @@ def test_a_gap_after_the_first_sample():
     assert found.loglikelihood == pytest.approx(total, rel=1e-10)
 
 
+@pytest.mark.slow
 def test_a_state_that_no_output_sees_changes_nothing():
     y = np.sin(np.arange(2000))
     both = fg.GaussianModel(A=np.diag([1, 0.5]), C=[1, 0], Q=1, R=1, P0="diffuse")
@@ -166,6 +173,7 @@ def test_a_state_that_no_output_sees_changes_nothing():
     assert np.isinf([found.filtered_cov[:, 1, 1], found.smoothed_cov[:, 1, 1]]).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("run", [fg.kalman_filter, fg.kalman_smoother, fg.loglikelihood])
 def test_a_regressor_that_rounding_nearly_hides_gives_a_warning(run):
     t = 1.7e9 + 2e-5 * np.arange(100)
@@ -202,6 +210,7 @@ def test_the_rounding_in_a_singular_prior_is_no_uncertainty(rng):
         assert every == pytest.approx(first)
 
 
+@pytest.mark.slow
 def test_directions_that_a_singular_transition_drops_do_not_come_back(rng):
     for _ in range(40):
         column, row = normal(rng, (2, 3))
@@ -212,6 +221,7 @@ def test_directions_that_a_singular_transition_drops_do_not_come_back(rng):
         assert np.isinf(found.smoothed_cov[0]).any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("P0", [1.0, "diffuse"])
 def test_known_inputs_that_cancel_are_no_contradiction(P0, rng):
     B, D = np.array([0.3, 0.1]), np.array([0.9, 0.3])
@@ -226,6 +236,7 @@ def test_known_inputs_that_cancel_are_no_contradiction(P0, rng):
     assert fg.loglikelihood(model, y, u=u) == -np.inf
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("P0", [1e16, 1e30])
 def test_a_vague_prior_takes_no_later_exact_measurement_away(P0, rng):
     X = np.column_stack([np.ones(20), 100 + np.arange(20), rng.normal(size=20)])
@@ -242,6 +253,7 @@ def test_a_vague_prior_takes_no_later_exact_measurement_away(P0, rng):
     np.testing.assert_allclose(found.filtered_cov[-1], covariance, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_vague_prior_hides_no_small_noise_from_exact_sensors(level, engine, rng):
     speed = 1 + 1e-7 * np.cumsum(rng.normal(size=8))
     y = np.outer(np.cumsum(speed), [1, 1])
@@ -280,6 +292,7 @@ def test_a_vague_prior_that_costs_nothing_gives_no_warning(rng):
     np.testing.assert_allclose(fg.kalman_smoother(model, y).smoothed[0], fit, rtol=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::flowgraph.AccuracyWarning")  # of the log-likelihood
 @pytest.mark.parametrize("unit", [1e13, 1e18])
 def test_repeated_regressors_in_a_large_unit_spoil_no_other(unit, rng):
@@ -295,6 +308,7 @@ def test_repeated_regressors_in_a_large_unit_spoil_no_other(unit, rng):
     np.testing.assert_allclose(variances, [inverse @ inverse, np.inf, np.inf], rtol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("gap", [5, 10, 14])
 def test_a_singular_transition_with_a_fast_mode_before_the_first_sample(gap, rng):
     A = np.array([[0.01, -0.3, -0.9], [0, 1, 1.3], [0, 0, 0]])
@@ -322,6 +336,7 @@ def test_what_a_singular_transition_drops_is_unknown_only_before(rng):
     assert np.isfinite(variances[1:]).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scale", [1e10, 1e100])
 def test_a_singular_prior_keeps_its_rank_in_any_unit(scale, rng):
     """Without noise, the first sample lies in the plane of the prior and decides all the others."""

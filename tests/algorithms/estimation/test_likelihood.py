@@ -78,6 +78,7 @@ def test_what_the_quick_start_cannot_tell_is_left_to_the_full_one(A, C, y):
     assert fg.loglikelihood(model, y) == pytest.approx(exact(A, C, y), rel=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("run", [fg.kalman_filter, fg.kalman_smoother, fg.loglikelihood])
 @pytest.mark.parametrize(
     ("A", "C", "gap"),
@@ -103,6 +104,7 @@ def test_a_fading_state_that_nothing_sees_costs_no_constant():
     assert fg.loglikelihood(model, y) == pytest.approx(exact(A, C, y), rel=1e-10)
 
 
+@pytest.mark.slow
 def test_a_series_of_several_blocks_after_a_diffuse_start(rng):
     model = fg.GaussianModel(A=1, C=1, Q=1, R=1, B=1, P0="diffuse")
     y, u = normal(rng, (2, 140_000))

@@ -25,6 +25,7 @@ def everything(live):
     return np.hstack([np.ravel(getattr(live, name)) for name in fields])
 
 
+@pytest.mark.slow
 def test_any_order_of_uneven_steps_and_sensors_agrees_with_filterpy(rng, engine):
     live, peer, total = tracker(engine, B=[0.5, 1]), filterpy.KalmanFilter(2, 1), 0
     peer.x, peer.P = np.zeros(2), 4 * np.eye(2)
@@ -73,6 +74,7 @@ def models(rng):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", list(models(np.random.default_rng(0))))
 def test_it_gives_what_the_filter_of_the_series_gives(case, rng):
     matrices = models(rng)[case]
@@ -123,6 +125,7 @@ def test_a_gate_works_on_what_is_known_during_a_diffuse_start():
     assert live.nis == pytest.approx(50)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("P0", "engine"),
     [(4, "tokens"), pytest.param(4, "native", marks=pytest.mark.slow), ("diffuse", "tokens")],

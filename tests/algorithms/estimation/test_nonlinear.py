@@ -54,6 +54,7 @@ def assert_same(found, expected, tolerance=1e-9):
     np.testing.assert_array_equal(np.isnan(found.innovations), np.isnan(expected.innovations))
 
 
+@pytest.mark.slow
 def test_the_extended_filter_and_its_smoother_agree_with_filterpy(echoes, engine):
     found = fg.extended_kalman_filter(
         (move, radar), echoes, **NOISE, residual=wrapped, smooth=True, engine=engine
@@ -78,6 +79,7 @@ def turn(x):
     return np.array([x[0] + x[2], x[1] + x[3], x[2] + 0.05 * np.sin(x[3]), x[3] - 0.05 * x[2] ** 2])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("scaling", "engine"),
     [
@@ -119,6 +121,7 @@ def test_the_unscented_filter_and_its_smoother_agree_with_filterpy(echoes, scali
     assert found.engine == engine
 
 
+@pytest.mark.slow
 @BOTH
 @pytest.mark.parametrize("case", ["plain", "complex", "singular", "exact", "varying", "rotor"])
 def test_a_linear_plant_gives_the_linear_smoother(estimate, case, rng):
@@ -139,6 +142,7 @@ def test_a_linear_plant_gives_the_linear_smoother(estimate, case, rng):
     assert_same(found, fg.kalman_smoother(model, y, u=u))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scale", [1e-100, 1e100])
 def test_sigma_points_take_any_units(scale):
     def filtered(unit):
@@ -149,6 +153,7 @@ def test_sigma_points_take_any_units(scale):
     assert_close(filtered(scale), filtered(1))
 
 
+@pytest.mark.slow
 def test_an_exact_constraint_is_used_once_and_can_be_contradicted():
     noise = {"Q": 0, "R": 0, "P0": [[2, 0.3], [0.3, 1]], "x0": [1e3, 1e3 / 3]}
     plant = (lambda x: x, lambda x: x[0] - 3 * x[1])
@@ -170,6 +175,7 @@ def test_the_extended_smoother_is_that_of_the_model_along_its_estimates(echoes):
         assert_close(found.smoothed_cov[k], cov, 1e-9)
 
 
+@pytest.mark.slow
 @BOTH
 def test_a_sampled_diagram_is_a_plant(estimate):
     g = fg.Graph("pendulum")
@@ -195,6 +201,7 @@ def test_sigma_points_need_no_derivatives():
     assert found.filtered[-1, 0] == pytest.approx(1, abs=1e-3)
 
 
+@pytest.mark.slow
 @BOTH
 def test_a_graph_is_the_same_plant_as_its_functions(estimate, engine):
     g = fg.Graph()
@@ -254,6 +261,7 @@ def test_sigma_points_tell_when_rounding_merges_them():
         )
 
 
+@pytest.mark.slow
 @BOTH
 def test_no_samples(estimate):
     found = estimate((move, radar), np.zeros((0, 2)), **NOISE, residual=wrapped, smooth=True)

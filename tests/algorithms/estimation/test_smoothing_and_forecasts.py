@@ -43,11 +43,13 @@ def check_against_conditioning(seed, **options):
     return found
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(60))
 def test_every_condition_at_once(seed):
     check_against_conditioning(seed, level="rotor" if seed % 7 < 2 else "block")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 1, 3, 19])
 def test_every_condition_compiled(seed, level):
     assert check_against_conditioning(seed, level=level, engine="native").engine == "native"
@@ -61,11 +63,13 @@ def smooth(level, engine):
     return run
 
 
+@pytest.mark.slow
 def test_the_base_case(smooth):
     assert_close(smooth([1, 2, 3]).smoothed[:, 0], np.array([12, 23, 31]) / 13)
     assert smooth([]).smoothed_cov.shape == (0, 1, 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("P0", "expected"),
     [
@@ -93,6 +97,7 @@ def test_partly_missing(y, smooth, engine):
     assert (found.loglikelihood, found.engine) == (pytest.approx(-3.61208571376, abs=1e-11), engine)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("unit", [1, 1e-40, 1e40])
 def test_no_prior_in_any_unit(unit, smooth):
     found = smooth([1, 3, 4], **TREND | {"A": [[1, unit], [0, 1]]})
@@ -102,6 +107,7 @@ def test_no_prior_in_any_unit(unit, smooth):
     assert found.loglikelihood == pytest.approx(plain - np.log(unit))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("A", "C"),
     [([[0.9, 0.3], [0, 0.3]], [1, 0]), ([[1, 0], [0, 0.5]], [1, 1]), ([[1, 1], [0, 0.8]], [1, 0])],
@@ -116,6 +122,7 @@ def test_a_leading_gap_changes_nothing_without_a_prior(A, C, smooth):
     assert late.loglikelihood == pytest.approx(plain.loglikelihood - 120 * np.log(np.linalg.det(A)))
 
 
+@pytest.mark.slow
 def test_what_is_known_exactly(smooth):
     twice = {"C": [[0.1], [0.3]], "R": 0}
     assert smooth([[1, 3]], **twice).loglikelihood == pytest.approx(
@@ -155,6 +162,7 @@ def peers():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("peer", "parameters"), list(peers()), ids=["co2", "sunspots", "macrodata"]
 )
@@ -178,6 +186,7 @@ def test_real_data_against_statsmodels(peer, parameters):
     assert_close(ahead.outputs_cov.squeeze(), future.var_pred_mean, 1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 1, 3, 4])
 def test_the_fixed_lag_smoother_is_the_smoother_of_what_has_come(seed, engine):
     arguments, y, u, _ = random_case(seed)
@@ -222,6 +231,7 @@ def test_the_likelihood_stores_nothing():
     assert peak < y.nbytes / 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "changes",
     [{"Q": [[0.1, 0], [0, 0.01]]}, {"Q": 1e-100, "R": 1e-100}, {"A": [[1.2j, 1], [0, 0.5]]}],

@@ -21,6 +21,7 @@ def test_a_range_covers_results_and_state_and_passes_over_nan():
     assert dict(ranges) == {"input u": (-8, 2), "hoard": (-2, 10)}
 
 
+@pytest.mark.slow
 def test_proposed_formats_beat_one_format_for_all_and_do_not_overflow():
     sos = scipy.signal.butter(4, 0.1, output="sos")
     graph, u = architectures.sos_cascade(sos), 300 * np.random.default_rng(0).normal(size=200)

@@ -52,6 +52,7 @@ def test_float32_is_numpys_and_a_node_can_have_its_own_format(rng):
     assert not (coarse % 1).any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 1, 2, 4, 6])
 def test_float64_changes_nothing_in_any_graph(seed):
     graph, signals = random_graph(seed, data_dependent=seed % 2 == 0)
@@ -60,6 +61,7 @@ def test_float64_changes_nothing_in_any_graph(seed):
         np.testing.assert_array_equal(found[name], expected)
 
 
+@pytest.mark.slow
 def test_the_kalman_array_gains_a_digit_for_every_few_bits(level, rng):
     graph, y = (
         architectures.kalman(

@@ -9,6 +9,7 @@ import flowgraph as fg
 from flowgraph import architectures, nodes
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(8))
 def test_against_dense_least_squares(seed, level, engine):
     rng, count, is_complex = np.random.default_rng(seed), 6, seed % 2

@@ -152,6 +152,7 @@ def test_a_target_that_an_unreachable_system_can_reach(rng):
         fg.least_energy_input(system, Q[:, 1], times=[0, 3])
 
 
+@pytest.mark.slow
 def test_the_observer_in_continuous_time(engine, rng):
     A, B, C, D = (normal(rng, shape) for shape in ((3, 3), (3, 2), (2, 3), (2, 2)))
     system, x0, u = fg.ContinuousSystem(A, B, C, D), normal(rng, 3), normal(rng, (9, 2))

@@ -179,6 +179,7 @@ def check_reductions(system, wanted, tolerance):
         np.testing.assert_allclose(gramian, values, rtol=0, atol=tolerance)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", range(2, 17))
 @pytest.mark.parametrize("band", ["lowpass", "bandpass"])
 @pytest.mark.parametrize("family", FAMILIES)

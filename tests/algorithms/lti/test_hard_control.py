@@ -33,6 +33,7 @@ def test_a_tiny_weight_still_stabilizes():
     assert_close(fg.lq_control(1.01, 1, 1e-26, 1).gains, [[1.01 - 1 / 1.01]])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("n", "dt", "q"), [(2, 1, 1e-30), (4, 1e-4, 1), (3, 1e-2, 1e16)])
 def test_sampled_integrators(n, dt, q):
     plant = fg.discretize(fg.ContinuousSystem(np.eye(n, k=1), np.eye(n)[-1]), dt)
@@ -41,6 +42,7 @@ def test_sampled_integrators(n, dt, q):
     np.testing.assert_allclose(fg.lq_control(plant.A, plant.B, Q, 1).gains, wanted, 1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("q", [1e-30, 1e-18, 1e18])
 def test_a_dense_plant_with_extreme_weights(q, rng):
     A, B = normal(rng, (4, 4), True), normal(rng, (4, 2))
@@ -82,6 +84,7 @@ def test_a_huge_terminal_weight_hides_no_input(terminal, level):
     assert_close(law.gains[-1], A)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_a_cross_weight_against_python_control(seed, level):
     rng = np.random.default_rng(seed)

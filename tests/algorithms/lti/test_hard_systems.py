@@ -68,6 +68,7 @@ def test_a_slope_keeps_its_digits_far_down(make):
         )
 
 
+@pytest.mark.slow
 def test_products_and_stacks_of_narrow_filters():
     designs = signal.butter(8, 0.002, output="zpk"), signal.cheby1(7, 1, 0.004, output="zpk")
     first, second = (digital(*design) for design in designs)
@@ -83,6 +84,7 @@ def test_products_and_stacks_of_narrow_filters():
         assert_same_roots(fg.zeros(system), -np.ones(15), 1e-6)
 
 
+@pytest.mark.slow
 def test_a_complex_narrow_filter():
     z, p, k = signal.butter(8, 0.002, output="zpk")
     system = digital(z * np.exp(1j), p * np.exp(1j), k)
@@ -94,6 +96,7 @@ def test_a_complex_narrow_filter():
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("order", "cutoff"), [(8, 0.02), (4, 0.002), (12, 0.08), (16, 0.2)])
 @pytest.mark.parametrize("band", ["lowpass", "highpass"])
 def test_a_direct_form_is_right_for_its_coefficients(order, cutoff, band):
@@ -117,6 +120,7 @@ def test_the_minimal_form_of_a_narrow_direct_form():
     assert_close(fg.dc_gain(reduced), [[1]], 1e-4)  # as near as the coefficients come
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pole", [2, -30, 1, -1, 1.0001])
 def test_the_minimal_form_of_a_delay_line_beside_a_pole_that_does_not_decay(pole):
     whole = fg.Realization(pole, 1, 1, 0) + fg.Realization.from_graph(direct_form(np.ones(41)))
@@ -174,6 +178,7 @@ def test_a_difference_of_equal_systems_has_no_state(rng):
         assert not len((T - rotated(T, rng)).minimal().A)
 
 
+@pytest.mark.slow
 def test_sections_are_balanced_in_a_good_order_and_else_say_so():
     sos = signal.butter(12, [0.002, 0.6], "bandpass", output="sos")
     gain, sos[:, :3] = sos[0, 0], [1, 0, -1]  # the slow sections now peak at their own poles
@@ -215,6 +220,7 @@ def test_a_pair_of_zeros_beside_an_odd_real_pole():
     assert_close(fg.dc_gain(system), [[4]])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("make", [analog, digital])
 def test_any_mixture_of_real_roots_and_pairs(make, rng):
     def roots(count):
@@ -355,6 +361,7 @@ def test_the_inverse_of_a_cascade_is_a_cascade():
     assert_same_roots(fg.poles(inverse), [0.9] * 16, 1e-6)
 
 
+@pytest.mark.slow
 def test_two_rods_conduct_heat_like_one():
     A = np.eye(40, k=1) + np.eye(40, k=-1) - 2 * np.eye(40)
     rod = fg.ContinuousSystem(A, np.eye(40)[0], np.eye(40)[-1])

@@ -45,6 +45,7 @@ def test_the_multiple_zeros_of_two_channels():
     assert_same_roots(fg.zeros(mixing @ both), [-1, 1] * 4, 1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cutoff", [1e-3, 1e9])
 @pytest.mark.parametrize("order", [10, 13, 16])
 @pytest.mark.parametrize("design", [signal.butter, signal.bessel])
@@ -57,6 +58,7 @@ def test_a_far_zero_that_is_meant_stays():
     np.testing.assert_allclose(fg.zeros(plant), [-1e10])
 
 
+@pytest.mark.slow
 def test_zeros_that_the_coefficients_leave_open_say_so():
     band = analog(*signal.butter(16, [1, 1.5], "bandpass", analog=True, output="zpk"))
     with pytest.warns(fg.AccuracyWarning, match="last digits"):
@@ -64,12 +66,14 @@ def test_zeros_that_the_coefficients_leave_open_say_so():
     assert_same_roots(fg.zeros(band), np.zeros(16), 1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("width", [1.02, 1.001])
 def test_the_zeros_of_a_narrow_notch(width):
     zeros, poles, gain = signal.butter(16, [0.03, 0.03 * width], "bandstop", output="zpk")
     assert_same_roots(fg.zeros(sos_cascade(signal.zpk2sos(zeros, poles, gain))), zeros, 1e-11)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("edges", [[0.002, 0.003], [0.03, 0.0306], [0.4, 0.6]])
 @pytest.mark.parametrize("design", [signal.butter, signal.bessel])
 def test_a_narrow_cascade_hides_no_state(design, edges):

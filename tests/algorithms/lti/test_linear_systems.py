@@ -54,6 +54,7 @@ def test_the_boeing_747():
     )
 
 
+@pytest.mark.slow
 def test_least_energy_inputs():
     mass = fg.discretize(fg.ContinuousSystem([[0, 1], [0, 0]], [0, 1]), 1)
     assert_close(fg.least_energy_input(mass, [1, 0], 10)[:, 0], np.arange(9, -10, -2) / 165)
@@ -157,6 +158,7 @@ def test_continuous_responses_and_gramians():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_complex", [False, True])
 def test_the_modal_form(is_complex, rng):
     T = fg.Realization(
@@ -238,6 +240,7 @@ def test_derivatives_against_differences(function, rng):
     assert_close(found, differences(function, x), 1e-7)
 
 
+@pytest.mark.slow
 def test_the_extended_filter_against_the_textbook_recursion(level, engine, rng):
     y, u = np.cos(np.sin(np.arange(15))), normal(rng, 15)
     y[4] = np.nan
@@ -299,6 +302,7 @@ def test_bad_input_is_refused(make, message):
         make()
 
 
+@pytest.mark.slow
 def test_an_input_that_cannot_cancel_an_unstable_drift_says_so():
     system, x = fg.Realization(2, 1, 1, 0), 0.3
     for (u,) in fg.least_energy_input(system, 1, 10, x0=x):

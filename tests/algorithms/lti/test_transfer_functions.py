@@ -69,6 +69,7 @@ def test_formulas(body, expected):
     )
 
 
+@pytest.mark.slow
 def test_a_choice_by_a_parameter_stays_a_choice():
     H = fg.transfer_function(graph_of(lambda u, r, g: np.where(r > 1, 2, 3) * u))
     assert [H.subs(r, value) for value in (0, 5)] == [3, 2]

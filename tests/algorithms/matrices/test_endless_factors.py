@@ -49,6 +49,7 @@ def test_the_zero_of_the_book_is_mirrored(level, engine):
     assert_close(inner @ [1, 0, 0], [0.5, 0.75, -0.375])
 
 
+@pytest.mark.slow
 def test_a_tall_system_against_scipys_riccati_solver(level, engine, rng):
     T = random_system(rng, 3, 3, 2, is_complex=level == "block")
     A, B, C, D = T.A, T.B, T.C, T.D
@@ -64,6 +65,7 @@ def test_a_tall_system_against_scipys_riccati_solver(level, engine, rng):
     assert_close(doubled["Y"][1:3], swept[[3, 7]], 1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("p", "m", "is_complex"), [(2, 2, False), (3, 2, True), (2, 3, False)])
 @pytest.mark.parametrize(
     ("taps", "mirrored"),
@@ -79,6 +81,7 @@ def test_a_common_factor_of_all_channels(p, m, taps, mirrored, is_complex, rng):
     assert_close(turns[3:], np.broadcast_to(turns[2], turns[3:].shape), 1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_complex", [False, True])
 @pytest.mark.parametrize("direct", [1.0, 0.0])
 def test_a_system_that_lacks_rank(is_complex, direct, rng):
@@ -105,12 +108,14 @@ def test_an_fir_filter_against_its_roots():
     assert len(inner.A) == 5
 
 
+@pytest.mark.slow
 def test_a_linear_phase_filter_whose_end_taps_are_rounding():
     taps = signal.firwin(31, 0.2)
     _, outer = checked_factors(architectures.direct_form(taps), 1)
     assert abs(np.roots((outer @ np.eye(31)[0])[:29])).max() < 1 + 1e-9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design", [signal.butter(16, 0.002, output="sos"), signal.butter(8, 0.3)])
 def test_a_filter_with_all_its_zeros_on_the_circle_is_outer(design):
     is_sos = isinstance(design, np.ndarray)
@@ -134,6 +139,7 @@ def test_a_zero_that_the_deflation_moves_off_the_circle_stays_in_the_outer_facto
     assert abs(fg.poles(inner)).max() < 1 - 1e-6
 
 
+@pytest.mark.slow
 def test_poles_that_do_not_decay_stay_in_the_outer_factor():
     T = fg.Realization.from_scipy(signal.dlti([3], [1, 2], 1, dt=0.5))
     inner, outer = checked_factors(T, 1)

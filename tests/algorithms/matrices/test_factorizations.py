@@ -30,6 +30,7 @@ def test_random_factorizations(seed, level):
     check_factors(random_blocks(rng, is_complex=seed % 2, deficient=seed % 3), level=level)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_random_factorizations_compiled(seed, level):
     rng = np.random.default_rng(seed)

@@ -20,6 +20,7 @@ def check(matrix, dense, b, **options):
     assert_close(fg.lstsq(matrix, b, **options), expected, 1e-13 * condition)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(90))
 def test_structured_matrices_of_any_shape_and_rank(seed):
     rng = np.random.default_rng(seed)
@@ -31,6 +32,7 @@ def test_structured_matrices_of_any_shape_and_rank(seed):
     check(T, dense_of(T), b, level="rotor" if seed % 11 == 0 else None)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [(12, 12), (14, 9), (9, 14)])
 @pytest.mark.parametrize("rank", [3, 9])
 def test_a_matrix_that_was_dense(shape, rank, engine, rng):
@@ -45,6 +47,7 @@ def test_a_system_whose_inverse_is_unstable_has_a_harmless_tall_form(rng):
     assert_close(fg.lstsq(T, T @ x), x)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("shape", "diagonal"), [((40, 40), 5), ((43, 40), 5j), ((40, 43), 5)])
 def test_only_a_doubtful_matrix_needs_the_sweep_with_rank_decisions(
     shape, diagonal, engine, rng, monkeypatch
@@ -56,6 +59,7 @@ def test_only_a_doubtful_matrix_needs_the_sweep_with_rank_decisions(
     assert bool(calls) == (shape[0] < shape[1])
 
 
+@pytest.mark.slow
 def test_a_long_band_against_lapack(rng):
     bands = rng.standard_normal((3, 20_000))
     S = fg.Quasiseparable.from_bands({1: bands[0, 1:], 0: bands[1], -1: bands[2, :-1]})
@@ -152,6 +156,7 @@ def test_the_echelon_array_follows_the_data(scale, rng):
     assert {"keep", "clear"} <= {firing.function for firing in simulation.trace}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_complex", [False, True])
 def test_the_one_pass_solver_and_inverse(is_complex, level, engine, rng):
     matrices = normal(rng, (4, 3, 3), is_complex) * np.array([1, 1e-100, 1e100, 1])[:, None, None]

@@ -40,12 +40,14 @@ def exact(matrix, b):
         return np.array(x.tolist(), float)[:, 0]
 
 
+@pytest.mark.slow
 def test_a_kernel_that_no_pivot_shows(solve, level):
     x = solve(queue(8), np.eye(8)[0], level=level)
     assert_close(x, np.linalg.pinv(queue(8), 1e-13)[:, 0])
     assert np.linalg.norm(x) == pytest.approx(0.1607, abs=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "matrix",
     [
@@ -62,6 +64,7 @@ def test_a_few_null_directions(matrix, solve, rng):
     assert_close(solve(matrix, b), np.linalg.pinv(matrix, 1e-13) @ b, 1e-11)
 
 
+@pytest.mark.slow
 def test_a_long_singular_matrix_whose_kernel_underflows(rng):
     n = 20_000
     diagonal = np.r_[-10, np.full(n - 2, -11), -1]
@@ -84,6 +87,7 @@ def test_a_long_memory_is_singular_within_its_own_rounding(rng):
     assert_close(fg.lstsq(fg.Quasiseparable(half, half.T), b), b - b.mean(), 1e-11)
 
 
+@pytest.mark.slow
 def test_a_long_regular_matrix_is_not_taken_for_a_singular_one():
     n = 100_000
     k = np.arange(1.0, n + 1)
@@ -91,6 +95,7 @@ def test_a_long_regular_matrix_is_not_taken_for_a_singular_one():
     assert_close(fg.lstsq(T, np.ones(n)), k * (n + 1 - k) / 2, 1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("penalty", "ends"), [(1e20, (1, 2)), (1e60, (1.1, -2.3))])
 def test_boundary_values_by_penalty(penalty, ends, solve):
     matrix, b = laplacian(50), np.zeros(50)
@@ -99,6 +104,7 @@ def test_boundary_values_by_penalty(penalty, ends, solve):
     assert_close(solve(matrix, b), np.linspace(*ends, 50))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("down", "across"), [(20, 0), (0, 20), (4, 4), (20, 20)])
 def test_units_of_rows_and_columns(down, across, solve, rng):
     matrix, b = laplacian(16) + np.diag(normal(rng, 15), 1) / 10, normal(rng, 16)
@@ -107,6 +113,7 @@ def test_units_of_rows_and_columns(down, across, solve, rng):
     assert_close(x * columns, np.linalg.solve(matrix, b))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_wide", [False, True])
 def test_weights_are_part_of_the_problem(is_wide, solve, rng):
     weights = 10 ** rng.uniform(-12, 12, 14)
@@ -115,6 +122,7 @@ def test_weights_are_part_of_the_problem(is_wide, solve, rng):
     assert_close(solve(matrix, b), exact(matrix, b), 1e-11)
 
 
+@pytest.mark.slow
 def test_a_singular_matrix_with_weighted_rows(solve, rng):
     matrix, weights = queue(12, 2.0), 10 ** rng.uniform(-15, 15, 12)
     x = np.linalg.pinv(matrix, 1e-13) @ normal(rng, 12)
@@ -140,6 +148,7 @@ def test_a_constraint_by_weight_on_dependent_regressors(rng):
     assert_close(found, x - kernel * (kernel @ x) / 3)
 
 
+@pytest.mark.slow
 def test_the_least_input_of_an_unstable_system_over_many_steps():
     A, B = np.array([[1.2, 1], [0, 0.5]]), np.array([0, 1])
     reach = np.array([np.linalg.matrix_power(A, k) @ B for k in range(200)][::-1]).T
@@ -147,6 +156,7 @@ def test_the_least_input_of_an_unstable_system_over_many_steps():
     assert_close(u[:, 0], exact(reach, np.ones(2)))
 
 
+@pytest.mark.slow
 def test_a_tolerance_takes_small_rows_for_noise(solve):
     matrix = np.array([[1, 1], [1e-9, -1e-9]])
     assert_close(solve(matrix, [2, 2e-9]), [2, 0])
@@ -164,6 +174,7 @@ def test_a_solution_that_changes_with_the_rounding_is_reported(solve):
     assert caught[0].message.digits < 4
 
 
+@pytest.mark.slow
 def test_rounding_that_a_long_sweep_gathers_is_no_rank():
     # Two integrators, whose sum at the output cancels.
     T = fg.Realization(np.eye(2), [0.7, -0.3], [0.3, 0.7], 0, stages=300_000)
@@ -199,6 +210,7 @@ def test_a_determinant_follows_the_units(rng):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("array", "regularization"),
     [(architectures.rls, 0), (architectures.rls, 0.1), (architectures.inverse_rls, 1e-6)],

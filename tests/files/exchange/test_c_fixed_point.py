@@ -50,6 +50,7 @@ def test_architectures_and_random_graphs(tmp_path):
     assert_bit_true(tmp_path, named | {f"g{k}": cases.random_graph(k) for k in range(20, 24)})
 
 
+@pytest.mark.slow
 def test_matrices_and_lines_that_shift_either_way(tmp_path):
     graph, rng = fg.Graph(), np.random.default_rng(0)
     window = fg.node(lambda state, v: (np.append(v, state[:-2]), state[::-3]), state=np.arange(7.0))

@@ -188,6 +188,7 @@ def test_a_failed_check_is_a_code_and_costs_only_its_sample(tmp_path, rng):
     assert program.run("big", [np.ones(5)]).codes.tolist() == [0, 0, 0, 1, 1]  # 64**4 is 2**24
 
 
+@pytest.mark.slow
 def test_the_code_does_not_grow_with_arrays_or_delays(tmp_path):
     def lines(size):
         graph = one_path(lambda u: np.tanh(nodes.Buffer(size)(u.delay(100 * size))))
@@ -198,6 +199,7 @@ def test_the_code_does_not_grow_with_arrays_or_delays(tmp_path):
     assert "double delay[10000];  /* a ring buffer */" in (tmp_path / "a.h").read_text()
 
 
+@pytest.mark.slow
 def test_a_saved_graph_gives_the_same_code(tmp_path):
     graph = architectures.kalman(fg.GaussianModel(A=1, C=1, Q=1, R=1, P0="diffuse"))
     again = fg.load(fg.save(graph, tmp_path / "graph.json"))

@@ -100,6 +100,7 @@ def comb(wire):
     return wire - wire.delay()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("graph", "delays"),
     [
@@ -220,6 +221,7 @@ def test_a_long_delay_with_a_value_for_each_sample_starts_with_them(passing, rng
     passing(chain(nodes.Delay(fg.Stages(rng.uniform(-1, 1, 40)), length=40)), {"u": np.ones(90)})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "moved",
     [
@@ -337,6 +339,7 @@ def random_graph(seed):
     return g, {name: rng.normal(scale=2, size=72) for name in "uv"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(16))
 def test_random_graphs_in_every_mode(seed, passing):
     bits = [(3, 4), (4, 14), (2, 30), (5, 0), (3, 50)][seed % 5]
@@ -469,6 +472,7 @@ def test_a_refusal_names_its_cause_and_leaves_no_file(graph, options, message, t
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["prefix", "tuned", "staged", "counted"])
 def test_what_differs_from_period_to_period_or_is_built_in(passing, rng, name):
     prefix = fg.replace_rotors(cases.rotor("- v r | r v"), nodes.CordicRotor, iterations=3)

@@ -76,6 +76,7 @@ def damaged(sample, rng):
     return contents[:at] + rng.randbytes(rng.randrange(3)) + contents[at + rng.randrange(9) :]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*no default processor")  # which a damaged file may well lack
 @pytest.mark.parametrize("sample", sorted(SAMPLES.iterdir()), ids=lambda path: path.name)
 def test_only_flowgraph_errors_come_out(sample, tmp_path):

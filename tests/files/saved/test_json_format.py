@@ -129,6 +129,7 @@ def geometry(graph):
     )
 
 
+@pytest.mark.slow
 def test_every_architecture_comes_back(again, level):
     for graph, inputs in built(level):
         loaded = again(graph)
@@ -476,6 +477,7 @@ def test_sdf3_with_too_many_rates(tmp_path):
         fg.load(path)
 
 
+@pytest.mark.slow
 def test_the_deepest_nesting_and_a_long_chain(again, tmp_path):
     graph = fg.Graph()
     wire = graph.input("u")

@@ -176,6 +176,7 @@ def test_an_error_leaves_the_old_file_whole(tmp_path, suffix, bad):
     assert [x.read_text() for x in tmp_path.iterdir()] == ["old"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", [".npy", ".wav"])
 def test_long_signals_are_streamed_both_ways(tmp_path, suffix):
     path = tmp_path / f"x{suffix}"
@@ -198,6 +199,7 @@ def test_a_file_cut_short_is_refused(tmp_path, suffix):
             read(path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", SUFFIXES[1:])
 def test_damaged_files_are_read_or_refused(tmp_path, suffix):
     rng, path = random.Random(0), write(tmp_path / f"x{suffix}", {"y": Y[:3], "z": Y[:3]})

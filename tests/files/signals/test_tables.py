@@ -210,6 +210,7 @@ def test_written_text_is_never_a_formula(tmp_path, suffix):
     assert read(path)[1]["'@x"][-2:] == ["-2.5", "a"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", [".csv", ".tsv"])
 def test_written_tables_read_back_exactly(tmp_path, suffix):
     rng, path = np.random.default_rng(0), tmp_path / f"out{suffix}"
@@ -233,6 +234,7 @@ def test_a_numbered_column_is_not_written_as_a_row(tmp_path):
     assert (tmp_path / "out.csv").read_text() == "column_1\n5.0\n"
 
 
+@pytest.mark.slow
 def test_a_long_table_is_streamed(saved):
     source = open_signals(saved("a,b\n" + "1234567,7654321\n" * 40_000))
     tracemalloc.start()
@@ -243,6 +245,7 @@ def test_a_long_table_is_streamed(saved):
     assert (done[-1], done[100]) == (1, pytest.approx(0.5, abs=0.03))
 
 
+@pytest.mark.slow
 def test_damaged_tables_are_read_or_refused(saved):
     rng = random.Random(0)
     seeds = [x.encode() if isinstance(x, str) else x for x in SAME.values()]
@@ -267,6 +270,7 @@ LATE_LINES = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("late", LATE_LINES)
 def test_lines_in_bulk_are_read_as_they_are_one_by_one(saved, monkeypatch, late):
     rows = [f"2020-01-{1 + k % 28:02},{k}.5" for k in range(1020)]

@@ -43,6 +43,7 @@ def test_an_architecture(name):
     check(cases.of_graph(name, seed=1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(10, 18))
 def test_a_random_graph(seed):
     check(cases.random_graph(seed))

@@ -42,6 +42,7 @@ def test_an_architecture(name):
     check(cases.of_graph(name))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_a_random_graph(seed):
     check(cases.random_graph(seed))

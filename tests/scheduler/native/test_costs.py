@@ -31,6 +31,7 @@ def test_the_tokens_of_a_frame_count():
     assert engine_for(framed, 256 * 200) == "native"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("function", [np.sort, np.tanh])
 def test_large_arrays_stay_with_numpy_where_it_is_quicker(function):
     graph = fg.Graph()

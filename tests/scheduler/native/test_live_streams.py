@@ -240,6 +240,7 @@ def test_compiling_for_complex_samples_leaves_a_real_state_real():
     assert stream.feed({"u": [1, 2]})["y"].dtype == float
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [0, 3, 5000])
 def test_every_push_keeps_its_own_outputs(size):
     g = fg.Graph()
@@ -252,6 +253,7 @@ def test_every_push_keeps_its_own_outputs(size):
     assert_close([x["z"] for x in pushed], 1j * np.arange(1100), 0)
 
 
+@pytest.mark.slow
 def test_the_native_engine_finds_the_vectors_that_a_graph_takes(forbid):
     model = fg.GaussianModel(A=np.eye(3) / 2, B=np.ones((3, 1)), C=np.eye(2, 3), Q=1, R=1, P0=1)
     y, u = rng.standard_normal((5, 2)), rng.standard_normal((5, 1))

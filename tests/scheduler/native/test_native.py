@@ -34,6 +34,7 @@ EXPRESSIONS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [(2, 3), (9, 10)])
 @pytest.mark.parametrize("is_complex", [False, True])
 def test_numpy_expressions_compile_unrolled_and_looped(shape, is_complex, rng):
@@ -115,6 +116,7 @@ def test_a_stand_in_passes_for_the_type_of_its_token():
     assert_close(apply(node, "native", x=[0, 1])["out"], [0, 1])
 
 
+@pytest.mark.slow
 def test_a_period_past_the_limit_falls_back():
     graph = fg.Graph()
     graph.output("y", graph.add(nodes.Downsample(60_000), graph.input("u")).out)
@@ -123,6 +125,7 @@ def test_a_period_past_the_limit_falls_back():
         fg.run(graph, {"u": [1]}, engine="native")
 
 
+@pytest.mark.slow
 def test_auto_compiles_when_it_pays_even_across_blocks():
     short = fg.run(smoother(), {"u": np.ones(10)})
     assert (short.engine, short.reason) == ("tokens", "too few periods for compiling to pay")
@@ -144,6 +147,7 @@ def test_new_coefficients_do_not_compile_again_and_new_code_does():
         assert apply(node, "native", x=[0])["out"] == [offset]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("states", [3, 14])
 def test_hasty_and_careful_code_give_the_same_bits(states, rng, monkeypatch):
     model = fg.GaussianModel(
@@ -192,6 +196,7 @@ def test_a_long_run_answers_an_interrupt():
         stream.feed(steps=10**15)
 
 
+@pytest.mark.slow
 def test_heavy_packages_load_on_first_use():
     program = """
 import sys, flowgraph as fg

@@ -57,6 +57,7 @@ def test_real_ufuncs_keep_nan_infinity_and_signed_zero():
         assert_same(found, expected, signs=function not in either_zero, name=function)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("second", ["complex", "real"])
 def test_complex_ufuncs_keep_their_branch_cuts_and_special_values(second, rng):
     parts = np.array([0.0, -0.0, 1.0, -4.0, 0.5, 3.0, np.inf, -np.inf, np.nan])
@@ -162,6 +163,7 @@ def test_take_with_floats_is_numpys_with_integers(mode, axis, engine, rng):
     np.testing.assert_array_equal(found["out"], [np.take(table, i, axis, mode=mode) for i in index])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("length", [64, 90, 128, 360, 512, 8192])
 def test_butterflies_on_any_layout_and_in_a_batch(length, rng):
     def spectra(x):

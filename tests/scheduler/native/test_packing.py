@@ -127,6 +127,7 @@ def comb(initial, *, rate=1, capacity=None):
     return graph
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rate", [1, 3, 20, 70])
 @pytest.mark.parametrize(("shape", "is_complex"), [((), False), ((2,), True)])
 def test_a_long_edge_is_one_array_at_any_rate(rate, shape, is_complex, rng):
@@ -147,6 +148,7 @@ def test_an_edge_may_hold_a_second_of_audio(is_complex, rng):
     assert_close(found["y"], scipy.signal.lfilter([1], [1, -0.5], u, axis=0).ravel())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("transposed", [False, True])
 def test_a_complex_signal_does_not_wait_for_each_delay_to_turn_complex(transposed, rng):
     b, a, u = rng.standard_normal(30), [1, -0.5], normal(rng, 50, True)
@@ -173,6 +175,7 @@ def shifting(state, x):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rate", [1, 5, 140])
 def test_a_long_state_may_be_cut_and_joined_many_times_in_a_period(rate, rng):
     graph = fg.Graph()

@@ -44,6 +44,7 @@ def test_new_numbers_need_no_machine_recording_or_compiling(monkeypatch, rng):
         assert_close(result["y"], filtered(pole, signal))
 
 
+@pytest.mark.slow
 def test_short_runs_add_up_until_compiling_pays():
     g, model = one_pole(), fg.GaussianModel(A=np.eye(5), C=np.ones(5), Q=1, R=1, P0=1)
     for run in lambda: fg.run(g, {"u": [1.0] * 10}), lambda: fg.kalman_filter(model, [1.0] * 4):
@@ -61,6 +62,7 @@ def test_a_plan_follows_constants_types_and_growth(rng):
     assert_close(fg.run(g, {"u": u, "v": u})["twice"], 2 * u)
 
 
+@pytest.mark.slow
 def test_a_plan_goes_with_its_graph():
     g = one_pole()
     fg.run(g, {"u": [1]}, engine="native")

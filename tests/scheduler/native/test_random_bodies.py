@@ -137,6 +137,7 @@ def random_signal(rng, shape, is_complex):
     return x.view(complex)[..., 0] if is_complex else x[..., 0]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("seed", range(40))
 def test_each_step_of_a_random_body_gives_what_numpy_makes_of_its_operands(seed):

@@ -238,6 +238,7 @@ def test_a_deciding_node_fails_as_on_the_token_engine(give, choose):
     assert len(messages) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 def test_random_graphs_between_deciding_nodes(seed, rng):
     inner, g = random_graph(seed)[0], fg.Graph()
@@ -271,6 +272,7 @@ class FirstOnes(fg.Node):
         return "give" if state < self.count else None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [0, 701, 10**9])
 @pytest.mark.parametrize("is_pure", [True, False])
 def test_sources_run_just_as_far_as_a_deciding_node_asks(count, is_pure):

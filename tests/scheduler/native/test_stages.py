@@ -134,6 +134,7 @@ def assert_same(found, expected):
         np.testing.assert_array_equal(found[name], expected[name])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(15))
 def test_a_stream_may_be_cut_saved_and_retuned_anywhere(seed, tmp_path):
     drawer = Drawer(seed)
@@ -149,6 +150,7 @@ def test_a_stream_may_be_cut_saved_and_retuned_anywhere(seed, tmp_path):
     assert found.engine == "native"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(20, 27))
 def test_a_check_may_fail_anywhere_in_a_block(seed):
     drawer = Drawer(seed)
@@ -161,6 +163,7 @@ def test_a_check_may_fail_anywhere_in_a_block(seed):
     assert 3 <= periods - compiled <= 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(30, 36))
 def test_the_runs_of_a_batch_stay_apart(seed):
     drawer = Drawer(seed)
@@ -186,6 +189,7 @@ def test_filters_run_along_time_and_pass_on_what_is_not_finite(section, programs
     np.testing.assert_array_equal(np.signbit(found[-5:]), np.signbit(expected[-5:]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("transposed", [False, True])
 def test_the_code_of_a_filter_does_not_grow_with_its_taps(transposed, programs, rng):
     u = rng.standard_normal(1500)
@@ -198,6 +202,7 @@ def test_the_code_of_a_filter_does_not_grow_with_its_taps(transposed, programs, 
     assert many < 1.5 * few
 
 
+@pytest.mark.slow
 def test_butterflies_share_their_code(programs, rng):
     x = normal(rng, (21, 64), True)
     assert_close(fg.run(architectures.fft(64), {"x": x}, engine="native")["y"], np.fft.fft(x))

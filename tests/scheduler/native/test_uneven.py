@@ -52,6 +52,7 @@ def test_every_block_takes_the_short_way(name, rng, monkeypatch):
         assert_same(found, result)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", GRAPHS)
 def test_the_two_ways_take_turns(name, rng):
     g, engines = graph_of(GRAPHS[name]), []
@@ -77,6 +78,7 @@ def test_an_error_leaves_the_begun_period_as_it_was(good):
     assert_close(stream.feed({"u": [0, 0, 1, 0]})["y"], [[10, 1, 1, 10]])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(5))
 def test_random_graphs_in_random_blocks(seed, rng):
     inner, g = random_graph(seed)[0], fg.Graph()

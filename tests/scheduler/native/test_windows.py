@@ -31,6 +31,7 @@ def lines(seed):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
 def test_lines_agree_with_tokens_across_blocks(seed):
     graph, signals = lines(seed)
@@ -45,6 +46,7 @@ def test_lines_agree_with_tokens_across_blocks(seed):
             np.testing.assert_array_equal(found[name], expected[name])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_lines_in_lanes(seed):
     graph, signals = lines(seed)

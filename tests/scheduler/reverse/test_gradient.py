@@ -42,6 +42,7 @@ def test_against_differences_in_fifty_digits(rng):
     np.testing.assert_allclose([value, slopes["r"], slopes["gain"]], expected, rtol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(1, 8))
 def test_random_graphs(seed):
     inner, signals = random_graph(seed)
@@ -55,6 +56,7 @@ def test_random_graphs(seed):
         check_gradient(g, {name: x[:37] for name, x in signals.items()})
 
 
+@pytest.mark.slow
 def test_matrices_vectors_and_nested_graphs(rng):
     cell = fg.Graph("cell")
     h = cell.state(np.zeros(12))
@@ -97,6 +99,7 @@ def test_the_taps_of_a_long_filter(most_kept, monkeypatch, rng):
     assert_close(fg.gradient(g, {"u": u})[1]["taps"], expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("most_kept", [2**26, 1000])
 @pytest.mark.parametrize("is_one_vector", [True, False])
 def test_the_taps_of_a_transposed_form(is_one_vector, most_kept, monkeypatch, rng):
@@ -182,6 +185,7 @@ def test_whole_numbers_that_count_and_that_come_to_rest(rng):
     check_gradient(g, {"u": normal(rng, 100)})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_complex", [False, True])
 def test_a_long_edge_and_a_chain_of_delays(is_complex, rng):
     g = fg.Graph()

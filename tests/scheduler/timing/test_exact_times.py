@@ -49,6 +49,7 @@ def test_ties_for_a_processor_fall_alike_in_any_unit(unit, pace):
     assert scaled.period == pytest.approx(whole.period * unit, rel=1e-14)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("unit", [0.1, 1 / 3, math.pi])
 @pytest.mark.parametrize("start", [0, 100])
 def test_a_users_process_feeds_on_the_same_grid(unit, start):

@@ -10,6 +10,7 @@ import flowgraph as fg
 from flowgraph import architectures, nodes
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(60))
 def test_the_analysed_period_is_the_simulated_one_and_the_sizes_are_enough(seed):
     graph, options = dataflow(seed)
@@ -106,6 +107,7 @@ def test_latencies_by_function_and_by_nested_graph():
         fg.analyze(graph, latency={"part/i": 1})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("width", [2, 4, 8, 16])
 def test_the_gentleman_kung_array_takes_a_row_a_tick(width, rng):
     graph = architectures.gentleman_kung(width)

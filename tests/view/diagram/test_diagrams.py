@@ -86,6 +86,7 @@ def test_an_unfinished_graph_can_be_drawn_and_restyled():
     assert {"alone", "restyled"} <= set(texts(diagram))
 
 
+@pytest.mark.slow
 def test_every_format_needs_no_system_graphviz(tmp_path):
     starts = {"svg": b"<?xml", "png": b"\x89PNG", "PDF": b"%PDF", "dot": b"digraph"}
     program = f"""

@@ -79,6 +79,7 @@ def test_a_block_matrix_reads_from_left_to_right_in_either_direction(is_mirrored
     assert [text for _, _, text in cells] == ["u", "0", "7", "v"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "build",
     [
@@ -123,6 +124,7 @@ def test_a_parameter_that_enters_an_open_graph_is_written_where_it_is_used():
     assert {"level", "volume"} <= set(texts(closed))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("limits", "caption"),
     [((0, 2), "from 0 to 2"), ((0, None), "at least 0"), ((None, 2), "at most 2")],

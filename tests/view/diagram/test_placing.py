@@ -100,6 +100,7 @@ def test_two_parts_in_one_place_are_parted():
     assert faults(scene_of(graph)) == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "level"),
     [("kalman_predictor", "block"), ("kalman_predictor", "rotor"), ("kalman", "block")],
