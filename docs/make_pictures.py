@@ -152,7 +152,8 @@ if __name__ == "__main__":
         diagram.save(folder / f"{name}.{sys.argv[2] if sys.argv[2:] else 'svg'}")
     plots().savefig(folder / "plots.png", dpi=80)
     for name in ("steering", "fitting_curves"):
-        figure = runpy.run_path(str(EXAMPLES / f"{name}.py"))["figure"]
+        with contextlib.chdir(folder):  # an example may save its own copy
+            figure = runpy.run_path(str(EXAMPLES / f"{name}.py"))["figure"]
         figure.savefig(folder / f"{name}.png", dpi=80)
     with contextlib.chdir(folder):
         runpy.run_path(str(EXAMPLES / "navigation.py"))
