@@ -6,6 +6,7 @@ Every family, band and order is tried at one cutoff and in one form, which take 
 
 import itertools
 import os
+import warnings
 from typing import NamedTuple
 
 import mpmath
@@ -140,7 +141,10 @@ def check_roots(system, wanted):
     idle, size = np.zeros(len(system.A) - len(wanted.poles)), abs(wanted.poles).max()
     assert_same_roots(fg.poles(system), np.r_[wanted.poles, idle], wanted.pole_tolerance * size)
     assert fg.is_stable(system)
-    zeros = fg.zeros(system)
+    with warnings.catch_warnings():
+        if wanted.form == "ba":  # coefficients that determine the response may not fix the zeros
+            warnings.filterwarnings("ignore", "Some zeros hang", fg.AccuracyWarning)
+        zeros = fg.zeros(system)
     assert len(zeros) == len(wanted.zeros) + len(idle)
     if wanted.form != "ba":  # a section has double zeros, which keep half of the digits
         size = abs(wanted.zeros).max(initial=size)
