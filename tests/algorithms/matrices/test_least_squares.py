@@ -241,3 +241,10 @@ def test_rls_stays_bounded_when_the_input_has_too_little_rank(rng):
 def test_bad_input_is_refused(make, message):
     with pytest.raises(fg.DataError, match=message):
         make()
+
+
+@pytest.mark.parametrize("scale", [1e-100, 1e100])
+def test_a_regular_matrix_needs_no_rank_decisions_in_any_unit(scale, rng, monkeypatch):
+    monkeypatch.setattr(structured, "least_squares_sweep", lambda *x: pytest.fail("swept again"))
+    matrix = scale * fg.Quasiseparable.from_bands({-1: -2, 0: 5, 1: 0.5}, shape=(12, 12))
+    check(matrix, matrix.to_dense(), rng.standard_normal(12))

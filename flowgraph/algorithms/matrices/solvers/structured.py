@@ -133,7 +133,8 @@ class Structured:
 
     def _if_clearly_regular(self, To: StateSpace, c: Array, sizes: Array) -> Solution | None:
         """The solution, if the pivots and the growth of a probe bear that assumption out."""
-        has_pivot = _CLEARLY_REGULAR * from_samples(staged(pivots(To.D)), ()).real > sizes
+        diagonal = staged(To.D).map(lambda run: np.diagonal(run, axis1=1, axis2=2).real)
+        has_pivot = from_samples(diagonal, ()) > sizes / _CLEARLY_REGULAR
         if not has_pivot.all():
             return None
         no_floors = np.zeros(len(sizes))
