@@ -2,21 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+import functools
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
-from typing import NoReturn
+from typing import NamedTuple, NoReturn, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from flowgraph.model.errors import GraphError, listing
-from flowgraph.model.node import Function, FunctionNode, Node, Traits
-from flowgraph.model.patterns import IDLE, Pattern, parse_trace
+from flowgraph.model.node import Function, FunctionNode, Node, Traits, Use
+from flowgraph.model.patterns import IDLE, Pattern, check_trace, parse_trace
 from flowgraph.model.stages import Varying, as_coefficient
 from flowgraph.model.tokens import State, Token, as_state, frozen
 
+_REMEMBERED_KINDS = 256
 
-@dataclass(frozen=True, slots=True)
+_Signatures: TypeAlias = tuple[tuple[str, tuple[Use, ...], tuple[Use, ...]], ...]
+"""The name of each function of a node, with what it reads and writes."""
+
+
+@dataclass(slots=True)
 class Behaviour:
     """A node as it stood when it was added to a graph, checked and in the form engines use."""
 
@@ -33,33 +39,63 @@ class Behaviour:
 def behaviour_of(node: Node) -> Behaviour:
     """Check a node and collect what an engine needs to know of it."""
     title = node.name if isinstance(node, FunctionNode) else type(node).__name__
-    functions = dict(node.functions())
-    if not functions or not all(isinstance(each, Function) for each in functions.values()):
+    functions, given, trace = dict(node.functions()), node.coefficients, node.trace
+    signatures = [(k, f.reads, f.writes) for k, f in functions.items() if isinstance(f, Function)]
+    if not functions or len(signatures) < len(functions):
         raise GraphError(f"{title} has no function. Mark a method with @fg.function.")
-    pattern = _pattern(node, functions, title)
+    if trace is not None:
+        check_trace(trace, title)
+    chooses = type(node).choose is not Node.choose
+    pattern, used, inputs, outputs = _outline(
+        title, tuple(signatures), tuple(given), trace, chooses
+    )
+    if used != tuple(functions):
+        functions = {name: functions.get(name, _IDLE) for name in used}
+    coefficients = {}
+    for name, value in given.items():
+        coefficients[name] = as_coefficient(value, f"coefficient {name!r} of {title}")
+    state = as_state(node.state)
+    vars(node)["_placed"] = True
+    if given:
+        vars(node)["coefficients"] = _FixedCoefficients(given)
+    traits = node._traits  # noqa: SLF001 - a public name could clash with one in a user's subclass
+    choose = node.choose if chooses else _halt
+    return Behaviour(functions, pattern, choose, state, coefficients, inputs, outputs, traits)
+
+
+class _Outline(NamedTuple):
+    """What all the nodes of one kind have in common."""
+
+    pattern: Pattern | None
+    used: tuple[str, ...]  # the functions that can be installed
+    inputs: tuple[str, ...]
+    outputs: tuple[str, ...]
+
+
+@functools.lru_cache(_REMEMBERED_KINDS)
+def _outline(
+    title: str,
+    signatures: _Signatures,
+    coefficients: tuple[str, ...],
+    trace: str | None,
+    chooses: bool,
+) -> _Outline:
+    ports = {name: (reads, writes) for name, reads, writes in signatures}
+    pattern = _pattern(trace, chooses, ports, title)
     if pattern is not None:
         used = {*pattern.prefix, *pattern.cycle}
-        functions.setdefault(IDLE, Function(_nothing))
-        functions = {name: each for name, each in functions.items() if name in used}
-        if not any(functions[name].reads or functions[name].writes for name in pattern.cycle):
+        ports.setdefault(IDLE, ((), ()))
+        ports = {name: each for name, each in ports.items() if name in used}
+        if not any(any(ports[name]) for name in pattern.cycle):
             pattern = pattern._replace(cycle=())  # to idle for ever is to halt
-    coefficients = {
-        name: as_coefficient(value, f"coefficient {name!r} of {title}")
-        for name, value in node.coefficients.items()
-    }
-    read = dict.fromkeys(use.port for each in functions.values() for use in each.reads)
+    read = dict.fromkeys(use.port for reads, _ in ports.values() for use in reads)
     inputs = tuple(port for port in read if port not in coefficients)
-    outputs = tuple(dict.fromkeys(use.port for each in functions.values() for use in each.writes))
+    outputs = tuple(dict.fromkeys(use.port for _, writes in ports.values() for use in writes))
     if both := [port for port in outputs if port in read and port not in coefficients]:
         raise GraphError(f"{title} both reads and writes {listing(both)}. Rename one of the ports.")
     if not inputs and not outputs:
         raise GraphError(f"{title} has no ports. Give a function arguments, or writes=.")
-    state = as_state(node.state)
-    vars(node)["_placed"] = True
-    if node.coefficients:
-        vars(node)["coefficients"] = _FixedCoefficients(node.coefficients)
-    traits = node._traits  # noqa: SLF001 - a public name could clash with one in a user's subclass
-    return Behaviour(functions, pattern, node.choose, state, coefficients, inputs, outputs, traits)
+    return _Outline(pattern, tuple(ports), inputs, outputs)
 
 
 class _FixedCoefficients(Mapping[str, "ArrayLike | Varying"]):
@@ -92,10 +128,11 @@ class _FixedCoefficients(Mapping[str, "ArrayLike | Varying"]):
     __setitem__ = __delitem__ = __ior__ = update = pop = clear = _refuse
 
 
-def _pattern(node: Node, functions: Mapping[str, Function], title: str) -> Pattern | None:
-    chooses = type(node).choose is not Node.choose
-    if node.trace is not None:
-        return parse_trace(node.trace, functions, title)
+def _pattern(
+    trace: str | None, chooses: bool, functions: Collection[str], title: str
+) -> Pattern | None:
+    if trace is not None:
+        return parse_trace(trace, functions, title)
     if chooses:
         return None
     if len(functions) > 1:
@@ -108,3 +145,10 @@ def _pattern(node: Node, functions: Mapping[str, Function], title: str) -> Patte
 
 def _nothing() -> None:
     """The idle step of a node that defines none."""
+
+
+def _halt(state: State) -> None:
+    """The choice of a node that makes none."""
+
+
+_IDLE = Function(_nothing)

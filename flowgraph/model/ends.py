@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -37,20 +37,21 @@ class Port(End):
     __slots__ = ()
 
 
-def ends_in(nest: object) -> Iterator[End]:
+def ends_in(nest: object) -> list[End]:
     """The wires and ports in nested lists, tuples or object arrays."""
     if isinstance(nest, End):
-        yield nest
-    elif isinstance(nest, list | tuple):
-        for item in nest:
-            yield from ends_in(item)
-    elif isinstance(nest, np.ndarray) and nest.dtype == object:
-        yield from ends_in(nest.tolist())
+        return [nest]
+    if isinstance(nest, np.ndarray):
+        return ends_in(nest.tolist()) if nest.dtype == object else []
+    ends = []
+    for item in nest if isinstance(nest, list | tuple) else ():
+        ends += [item] if isinstance(item, End) else ends_in(item)
+    return ends
 
 
 def has_wire(nest: object) -> bool:
     """Whether a value is a wire, or holds one."""
-    return next(ends_in(nest), None) is not None
+    return isinstance(nest, End) or bool(ends_in(nest))
 
 
 def call_on_wires(part: object, operands: Sequence[object], named: Mapping[str, object]) -> Any:
@@ -58,7 +59,7 @@ def call_on_wires(part: object, operands: Sequence[object], named: Mapping[str, 
 
     The result is a wire or a placed node, by the number of outputs, which no type can say.
     """
-    for end in ends_in([operands, list(named.values())]):
+    for end in ends_in([*operands, *named.values()]):
         return end.graph.place_call(part, operands, named)
     raise GraphError(
         f"{part!r} was called without a wire ({caller()}), so it has no graph to go into. Pass it "

@@ -7,7 +7,6 @@ graph as it was.
 from __future__ import annotations
 
 import enum
-import inspect
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, NoReturn, TypeAlias, cast
@@ -33,7 +32,7 @@ from flowgraph.model.operators.matrices import Block, Transpose
 from flowgraph.model.operators.slices import Slice
 from flowgraph.model.operators.sources import Constant
 from flowgraph.model.stages import Varying, as_coefficient
-from flowgraph.model.symbolic.numpy_functions import FUNCTIONS, REARRANGING
+from flowgraph.model.symbolic.numpy_functions import FUNCTIONS, REARRANGING, accepts
 from flowgraph.model.tokens import Token, as_token
 
 if TYPE_CHECKING:
@@ -53,6 +52,8 @@ class Known(enum.Flag):
     TRUTH = enum.auto()  # a comparison, whose 0 and 1 must not be taken for indices
 
 
+_NOTHING, _OF_A_NUMBER = Known.NOTHING, Known.SETTING | Known.SCALAR
+
 _REDUCTIONS = (
     "sum prod max amax min amin all any mean var std median vdot trace linalg.norm".split()
 )
@@ -67,35 +68,39 @@ _ABOUT_THE_TOKEN = ("shape", "ndim", "size", "iscomplexobj", "isrealobj")
 def known(term: object) -> Known:
     """What is known of a wire, or of a constant."""
     if isinstance(term, End):
-        return term.graph.contents.known.get(term, Known.NOTHING)
+        return term.graph.contents.known.get(term, _NOTHING)
     if isinstance(term, Varying | Node) or has_wire(term):
-        return Known.NOTHING
+        return _NOTHING
     is_scalar = term is None or np.isscalar(term) or getattr(term, "ndim", None) == 0
-    return Known.SETTING | Known.SCALAR if is_scalar else Known.SETTING
+    return _OF_A_NUMBER if is_scalar else Known.SETTING
 
 
 def _known_of_all(terms: Sequence[object]) -> Known:
-    facts = Known.SCALAR | Known.SETTING
+    facts = _OF_A_NUMBER
     for term in terms:
-        facts &= known(term)
+        if (of_term := known(term)) is _NOTHING:
+            return _NOTHING
+        facts &= of_term
     return facts
 
 
-def place(graph: Graph, node: Node, wires: Sequence[Wire], facts: Known = Known.NOTHING) -> Wire:
-    """Add a node with one output, and return that."""
-    out: Wire = graph.add(node, *wires).out
-    if facts:
+def place(graph: Graph, node: Node, wires: Sequence[Wire], facts: Known = _NOTHING) -> Wire:
+    """Add a node with one output, on wires of this graph, and return that output."""
+    (out,) = graph.add_checked(node, wires)
+    if facts is not _NOTHING:
         graph.contents.known[out] = facts
     return out
 
 
 def _is_signal(term: object) -> bool:
-    return isinstance(term, Node) or has_wire(term)
+    return has_wire(term) or isinstance(term, Node)
 
 
 def as_wires(graph: Graph, terms: Sequence[object]) -> list[Wire]:
     """A wire for each term. A value gets a Constant, and a list of wires is stacked."""
     _check(graph, terms)
+    if all(isinstance(term, End) for term in terms):
+        return cast("list[Wire]", list(terms))
     constants = {
         k: Constant(cast("ArrayLike", x)) for k, x in enumerate(terms) if not _is_signal(x)
     }
@@ -132,7 +137,7 @@ def _signal(graph: Graph, term: object) -> Wire:
 
 def add(graph: Graph, signs: str, left: object, right: object) -> Wire:
     """A sum or a difference."""
-    has_scalar = Known.SCALAR in known(left) | known(right)
+    has_scalar = Known.SCALAR in known(left) or Known.SCALAR in known(right)
     node = Sum(signs, broadcast=has_scalar)
     return place(graph, node, as_wires(graph, [left, right]), _known_of_all([left, right]))
 
@@ -296,15 +301,12 @@ def _check_call(
         )
     if name not in functions_by_name() or (name == "where" and len(arguments) != 3):
         refuse(f"np.{name}")
-    if options.keys() & {"dtype", "order"} or (isinstance(function, np.ufunc) and options):
+    if options and (isinstance(function, np.ufunc) or options.keys() & {"dtype", "order"}):
         refuse(f"np.{name}, with these options,")
     if function in REARRANGING and has_wire([arguments[1:], *options.values()]):
         refuse(f"np.{name}, with a wire to say how,")
-    if function in FUNCTIONS:
-        try:
-            inspect.signature(FUNCTIONS[function]).bind(*arguments, **options)
-        except TypeError:
-            refuse(f"np.{name}, with these options,")
+    if function in FUNCTIONS and not accepts(FUNCTIONS[function], len(arguments), tuple(options)):
+        refuse(f"np.{name}, with these options,")
 
 
 def _check_truths(graph: Graph, name: str, arguments: Sequence[object]) -> None:
@@ -379,7 +381,7 @@ def _apply(
     named = {name: operands.template(option, is_data) for name, option in options.items()}
     node = Apply(function, templates, options=named, given=operands.given, count=count)
     signals = list(operands.signals.values())
-    placed = graph.add(node, *as_wires(graph, signals))
+    placed = graph.add_checked(node, as_wires(graph, signals))
     facts = _known_of_all([*signals, *operands.given.values()])
     if not is_data and function not in ("real", "imag", "angle", "round", "interp"):
         facts &= ~Known.SCALAR

@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 import numbers
-from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence
+from itertools import chain
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, Protocol
 
 from numpy.typing import ArrayLike
 
 from flowgraph.model import expressions, hooks
-from flowgraph.model.behaviour import behaviour_of
 from flowgraph.model.contents import Contents, checked_name, nested_graphs
 from flowgraph.model.ends import End, Port, call_on_wires, ends_in
 from flowgraph.model.errors import GraphError, counted, listing, whole
@@ -26,7 +25,7 @@ from flowgraph.model.operators.integrator import Integrator, Limits
 from flowgraph.model.operators.sources import Parameter
 from flowgraph.model.parts import Edge, Member, Placed, member_of, ports_of
 from flowgraph.model.stages import Stages, as_runs
-from flowgraph.model.tokens import frozen
+from flowgraph.model.tokens import Token, frozen
 from flowgraph.model.wire import Integral, State, Wire
 
 if TYPE_CHECKING:
@@ -70,7 +69,7 @@ class Graph(Displayed):
 
     def __init__(self, name: str = "graph") -> None:
         self.name = checked_name(name, "a graph")
-        self._stems: Counter[str] = Counter()
+        self._stems: dict[str, int] = {}  # the number at which the search for a free name starts
         self.contents = Contents()
         """For the library's own use.
 
@@ -256,17 +255,32 @@ class Graph(Displayed):
         part = self._addable(node)
         for wire in wires:
             self.check_signal(wire)
-        placed = self._unwired(part, name)
-        inputs, _ = ports_of(placed)
-        if len(wires) > len(inputs):
+        return self._join(self._unwired(part, name), wires)
+
+    def add_checked(self, node: Node, wires: Sequence[Wire]) -> Placed:
+        """`add`, for wires that are known to be of this graph.
+
+        :meta private:
+        """
+        return self._join(self._unwired(node, None), wires)
+
+    def _join(self, placed: Placed, signals: Sequence[Wire | ArrayLike]) -> Placed:
+        """Take a node in, with checked signals on its first inputs."""
+        member = member_of(placed)
+        inputs, here = member.ports[0], member.location
+        if len(signals) > len(inputs):
             raise GraphError(
-                f"{placed.name!r} ({caller()}) has {counted(len(inputs), 'input')} "
-                f"({listing(inputs)}), but was given {counted(len(wires), 'wire')}. Pass fewer."
+                f"{placed.name!r} ({here}) has {counted(len(inputs), 'input')} "
+                f"({listing(inputs)}), but was given {counted(len(signals), 'wire')}. Pass fewer."
             )
         self.contents.add_node(placed)
-        for wire, port in zip(wires, inputs, strict=False):
-            self.connect(wire, Port(self, placed.name, port))
+        for signal, name in zip(signals, inputs, strict=False):
+            port = Port(self, placed.name, name)
+            self.contents.edges[port] = Edge(self._as_wire(signal), port, (), None, here)
         return placed
+
+    def _as_wire(self, signal: Wire | ArrayLike) -> Wire:
+        return signal if isinstance(signal, Wire) else expressions.as_wires(self, [signal])[0]
 
     def __call__(self, /, *operands: Term, **named: Term | str) -> Any:
         """Add this graph to the graph of the wires, and connect them to its inputs.
@@ -284,9 +298,10 @@ class Graph(Displayed):
         :meta private:
         """
         part, by_port = self._addable(node), dict(named)
-        inputs = (behaviour_of(part) if isinstance(part, Node) else part).inputs
+        member = Member.of(part, self, is_named=False)
+        inputs = tuple(member.ports[0])
         name = None if "name" in inputs else by_port.pop("name", None)
-        title = self._unwired(part, name).name
+        title, member.is_named = self._name_for(part, name), name is not None
         if len(operands) > len(inputs) or set(by_port) != set(inputs[len(operands) :]):
             by_name = f", and {listing(by_port)} by name" if by_port else ""
             raise GraphError(
@@ -295,19 +310,26 @@ class Graph(Displayed):
                 "one; to connect some later, use g.add and g.connect."
             )
         wires = expressions.as_wires(self, [*operands, *map(by_port.get, inputs[len(operands) :])])
-        placed = self.add(part, *wires, name=None if name is None else title)
+        if title in self.contents.nodes:  # the operands have added a node of that name
+            title = self._name_for(part, name)
+        placed = self._join(Placed(title, member), wires)
         outputs = list(placed)
         return outputs[0] if len(outputs) == 1 else placed
 
     def _unwired(self, part: Node | Graph, name: object) -> Placed:
         """A use of a node under a free name, which is not in the graph yet."""
-        chosen = self._free_name(part) if name is None else checked_name(name, "a node")
-        if chosen in self.contents.nodes:
+        return Placed(self._name_for(part, name), Member.of(part, self, name is not None))
+
+    def _name_for(self, part: Node | Graph, name: object) -> str:
+        """The user's name for a node if it is free; without one, a name of its kind."""
+        if name is None:
+            return self._free_name(part)
+        if (chosen := checked_name(name, "a node")) in self.contents.nodes:
             taken = member_of(self.nodes[chosen]).location
             raise GraphError(
                 f"{self.name!r} already has a node {name!r} ({taken}). Choose another name."
             )
-        return Placed(chosen, Member.of(part, self, name is not None))
+        return chosen
 
     def connect(
         self,
@@ -321,23 +343,23 @@ class Graph(Displayed):
         self.check_signal(source)
         self._check_end(target, Port)
         assert isinstance(target, Port)
-        here, shown = caller(), str(source)
+        here = caller()
         if (taken := self.contents.edges.get(target)) is not None:
             raise GraphError(
                 f"the port {target} is driven twice: by {taken.source} ({taken.location}) and by "
-                f"{shown} ({here}). Add the two with a Sum, or interleave them with a Join."
+                f"{source} ({here}). Add the two with a Sum, or interleave them with a Join."
             )
-        runs = [] if isinstance(initial, tuple) and not initial else as_runs(initial, "initial")
-        tokens = tuple(token for run in runs for token in frozen(run))
+        tokens: tuple[Token, ...] = ()
+        if not isinstance(initial, tuple) or initial:
+            tokens = tuple(chain.from_iterable(map(frozen, as_runs(initial, "initial"))))
         if capacity is not None:
-            capacity = whole(f"the capacity of {shown} -> {target} ({here})", capacity, 1)
+            capacity = whole(f"the capacity of {source} -> {target} ({here})", capacity, 1)
             if capacity < len(tokens):
                 raise GraphError(
-                    f"the edge {shown} -> {target} ({here}) has {len(tokens)} initial tokens, "
+                    f"the edge {source} -> {target} ({here}) has {len(tokens)} initial tokens, "
                     f"but capacity {capacity}. Raise the capacity."
                 )
-        wire = source if isinstance(source, Wire) else expressions.as_wires(self, [source])[0]
-        self.contents.edges[target] = Edge(wire, target, tokens, capacity, here)
+        self.contents.edges[target] = Edge(self._as_wire(source), target, tokens, capacity, here)
 
     def place(self, part: Placed | Wire | str, x: float, y: float) -> None:
         """Say where diagrams put something: in column ``x`` and row ``y``, counted downward.
@@ -397,8 +419,7 @@ class Graph(Displayed):
 
         :meta private:
         """
-        ends: list[object] = list(ends_in(signal))
-        for end in ends or [signal]:
+        for end in ends_in(signal) or [signal]:
             self._check_end(end, Wire)
 
     def _check_end(self, end: object, wanted: type[End]) -> None:
@@ -444,13 +465,12 @@ class Graph(Displayed):
         return node
 
     def _free_name(self, node: Node | Graph) -> str:
-        if isinstance(node, Graph | FunctionNode | Apply | Parameter):
+        if isinstance(node, (Graph, FunctionNode, Apply, Parameter)):
             stem = node.name
         else:
             stem = type(node).__name__.lower()
-        while True:
-            count = self._stems[stem]
-            name = f"{stem}_{count + 1}" if count else stem
-            if name not in self.contents.nodes:
-                return name
-            self._stems[stem] += 1
+        count = self._stems.get(stem, 1)
+        while (name := f"{stem}_{count}" if count > 1 else stem) in self.contents.nodes:
+            count += 1
+        self._stems[stem] = count
+        return name

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import os
 import sys
 from typing import NamedTuple
@@ -19,6 +20,7 @@ class Location(NamedTuple):
         return f"{os.path.basename(self.file)}:{self.line}"
 
 
+@functools.lru_cache(1024)  # asked of each frame on the stack, for each node that is added
 def is_ours(module: str | None) -> bool:
     """Whether a module name belongs to flowgraph."""
     return module is not None and module.startswith("flowgraph.")
@@ -27,8 +29,8 @@ def is_ours(module: str | None) -> bool:
 def caller() -> Location:
     """The innermost line on the stack that lies outside flowgraph."""
     frame = _frame(1)
-    while frame.f_back is not None and is_ours(frame.f_globals.get("__name__")):
-        frame = frame.f_back
+    while is_ours(frame.f_globals.get("__name__")) and (outer := frame.f_back) is not None:
+        frame = outer
     return Location(frame.f_code.co_filename, frame.f_lineno)
 
 

@@ -29,6 +29,8 @@ Body: TypeAlias = Callable[..., Any]
 Ticks: TypeAlias = float | Mapping[str, float] | None
 """A time in hardware: one for the node, or one for each function by name."""
 
+_REMEMBERED = 256  # classes of nodes, and lists of ports
+
 
 class Use(NamedTuple):
     """What a function takes from, or gives to, one port."""
@@ -58,17 +60,30 @@ class Function:
 
 def uses(ports: Ports) -> tuple[Use, ...]:
     """Read ``"out"``, ``("a", "b")`` or ``{"out": 3}``."""
-    if isinstance(ports, Mapping):
-        found = tuple(
-            Use(port, whole(f"the token count of port {port!r}", count, 1), bundled=True)
-            for port, count in ports.items()
-        )
-    else:
-        found = tuple(map(Use, [ports] if isinstance(ports, str) else ports))
-    names = [use.port for use in found]
+    if isinstance(ports, str):
+        return _single_uses(ports)
+    if isinstance(ports, list | tuple) or not isinstance(ports, Mapping):
+        names = tuple(ports)
+        try:
+            return _single_uses(*names)
+        except TypeError:  # a name that cannot be looked up is no string
+            raise _badly_named(names) from None
+    counts = [whole(f"the token count of port {port!r}", n, 1) for port, n in ports.items()]
+    return tuple(
+        Use(use.port, n, bundled=True) for use, n in zip(_single_uses(*ports), counts, strict=True)
+    )
+
+
+@functools.lru_cache(_REMEMBERED)
+def _single_uses(*names: str) -> tuple[Use, ...]:
+    """A token on each port. Nodes with the same ports share the result."""
     if not all(isinstance(name, str) and name for name in names) or len(set(names)) < len(names):
-        raise GraphError(f"the ports are {listing(names)}. Name each with a string of its own.")
-    return found
+        raise _badly_named(names)
+    return tuple(map(Use, names))
+
+
+def _badly_named(names: Iterable[object]) -> GraphError:
+    return GraphError(f"the ports are {listing(names)}. Name each with a string of its own.")
 
 
 def numbered(stem: str, count: int) -> list[str]:
@@ -274,6 +289,7 @@ def _copied(value: object, depth: int = 0) -> object:
     return value
 
 
+@functools.lru_cache(_REMEMBERED)
 def _marked(kind: type) -> list[str]:
     members = {name: value for base in kind.__mro__[::-1] for name, value in vars(base).items()}
     return [name for name, value in members.items() if isinstance(value, Function)]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NoReturn
 
@@ -29,7 +29,7 @@ class Edge:
     location: Location
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@dataclass(slots=True, eq=False)
 class Member:
     """What the library knows of one use of a node. It is kept clear of the names of ports."""
 
@@ -46,6 +46,14 @@ class Member:
         """Check a node, and note the user's line."""
         behaviour = behaviour_of(node) if isinstance(node, Node) else None
         return cls(node, graph, behaviour, location or caller(), is_named)
+
+    @property
+    def ports(self) -> tuple[Collection[str], Collection[str]]:
+        """The names of the inputs and the outputs, in order, without copying those of a graph."""
+        if self.behaviour is not None:
+            return self.behaviour.inputs, self.behaviour.outputs
+        assert not isinstance(self.node, Node)
+        return self.node.contents.inputs, self.node.contents.outputs
 
     def __reduce__(self) -> tuple[object, ...]:
         return Member.of, (self.node, self.graph, self.is_named, self.location)
@@ -64,16 +72,16 @@ class Placed:
         self.name, self.node, self._member = name, member.node, member
 
     def __getitem__(self, port: str) -> Any:
-        inputs, outputs = ports_of(self)
-        if port not in inputs and port not in outputs:
+        inputs, outputs = self._member.ports
+        if not isinstance(port, str) or (port not in inputs and port not in outputs):
             only = {"inp": inputs, "out": outputs}.get(port, ())
             if len(only) != 1:
                 raise UnknownName(
                     f"{self.name!r} ({self._member.location}) has no port {port!r}. Its inputs are "
                     f"{listing(inputs)}; its outputs are {listing(outputs)}."
-                    + suggestion(port, inputs + outputs)
+                    + suggestion(port, [*inputs, *outputs])
                 )
-            port = only[0]
+            (port,) = only
         return (Port if port in inputs else Wire)(self._member.graph, self.name, port)
 
     def __getattr__(self, port: str) -> Any:
@@ -82,7 +90,7 @@ class Placed:
         return self[port]
 
     def __iter__(self) -> Iterator[Wire]:
-        return (Wire(self._member.graph, self.name, port) for port in ports_of(self)[1])
+        return (Wire(self._member.graph, self.name, port) for port in self._member.ports[1])
 
     def _refuse(self, *_: object, **__: object) -> NoReturn:
         raise GraphError(
@@ -106,6 +114,5 @@ def member_of(placed: Placed) -> Member:
 
 def ports_of(placed: Placed) -> tuple[tuple[str, ...], tuple[str, ...]]:
     """The names of the input ports and of the output ports."""
-    described = member_of(placed).behaviour or placed.node
-    assert not isinstance(described, Node)
-    return described.inputs, described.outputs
+    inputs, outputs = member_of(placed).ports
+    return tuple(inputs), tuple(outputs)

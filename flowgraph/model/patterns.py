@@ -20,13 +20,17 @@ class Pattern(NamedTuple):
     cycle: tuple[str, ...]
 
 
-def parse_trace(text: str, functions: Collection[str], owner: str) -> Pattern:
-    """Read ``"v r r"``, ``"v r*2"``, ``"load | step"`` or ``"- v"``."""
+def check_trace(text: object, owner: str) -> None:
+    """Refuse what cannot be a trace, whatever the node's functions are."""
     if not isinstance(text, str) or text.count("|") > 1 or not text.replace("|", "").strip():
         raise GraphError(
             f"the trace of {owner} is {text!r}. Write function names with spaces between them, "
             "such as 'v r r', or 'prefix | cycle'."
         )
+
+
+def parse_trace(text: str, functions: Collection[str], owner: str) -> Pattern:
+    """Read ``"v r r"``, ``"v r*2"``, ``"load | step"`` or ``"- v"``, once it has been checked."""
     prefix, _, cycle = text.rpartition("|")
     return Pattern(_steps(prefix, functions, owner), _steps(cycle, functions, owner))
 

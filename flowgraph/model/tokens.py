@@ -5,7 +5,7 @@ from __future__ import annotations
 import numbers
 import reprlib
 import sys
-from abc import ABCMeta, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from typing import TYPE_CHECKING, Any, TypeAlias, cast
 
@@ -31,8 +31,11 @@ else:
     _PassesForAnArray = object
 
 
-class Symbolic(_PassesForAnArray, metaclass=ABCMeta):
-    """A stand-in for a token, which notes what is done to it."""
+class Symbolic(_PassesForAnArray):
+    """A stand-in for a token, which notes what is done to it.
+
+    It is no `abc.ABC`, for which ``isinstance`` would take several times as long.
+    """
 
     __slots__ = ()
 
@@ -128,6 +131,10 @@ def as_token(value: object, what: str = "the token") -> Token:
         return cast("Token", value)
     if type(value) is float:
         return cast("Token", np.float64(value))
+    if type(value) is complex:
+        return cast("Token", np.complex128(value))
+    if isinstance(value, Symbolic):
+        return value.as_token()
     if type(value) is not np.ndarray or value.dtype == object:
         symbolic = find_symbolic(value)
         if symbolic is not None:
@@ -151,7 +158,8 @@ def is_label(leaf: object) -> bool:
 
 def as_state(state: object) -> State:
     """``state`` in a form that cannot be changed in place, so that a firing can be undone."""
-    fixed: State = state if type(state) is np.float64 else map_state(_state_leaf, state)
+    is_fixed = state is None or type(state) is np.float64
+    fixed = cast("State", state if is_fixed else map_state(_state_leaf, state))
     return fixed
 
 

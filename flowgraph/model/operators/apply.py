@@ -74,6 +74,7 @@ class Operand(NamedTuple):
     port: str
 
 
+@functools.lru_cache(1024)
 def name_of(function: NumpyFunction) -> str:
     """A function's name below ``numpy``, such as ``sin`` or ``linalg.solve``."""
     module = str(getattr(function, "__module__", ""))
@@ -120,6 +121,7 @@ def functions_by_name() -> Mapping[str, NumpyFunction]:
     }
 
 
+@functools.lru_cache(1024)
 def is_elementwise(function: str) -> bool:
     """Whether a function, by name, treats each entry by itself."""
     found = getattr(np, function, None)

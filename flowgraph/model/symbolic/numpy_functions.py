@@ -6,6 +6,7 @@ It consists of `UFUNCS`, `REARRANGING`, the keys of `FUNCTIONS`, and ``np.where`
 from __future__ import annotations
 
 import functools
+import inspect
 from collections.abc import Callable
 
 import numpy as np
@@ -125,3 +126,13 @@ FUNCTIONS: dict[Callable[..., object], Callable[..., object]] = {
     np.isrealobj: lambda x: x.dtype.kind != "c",
 }
 """The formula for each other function."""
+
+
+@functools.cache
+def accepts(formula: Callable[..., object], count: int, keywords: tuple[str, ...]) -> bool:
+    """Whether a formula can be called with so many arguments and these keywords."""
+    try:
+        inspect.signature(formula).bind(*range(count), **dict.fromkeys(keywords))
+    except TypeError:
+        return False
+    return True

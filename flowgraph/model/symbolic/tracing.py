@@ -6,8 +6,6 @@ for the native engine, and another carries derivatives along.
 
 from __future__ import annotations
 
-import functools
-import inspect
 import operator
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -20,7 +18,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from flowgraph.model.symbolic import kernels
 from flowgraph.model.symbolic.formulas import entrywise, indexing, products
 from flowgraph.model.symbolic.formulas.operands import Axes, along, as_rows, operand
-from flowgraph.model.symbolic.numpy_functions import FUNCTIONS, PRODUCTS, REARRANGING
+from flowgraph.model.symbolic.numpy_functions import FUNCTIONS, PRODUCTS, REARRANGING, accepts
 from flowgraph.model.symbolic.refusal import Refusal
 from flowgraph.model.tokens import Array, Symbolic, Token, find_symbolic, map_state, symbolics
 
@@ -241,16 +239,6 @@ def _accumulate(ufunc: np.ufunc, source: Traced, axis: int = 0) -> Token:
     return along(axis, lambda rows: tracer.accumulate(ufunc, tracer.lift(rows)), source)
 
 
-@functools.cache
-def _accepts(formula: Callable[..., object], count: int, keywords: tuple[str, ...]) -> bool:
-    """Whether a formula can be called with so many arguments and these keywords."""
-    try:
-        inspect.signature(formula).bind(*range(count), **dict.fromkeys(keywords))
-    except TypeError:
-        return False
-    return True
-
-
 class Traced(NDArrayOperatorsMixin, Symbolic):  # type: ignore[misc]
     """A token under a tracer, which keeps what it knows of it in ``note``."""
 
@@ -368,7 +356,7 @@ class Traced(NDArrayOperatorsMixin, Symbolic):  # type: ignore[misc]
         formula = indexing.take_by_data if function is np.take else FUNCTIONS.get(function)
         if formula is None:
             tracer.refuse(f"{title} {tracer.fails}")
-        if not _accepts(formula, len(arguments), tuple(options)):
+        if not accepts(formula, len(arguments), tuple(options)):
             tracer.refuse(f"{title}, with these options, {tracer.fails}")
         return tracer.call(function, formula, arguments, options)
 
