@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import NamedTuple, NoReturn, TypeAlias
 
 from flowgraph.model.behaviour import Behaviour
 from flowgraph.model.contents import levels, node_count
@@ -15,14 +16,14 @@ from flowgraph.model.location import Location, caller
 from flowgraph.model.node import Node
 from flowgraph.model.operators.delay import Delay
 from flowgraph.model.operators.integrator import Integrator
-from flowgraph.model.parts import Edge, Placed, member_of, ports_of
+from flowgraph.model.parts import Edge, Placed, member_of
 from flowgraph.model.paths import Probe, probes_of
 from flowgraph.model.tokens import Token
 
 MOST_NODES, MOST_LEVELS = 1_000_000, 200
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@dataclass(slots=True, eq=False)
 class Actor:
     """One use of a node. ``path`` holds the names of the graphs round it, then its own."""
 
@@ -51,7 +52,7 @@ class Pin(NamedTuple):
         return self.port if self.actor is None else f"{self.actor.name}.{self.port}"
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@dataclass(slots=True, eq=False)
 class Link:
     """One FIFO. Edges that continue each other across the border of a graph make one link."""
 
@@ -82,17 +83,23 @@ class Netlist:
     links: list[Link]
 
 
-@dataclass(eq=False)
+_Drivers: TypeAlias = dict[tuple[str | None, str], Edge]
+"""The edges of a graph, by the node and the port that each drives."""
+
+
+@dataclass(slots=True, eq=False)
 class _Scope:
     """One use of a graph."""
 
     graph: Graph
-    path: tuple[str, ...] = ()
-    parent: _Scope | None = None
-    members: dict[str, Actor | _Scope] = field(default_factory=dict)
+    drivers: _Drivers
+    path: tuple[str, ...]
+    parent: _Scope | None
+    members: dict[str, Actor | _Scope]
 
-    def __post_init__(self) -> None:
-        self.drivers = {(edge.target.node, edge.target.port): edge for edge in self.graph.edges}
+
+def _drivers_in(graph: Graph) -> _Drivers:
+    return {(port.node, port.port): edge for port, edge in graph.contents.edges.items()}
 
 
 def _check_size(graph: Graph, depth: int | None) -> None:
@@ -121,29 +128,30 @@ def flatten_graph(
     The signals that ``probe`` names become further outputs.
     """
     _check_size(graph, depth)
-    top = _Scope(graph)
+    top, drivers_in = _Scope(graph, _drivers_in(graph), (), None, {}), functools.cache(_drivers_in)
     actors: dict[str, Actor] = {}
     targets: list[tuple[_Scope, str | None, Pin]] = []
-    stack = [(top, iter(graph.nodes.values()))]
+    stack = [(top, iter(graph.contents.nodes.values()))]
     while stack:
         scope, remaining = stack[-1]
-        placed = next(remaining, None)
-        if placed is None:
+        if (placed := next(remaining, None)) is None:
             stack.pop()
             continue
-        path = (*scope.path, placed.name)
-        if complete:
-            _check_driven(scope, placed)
-        if not isinstance(placed.node, Node) and (depth is None or len(path) <= depth):
-            inner = scope.members[placed.name] = _Scope(placed.node, path, scope)
-            stack.append((inner, iter(placed.node.nodes.values())))
+        name, node, member = placed.name, placed.node, member_of(placed)
+        path, inputs = (*scope.path, name), member.ports[0]
+        for port in inputs if complete else ():
+            if (name, port) not in scope.drivers:
+                _refuse_undriven(placed, "/".join(path), port)
+        if not isinstance(node, Node) and (depth is None or len(path) <= depth):
+            inner = scope.members[name] = _Scope(node, drivers_in(node), path, scope, {})
+            stack.append((inner, iter(node.contents.nodes.values())))
             continue
-        member = member_of(placed)
-        actor = Actor("/".join(path), path, placed.node, member.behaviour, member.location)
+        actor = Actor("/".join(path), path, node, member.behaviour, member.location)
         if actor.name in actors:
             raise GraphError(f"{actors[actor.name]} and {actor} have one name. Rename either.")
-        actors[actor.name] = scope.members[placed.name] = actor
-        targets += [(scope, placed.name, Pin(actor, port)) for port in ports_of(placed)[0]]
+        actors[actor.name] = scope.members[name] = actor
+        for port in inputs:
+            targets.append((scope, name, Pin(actor, port)))
     targets += [(top, None, Pin(None, name)) for name in graph.outputs]
     probes = probes_of(graph, probe)
     targets += [_tapped(top, each) for each in probes]
@@ -159,63 +167,67 @@ def _tapped(scope: _Scope, probe: Probe) -> tuple[_Scope, str, Pin]:
         assert isinstance(inner, _Scope)
         scope = inner
     end = Port(scope.graph, "", probe.name)
-    scope.drivers["", probe.name] = Edge(probe.wire, end, (), None, caller())
+    edge = Edge(probe.wire, end, (), None, caller())
+    scope.drivers["", probe.name] = edge  # other uses of the graph get it too, and never look
     return scope, "", Pin(None, probe.name)
 
 
-def _check_driven(scope: _Scope, placed: Placed) -> None:
-    for port in ports_of(placed)[0]:
-        if (placed.name, port) not in scope.drivers:
-            path, location = "/".join((*scope.path, placed.name)), member_of(placed).location
-            if type(placed.node) is Delay:
-                raise GraphError(
-                    f"the state {path!r} was never closed: its input port {path}.inp ({location}) "
-                    "is not connected. Set state.next = ..., or for a Delay that was added as a "
-                    "node, call graph.connect(wire, node.inp)."
-                )
-            if isinstance(placed.node, Integrator):
-                raise GraphError(
-                    f"the integrator {path!r} was never closed: its input port {path}.inp "
-                    f"({location}) is not connected. Set its .derivative = ..., or for an "
-                    "Integrator that was added as a node, call graph.connect(wire, node.inp)."
-                )
-            raise GraphError(
-                f"the input port {path}.{port} ({location}) is not connected. Drive it with "
-                f"graph.connect(wire, node[{port!r}])."
-            )
+def _refuse_undriven(placed: Placed, path: str, port: str) -> NoReturn:
+    location = member_of(placed).location
+    if type(placed.node) is Delay:
+        raise GraphError(
+            f"the state {path!r} was never closed: its input port {path}.inp ({location}) "
+            "is not connected. Set state.next = ..., or for a Delay that was added as a "
+            "node, call graph.connect(wire, node.inp)."
+        )
+    if isinstance(placed.node, Integrator):
+        raise GraphError(
+            f"the integrator {path!r} was never closed: its input port {path}.inp "
+            f"({location}) is not connected. Set its .derivative = ..., or for an "
+            "Integrator that was added as a node, call graph.connect(wire, node.inp)."
+        )
+    raise GraphError(
+        f"the input port {path}.{port} ({location}) is not connected. Drive it with "
+        f"graph.connect(wire, node[{port!r}])."
+    )
 
 
 def _follow(scope: _Scope, node: str | None, target: Pin, complete: bool) -> Link | None:
     """Walk upstream from a port, in and out of nested graphs, to what drives it."""
-    edges: dict[tuple[_Scope, Edge], None] = {}
+    edges: dict[tuple[tuple[str, ...], str | None, str], Edge] = {}  # by their `Link.route`
     port = target.port
     while (edge := scope.drivers.get((node, port))) is not None:
-        if (scope, edge) in edges:
+        if (stretch := (scope.path, node, port)) in edges:
             if not complete:
                 break
             raise DeadlockError(
                 f"{target} is driven by a loop of wires with no node in it, at {edge.source} -> "
                 f"{edge.target} ({edge.location}). Put a Delay in the loop."
             )
-        edges[scope, edge] = None
-        port = edge.source.port
-        member = None if edge.source.node is None else scope.members[edge.source.node]
+        edges[stretch] = edge
+        node, port = edge.source.node, edge.source.port
+        member = None if node is None else scope.members[node]
         if isinstance(member, _Scope):
             scope, node = member, None
         elif member is None and scope.parent is not None:
             scope, node = scope.parent, scope.path[-1]
         else:
-            return _merge(Pin(member, port), target, list(edges))
+            return Link(Pin(member, port), target, *_merged(edges.values()), tuple(edges))
     return None
 
 
-def _merge(source: Pin, target: Pin, stretches: list[tuple[_Scope, Edge]]) -> Link:
-    edges = [edge for _, edge in stretches]
-    route = tuple((scope.path, edge.target.node, edge.target.port) for scope, edge in stretches)
-    initial = tuple(token for edge in edges for token in edge.initial)
-    bounded = [edge for edge in edges if edge.capacity is not None]
-    capacity = sum(edge.capacity or len(edge.initial) for edge in edges) if bounded else None
-    return Link(source, target, initial, capacity, (bounded or edges)[0].location, route)
+def _merged(edges: Iterable[Edge]) -> tuple[tuple[Token, ...], int | None, Location]:
+    """The initial tokens and the capacity of edges in a row, and the line that messages name."""
+    initial: tuple[Token, ...] = ()
+    capacity, bounded = 0, None
+    for edge in edges:
+        initial += edge.initial
+        capacity += edge.capacity or len(edge.initial)
+        if bounded is None and edge.capacity is not None:
+            bounded = edge
+    if bounded is None:
+        return initial, None, next(iter(edges)).location
+    return initial, capacity, bounded.location
 
 
 def with_actors(netlist: Netlist, others: Mapping[Actor, Actor]) -> Netlist:

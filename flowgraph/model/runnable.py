@@ -66,6 +66,9 @@ def _with_relays(netlist: Netlist) -> Netlist:
             relayed[link.source] = Pin(actor, "out")
             links.append(Link(link.source, Pin(actor, "inp"), (), None, link.location))
     for link in netlist.links:
+        if link.source.actor is not None and link.target.actor is not None:
+            links.append(link)
+            continue
         source, target, capacity = relayed.get(link.source, link.source), link.target, link.capacity
         if target.actor is None and link.initial:
             actor = relay(target.port, link.location)

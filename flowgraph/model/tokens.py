@@ -159,8 +159,7 @@ def is_label(leaf: object) -> bool:
 def as_state(state: object) -> State:
     """``state`` in a form that cannot be changed in place, so that a firing can be undone."""
     is_fixed = state is None or type(state) is np.float64
-    fixed = cast("State", state if is_fixed else map_state(_state_leaf, state))
-    return fixed
+    return cast("State", state if is_fixed else map_state(_state_leaf, state))
 
 
 def _state_leaf(leaf: object) -> Leaf:
