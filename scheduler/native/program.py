@@ -24,7 +24,7 @@ class Type(NamedTuple):
 
     @classmethod
     def of(cls, token: Token) -> Type:
-        return cls(token.shape, token.dtype.kind == "c")
+        return SCALAR_TYPES.get(type(token)) or cls(token.shape, token.dtype.kind == "c")
 
     @property
     def size(self) -> int:
@@ -37,6 +37,9 @@ class Type(NamedTuple):
     @property
     def dtype(self) -> type:
         return np.complex128 if self.is_complex else np.float64
+
+
+SCALAR_TYPES: dict[type, Type] = {np.float64: Type((), False), np.complex128: Type((), True)}
 
 
 class Step(NamedTuple):

@@ -145,20 +145,38 @@ def values_in(nest: object) -> object:
 
 def _tracer(nest: object) -> Tracer:
     """The deepest tracer among the stand-ins in a nest."""
-    is_flat = type(nest) is tuple and all(type(each) is Traced for each in nest)  # the usual case
-    stand_ins = cast("Iterable[Traced]", nest if is_flat else symbolics(nest))
-    return max([each.tracer for each in stand_ins], key=_DEPTH)
+    return max([cast("Traced", each).tracer for each in symbolics(nest)], key=_DEPTH)
 
 
 def _operate(function: Callable[..., Token], *operands: object) -> Token:
-    tracer = _tracer(operands)
-    if any(isinstance(x, Traced) and x.dtype not in TRACED_TYPES for x in operands):
-        operands = _with_typed_numbers(function, operands)
-    result = tracer.operate(function, *map(tracer.lift, operands))
+    tracer = _sole_tracer(operands)
+    if tracer is None:
+        tracer = _tracer(operands)
+        if any(isinstance(x, Traced) and x.dtype not in TRACED_TYPES for x in operands):
+            operands = _with_typed_numbers(function, operands)
+        operands = tuple(map(tracer.lift, operands))
+    result = tracer.operate(function, *cast("tuple[Traced, ...]", operands))
     if tracer.has_objects and result.dtype.kind == "c" and not result.ndim:
         # It may land in that array, whose .real is then itself and whose .imag is zero, unseen.
         tracer.refuse("it computes complex numbers with a new numpy array of tokens; use np.stack")
     return result
+
+
+def _sole_tracer(operands: Sequence[object]) -> Tracer | None:
+    """The tracer, in the usual case that all are its stand-ins, and of types that it computes in."""
+    tracer = None
+    for each in operands:
+        if type(each) is not Traced or each.value.dtype not in TRACED_TYPES:
+            return None
+        if tracer is not None and each.tracer is not tracer:
+            return None
+        tracer = each.tracer
+    return tracer
+
+
+def _arithmetic(ufunc: np.ufunc, general: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
+    """An operator that spares two stand-ins the way through numpy's dispatch."""
+    return lambda a, b: _operate(ufunc, a, b) if type(b) is Traced else general(a, b)
 
 
 def _with_typed_numbers(
@@ -248,15 +266,19 @@ class Traced(NDArrayOperatorsMixin, Symbolic):  # type: ignore[misc]
         self.tracer, self.value, self.note = tracer, value, note
 
     # A function that asks `isinstance(x, float)` must take the branch that it takes for a token.
-    __class__ = property(lambda self: self.value.__class__)
-    shape = property(lambda self: self.value.shape)
-    ndim = property(lambda self: self.value.ndim)
-    size = property(lambda self: self.value.size)
-    dtype = property(lambda self: self.value.dtype)
+    __class__ = property(operator.attrgetter("value.__class__"))
+    shape = property(operator.attrgetter("value.shape"))
+    ndim = property(operator.attrgetter("value.ndim"))
+    size = property(operator.attrgetter("value.size"))
+    dtype = property(operator.attrgetter("value.dtype"))
     T = property(lambda self: self.tracer.gather(np.transpose, self))
     mT = property(lambda self: np.swapaxes(self, -1, -2))
     real = property(lambda self: _operate(np.real, self) if self.dtype.kind == "c" else self)
     imag = property(lambda self: _operate(np.imag, self))
+
+    __add__ = _arithmetic(np.add, NDArrayOperatorsMixin.__add__)
+    __sub__ = _arithmetic(np.subtract, NDArrayOperatorsMixin.__sub__)
+    __mul__ = _arithmetic(np.multiply, NDArrayOperatorsMixin.__mul__)
 
     def apply(self, primitive: Callable[..., Token], *operands: Token, **settings: object) -> Token:
         tracer = _tracer(operands)
@@ -267,7 +289,10 @@ class Traced(NDArrayOperatorsMixin, Symbolic):  # type: ignore[misc]
         return self if nest is self else _tracer(nest).lift(nest)
 
     def as_token(self) -> Traced:
-        return self._widened(_COMPLEX if self.dtype.kind == "c" else _REAL)
+        dtype = self.dtype
+        if dtype is _REAL or dtype is _COMPLEX:
+            return self
+        return self._widened(_COMPLEX if dtype.kind == "c" else _REAL)
 
     @property
     def is_unbounded(self) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import operator
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -12,7 +13,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flowgraph.model.errors import DataError
-from flowgraph.model.primitives import is_complex
 from flowgraph.model.symbolic.kernels import assume
 from flowgraph.model.symbolic.tracing import TRACED_TYPES, Traced, Tracer, values_in
 from flowgraph.model.tokens import Array, Token
@@ -20,7 +20,7 @@ from flowgraph.scheduler.native import operations
 from flowgraph.scheduler.native.kernels.complex_ufuncs import COMPLEX
 from flowgraph.scheduler.native.kernels.fourier import fourier, suits_butterflies
 from flowgraph.scheduler.native.kernels.ufuncs import REAL
-from flowgraph.scheduler.native.program import Step, Type
+from flowgraph.scheduler.native.program import SCALAR_TYPES, Step, Type
 
 MOST_STEPS = 200_000
 
@@ -57,6 +57,7 @@ _PRIMITIVES: dict[str, Callable[..., operations.Operation]] = {
     "determinant": operations.Determinant,
     "cholesky": operations.Cholesky,
 }
+_elementwise = functools.cache(operations.Elementwise)
 _MOVES = (operations.Literal, operations.Gather, operations.LookUp)
 
 
@@ -85,7 +86,7 @@ class Tape(Tracer):
                 "it uses a value that it kept from an earlier firing, outside its state. Pass such "
                 "values through `state`, or run with engine='tokens'."
             )
-        value = np.asarray(result)[()]
+        value = cast("Token", result) if type(result) in SCALAR_TYPES else np.asarray(result)[()]
         if value.dtype not in TRACED_TYPES and not isinstance(operation, _MOVES):
             self.refuse(f"it computes in {value.dtype}, and only float64 and complex128 compile")
         if len(self.steps) > MOST_STEPS:
@@ -109,7 +110,7 @@ class Tape(Tracer):
         return literal
 
     def pick(self, sources: list[Traced], numberings: list[Array]) -> list[Traced]:
-        if len(sources) == 1 and all(x.all() for x in numberings):  # spares a copy of the source
+        if len(sources) == 1 and all(map(_has_no_zero, numberings)):  # spares a copy of the source
             flat = np.ravel(sources[0].value)
             return [
                 self.add(operations.Gather(x.tobytes()), flat[x - 1], *sources) for x in numberings
@@ -126,11 +127,13 @@ class Tape(Tracer):
         if function is np.matmul:
             return self._sum_of_products(operations.Matmul(), value, operands)
         name = _name_of(function, value, operands)
-        has_complex = any(map(is_complex, operands))
+        has_complex = "c" in [each.dtype.kind for each in operands]
         if name not in (COMPLEX if has_complex else REAL):
             numbers = " for complex numbers" if has_complex else ""
             self.refuse(f"np.{name} does not compile{numbers}")
-        result = self.add(operations.Elementwise(name), value, *operands)
+        result = self.add(_elementwise(name), value, *operands)
+        if value.dtype.kind in "fc" and not self.from_counters:
+            return result
         is_pythons = self._are_pythons(operands)
         if is_pythons:
             self._as_in_python(function, result, operands)
@@ -279,10 +282,14 @@ class Tape(Tracer):
                 self.refuse(f"it computes with whole numbers beyond 2**{bits:.0f}; use floats")
 
 
+def _has_no_zero(numbers: Array) -> bool:
+    return np.count_nonzero(numbers) == numbers.size
+
+
 def _name_of(function: Callable[..., Token], value: Token, operands: Sequence[Traced]) -> str:
     """The entry in the tables of `ufuncs` that gives a function's values on such operands."""
     name = "power" if function is operator.pow else function.__name__
-    if value.dtype == bool:
+    if value.dtype.kind == "b":
         return _ON_TRUTH.get(name, name)
     if value.dtype.kind == "i":
         return _ON_WHOLE.get(name, name)
