@@ -8,17 +8,20 @@ from __future__ import annotations
 
 import math
 import sys
+from collections import Counter
 from typing import NamedTuple
 
+from flowgraph.model.netlist import Pin
 from flowgraph.scheduler.native.operations import (
     Elementwise,
     Fourier,
     Gather,
     Matmul,
+    Operation,
     Reduce,
     SortingOrder,
 )
-from flowgraph.scheduler.native.program import Program, Step
+from flowgraph.scheduler.native.program import Program, Type
 from flowgraph.scheduler.native.recording import state
 from flowgraph.scheduler.tokens.machine import Machine
 
@@ -59,16 +62,17 @@ def repaid_after(machine: Machine, program: Program) -> int:
 
     Code that would be much slower than numpy is never repaid.
     """
-    steps = [_of_step(step) for step in program.steps if step.operands]
-    to_run = _of_structure(machine).to_run + sum(step.to_run for step in steps)
-    if sum(_lost_to_numpy(step) for step in program.steps) > to_run:
-        return sys.maxsize
-    return math.ceil((sum(step.to_compile for step in steps) - _UNNOTICED) / to_run)
+    to_run, to_compile, lost = _of_structure(machine).to_run, 0.0, 0.0
+    kinds = Counter((step.operation, step.type) for step in program.steps if step.operands)
+    for (operation, kind), count in kinds.items():
+        cost = _of_step(operation, kind)
+        to_run, to_compile = to_run + count * cost.to_run, to_compile + count * cost.to_compile
+        lost += count * _lost_to_numpy(operation, kind)
+    return sys.maxsize if lost > to_run else math.ceil((to_compile - _UNNOTICED) / to_run)
 
 
-def _lost_to_numpy(step: Step) -> float:
+def _lost_to_numpy(operation: Operation, kind: Type) -> float:
     """How much longer a step takes in compiled code. numpy has better ways for some large arrays."""
-    operation, kind, _ = step
     if kind.size < _LARGE:
         return 0.0
     if isinstance(operation, SortingOrder):
@@ -77,23 +81,24 @@ def _lost_to_numpy(step: Step) -> float:
     return _CALL * kind.size if is_call and not kind.is_complex else 0.0
 
 
-def _of_step(step: Step) -> _Cost:
-    if not isinstance(step.operation, Elementwise | Fourier | Gather | Matmul | Reduce):
+def _of_step(operation: Operation, kind: Type) -> _Cost:
+    if not isinstance(operation, Elementwise | Fourier | Gather | Matmul | Reduce):
         return _OTHER_STEP
-    entries = 1 if isinstance(step.operation, Gather) else min(step.type.size, _FEW_ENTRIES)
-    return _Cost(_NUMPY_STEP.to_run + _ENTRY * step.type.size, _NUMPY_STEP.to_compile * entries)
+    entries = 1 if isinstance(operation, Gather) else min(kind.size, _FEW_ENTRIES)
+    return _Cost(_NUMPY_STEP.to_run + _ENTRY * kind.size, _NUMPY_STEP.to_compile * entries)
 
 
 def _of_structure(machine: Machine) -> _Cost:
     """A period, as far as it is known without calling a node's function."""
     rates = machine.pacing.rates
-    firings = max(1, sum(map(rates.firings, machine.cells)))
-    bundled = resting = held = copied = 0
-    for link, queue in machine.queues.items():
-        resting += len(queue)
-        for pin in (link.source, link.target):
-            if pin.actor is not None and rates.per_cycle(pin) > 1:
-                bundled += max(0, rates.per_period(pin) - rates.firings(pin.actor))
+    firings, resting = max(1, rates.all_firings), sum(map(len, machine.queues.values()))
+    bundled = held = copied = 0
+    for actors in rates.alike():
+        first = actors[0]
+        for port in first.behaviour.inputs + first.behaviour.outputs:
+            bundled += len(actors) * max(
+                0, rates.per_period(Pin(first, port)) - rates.firings(first)
+            )
     for actor, cell in machine.cells.items():
         if cell.state is not None:
             reals = sum(token.size for token in state.held_by(cell) if token.ndim)

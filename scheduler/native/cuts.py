@@ -58,6 +58,7 @@ class Quota(Pacing):
         super().__init__(netlist, Rates(netlist))
         (region,) = self.rates.regions
         clock = Clock(region, {actor: [] for actor in netlist.actors})
+        clock.alike = self.rates.alike()
         self.clocks, self.clock_of = [clock], dict.fromkeys(netlist.actors, clock)
 
     def limit(self, actor: Actor, time: Fraction) -> int:

@@ -51,7 +51,7 @@ def obstacle(machine: Machine) -> str | None:
             return f"{actor} chooses its functions from the data, and only patterns compile"
     if (link := rates.one_ended()) is not None:
         return f"only one end of the edge {link} is in use once the traces repeat"
-    if (firings := sum(map(rates.firings, machine.cells))) > MOST_FIRINGS:
+    if (firings := rates.all_firings) > MOST_FIRINGS:
         return (
             f"one period has {firings:,} firings, the most of them in "
             f"{max(machine.cells, key=rates.firings)}, and at most {MOST_FIRINGS:,} compile"

@@ -143,8 +143,9 @@ class Resident:
 
 def count_periods(machine: Machine, feeds: Feeds, periods: int) -> None:
     """Move a machine's clocks on by periods that have run elsewhere."""
+    firings = machine.pacing.rates.firings_of
     for actor, cell in machine.cells.items():
-        cell.fired += periods * machine.pacing.rates.firings(actor)
+        cell.fired += periods * firings[actor]
     for feed in feeds.inputs:
         machine.fed[feed.name] += periods * feed.rate
     if not feeds.inputs:

@@ -174,7 +174,7 @@ class Recorder:
             state.layout(x, self._counters) for x in (machine, twin)
         ]
         try:
-            check_steady(machine, twin, *layouts)
+            check_steady(machine.snapshot(), twin, *layouts)
         except Counting as counting:
             self._counted += 1
             if self._counted > _MOST_COUNTED:

@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 import reprlib
 from collections import deque
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, TypeAlias
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 
@@ -18,12 +18,15 @@ from flowgraph.model.errors import (
     counted,
     listing,
 )
-from flowgraph.model.netlist import Actor, Link, Pin
+from flowgraph.model.netlist import Actor, Link
 from flowgraph.model.node import Function, Use
 from flowgraph.model.stages import Varying
 from flowgraph.model.tokens import State, Token, as_state, as_token, map_state
 
 Queue: TypeAlias = deque[Token]
+
+SCALARS = frozenset({np.float64, np.complex128})
+"""What is a token as it stands, with no check and no copy."""
 
 
 class Cursor:
@@ -47,7 +50,7 @@ class Cursor:
 
 
 class Bundle:
-    """A queue that is read several tokens at a time."""
+    """A queue that is read, or written, several tokens at a time."""
 
     __slots__ = ("count", "queue")
 
@@ -61,32 +64,35 @@ class Bundle:
         for _ in range(self.count):
             self.queue.popleft()
 
+    def append(self, tokens: Iterable[Token]) -> None:
+        self.queue.extend(tokens)
+
 
 class Action:
     """One function of one actor, with the queues that it reads and writes."""
 
     __slots__ = (
-        "_writes_one_token",
         "body",
+        "consumed",
         "function",
         "name",
         "needs",
-        "pops",
-        "pushes",
         "room",
         "sources",
+        "targets",
         "wakes",
+        "writes_one_token",
     )
 
     def __init__(self, name: str, function: Function) -> None:
         self.name, self.function = name, function
         self.body = function.body
-        self._writes_one_token = [use.bundled for use in function.writes] == [False]
+        self.writes_one_token = len(function.writes) == 1 and not function.writes[0].bundled
         self.sources: list[Any] = []  # [0] of each is an argument
-        self.pops: list[Callable[[], object]] = []
-        self.pushes: list[list[Callable[[Any], None]]] = []  # for each port, one for each link
+        self.consumed: list[Queue | Bundle | Cursor] = []  # all of those but the constants
+        self.targets: list[Sequence[Queue | Bundle]] = []  # for each port, one for each link
         self.needs: list[tuple[Queue, int, Link]] = []  # the fewest tokens each queue must hold
-        self.room: list[tuple[Queue, int, Link]] = []  # and the most
+        self.room: tuple[tuple[Queue, int, Link], ...] = ()  # and the most
         self.wakes: list[Cell] = []
 
     def can_fire(self) -> bool:
@@ -98,11 +104,11 @@ class Action:
 
     def move_tokens(self, results: list[Any]) -> None:
         """Take what it has read off the edges, and put the results of `evaluate` on theirs."""
-        for pop in self.pops:
-            pop()
-        for result, pushes in zip(results, self.pushes, strict=True):
-            for push in pushes:
-                push(result)
+        for source in self.consumed:
+            source.popleft()
+        for port, targets in enumerate(self.targets):
+            for target in targets:
+                target.append(results[port])
 
     def evaluate(self, state: State, arguments: list[Any]) -> tuple[State, list[Any]]:
         """The new state, and a token or a list of tokens for each port that is written."""
@@ -113,8 +119,10 @@ class Action:
                 state = as_state(new_state)
         else:
             result = self.body(*arguments)
-            if type(result) is np.float64 and self._writes_one_token:
-                return state, [result]
+            if self.writes_one_token:
+                return state, [
+                    result if type(result) in SCALARS else checked(result, function.writes[0])
+                ]
             values = parts_of(result, function)[1]
         return state, list(map(checked, values, function.writes))
 
@@ -137,10 +145,10 @@ def parts_of(result: object, function: Function) -> tuple[object, Sequence[objec
     return (result[0], result[1:]) if function.stateful else (None, result)
 
 
-def checked(value: Any, use: Use) -> Token | np.float64 | list[Token]:
+def checked(value: Any, use: Use) -> Token | list[Token]:
     """What a function wrote to a port, as a token or a list of them."""
-    if type(value) is np.float64 and not use.bundled:
-        return value
+    if not use.bundled and type(value) in SCALARS:
+        return cast("Token", value)
     what = f"what it wrote to {use.port!r}"
     if not use.bundled:
         return as_token(value, what)
@@ -186,7 +194,7 @@ class Cell:
         self.position = 0
         self.is_plain = False  # one function of single tokens, no state, and unbounded edges
         self.steps: list[tuple[Action | None, int]] = []  # after each position: what, and where
-        self.action: Action | None
+        self.action: Action | None = None
         if behaviour.pattern is None:
             try:
                 self.action = self.choose(self.state)
@@ -194,10 +202,12 @@ class Cell:
                 raise self.blame(error, "choose") from error
         else:
             prefix, cycle = behaviour.pattern
-            order = [self.actions[name] for name in prefix + cycle]
-            self.action = order[0] if order else None
-            self.steps += [(action, k) for k, action in enumerate(order) if k]
-            self.steps.append((order[len(prefix)], len(prefix)) if cycle else (None, len(order)))
+            order = prefix + cycle
+            for position in range(1, len(order)):
+                self.steps.append((self.actions[order[position]], position))
+            again = (self.actions[cycle[0]], len(prefix)) if cycle else (None, len(order))
+            self.steps.append(again)
+            self.action = self.actions[order[0]] if order else None
 
     def choose(self, state: State) -> Action | None:
         """The function that a data-dependent node installs in this state."""
@@ -214,50 +224,60 @@ class Cell:
 
     def bind(
         self,
-        links_at: Mapping[Pin, list[Link]],
+        into: Mapping[tuple[Actor | None, str], Link],
+        out_of: Mapping[tuple[Actor | None, str], list[Link]],
         queues: Mapping[Link, Queue],
         cells: Mapping[Actor, Cell],
     ) -> None:
-        """Tie each function to its queues, and to the cells that its firing can enable."""
+        """Tie each function to its queues, and to the cells that its firing can enable.
+
+        It is given the link ``into`` each input port, and those ``out_of`` each output port.
+        """
         for action in self.actions.values():
-            taken: dict[Link, int] = {}
-            wakes: list[Actor | None] = []
-            for use in action.function.reads:
-                source: Any = self.constants.get(use.port) or self.cursors.get(use.port)
-                if source is None:
-                    (link,) = links_at[Pin(self.actor, use.port)]
-                    source = Bundle(queues[link], use.tokens) if use.bundled else queues[link]
-                    taken[link] = use.tokens
-                    action.needs.append((queues[link], use.tokens, link))
+            wakes: dict[Actor | None, None] = {}
+            is_free = self._bind_reads(action, into, queues, wakes)
+            for port, tokens, bundled in action.function.writes:
+                targets: list[Queue | Bundle] = []
+                for link in out_of.get((self.actor, port), ()):
+                    targets.append(Bundle(queues[link], tokens) if bundled else queues[link])
+                    wakes[link.target.actor] = None
                     if link.capacity is not None:
-                        wakes.append(link.source.actor)
-                action.sources.append(source)
-                if use.port not in self.constants:
-                    action.pops.append(source.popleft)
-            for use in action.function.writes:
-                links = links_at.get(Pin(self.actor, use.port), [])
-                action.pushes.append(
-                    [queues[link].extend if use.bundled else queues[link].append for link in links]
-                )
-                for link in links:
-                    wakes.append(link.target.actor)
-                    if link.capacity is not None:
-                        most = link.capacity - use.tokens + taken.get(link, 0)
-                        action.room.append((queues[link], most, link))
-            action.wakes = [cells[each] for each in dict.fromkeys([*wakes, self.actor]) if each]
-        if self.steps == [(self.action, 0)] and self.action and not self.cursors:
-            function, needs = self.action.function, self.action.needs
-            is_single = not any(use.bundled for use in function.reads + function.writes)
-            is_free = not self.action.room and all(
-                link.source.actor is not self.actor for _, _, link in needs
-            )
-            self.is_plain = (
-                bool(needs)
-                and len(function.writes) == 1
-                and is_single
-                and is_free
-                and not function.stateful
-            )
+                        taken = sum(count for _, count, read in action.needs if read is link)
+                        action.room += ((queues[link], link.capacity - tokens + taken, link),)
+                action.targets.append(targets)
+            wakes[self.actor] = None
+            action.wakes = [cells[each] for each in wakes if each is not None]
+            if (
+                is_free
+                and action.writes_one_token
+                and not (action.room or action.function.stateful)
+            ):
+                self.is_plain = self.steps == [(action, 0)] and not self.cursors
+
+    def _bind_reads(
+        self,
+        action: Action,
+        into: Mapping[tuple[Actor | None, str], Link],
+        queues: Mapping[Link, Queue],
+        wakes: dict[Actor | None, None],
+    ) -> bool:
+        """Return whether the function reads edges: a token from each, and none of its own."""
+        is_free = True
+        for port, tokens, bundled in action.function.reads:
+            if port in self.constants:
+                action.sources.append(self.constants[port])
+                continue
+            source: Queue | Bundle | Cursor | None = self.cursors.get(port)
+            if source is None:
+                link = into[self.actor, port]
+                source = Bundle(queues[link], tokens) if bundled else queues[link]
+                action.needs.append((queues[link], tokens, link))
+                is_free = is_free and not bundled and link.source.actor is not self.actor
+                if link.capacity is not None:
+                    wakes[link.source.actor] = None
+            action.sources.append(source)
+            action.consumed.append(source)
+        return is_free and bool(action.needs)
 
     def is_enabled(self) -> bool:
         """Whether the installed function has its tokens, room for its results, and the time."""

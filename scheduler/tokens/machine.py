@@ -2,26 +2,25 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections import defaultdict, deque
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from fractions import Fraction
 from itertools import islice, repeat, starmap
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import Any, NamedTuple, cast
 
 from flowgraph.model.collecting import uncollected
 from flowgraph.model.errors import GraphError
 from flowgraph.model.finite import with_finite_checks
 from flowgraph.model.graph import Graph
-from flowgraph.model.netlist import Link, Netlist, Pin
+from flowgraph.model.netlist import Actor, Link, Netlist, Pin
 from flowgraph.model.parameter_rates import parameter_of
 from flowgraph.model.paths import ALL_OUTPUTS, Choice, returned_names
 from flowgraph.model.runnable import runnable
 from flowgraph.model.tokens import State, Token, as_token
 from flowgraph.scheduler.tokens.agenda import Agenda
-from flowgraph.scheduler.tokens.cells import Cell, Queue, checked
+from flowgraph.scheduler.tokens.cells import SCALARS, Cell, Queue, checked
 from flowgraph.scheduler.tokens.pacing import Clock, Pacing
 from flowgraph.scheduler.tokens.pruning import pruned
 from flowgraph.scheduler.tokens.rates import Rates
@@ -41,7 +40,7 @@ class CellState(NamedTuple):
     position: int
     fired: int
     state: State
-    stages: list[int]
+    stages: Sequence[int]
 
 
 class Snapshot(NamedTuple):
@@ -62,19 +61,24 @@ class Machine:
     def __init__(self, netlist: Netlist, pacing: Pacing, agenda: Agenda | None = None) -> None:
         self.netlist, self.pacing = netlist, pacing
         self.agenda = agenda or Agenda()
-        self._between_counts = MOST_QUEUED // (10 * _most_at_once(netlist, pacing.rates))
+        self._between_counts = MOST_QUEUED // (10 * _most_at_once(pacing.rates))
         self.queues: dict[Link, Queue] = {link: deque(link.initial) for link in netlist.links}
+        self.inner = dict(self.queues)  # those that end at a node
         self.cells = {actor: Cell(actor) for actor in netlist.actors}
-        self.links_at: dict[Pin, list[Link]] = defaultdict(list)
         self.exits: dict[str, Link] = {}
+        into: dict[tuple[Actor | None, str], Link] = {}
+        out_of: dict[tuple[Actor | None, str], list[Link]] = defaultdict(list)
         for link in netlist.links:
-            self.links_at[link.source].append(link)
-            if link.target.actor is None:  # kept apart, as a probe may bear an input's name
+            out_of[link.source].append(link)
+            into[link.target] = link
+            if link.target.actor is None:
                 self.exits[link.target.port] = link
-            else:
-                self.links_at[link.target].append(link)
+                del self.inner[link]
         for cell in self.cells.values():
-            cell.bind(self.links_at, self.queues, self.cells)
+            cell.bind(into, out_of, self.queues, self.cells)
+        self._entries = {
+            name: [self.queues[link] for link in out_of[None, name]] for name in netlist.inputs
+        }
         self.outputs = {name: self.queues[self.exits[name]] for name in netlist.outputs}
         self.parameters: Mapping[str, Token] = {}
         self.parameter_cells = {
@@ -87,6 +91,17 @@ class Machine:
         self.times = {c: Fraction(0) for c in pacing.clocks if c.upstream or c.on_demand}
         self.update()
 
+    @functools.cached_property
+    def links_at(self) -> dict[Pin, list[Link]]:
+        """The links at each port and input. Outputs are apart, as a probe may bear an input's name."""
+        found: dict[Pin, list[Link]] = defaultdict(list)
+        for link in self.queues:
+            found[link.source].append(link)
+            if link.target.actor is not None:
+                found[link.target].append(link)
+        return found
+
+    @uncollected()
     def snapshot(self) -> Snapshot:
         """The whole run state, apart from the order of the agenda."""
         cells = [
@@ -95,11 +110,11 @@ class Machine:
                 c.position,
                 c.fired,
                 c.state,
-                [x.stage for x in c.cursors.values()],
+                [x.stage for x in c.cursors.values()] if c.cursors else (),
             )
             for c in self.cells.values()
         ]
-        queues = [tuple(queue) for queue in self.queues.values()]
+        queues = list(map(tuple, self.queues.values()))
         return Snapshot(
             queues, cells, dict(self.fed), self.steps, list(self.times.values()), self.parameters
         )
@@ -107,13 +122,15 @@ class Machine:
     def restore(self, snapshot: Snapshot) -> None:
         """Take on a state of this machine, or of another one of the same netlist."""
         for queue, tokens in zip(self.queues.values(), snapshot.queues, strict=True):
-            queue.clear()
-            queue.extend(tokens)
+            if queue or tokens:
+                queue.clear()
+                queue.extend(tokens)
         for cell, saved in zip(self.cells.values(), snapshot.cells, strict=True):
             name, cell.position, cell.fired, cell.state, stages = saved
             cell.action, cell.listed = None if name is None else cell.actions[name], False
-            for cursor, stage in zip(cell.cursors.values(), stages, strict=True):
-                cursor.stage = stage
+            if stages:
+                for cursor, stage in zip(cell.cursors.values(), stages, strict=True):
+                    cursor.stage = stage
         self.fed, self.steps = dict(snapshot.fed), snapshot.steps
         self.times = dict(zip(self.times, snapshot.times, strict=True))
         self.set_parameters(snapshot.parameters)
@@ -131,8 +148,8 @@ class Machine:
         """Put tokens on the edges of inputs, and move the clocks on."""
         for name, samples in tokens.items():
             self.fed[name] += len(samples)
-            for link in self.links_at[Pin(None, name)]:
-                self.queues[link].extend(samples)
+            for queue in self._entries[name]:
+                queue.extend(samples)
         self.steps += steps
         self.update()
 
@@ -228,7 +245,7 @@ class Machine:
         results: list[Any] = []
         try:
             results.extend(map(action.body, *columns))
-            if set(map(type, results)) != {np.float64}:
+            if not SCALARS.issuperset(map(type, results)):
                 values, results = results, []
                 results.extend(map(checked, values, repeat(action.function.writes[0])))
         except Exception as error:
@@ -237,8 +254,8 @@ class Machine:
             raise cell.blame(error, action.name, arguments) from error
         for queue in queues:
             deque(starmap(queue.popleft, repeat((), count)), maxlen=0)
-        for link in self.links_at[Pin(cell.actor, action.function.writes[0].port)]:
-            self.queues[link].extend(results)
+        for target in cast("list[Queue]", action.targets[0]):
+            target.extend(results)
         cell.fired += count
         self.agenda.take().listed = False
         self.relist(action.wakes)
@@ -299,8 +316,10 @@ class Machine:
         if time is None:
             inputs, rates = clock.region.inputs or self.pacing.timed_inputs, self.pacing.input_rates
             time = min((Fraction(self.fed[n], rates[n]) for n in inputs), default=self.steps)
-        for actor in clock.gates:
-            self.cells[actor].limit = self.pacing.limit(actor, time)
+        for actors in clock.alike:
+            limit = self.pacing.limit(actors[0], time)
+            for actor in actors:
+                self.cells[actor].limit = limit
 
     def _delivered(self, link: Link) -> Fraction:
         """The periods' worth of tokens that a loose link has been given."""
@@ -314,9 +333,10 @@ class Machine:
     def surplus(self) -> dict[str, tuple[Token, ...]]:
         """The tokens that wait on edges, beyond the number that each began with."""
         waiting = {}
-        for link, queue in self.queues.items():
-            if link.target.actor is None or len(queue) <= len(link.initial):
+        for link, queue in self.inner.items():
+            if not queue or len(queue) <= len(link.initial):
                 continue
+            assert link.target.actor is not None
             cell = self.cells[link.target.actor]
             pattern = cell.actor.behaviour.pattern
             if not (pattern and pattern.prefix and cell.fired >= cell.limit):  # a delay of its own
@@ -324,10 +344,10 @@ class Machine:
         return waiting
 
 
-def _most_at_once(netlist: Netlist, rates: Rates) -> int:
+def _most_at_once(rates: Rates) -> int:
     """The most tokens that a firing moves through a port. Too many, there or in a period, raise."""
     widest = 1
-    for actor in netlist.actors:
+    for actor, *_ in rates.alike():
         for function in actor.behaviour.functions.values():
             for use in function.reads + function.writes:
                 widest = max(widest, use.tokens)

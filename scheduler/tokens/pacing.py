@@ -15,6 +15,7 @@ A region's clock is the first of these that it has:
 from __future__ import annotations
 
 import math
+from collections.abc import Hashable
 from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import TYPE_CHECKING
@@ -36,6 +37,7 @@ class Clock:
 
     region: Region
     gates: dict[Actor, list[tuple[str, int]]] = field(default_factory=dict)  # tokens a period
+    alike: list[list[Actor]] = field(default_factory=list)  # the gated actors, in groups of one limit
     upstream: list[Link] = field(default_factory=list)
     on_demand: bool = False
     stages: Fraction | None = None  # the periods for which its coefficients last
@@ -65,6 +67,10 @@ class Pacing:
         self.clocks = [clock for clock in clocks.values() if clock.gates]
         self.clock_of = {actor: clock for clock in self.clocks for actor in clock.gates}
         for clock in self.clocks:
+            groups: dict[Hashable, list[Actor]] = {}
+            for actor, ports in clock.gates.items():
+                groups.setdefault((rates.rhythms[actor], *ports), []).append(actor)
+            clock.alike = list(groups.values())
             if not clock.region.inputs:
                 clock.stages = self._stages(clock.region)
         self.input_rates = {name: rates.per_period(Pin(None, name)) for name in netlist.inputs}
@@ -101,6 +107,8 @@ class Pacing:
             for link in self.rates.loose
             if link.target.actor and self.rates.rhythms[link.target.actor] is not None
         }
+        if not once:
+            return list(netlist.inputs)
         lasting = {link.source for link in netlist.links if link not in once}
         brief = {link.source for link in once} - lasting
         return [name for name in netlist.inputs if Pin(None, name) not in brief]
@@ -136,8 +144,9 @@ def _can_run_ahead(actor: Actor, rhythm: Rhythm) -> bool:
     if rhythm.prefix:
         return True
     for function in rhythm.cycle:
-        if any(use.port not in actor.behaviour.coefficients for use in function.reads):
-            return False
+        for use in function.reads:
+            if use.port not in actor.behaviour.coefficients:
+                return False
         if function.writes:
             return True
     return False

@@ -7,6 +7,7 @@ import copy
 import itertools
 import math
 from collections import defaultdict
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import TypeAlias
@@ -67,6 +68,21 @@ def rhythm_of(behaviour: Behaviour) -> Rhythm | None:
     return Rhythm([], [next(iter(functions.values()))]) if len(counts) == 1 else None
 
 
+def _rhythms(actors: Iterable[Actor]) -> dict[Actor, Rhythm | None]:
+    """Actors with the same pattern and ports share one, so its functions tell only their ports."""
+    by_kind: dict[Hashable, Rhythm | None] = {}
+    rhythms = {}
+    for actor in actors:
+        behaviour = actor.behaviour
+        ports = [(name, each.reads, each.writes) for name, each in behaviour.functions.items()]
+        kind = behaviour.pattern, *ports
+        try:
+            rhythms[actor] = by_kind[kind]
+        except KeyError:
+            rhythms[actor] = by_kind[kind] = rhythm_of(behaviour)
+    return rhythms
+
+
 @dataclass(eq=False)
 class Region:
     """Actors and inputs that fixed rates tie together, with their cycles in one period."""
@@ -79,27 +95,39 @@ class Rates:
     """The balance of a netlist. A link is loose if either end has no fixed, positive rate."""
 
     def __init__(self, netlist: Netlist) -> None:
-        self.rhythms = {actor: rhythm_of(actor.behaviour) for actor in netlist.actors}
+        self.rhythms = _rhythms(netlist.actors)
         self._all_rhythms = self.rhythms
         self.loose: list[Link] = []
         self.regions: list[Region] = []
         self.region_of: dict[Member, Region] = {}
         ties: dict[Member, list[tuple[Member, int, int, Link]]] = defaultdict(list)
         for link in netlist.links:
-            if link.target.actor is None:
+            if (target := link.target.actor) is None:
                 continue
             written, read = self.per_cycle(link.source), self.per_cycle(link.target)
             if written and read:
-                ties[member(link.source)].append((link.target.actor, written, read, link))
-                ties[link.target.actor].append((member(link.source), read, written, link))
+                source = member(link.source)
+                ties[source].append((target, written, read, link))
+                ties[target].append((source, read, written, link))
             else:
                 self.loose.append(link)
         members: list[Member] = [*netlist.inputs, *netlist.actors]
         for start in members:
             if start not in self.region_of:
                 self._add_region(_balance(start, ties))
+        self.firings_of = {
+            actor: 0 if rhythm is None else self.region_of[actor].actors[actor] * len(rhythm.cycle)
+            for actor, rhythm in self.rhythms.items()
+        }
 
-    def _add_region(self, cycles: dict[Member, Fraction]) -> None:
+    def alike(self) -> list[list[Actor]]:
+        """The actors, in groups that move the same tokens through the same ports in a period."""
+        groups: dict[Hashable, list[Actor]] = defaultdict(list)
+        for actor, rhythm in self.rhythms.items():
+            groups[rhythm or actor, self.firings_of[actor]].append(actor)
+        return list(groups.values())
+
+    def _add_region(self, cycles: dict[Member, Fraction | int]) -> None:
         region = Region()
         unit = math.lcm(*{count.denominator for count in cycles.values()})
         for each, count in cycles.items():
@@ -115,6 +143,7 @@ class Rates:
         """These rates for a part of the netlist, whose period stays that of the whole."""
         rates = copy.copy(self)
         rates.rhythms = {actor: self.rhythms[actor] for actor in part.actors}
+        rates.firings_of = {actor: self.firings_of[actor] for actor in part.actors}
         rates.loose = [link for link in self.loose if link.target.actor in rates.rhythms]
         return rates
 
@@ -141,8 +170,12 @@ class Rates:
 
     def firings(self, actor: Actor) -> int:
         """Firings of an actor in one period; 0 if it has no cycle that is known in advance."""
-        rhythm = self.rhythms[actor]
-        return 0 if rhythm is None else self.region_of[actor].actors[actor] * len(rhythm.cycle)
+        return self.firings_of[actor]
+
+    @property
+    def all_firings(self) -> int:
+        """The sum of `firings` over the actors."""
+        return sum(self.firings_of.values())
 
 
 def member(pin: Pin) -> Member:
@@ -152,20 +185,22 @@ def member(pin: Pin) -> Member:
 
 def _balance(
     start: Member, ties: dict[Member, list[tuple[Member, int, int, Link]]]
-) -> dict[Member, Fraction]:
+) -> dict[Member, Fraction | int]:
     """Solve the balance equations from one member outward."""
-    cycles = {start: Fraction(1)}
+    cycles: dict[Member, Fraction | int] = {start: 1}
     reached = [start]
     for here in reached:
         for there, own, other, link in ties[here]:
-            needed = cycles[here] if own == other else cycles[here] * own / other
+            needed = cycles[here] if own == other else cycles[here] * Fraction(own, other)
             if there not in cycles:
                 cycles[there] = needed
                 reached.append(there)
             elif cycles[there] is not needed and cycles[there] != needed:
                 source_first = here == member(link.source)
                 written, read = (own, other) if source_first else (other, own)
-                ratio = cycles[member(link.source)] * written / (cycles[member(link.target)] * read)
+                ratio = Fraction(
+                    cycles[member(link.source)] * written, cycles[member(link.target)] * read
+                )
                 raise GraphError(
                     f"the rates cannot balance: on the edge {link}, {member(link.source)} writes "
                     f"{counted(ratio.numerator, 'token')} for every {ratio.denominator} that "

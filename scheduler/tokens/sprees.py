@@ -87,7 +87,7 @@ def _taking(action: Action) -> _Move:
 
 
 def _giving(action: Action) -> _Move:
-    body, function, (pushes,) = action.body, action.function, action.pushes
+    body, function, (targets,) = action.body, action.function, action.targets
     queue = action.sources[0] if action.sources else None
 
     def move(state: Any) -> Any:
@@ -103,8 +103,8 @@ def _giving(action: Action) -> _Move:
             value = checked(value, function.writes[0])
         if queue is not None:
             queue.popleft()
-        for push in pushes:
-            push(value)
+        for target in targets:
+            target.append(value)
         return new
 
     return move

@@ -41,15 +41,38 @@ def waits_of(cell: Cell) -> list[Wait]:
 def check_for_deadlock(cells: Mapping[Actor, Cell]) -> None:
     """Raise if the waits form a cycle. A cell needs all it waits for, so no input can break one."""
     waits = {
-        actor: {wait.on: wait for wait in waits_of(cell) if wait.on is not None}
-        for actor, cell in cells.items()
+        actor: {wait.on: wait for wait in waits_of(cells[actor]) if wait.on is not None}
+        for actor in _suspects(cells)
     }
+    if not waits:
+        return
     try:
         graphlib.TopologicalSorter(waits).prepare()
     except graphlib.CycleError as error:
         cycle: list[Actor] = error.args[1]  # each is waited for by the next
         steps = [(after, waits[after][before]) for before, after in itertools.pairwise(cycle)]
         raise DeadlockError(_explain(cycle, steps)) from None
+
+
+def _suspects(cells: Mapping[Actor, Cell]) -> list[Actor]:
+    """The actors that one pass cannot clear. One that waits only for cleared ones is on no cycle."""
+    cleared: set[Actor | None] = {None}
+    cleared.update(
+        x.actor for x in cells.values() if not (x.action and (x.action.needs or x.action.room))
+    )
+    suspects = []
+    for actor, cell in cells.items():
+        if actor in cleared:
+            continue
+        assert cell.action is not None
+        is_suspect = bool(cell.action.room)
+        for queue, fewest, link in cell.action.needs:
+            is_suspect = is_suspect or (link.source.actor not in cleared and len(queue) < fewest)
+        if is_suspect:
+            suspects.append(actor)
+        else:
+            cleared.add(actor)
+    return suspects
 
 
 def _explain(cycle: list[Actor], steps: list[tuple[Actor, Wait]]) -> str:

@@ -23,14 +23,14 @@ def long_edges(machine: Machine) -> list[Link]:
     """The edges on which many tokens of one type rest. Each such edge is carried as one array."""
     return [
         link
-        for link, queue in state.inner_queues(machine)
+        for link, queue in state.filled_queues(machine)
         if len(queue) > _LONG_ABOVE and len(state.types_on(queue)) == 1
     ]
 
 
 def crowded_edge(machine: Machine) -> Link | None:
     """An edge that is not long, since its tokens differ, but has too many to carry one by one."""
-    crowded = (each for each in state.inner_queues(machine) if len(each[1]) > _MOST_SINGLY)
+    crowded = (each for each in state.filled_queues(machine) if len(each[1]) > _MOST_SINGLY)
     return next((link for link, queue in crowded if len(state.types_on(queue)) > 1), None)
 
 
@@ -43,7 +43,7 @@ class Packing(NamedTuple):
     def carries(self, machine: Machine) -> list[Token]:
         """The value of each carry."""
         long, found = set(long_edges(machine)), self.counts(machine)
-        for link, queue in state.inner_queues(machine):
+        for link, queue in state.filled_queues(machine):
             found += [_stacked(queue)] if link in long else queue
         found += state.held(machine, self.counters)
         return [x.astype(complex) if k in self.widened else x for k, x in enumerate(found)]
@@ -64,7 +64,7 @@ class Packing(NamedTuple):
         carries = state.unpack(buffer, kinds)
         counts = [int(each) for each in itertools.islice(carries, len(self.counters))]
         long = set(long_edges(machine))
-        for link, queue in state.inner_queues(machine):
+        for link, queue in state.filled_queues(machine):
             tokens = next(carries) if link in long else list(itertools.islice(carries, len(queue)))
             queue.clear()
             queue.extend(tokens)

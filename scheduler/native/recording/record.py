@@ -1,8 +1,9 @@
-"""Recording: play one period of the token game on a copy of the machine, with stand-ins."""
+"""Recording: play one period of the token game with stand-ins, and then take it back."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import NamedTuple, TypeAlias, cast
 
@@ -24,7 +25,7 @@ from flowgraph.scheduler.native.recording.stand_ins import StandIns
 from flowgraph.scheduler.native.recording.tape import Tape
 from flowgraph.scheduler.native.recording.widening import turning_complex
 from flowgraph.scheduler.tokens.cells import Action, Cell
-from flowgraph.scheduler.tokens.machine import Machine
+from flowgraph.scheduler.tokens.machine import Machine, Snapshot
 
 
 class Unsteady(Exception):
@@ -99,7 +100,10 @@ def record(
     samples: Sequence[Array],
     prepare: Preparation | None = None,
 ) -> Recording:
-    """Record the period that a stalled machine would run next, given its samples."""
+    """Record the period that a stalled machine would run next, given its samples.
+
+    The machine is left as it was.
+    """
     packing, otherwise = Packing(), None
     while True:
         try:
@@ -124,38 +128,55 @@ def _record(
 ) -> Recording:
     if (link := crowded_edge(machine)) is not None:
         raise Unsteady(f"the many tokens on {link} differ in shape or type")
-    tape = Tape(is_only_run=True)
-    twin = Machine(machine.netlist, machine.pacing)
-    has_one_past = _starts_in_its_cycle(twin)
-    first = packing.carries(twin) if has_one_past and not packing.counters else []
-    twin.restore(machine.snapshot())
-    checked = prepare(twin, tape)
-    present = packing.carries(machine)
-    stand_ins = StandIns(twin, packing, [tape.add(Carry(k), x) for k, x in enumerate(present)])
-    tape.from_counters.update(range(len(packing.counters)))
-    constants = _stand_in_for_constants(twin, tape)
-    inputs = _stand_in_for_samples(twin, tape, feeds, samples)
-    try:
-        twin.feed(inputs, steps=1)
-        play(twin, tape)
-        writes = [[tape.lift(token) for token in queue] for queue in twin.outputs.values()]
-        _check_ending(machine, stand_ins, tape, writes)
+    tape, present = Tape(is_only_run=True), packing.carries(machine)
+    with _on_trial(machine, tape) as start:
+        checked = prepare(machine, tape)
+        carried = [tape.add(Carry(k), x) for k, x in enumerate(present)]
+        stand_ins = StandIns(machine, packing, carried)
+        tape.from_counters.update(range(len(packing.counters)))
+        constants = _stand_in_for_constants(machine, tape)
+        machine.feed(_stand_in_for_samples(machine, tape, feeds, samples), steps=1)
+        play(machine, tape)
+        writes = [[tape.lift(token) for token in queue] for queue in machine.outputs.values()]
+        _check_ending(start, stand_ins, tape, writes)
         carries = tuple(tape.lift(token).note for token in stand_ins.following())
-    finally:
-        tape.closed = True
     program = Program(
         steps=tuple(tape.steps),
         inputs=tuple(Signal(Type.of(x[0]), f.rate) for f, x in zip(feeds, samples, strict=True)),
-        outputs=tuple(map(_output, twin.outputs, writes)),
+        outputs=tuple(map(_output, machine.outputs, writes)),
         writes=tuple(tuple(symbol.note for symbol in symbols) for symbols in writes),
         carries=carries,
         constant_doubles=len(constants),
     )
     program = simplify(program)
-    if [x.shape for x in first] == [x.shape for x in present]:
-        program = replace(program, echoes=echoes(program, first, present))
+    if not packing.counters and _starts_in_its_cycle(machine) and echoes(program, present):
+        first = packing.carries(Machine(machine.netlist, machine.pacing))
+        if [x.shape for x in first] == [x.shape for x in present]:
+            program = replace(program, echoes=echoes(program, first, present))
     surroundings = [each.surroundings for each in checked if each.surroundings is not None]
     return Recording(program, constants, surroundings, packing)
+
+
+@contextmanager
+def _on_trial(machine: Machine, tape: Tape) -> Iterator[Snapshot]:
+    """Put back all that a recording changes in a machine, and close the tape."""
+    start, cells = machine.snapshot(), machine.cells.values()
+    actions = [action for cell in cells for action in cell.actions.values()]
+    holders = [holder for cell in cells for holder in cell.constants.values()]
+    cursors = [cursor for cell in cells for cursor in cell.cursors.values()]
+    bodies, constants = [x.body for x in actions], [x[0] for x in holders]
+    coefficients = [x.values for x in cursors]
+    try:
+        yield start
+    finally:
+        tape.closed = True
+        for action, body in zip(actions, bodies, strict=True):
+            action.body = body
+        for cursor, values in zip(cursors, coefficients, strict=True):
+            cursor.values = values
+        machine.restore(start)
+        for holder, constant in zip(holders, constants, strict=True):
+            holder[0] = constant
 
 
 def _starts_in_its_cycle(machine: Machine) -> bool:
@@ -163,19 +184,19 @@ def _starts_in_its_cycle(machine: Machine) -> bool:
     return not any(rhythm and rhythm.prefix for rhythm in machine.pacing.rates.rhythms.values())
 
 
-def _stand_in_for_constants(twin: Machine, tape: Tape) -> Array:
+def _stand_in_for_constants(machine: Machine, tape: Tape) -> Array:
     """Replace the constant coefficients, and return the buffer that holds their values."""
     constants, offset = [], 0
-    for cell in twin.cells.values():
+    for cell in machine.cells.values():
         for holder in cell.constants.values():
             constants.append(holder[0])
             holder[0] = tape.add(Constant(offset), holder[0])
-            offset += Type.of(holder[0]).doubles
+            offset += Type.of(constants[-1]).doubles
     return state.pack(constants)
 
 
 def _stand_in_for_samples(
-    twin: Machine, tape: Tape, feeds: Sequence[Feed], samples: Sequence[Array]
+    machine: Machine, tape: Tape, feeds: Sequence[Feed], samples: Sequence[Array]
 ) -> dict[str, list[Token]]:
     """Replace the varying coefficients, and return the stand-ins for the inputs."""
     inputs: dict[str, list[Token]] = {}
@@ -185,15 +206,15 @@ def _stand_in_for_samples(
         if feed.actor is None:
             inputs[feed.name] = list(symbols)
         else:
-            cursor = twin.cells[feed.actor].cursors[feed.name]
+            cursor = machine.cells[feed.actor].cursors[feed.name]
             cursor.values = Recorded(cursor.stage, symbols)
     return inputs
 
 
-def check_users_functions(twin: Machine, tape: Tape) -> list[Checked]:
+def check_users_functions(machine: Machine, tape: Tape) -> list[Checked]:
     """Have each function that is not ours tried on tokens before it takes stand-ins."""
     checked: dict[int, Checked] = {}  # a function that is placed many times is searched once
-    for cell in twin.cells.values():
+    for cell in machine.cells.values():
         for action in cell.actions.values():
             key = id(action.function.body)
             if key in checked or needs_checking(action.body):
@@ -201,15 +222,15 @@ def check_users_functions(twin: Machine, tape: Tape) -> list[Checked]:
     return list(checked.values())
 
 
-def play(twin: Machine, tape: Tape) -> None:
+def play(machine: Machine, tape: Tape) -> None:
     """Fire until nothing can. Whatever goes wrong is a `Refusal` that names the node."""
-    while twin.agenda.cells:
-        cell: Cell = twin.agenda.cells[0]
+    while machine.agenda.cells:
+        cell: Cell = machine.agenda.cells[0]
         action: Action | None = cell.action
         assert action is not None
         try:
             tape.begin_firing()
-            twin.fire()
+            machine.fire()
             if tape.refusal is not None:
                 raise Refusal(tape.refusal)
         except (FlowgraphError, Refusal) as error:
@@ -220,16 +241,16 @@ def play(twin: Machine, tape: Tape) -> None:
 
 
 def _check_ending(
-    machine: Machine, stand_ins: StandIns, tape: Tape, writes: list[list[Traced]]
+    start: Snapshot, stand_ins: StandIns, tape: Tape, writes: list[list[Traced]]
 ) -> None:
     """`check_steady`, which also looks for another packing in which the period may be steady."""
-    packing = stand_ins.packing
+    machine, packing = stand_ins.machine, stand_ins.packing
     if counters := stand_ins.new_counters():
         actor = list(machine.cells)[counters[0][0]]
         counting = Counting(f"a whole number in the state of {actor} changes", actor)
         raise _Repack(Packing(packing.counters + counters), counting)
     try:
-        check_steady(machine, stand_ins.twin, stand_ins.before, stand_ins.layout(has_played=True))
+        check_steady(start, machine, stand_ins.before, stand_ins.layout(has_played=True))
     except Unsteady as unsteady:
         if not packing.widened and stand_ins.has_kept_shapes():
             carries = [tape.lift(token).note for token in stand_ins.following()]
@@ -241,20 +262,25 @@ def _check_ending(
 
 
 def check_steady(
-    machine: Machine, twin: Machine, before: Sequence[Hashable], after: Sequence[Hashable]
+    start: Snapshot, machine: Machine, before: Sequence[Hashable], after: Sequence[Hashable]
 ) -> None:
-    """Raise `Unsteady` unless the twin is one period ahead, and its layout is as it was before."""
+    """Raise `Unsteady` unless a machine is one period on, and its layout is as it was before."""
+    saved, firings = (
+        dict(zip(machine.cells, start.cells, strict=True)),
+        machine.pacing.rates.firings_of,
+    )
     for actor, cell in machine.cells.items():
-        if twin.cells[actor].fired - cell.fired != machine.pacing.rates.firings(actor):
+        if cell.fired - saved[actor].fired != firings[actor]:
             raise Unsteady(f"{actor} has not settled into its cycle")
-    places = [*machine.cells, *(link for link in machine.queues if link.target.actor)]
-    for place, old, new in zip(places, before, after, strict=True):
+    if before == after:
+        return
+    for place, old, new in zip([*machine.cells, *machine.inner], before, after, strict=True):
         if old == new:
             continue
         if isinstance(place, Actor):
-            if machine.cells[place].position != twin.cells[place].position:
+            if saved[place].position != machine.cells[place].position:
                 raise Unsteady(f"{place} has not settled into its cycle")
-            states = (machine.cells[place].state, twin.cells[place].state)
+            states = (saved[place].state, machine.cells[place].state)
             if map_state(_kind, states[0]) == map_state(_kind, states[1]):
                 raise Counting(
                     f"a whole number or string in the state of {place} changes from one period to "

@@ -34,18 +34,18 @@ class _LongEdge(NamedTuple):
 
 
 class StandIns:
-    """Puts stand-ins for its ``carries`` into ``twin``, a copy of a machine.
+    """Puts stand-ins for its ``carries`` into a machine.
 
     Of a long edge, only the tokens that one period takes get a stand-in of their own.
     """
 
-    def __init__(self, twin: Machine, packing: Packing, carries: list[Traced]) -> None:
-        self.twin, self.packing, self._carries = twin, packing, carries
+    def __init__(self, machine: Machine, packing: Packing, carries: list[Traced]) -> None:
+        self.machine, self.packing, self._carries = machine, packing, carries
         self._long: dict[Link, _LongEdge] = {}
-        long, rest = set(long_edges(twin)), iter(carries[len(packing.counters) :])
-        for link, queue in state.inner_queues(twin):
+        long, rest = set(long_edges(machine)), iter(carries[len(packing.counters) :])
+        for link, queue in state.filled_queues(machine):
             if link in long:
-                moved = min(len(queue), twin.pacing.rates.per_period(link.target))
+                moved = min(len(queue), machine.pacing.rates.per_period(link.target))
                 self._long[link] = edge = _LongEdge(next(rest), moved)
                 oldest = list(edge.tokens[:moved])
             else:
@@ -53,29 +53,33 @@ class StandIns:
             for _ in oldest:
                 queue.popleft()
             queue.extendleft(reversed(oldest))
-        packing.fill_states(twin, carries[: len(packing.counters)], map(spliceable, rest))
-        self._leaves = [state.leaves_of(cell) for cell in twin.cells.values()]
+        packing.fill_states(machine, carries[: len(packing.counters)], map(spliceable, rest))
+        self._leaves = {
+            k: state.leaves_of(cell)
+            for k, cell in enumerate(machine.cells.values())
+            if cell.state is not None
+        }
         self.before = self.layout(has_played=False)
 
     def layout(self, *, has_played: bool) -> list[Hashable]:
         """`state.layout`, with only the tokens that leave a long edge, or that have entered it."""
-        found = state.outlines(self.twin, self.packing.counters)
-        for link, queue in state.inner_queues(self.twin):
+        found = state.outlines(self.machine, self.packing.counters)
+        for link, queue in state.inner_queues(self.machine):
             ends: Queue | list[Token] = queue
-            if (edge := self._long.get(link)) is not None:
+            if queue and (edge := self._long.get(link)) is not None:
                 ends = (
                     edge.newest(queue) if has_played else list(itertools.islice(queue, edge.moved))
                 )
-            found.append((len(queue), state.types_on(ends)))
+            found.append((len(queue), state.types_on(ends)) if queue else ())
         return found
 
     def new_counters(self) -> state.Counters:
         """The whole numbers that were taken as fixed, and that the period has changed, or may have."""
-        found = []
-        for k, (cell, before) in enumerate(
-            zip(self.twin.cells.values(), self._leaves, strict=True)
-        ):
-            for place, (old, new) in enumerate(zip(before, state.leaves_of(cell), strict=False)):
+        found, cells = [], list(self.machine.cells.values())
+        for k, before in self._leaves.items():
+            for place, (old, new) in enumerate(
+                zip(before, state.leaves_of(cells[k]), strict=False)
+            ):
                 is_fixed = type(old) is int and state.is_whole(old)
                 if is_fixed and state.is_whole(new) and (isinstance(new, Symbolic) or new != old):
                     found.append((k, place))
@@ -84,7 +88,7 @@ class StandIns:
     def has_kept_shapes(self) -> bool:
         """Whether the period has changed no more than the types of some numbers."""
         for link, edge in self._long.items():
-            shapes = {x.shape for x in edge.newest(self.twin.queues[link])}
+            shapes = {x.shape for x in edge.newest(self.machine.queues[link])}
             if shapes != {edge.tokens.shape[1:]}:
                 return False
         shapes_after = [x.shape for x in self._following([])]
@@ -92,9 +96,9 @@ class StandIns:
 
     def following(self) -> list[Token]:
         """The value of each carry after the period."""
-        return self._following(self.packing.counts(self.twin))
+        return self._following(self.packing.counts(self.machine))
 
     def _following(self, found: list[Token]) -> list[Token]:
-        for link, queue in state.inner_queues(self.twin):
+        for link, queue in state.filled_queues(self.machine):
             found += [self._long[link].following(queue)] if link in self._long else queue
-        return found + state.held(self.twin, self.packing.counters)
+        return found + state.held(self.machine, self.packing.counters)

@@ -10,7 +10,7 @@ import numpy as np
 
 from flowgraph.model.netlist import Actor, Link
 from flowgraph.model.tokens import Array, Leaf, Symbolic, Token, frozen, is_label, map_state
-from flowgraph.scheduler.native.program import Type
+from flowgraph.scheduler.native.program import SCALAR_TYPES, Type
 from flowgraph.scheduler.tokens.cells import Cell, Queue
 from flowgraph.scheduler.tokens.machine import Machine
 
@@ -21,17 +21,21 @@ Compiled code carries them. It takes any other whole number in a state as fixed.
 """
 
 _EXACT_BELOW = 2**53  # compiled code holds whole numbers as reals
-_SCALARS: dict[type, Type] = {np.float64: Type((), False), np.complex128: Type((), True)}
 
 
-def inner_queues(machine: Machine) -> Iterator[tuple[Link, Queue]]:
+def inner_queues(machine: Machine) -> Iterable[tuple[Link, Queue]]:
     """The edges that end at a node."""
-    return ((link, queue) for link, queue in machine.queues.items() if link.target.actor)
+    return machine.inner.items()
+
+
+def filled_queues(machine: Machine) -> list[tuple[Link, Queue]]:
+    """Those of the `inner_queues` that hold tokens. In a large graph, they are mostly few."""
+    return [(link, queue) for link, queue in machine.inner.items() if queue]
 
 
 def carried(machine: Machine) -> list[Token]:
     """The tokens on the edges, then those in the nodes' states."""
-    return [token for _, queue in inner_queues(machine) for token in queue] + held(machine)
+    return [token for _, queue in filled_queues(machine) for token in queue] + held(machine)
 
 
 def constants(machine: Machine) -> Array:
@@ -64,7 +68,7 @@ def held(machine: Machine, counters: Counters = ()) -> list[Token]:
 
 def replace_carried(machine: Machine, tokens: Iterator[Token]) -> None:
     """Put other tokens in the places that `carried` lists."""
-    for _, queue in inner_queues(machine):
+    for _, queue in filled_queues(machine):
         for _ in range(len(queue)):
             queue.popleft()
             queue.append(next(tokens))
@@ -82,13 +86,17 @@ def replace_held(machine: Machine, tokens: Iterator[Token]) -> None:
 
 def layout(machine: Machine, counters: Counters = ()) -> tuple[Hashable, ...]:
     """All of the state but its numbers: an entry for each cell, then one for each edge."""
-    return (*outlines(machine, counters), *(types_on(x) for _, x in inner_queues(machine)))
+    edges = [types_on(queue) if queue else () for queue in machine.inner.values()]
+    return (*outlines(machine, counters), *edges)
 
 
 def outlines(machine: Machine, counters: Counters) -> list[Hashable]:
     """The `layout` of each cell."""
     cells = list(machine.cells.values())
-    found: list[Hashable] = [(cell.position, map_state(_outline, cell.state)) for cell in cells]
+    found: list[Hashable] = [
+        cell.position if cell.state is None else (cell.position, map_state(_outline, cell.state))
+        for cell in cells
+    ]
     for k in {k for k, _ in counters}:
         leaves = enumerate(leaves_of(cells[k]))
         kinds = [int if (k, at) in counters and is_whole(x) else _outline(x) for at, x in leaves]
@@ -111,15 +119,19 @@ def types_on(queue: Collection[Token]) -> tuple[tuple[Type, int], ...]:
     """The types of some tokens in turn, each with the number that have it in a row."""
     if not queue:
         return ()
-    if len(classes := set(map(type, queue))) == 1 and classes <= _SCALARS.keys():
-        return ((_SCALARS[classes.pop()], len(queue)),)  # quickly, for a million
-    kinds = (_SCALARS.get(type(token)) or Type.of(token) for token in queue)
-    return tuple((kind, len(list(run))) for kind, run in itertools.groupby(kinds))
+    if len(classes := set(map(type, queue))) == 1 and classes <= SCALAR_TYPES.keys():
+        return ((SCALAR_TYPES[classes.pop()], len(queue)),)  # quickly, for a million
+    return tuple((kind, len(list(run))) for kind, run in itertools.groupby(map(Type.of, queue)))
 
 
 def pack(tokens: Iterable[Token]) -> Array:
     """Tokens end to end, as doubles."""
-    return np.concatenate([np.zeros(0), *(np.ravel(token).view(np.float64) for token in tokens)])
+    parts = [np.zeros(0)]
+    for kind, alike in itertools.groupby(tokens, type):
+        run = list(alike)
+        arrays = [np.array(run)] if kind in SCALAR_TYPES else map(np.ravel, run)
+        parts += [array.view(np.float64) for array in arrays]
+    return np.concatenate(parts)
 
 
 def unpack(buffer: Array, kinds: Iterable[Type]) -> Iterator[Token]:
@@ -153,7 +165,7 @@ def places(machine: Machine, carries: Sequence[Type]) -> dict[Actor, list[Place]
         0,
     )
     for actor, cell in machine.cells.items():
-        for kind in itertools.islice(kinds, len(held_by(cell))):
+        for kind in itertools.islice(kinds, 0 if cell.state is None else len(held_by(cell))):
             found[actor].append(Place(True, carry_end, kind))
             carry_end += kind.doubles
         for kind in (Type.of(holder[0]) for holder in cell.constants.values()):
