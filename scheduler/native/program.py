@@ -132,7 +132,8 @@ class Picks(NamedTuple):
 def simplify(program: Program) -> Program:
     """Fuse chains of rearrangements, then drop the steps that nothing depends on."""
     used = _without_unused(program)
-    return _without_unused(replace(used, steps=tuple(fused(used.steps))))
+    steps = tuple(fused(used.steps))
+    return used if steps == used.steps else _without_unused(replace(used, steps=steps))
 
 
 def fused(recorded: Sequence[Step], kept: Container[int] = ()) -> list[Step]:
@@ -143,8 +144,9 @@ def fused(recorded: Sequence[Step], kept: Container[int] = ()) -> list[Step]:
     steps = list(recorded)
     picks_of = functools.lru_cache(_REMEMBERED_GATHERS)(lambda at: Picks.of(steps, at))
     for position, (operation, kind, operands) in enumerate(recorded):
-        inner = (isinstance(steps[each].operation, Gather) for each in operands)
-        if isinstance(operation, Gather) and any(inner):
+        if isinstance(operation, Gather) and any(
+            isinstance(steps[each].operation, Gather) for each in operands
+        ):
             outer = Picks.of(steps, position)
             for source, places in list(outer.by_source()):
                 if isinstance(steps[source].operation, Gather) and source not in kept:

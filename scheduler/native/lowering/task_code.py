@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Hashable, Iterator
-from functools import partial
+from functools import cache, partial
 from typing import TypeAlias
 
 import numpy as np
@@ -63,10 +63,11 @@ def run_tasks(arrays: Arrays, buffers: Buffers, tasks: Tasks, count: Int) -> Non
 def _table(buffers: Buffers, tasks: Tasks) -> Array:
     """A row for each task: its shape, then a line and an offset for each spot, or a plain offset."""
 
+    @cache
     def fields(place: Hashable) -> tuple[Hashable, ...]:
         return buffers.locate(place) if isinstance(place, Spot) else (place,)
 
-    rows = [[shape, *(x for each in places for x in fields(each))] for shape, places in tasks.tasks]
+    rows = [[shape, *itertools.chain(*map(fields, places))] for shape, places in tasks.tasks]
     width = max(map(len, rows), default=1)
     return np.array([row + [0] * (width - len(row)) for row in rows], np.int64).reshape(-1, width)
 

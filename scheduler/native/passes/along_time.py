@@ -64,6 +64,8 @@ class Cutting:
         return tasks_of(with_dealing(self._cells.cells), first_free_row)
 
     def _entries(self, position: int, spell_out: bool) -> list[int]:
+        if not spell_out and position in self._values:
+            return self._values[position]
         operation, kind, _ = self._flow.steps[position]
         if spell_out and isinstance(operation, operations.Literal):
             numbers = np.frombuffer(operation.data, kind.dtype).tolist()

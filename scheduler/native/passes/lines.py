@@ -208,7 +208,7 @@ def with_lines(program: Program, lines: list[Line], windows: dict[int, Shift]) -
         )
         ends += [add(Step(write(signal, k), steps[x].type, (x,))) for k, x in enumerate(samples)]
     pasts = {readers[carry]: place for carry, place in held.items() if carry in readers}
-    for position in postorder(ends, lambda at: steps[at].operands):
+    for position in postorder(ends, lambda at: steps[at].operands) if pasts else ():
         if isinstance(steps[position].operation, Gather):
             _read_from_lines(steps, position, pasts)
     needed = postorder(ends, lambda at: steps[at].operands)
@@ -271,6 +271,8 @@ def _as_recorded(steps: list[Step], needed: list[int], recorded: int) -> list[in
     """Steps in their first order. One that was added follows its operands, to free their registers."""
     turns: dict[int, int] = {}
     for position in needed:
-        latest = max((turns[each] for each in steps[position].operands), default=-1)
-        turns[position] = position if position < recorded else latest
+        if position < recorded:
+            turns[position] = position
+        else:
+            turns[position] = max((turns[each] for each in steps[position].operands), default=-1)
     return sorted(needed, key=turns.__getitem__)

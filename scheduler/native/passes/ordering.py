@@ -27,11 +27,21 @@ def postorder(
 
 
 def knots(needs: Mapping[int, Sequence[int]]) -> list[list[int]]:
-    """The strongly connected parts, each behind those that it needs, by Kosaraju's method."""
-    users = defaultdict(list)
+    """The strongly connected parts, each behind those that it needs, by Kosaraju's method.
+
+    What comes behind all that it needs is a part by itself. Without loops, that is nearly everything.
+    """
+    seen: set[int] = set()
+    parts, rest, users = [], [], defaultdict(list)
     for user, needed in needs.items():
+        if seen.issuperset(needed):
+            seen.add(user)
+            parts.append([user])
+            continue
+        rest.append(user)
         for each in needed:
             users[each].append(user)
-    seen: set[int] = set()
-    roots = reversed(postorder(needs, users.__getitem__))
-    return [postorder([root], needs.__getitem__, seen) for root in roots if root not in seen]
+    roots = reversed(postorder(rest, users.__getitem__))
+    return parts + [
+        postorder([root], needs.__getitem__, seen) for root in roots if root not in seen
+    ]

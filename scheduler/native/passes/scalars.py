@@ -39,7 +39,11 @@ class Work(NamedTuple):
 def work_of(steps: Sequence[Step], position: int) -> Work | None:
     """The work in a step, or None if it cannot run along time."""
     operation, kind, operands = steps[position]
-    taken = [steps[each].type for each in operands]
+    return _work(operation, kind, *[steps[each].type for each in operands])
+
+
+@functools.lru_cache(256)
+def _work(operation: operations.Operation, kind: Type, *taken: Type) -> Work | None:
     if not all(x.size for x in (kind, *taken)):
         return None
     match operation:
@@ -98,6 +102,9 @@ class Cells:
     def step(self, step: Step, kinds: list[Type], operands: list[list[int]]) -> list[int]:
         """The entries of a step that has a `work_of`, given the types and entries of its operands."""
         kind = step.type
+        if not kind.shape and isinstance(step.operation, operations.Elementwise):
+            taken = tuple([entries[0] for entries in operands])  # as in most steps of a large graph
+            return [self.add(Cell(step.operation.name, kind.is_complex, taken))]
 
         def apply(name: str) -> Callable[..., int]:
             return lambda *cells: self.add(Cell(name, kind.is_complex, cells))
@@ -157,7 +164,7 @@ def with_dealing(cells: list[Cell]) -> list[Cell]:
     Successive periods then lie in successive vectors, and a delay mostly renames them. They are put
     in that order as they are loaded, and back before they are stored.
     """
-    counts = collections.Counter(cell.name for cell in cells)
+    counts = collections.Counter([cell.name for cell in cells])
     if counts["shift"] < _DELAYS_A_DEAL * (counts["load"] + counts["store"]):
         return cells
     dealt, moved = Cells(), list[int]()

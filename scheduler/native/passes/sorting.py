@@ -22,7 +22,7 @@ def with_sorts(program: Program) -> Program:
             table = _sorted_table(steps, *operands)
             if table is not None and steps[table].type == kind:
                 steps[position] = Step(Sort(), kind, (table,))
-    return replace(program, steps=tuple(steps))
+    return program if tuple(steps) == program.steps else replace(program, steps=tuple(steps))
 
 
 def _sorted_table(steps: list[Step], entries: int, index: int) -> int | None:

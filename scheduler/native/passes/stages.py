@@ -8,6 +8,7 @@ by period. Values pass between stages through memory, so only large parts are wo
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -61,6 +62,8 @@ def _useful_lines(found: Schedule) -> list[int]:
     """Period by period, a short line is better in registers, and one read in bulk as a window."""
     steps, lines = found.flow.steps, found.flow.lines
     useful = {k for k, line in enumerate(lines) if line.width * line.depth > FEW}
+    if not lines:
+        return []
     in_bulk = set()
     for is_along_time, positions in found.stages:
         for operation, kind, _ in (steps[x] for k in positions for x in taken_by(found.flow, k)):
@@ -85,27 +88,28 @@ def is_transfer(step: Step) -> bool:
 class _Planner:
     def __init__(self, flow: Flow) -> None:
         self.flow, self.steps = flow, flow.steps
-        self.fixed: dict[int, None] = {}
+        fixed: set[int] = set()
         for position in flow.order:
             operation, _, operands = self.steps[position]
-            if not (operation.varies or operation.acts) and all(x in self.fixed for x in operands):
-                self.fixed[position] = None
+            if not (operation.varies or operation.acts) and fixed.issuperset(operands):
+                fixed.add(position)
+        self.fixed = [k for k in flow.order if k in fixed]
         pasts = {k for k in flow.order if isinstance(self.steps[k].operation, Past)}
-        self.moving = [k for k in flow.order if k not in self.fixed and k not in pasts]
-        self.takes = {
-            k: [x for x in taken_by(flow, k) if x not in self.fixed and x not in pasts]
-            for k in self.moving
-        }
+        at_hand = fixed | pasts
+        self.moving = [k for k in flow.order if k not in at_hand]
+        self.takes: dict[int, Sequence[int]] = {}
+        self.needs: dict[int, Sequence[int]] = {}  # with the steps that fill the lines it reads
         entrances = {
             operation.line: k
             for k in self.moving
             if isinstance(operation := self.steps[k].operation, Enter)
         }
         recent = {k: entrances[line] for k in pasts if (line := self._recent_line(k)) is not None}
-        self.needs = {
-            k: [*self.takes[k], *(recent[x] for x in taken_by(flow, k) if x in recent)]
-            for k in self.moving
-        }
+        for k in self.moving:
+            self.takes[k] = self.needs[k] = taken = taken_by(flow, k)
+            if not at_hand.isdisjoint(taken):
+                self.takes[k] = [x for x in taken if x not in at_hand]
+                self.needs[k] = [*self.takes[k], *[recent[x] for x in taken if x in recent]]
 
     def _recent_line(self, position: int) -> int | None:
         """The line that a step reads, if it reads what may have entered in the same block."""
@@ -115,11 +119,11 @@ class _Planner:
         return past.line if (np.frombuffer(past.numbers, np.int64) >= oldest).any() else None
 
     def schedule(self) -> Schedule:
-        in_one = Schedule(self.flow, list(self.fixed), [Stage(False, self.moving)], [])
+        in_one = Schedule(self.flow, self.fixed, [Stage(False, self.moving)], [])
         if self.flow.windows and any(self.steps[k].operation.checks for k in self.moving):
             return in_one  # a failed check starts a block again, and a window cannot go back
         parts = knots(self.needs)
-        free = [k for k, *more in parts if not more and k not in self.needs[k]]
+        free = [part[0] for part in parts if len(part) == 1 and part[0] not in self.needs[part[0]]]
         found = {k: work_of(self.steps, k) for k in free}
         works = {k: each for k, each in found.items() if each is not None}
         rest = (self.steps[k] for k in self.moving if k not in works)
@@ -139,7 +143,7 @@ class _Planner:
             set(crossing)
         ):
             return in_one  # too much has to go past the stages along time
-        return Schedule(self.flow, list(self.fixed), stages, list(crossing))
+        return Schedule(self.flow, self.fixed, stages, list(crossing))
 
     def _entries(self, positions: set[int]) -> int:
         return sum(self.steps[k].type.size for k in positions)
@@ -148,9 +152,10 @@ class _Planner:
         """Of the steps that can run along time, those that gain by it, and the time of each."""
         ties: dict[int, list[int]] = defaultdict(list)
         for k in works:
-            for x in filter(works.__contains__, self.needs[k]):
-                ties[k].append(x)
-                ties[x].append(k)
+            for x in self.needs[k]:
+                if x in works:
+                    ties[k].append(x)
+                    ties[x].append(k)
         leaving = {x for k in self.moving if k not in works for x in self.takes[k]}
         chosen: dict[int, float] = {}
         seen: set[int] = set()
@@ -168,9 +173,13 @@ class _Planner:
         """Put each step in the first stage of its kind that can have it. The two kinds alternate."""
         stage_of: dict[int, int] = {}
         for part in parts:
-            earliest = max((stage_of.get(x, 0) for k in part for x in self.needs[k]), default=0)
+            earliest = 0
+            for k in part:
+                for x in self.needs[k]:
+                    earliest = max(earliest, stage_of.get(x, 0))
             is_wrong_kind = (earliest % 2 == 1) != (part[0] in along_time)
-            stage_of |= dict.fromkeys(part, earliest + 1 if is_wrong_kind else earliest)
+            for k in part:
+                stage_of[k] = earliest + 1 if is_wrong_kind else earliest
         stages = [Stage(k % 2 == 1, []) for k in range(max(stage_of.values()) + 1)]
         vectors = postorder(filter(along_time.__contains__, self.moving), self.needs.__getitem__)
         in_turn = [k for k in self.moving if k not in along_time]

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Hashable
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 from flowgraph.scheduler.native.passes.buffers import ROWS, Spot
 from flowgraph.scheduler.native.passes.scalars import Cell
@@ -22,6 +22,10 @@ _DEEPEST = 64  # cells in a row; a task is written down by recursion
 
 Shape = tuple[Cell, ...]
 """Cells without places, whose operands count within the shape."""
+
+
+_Bare: TypeAlias = tuple[str, bool, tuple[int, ...], Hashable]
+"""The fields of a cell without its places. Many tasks write these down, and few shapes result."""
 
 
 class Task(NamedTuple):
@@ -51,17 +55,21 @@ def tasks_of(cells: list[Cell], first_row: int) -> Tasks:
             uses[result] -= 1
             roots.remove(position)
     rows = _Rows(first_row)
-    shapes: dict[Shape, int] = {}
+    shapes: dict[tuple[_Bare, ...], int] = {}
     tasks = []
     for root in sorted(roots):
         cutter = _Cutter(cells, roots, rows, uses)
         result, is_complex = cutter.take(root), cells[root].is_complex
+        for store in stores.get(root, ()):
+            cutter.add(("store", store.is_complex, (result,), None), store.places)
         if uses[root]:
-            stores[root].append(Cell("store", is_complex, places=rows.take(root, is_complex)))
-        for store in stores.pop(root, ()):
-            cutter.add(store._replace(operands=(result,)))
+            cutter.add(("store", is_complex, (result,), None), rows.take(root, is_complex))
         tasks.append(Task(shapes.setdefault(tuple(cutter.shape), len(shapes)), cutter.places))
-    return Tasks(list(shapes), tasks, rows.count)
+    return Tasks(list(map(_shape, shapes)), tasks, rows.count)
+
+
+def _shape(cells: tuple[_Bare, ...]) -> Shape:
+    return tuple(Cell(name, is_complex, taken, (), x) for name, is_complex, taken, x in cells)
 
 
 def _uses(cells: list[Cell]) -> list[int]:
@@ -102,7 +110,7 @@ def _inner_exchanges(cells: list[Cell], roots: set[int]) -> set[int]:
 
     Nearly all have two users. As tasks of their own, they would do little but load and store.
     """
-    if not any(cells[k].name in _EXCHANGES for k in roots):
+    if _EXCHANGES.isdisjoint([cells[k].name for k in roots]):
         return set()
     inner: dict[int, list[int]] = defaultdict(list)  # by the root of their task
     served: dict[int, set[int]] = defaultdict(set)  # the roots of the tasks that take a cell
@@ -150,14 +158,14 @@ class _Cutter:
 
     def __init__(self, cells: list[Cell], roots: set[int], rows: _Rows, uses: list[int]) -> None:
         self._cells, self._roots, self._rows, self._uses = cells, roots, rows, uses
-        self.shape: list[Cell] = []
+        self.shape: list[_Bare] = []
         self.places: list[Hashable] = []
         self._found: dict[int, int] = {}
         self._taps: dict[tuple[int, int], tuple[int, int]] = {}  # by row: a load and its lag
 
-    def add(self, cell: Cell) -> int:
-        self.places += cell.places
-        self.shape.append(Cell(cell.name, cell.is_complex, cell.operands, (), cell.setting))
+    def add(self, cell: _Bare, places: tuple[Hashable, ...] = ()) -> int:
+        self.places += places
+        self.shape.append(cell)
         return len(self.shape) - 1
 
     def take(self, position: int) -> int:
@@ -166,10 +174,10 @@ class _Cutter:
         if name == "load" and isinstance(spot := places[0], Spot):
             first, lag = self._taps.get(spot[:2], (None, 0))
             if first is not None and abs(spot.lag - lag) <= _NEAR:
-                return self.add(Cell("beside", is_complex, (), (), (first, lag - spot.lag)))
+                return self.add(("beside", is_complex, (), (first, lag - spot.lag)))
             self._taps[spot[:2]] = len(self.shape), spot.lag
-        within = tuple([self._operand(each) for each in operands])
-        return self.add(Cell(name, is_complex, within, places, setting))
+        within = tuple(map(self._operand, operands))
+        return self.add((name, is_complex, within, setting), places)
 
     def _operand(self, position: int) -> int:
         if position not in self._roots:
@@ -178,7 +186,9 @@ class _Cutter:
             return self._found[position]
         if position not in self._found:
             is_complex = self._cells[position].is_complex
-            self._found[position] = self.add(Cell("load", is_complex, (), self._rows.of[position]))
+            self._found[position] = self.add(
+                ("load", is_complex, (), None), self._rows.of[position]
+            )
         self._uses[position] -= 1
         if not self._uses[position]:
             self._rows.give_back(position)
