@@ -39,16 +39,15 @@ class Behaviour:
 def behaviour_of(node: Node) -> Behaviour:
     """Check a node and collect what an engine needs to know of it."""
     title = node.name if isinstance(node, FunctionNode) else type(node).__name__
-    functions, given, trace = dict(node.functions()), node.coefficients, node.trace
-    signatures = [(k, f.reads, f.writes) for k, f in functions.items() if isinstance(f, Function)]
-    if not functions or len(signatures) < len(functions):
-        raise GraphError(f"{title} has no function. Mark a method with @fg.function.")
+    (functions, signatures), given, trace = (
+        _functions_of(node, title),
+        node.coefficients,
+        node.trace,
+    )
     if trace is not None:
         check_trace(trace, title)
     chooses = type(node).choose is not Node.choose
-    pattern, used, inputs, outputs = _outline(
-        title, tuple(signatures), tuple(given), trace, chooses
-    )
+    pattern, used, inputs, outputs = _outline(title, signatures, tuple(given), trace, chooses)
     if used != tuple(functions):
         functions = {name: functions.get(name, _IDLE) for name in used}
     coefficients = {}
@@ -61,6 +60,32 @@ def behaviour_of(node: Node) -> Behaviour:
     traits = node._traits  # noqa: SLF001 - a public name could clash with one in a user's subclass
     choose = node.choose if chooses else _halt
     return Behaviour(functions, pattern, choose, state, coefficients, inputs, outputs, traits)
+
+
+def _functions_of(node: Node, title: str) -> tuple[Mapping[str, Function], _Signatures]:
+    """A subclass may read more than its parent does, so it does not inherit ``_options``."""
+    options = vars(type(node)).get("_options")
+    if options is None:
+        return _checked_functions(node, title)
+    return _shared_functions(type(node), *[getattr(node, name) for name in options])
+
+
+@functools.lru_cache(_REMEMBERED_KINDS)
+def _shared_functions(
+    kind: type[Node], *options: object
+) -> tuple[Mapping[str, Function], _Signatures]:
+    """Those of a node that has nothing but these options, which serve all nodes that have them."""
+    bare = object.__new__(kind)
+    vars(bare).update(zip(vars(kind)["_options"], options, strict=True))
+    return _checked_functions(bare, kind.__name__)
+
+
+def _checked_functions(node: Node, title: str) -> tuple[Mapping[str, Function], _Signatures]:
+    functions = dict(node.functions())
+    signatures = [(k, f.reads, f.writes) for k, f in functions.items() if isinstance(f, Function)]
+    if not functions or len(signatures) < len(functions):
+        raise GraphError(f"{title} has no function. Mark a method with @fg.function.")
+    return functions, tuple(signatures)
 
 
 class _Outline(NamedTuple):

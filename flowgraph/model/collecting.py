@@ -7,6 +7,7 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+_MANY = 20_000  # new objects
 _PAUSES: list[None] = []  # an item while some thread has switched the collector off
 
 
@@ -21,8 +22,12 @@ def uncollected() -> Iterator[None]:
     try:
         yield
     finally:
-        gc.enable()
-        _PAUSES.pop()
+        try:
+            if gc.get_count()[0] > _MANY:
+                gc.collect(1)  # one search makes them all old, where the collector would take two
+        finally:
+            gc.enable()
+            _PAUSES.pop()
 
 
 if hasattr(os, "register_at_fork"):  # a child does not have the thread that would switch it on

@@ -44,7 +44,7 @@ def ends_in(nest: object) -> list[End]:
     if isinstance(nest, np.ndarray):
         return ends_in(nest.tolist()) if nest.dtype == object else []
     ends = []
-    for item in nest if isinstance(nest, list | tuple) else ():
+    for item in nest if isinstance(nest, (list, tuple)) else ():
         ends += [item] if isinstance(item, End) else ends_in(item)
     return ends
 

@@ -68,7 +68,10 @@ _ABOUT_THE_TOKEN = ("shape", "ndim", "size", "iscomplexobj", "isrealobj")
 def known(term: object) -> Known:
     """What is known of a wire, or of a constant."""
     if isinstance(term, End):
-        return term.graph.contents.known.get(term, _NOTHING)
+        facts = term.graph.contents.known
+        return facts.get(term, _NOTHING) if facts else _NOTHING
+    if isinstance(term, float | complex):
+        return _OF_A_NUMBER
     if isinstance(term, Varying | Node) or has_wire(term):
         return _NOTHING
     is_scalar = term is None or np.isscalar(term) or getattr(term, "ndim", None) == 0
@@ -98,9 +101,9 @@ def _is_signal(term: object) -> bool:
 
 def as_wires(graph: Graph, terms: Sequence[object]) -> list[Wire]:
     """A wire for each term. A value gets a Constant, and a list of wires is stacked."""
-    _check(graph, terms)
-    if all(isinstance(term, End) for term in terms):
+    if _are_wires(graph, terms):
         return cast("list[Wire]", list(terms))
+    _check(graph, terms)
     constants = {
         k: Constant(cast("ArrayLike", x)) for k, x in enumerate(terms) if not _is_signal(x)
     }
@@ -108,6 +111,14 @@ def as_wires(graph: Graph, terms: Sequence[object]) -> list[Wire]:
         place(graph, constants[k], (), known(term)) if k in constants else _signal(graph, term)
         for k, term in enumerate(terms)
     ]
+
+
+def _are_wires(graph: Graph, terms: Sequence[object]) -> bool:
+    """Whether all are wires of this graph, as is usual."""
+    for term in terms:
+        if not isinstance(term, End) or isinstance(term, Port) or term.graph is not graph:
+            return False
+    return True
 
 
 def _check(graph: Graph, terms: Sequence[object]) -> None:
@@ -146,7 +157,8 @@ def multiply(graph: Graph, left: object, right: object, *, as_matrices: bool = F
     """A product, entry by entry or of matrices. The constant, or the parameter, is the gain."""
     _check(graph, [left, right])
     facts = _known_of_all([left, right])
-    if not _is_signal(left) or not _is_signal(right):
+    has_constant = not (_is_signal(left) and _is_signal(right))
+    if has_constant:
         gain_is_left = not _is_signal(left)
     elif (Known.SETTING in known(left)) != (Known.SETTING in known(right)):
         gain_is_left = Known.SETTING in known(left)
@@ -154,7 +166,7 @@ def multiply(graph: Graph, left: object, right: object, *, as_matrices: bool = F
         gain_is_left = as_matrices
     gain, signal = (left, right) if gain_is_left else (right, left)
     side = "right" if as_matrices and not gain_is_left else "left"
-    if _is_signal(gain):
+    if not has_constant:
         node = Gain(side=side, elementwise=not as_matrices)
         return place(graph, node, as_wires(graph, [signal, gain]), facts)
     if gain is None:

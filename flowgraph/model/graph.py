@@ -419,6 +419,8 @@ class Graph(Displayed):
 
         :meta private:
         """
+        if isinstance(signal, Wire) and signal.graph is self:
+            return
         for end in ends_in(signal) or [signal]:
             self._check_end(end, Wire)
 

@@ -20,6 +20,9 @@ class Location(NamedTuple):
         return f"{os.path.basename(self.file)}:{self.line}"
 
 
+_location = functools.lru_cache(1024)(Location)  # a loop makes thousands of nodes on one line
+
+
 @functools.lru_cache(1024)  # asked of each frame on the stack, for each node that is added
 def is_ours(module: str | None) -> bool:
     """Whether a module name belongs to flowgraph."""
@@ -31,7 +34,7 @@ def caller() -> Location:
     frame = _frame(1)
     while is_ours(frame.f_globals.get("__name__")) and (outer := frame.f_back) is not None:
         frame = outer
-    return Location(frame.f_code.co_filename, frame.f_lineno)
+    return _location(frame.f_code.co_filename, frame.f_lineno)
 
 
 def is_called_by_user() -> bool:

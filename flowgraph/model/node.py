@@ -30,6 +30,7 @@ Ticks: TypeAlias = float | Mapping[str, float] | None
 """A time in hardware: one for the node, or one for each function by name."""
 
 _REMEMBERED = 256  # classes of nodes, and lists of ports
+_UNCHANGING = frozenset({str, bool, int, float})
 
 
 class Use(NamedTuple):
@@ -218,13 +219,17 @@ class Node:
     """The ticks from the start of one firing to that of the next. By default the latency."""
 
     _traits = Traits()
+    _options: tuple[str, ...] | None = None  # in the library: all that the functions read of self
 
     def __new__(cls, /, *positional: object, **named: object) -> Self:
         if (positional or named) and cls.__init__ is object.__init__:
             raise TypeError(f"{cls.__name__}() takes no arguments")
         node = super().__new__(cls)
         if (positional or named) and "_recipe" not in vars(cls):
-            vars(node)["_call_arguments"] = _copied(positional), _copied(named)
+            arguments: object = positional, named
+            if not _UNCHANGING.issuperset(map(type, (*positional, *named.values()))):
+                arguments = _copied(positional), _copied(named)
+            vars(node)["_call_arguments"] = arguments
         return node
 
     def _recipe(self) -> Recipe:

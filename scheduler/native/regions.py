@@ -9,6 +9,7 @@ from collections.abc import Callable, Collection
 
 from flowgraph.model.errors import counted
 from flowgraph.model.netlist import Actor
+from flowgraph.model.node import FunctionNode
 from flowgraph.model.symbolic.refusal import Refusal
 from flowgraph.scheduler.native.borrowing import Region, Supplier, region_of
 from flowgraph.scheduler.native.cuts import Cut, Quota, regions_of
@@ -35,8 +36,8 @@ class Regions:
         plan, machine = self._plan, self._machine
         self._reasons.append(str(refusal))
         if isinstance(refusal, Culpable):
-            bodies = _bodies(refusal.actor)
-            self._refused |= {actor for actor in machine.cells if _bodies(actor) == bodies}
+            origin = _origin(refusal.actor)
+            self._refused |= {actor for actor in machine.cells if _origin(actor) is origin}
         if self._refused not in plan.regions:
             rates = plan.pacing.rates
             parts = regions_of(plan.netlist, rates, self._refused)
@@ -99,5 +100,6 @@ class Regions:
         return "; ".join([share, *self._reasons[:_MOST_REASONS]])
 
 
-def _bodies(actor: Actor) -> list[int]:
-    return [id(function.body) for function in actor.behaviour.functions.values()]
+def _origin(actor: Actor) -> object:
+    """What all the uses of a function, or of any other node, have in common."""
+    return actor.node.only.body if isinstance(actor.node, FunctionNode) else actor.node

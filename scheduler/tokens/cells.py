@@ -21,7 +21,7 @@ from flowgraph.model.errors import (
 from flowgraph.model.netlist import Actor, Link
 from flowgraph.model.node import Function, Use
 from flowgraph.model.stages import Varying
-from flowgraph.model.tokens import State, Token, as_state, as_token, map_state
+from flowgraph.model.tokens import State, Symbolic, Token, as_state, as_token, map_state
 
 Queue: TypeAlias = deque[Token]
 
@@ -149,6 +149,8 @@ def checked(value: Any, use: Use) -> Token | list[Token]:
     """What a function wrote to a port, as a token or a list of them."""
     if not use.bundled and type(value) in SCALARS:
         return cast("Token", value)
+    if not use.bundled and isinstance(value, Symbolic):
+        return value.as_token()
     what = f"what it wrote to {use.port!r}"
     if not use.bundled:
         return as_token(value, what)

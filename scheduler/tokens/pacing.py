@@ -37,7 +37,9 @@ class Clock:
 
     region: Region
     gates: dict[Actor, list[tuple[str, int]]] = field(default_factory=dict)  # tokens a period
-    alike: list[list[Actor]] = field(default_factory=list)  # the gated actors, in groups of one limit
+    alike: list[list[Actor]] = field(
+        default_factory=list
+    )  # the gated actors, in groups of one limit
     upstream: list[Link] = field(default_factory=list)
     on_demand: bool = False
     stages: Fraction | None = None  # the periods for which its coefficients last

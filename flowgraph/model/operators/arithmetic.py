@@ -29,12 +29,14 @@ class Sum(Node):
     array([4., 3.])
     """
 
+    _options = ("signs", "broadcast")
+
     def __init__(self, terms: int | str = 2, *, broadcast: bool = False) -> None:
         if not isinstance(terms, str):
             terms = "+" * whole("the number of terms of a Sum", terms, 1)
         if not terms or terms.strip("+-"):
             raise DataError(f"the signs of a Sum are {terms!r}. Write one + or - for each term.")
-        self.signs, self.broadcast = terms, broadcast
+        self.signs, self.broadcast = terms, bool(broadcast)
 
     @property
     def label(self) -> str:
@@ -80,6 +82,8 @@ class Gain(Node):
     array([[4., 2.]])
     """
 
+    _options = ("side", "elementwise")
+
     def __init__(
         self,
         gain: ArrayLike | Varying | None = None,
@@ -88,7 +92,7 @@ class Gain(Node):
         elementwise: bool = False,
     ) -> None:
         self.side = one_of("the side of a Gain", side, ("left", "right"))
-        self.elementwise = elementwise
+        self.elementwise = bool(elementwise)
         if gain is not None:
             read = as_coefficient if elementwise else as_matrices
             self.coefficients = {"gain": read(gain, "the gain")}

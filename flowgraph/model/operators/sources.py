@@ -18,6 +18,7 @@ class Constant(Node):
 
     coefficients: Mapping[str, Token | Varying]
     latency = 0
+    _options = ()
 
     def __init__(self, value: ArrayLike | Varying) -> None:
         self.coefficients = {"value": as_coefficient(value, "the value of a Constant")}
@@ -39,6 +40,7 @@ class Parameter(Node):
 
     coefficients: Mapping[str, Token]
     latency = 0
+    _options = ()
 
     def __init__(self, name: str, value: ArrayLike) -> None:
         if not isinstance(name, str) or not name or "/" in name:

@@ -213,13 +213,14 @@ def _stand_in_for_samples(
 
 def check_users_functions(machine: Machine, tape: Tape) -> list[Checked]:
     """Have each function that is not ours tried on tokens before it takes stand-ins."""
-    checked: dict[int, Checked] = {}  # a function that is placed many times is searched once
+    checked: dict[int, Checked | None] = {}  # a function that is placed many times is searched once
     for cell in machine.cells.values():
         for action in cell.actions.values():
             key = id(action.function.body)
-            if key in checked or needs_checking(action.body):
-                action.body = checked.setdefault(key, Checked(action.body, tape))
-    return list(checked.values())
+            if key not in checked:
+                checked[key] = Checked(action.body, tape) if needs_checking(action.body) else None
+            action.body = checked[key] or action.body
+    return list(filter(None, checked.values()))
 
 
 def play(machine: Machine, tape: Tape) -> None:

@@ -57,6 +57,7 @@ _PRIMITIVES: dict[str, Callable[..., operations.Operation]] = {
     "determinant": operations.Determinant,
     "cholesky": operations.Cholesky,
 }
+_VALUE, _NOTE, _KIND = map(operator.attrgetter, ("value", "note", "dtype.kind"))
 _elementwise = functools.cache(operations.Elementwise)
 _MOVES = (operations.Literal, operations.Gather, operations.LookUp)
 
@@ -91,7 +92,7 @@ class Tape(Tracer):
             self.refuse(f"it computes in {value.dtype}, and only float64 and complex128 compile")
         if len(self.steps) > MOST_STEPS:
             self.refuse(f"one period takes over {MOST_STEPS:,} steps")
-        step = Step(operation, Type.of(value), tuple([each.note for each in operands]))
+        step = Step(operation, Type.of(value), tuple(map(_NOTE, operands)))
         return Traced(self, value, self.steps.setdefault(step, len(self.steps)))
 
     def constant(self, value: object) -> Traced:
@@ -120,14 +121,14 @@ class Tape(Tracer):
         return [self.add(operations.Gather(x.tobytes()), entries[x], *sources) for x in numberings]
 
     def operate(self, function: Callable[..., Token], *operands: Traced) -> Traced:
+        values = list(map(_VALUE, operands))
         try:
-            value = function(*[each.value for each in operands])
+            value = function(*values)
         except ValueError as error:  # a negative power of a whole number
             self.refuse(repr(error))
         if function is np.matmul:
             return self._sum_of_products(operations.Matmul(), value, operands)
-        name = _name_of(function, value, operands)
-        has_complex = "c" in [each.dtype.kind for each in operands]
+        name, has_complex = _name_of(function, value, operands), "c" in map(_KIND, values)
         if name not in (COMPLEX if has_complex else REAL):
             numbers = " for complex numbers" if has_complex else ""
             self.refuse(f"np.{name} does not compile{numbers}")
