@@ -64,10 +64,10 @@ def behaviour_of(node: Node) -> Behaviour:
 
 def _functions_of(node: Node, title: str) -> tuple[Mapping[str, Function], _Signatures]:
     """A subclass may read more than its parent does, so it does not inherit ``_options``."""
-    options = vars(type(node)).get("_options")
-    if options is None:
+    kind: type = type(node)
+    if (options := vars(kind).get("_options")) is None:
         return _checked_functions(node, title)
-    return _shared_functions(type(node), *[getattr(node, name) for name in options])
+    return _shared_functions(kind, *[getattr(node, name) for name in options])
 
 
 @functools.lru_cache(_REMEMBERED_KINDS)

@@ -347,16 +347,16 @@ class Graph(Displayed):
         if (taken := self.contents.edges.get(target)) is not None:
             raise GraphError(
                 f"the port {target} is driven twice: by {taken.source} ({taken.location}) and by "
-                f"{source} ({here}). Add the two with a Sum, or interleave them with a Join."
+                f"{source!s} ({here}). Add the two with a Sum, or interleave them with a Join."
             )
         tokens: tuple[Token, ...] = ()
         if not isinstance(initial, tuple) or initial:
             tokens = tuple(chain.from_iterable(map(frozen, as_runs(initial, "initial"))))
         if capacity is not None:
-            capacity = whole(f"the capacity of {source} -> {target} ({here})", capacity, 1)
+            capacity = whole(f"the capacity of {source!s} -> {target} ({here})", capacity, 1)
             if capacity < len(tokens):
                 raise GraphError(
-                    f"the edge {source} -> {target} ({here}) has {len(tokens)} initial tokens, "
+                    f"the edge {source!s} -> {target} ({here}) has {len(tokens)} initial tokens, "
                     f"but capacity {capacity}. Raise the capacity."
                 )
         self.contents.edges[target] = Edge(self._as_wire(source), target, tokens, capacity, here)
@@ -421,7 +421,8 @@ class Graph(Displayed):
         """
         if isinstance(signal, Wire) and signal.graph is self:
             return
-        for end in ends_in(signal) or [signal]:
+        ends: Sequence[object] = ends_in(signal)
+        for end in ends or [signal]:
             self._check_end(end, Wire)
 
     def _check_end(self, end: object, wanted: type[End]) -> None:

@@ -244,7 +244,8 @@ class Node:
 
     def functions(self) -> Mapping[str, Function]:
         """The functions by name. Override this where the ports depend on the node's options."""
-        return {name: getattr(self, name) for name in _marked(type(self))}
+        kind: type = type(self)
+        return {name: getattr(self, name) for name in _marked(kind)}
 
     def choose(self, state: Any) -> str | None:
         """Override this to choose the next function from the state. None halts the node."""

@@ -284,7 +284,7 @@ class Tape(Tracer):
 
 
 def _has_no_zero(numbers: Array) -> bool:
-    return np.count_nonzero(numbers) == numbers.size
+    return bool(np.count_nonzero(numbers) == numbers.size)
 
 
 def _name_of(function: Callable[..., Token], value: Token, operands: Sequence[Traced]) -> str:
