@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flowgraph.architectures.wiring import out, solve_echelon
+from flowgraph.architectures.wiring import out
 from flowgraph.model.errors import DataError
 from flowgraph.model.graph import Graph
 from flowgraph.model.parts import Placed
@@ -191,21 +191,13 @@ def factor_chains(
     return _with_ports("factors", count, wire, 2)
 
 
-def reversed_arrow(system: StateSpace, start: Token, *, echelon: str | None = None) -> Graph:
-    """``u = D^-1 (y - C x)`` and ``x' = A x + B u`` (fig. 5.4). Input ``y``, output ``u``.
-
-    Where each D is a ``"lower"`` or ``"upper"`` echelon form, it is solved by substitution, and an
-    unknown without a pivot is zero.
-    """
+def reversed_arrow(system: StateSpace, start: Token) -> Graph:
+    """``u = D^-1 (y - C x)`` and ``x' = A x + B u`` (fig. 5.4). Input ``y``, output ``u``."""
     graph = Graph("inverse")
     x = graph.add(Delay(start), name="x")
     rest = graph.input("y") - graph.add(Gain(system.C), x.out, name="C").out
-    if echelon is None:
-        inverse = inverses(system.D, "D", "Arrow reversal needs a regular feed-through.")
-        u = graph.add(Gain(inverse), rest, name="D⁻¹").out
-    else:
-        D = graph.add(Constant(system.D), name="D").out
-        u = solve_echelon(graph, D, rest, lower=echelon == "lower", name="D⁻¹")
+    inverse = inverses(system.D, "D", "Arrow reversal needs a regular feed-through.")
+    u = graph.add(Gain(inverse), rest, name="D⁻¹").out
     Ax, Bu = (
         graph.add(Gain(getattr(system, n)), w, name=n).out for n, w in (("A", x.out), ("B", u))
     )

@@ -1,53 +1,40 @@
 """The sweeps of a solver that decide no rank.
 
-``Y`` keeps only as many rows as the sizes of the stages allow, so it need not be square.
+The matrices of the stages are inputs, and every size follows from theirs. So one graph serves all
+the matrices that start with as many states. ``Y`` need not be square.
 """
 
 from __future__ import annotations
 
-import itertools
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Mapping
 
 import numpy as np
 
-from flowgraph.architectures.sweeps import Stagewise
+from flowgraph.architectures.wiring import solve_echelon
 from flowgraph.model.graph import Graph
-from flowgraph.model.node import Node, function
-from flowgraph.model.stages import Settings, Stages, aligned_runs
+from flowgraph.model.node import Function, Node, node, numbered, uses
+from flowgraph.model.primitives import triangularize
+from flowgraph.model.stages import Stages, aligned_runs
 from flowgraph.model.tokens import Token
 from flowgraph.model.wire import Wire
-from flowgraph.nodes import QL, Block, Gain, Unblock
-from flowgraph.systems.matrices import staged
-from flowgraph.systems.state_space import StateSpace, matrices_of
+from flowgraph.nodes import Block
 
 
-def column_size_sweep(T: Stagewise) -> Graph:
+def column_size_sweep(states: int) -> Graph:
     """The output ``sizes`` has the terms of each column of ``[Y B; D]``, for stages last first.
 
     ``Y' Y`` is the observability Gramian. So these are within a small factor of the norms of the
     matrix's columns, or of the terms that cancelled in them.
     """
     g = Graph("column_sizes")
-    Y = g.state(np.zeros((0, len(T.A[0]))), name="Y")
-    Y.next = _lower_rows(QL()(_pre_array(Y, T.A, T.C), name="QL"), list(_stretches(T.A, T.C)))
-    g.output("sizes", Terms(T.B, T.D)(Y))
+    A, B, C, D = map(g.input, "ABCD")
+    Y = g.state(np.zeros((states, states)), name="Y")
+    Y.next = Press()(_stacked(Y @ A, C))
+    g.output("sizes", terms(Y, B, D))
     return g
 
 
-class Terms(Node):
-    """The sum of the sizes of the terms in each column of ``[Y B; D]``."""
-
-    def __init__(self, B: Stages, D: Stages) -> None:
-        self.coefficients = {"B": B, "D": D}
-
-    @function(writes="out")
-    def add_up(self, Y: Token, B: Token, D: Token) -> Token:
-        sizes: Token = np.sum(abs(Y), axis=0) @ abs(B) + np.sum(abs(D), axis=0)
-        return sizes
-
-
-def causal_form(lower: StateSpace, upper: StateSpace, width: int, *, q: bool = False) -> Graph:
+def causal_form(upper_states: int, width: int, with_q: bool) -> Graph:
     """Rotate the rows of ``lower + upper``, and of a right-hand side, until the sum is causal.
 
     ``upper`` is strictly anti-causal, and has no state beyond its last stage. The rows that still
@@ -55,113 +42,138 @@ def causal_form(lower: StateSpace, upper: StateSpace, width: int, *, q: bool = F
     is their causal part, and ``z`` their right-hand side. With ``x`` the state of ``lower``::
 
          upper   x   s   u
-        [ Y Au   0   I  Y Bu  z ]     [0   Cx  Cs  D   c ]
-        [  Cu    Cl  0   Dl   b ] = Q [Y'  Ax  As  Bs  z']
+        [ Y Au   0   I  Y Bu  z ]     [0     C    D   c ]
+        [  Cu    Cl  0   Dl   b ] = Q [Y'    As   Bs  z']
 
-    The input ``b`` has ``width`` columns. The outputs are ``c``, the ``A``, ``B``, ``C`` and ``D``
-    of the causal matrix, whose state is ``[x; s]``, and ``Q`` if ``q``.
+    The input ``b`` has ``width`` columns. The causal matrix has the state ``[x; s]``, so its A and
+    B are those of ``lower`` above the outputs ``As`` and ``Bs``. ``Y`` is also that of the
+    `column_size_sweep` of ``upper``, which gives the output ``sizes``.
     """
-    Al, Bl, Cl, Dl = map(staged, matrices_of(lower))
-    Au, Bu, Cu, _ = map(staged, matrices_of(upper))
-    stretches = list(_stretches(Au, Cu, Al, Dl))
-    identities = Stages.of_runs(
-        np.broadcast_to(np.eye(x.before), (x.stages, x.before, x.before)) for x in stretches
-    )
-    along = Block(
-        [[0, "I", "YBu", "z"], ["Cl", 0, "Dl", "b"]], given={"I": identities, "Cl": Cl, "Dl": Dl}
-    )
-    turned = Unblock(
-        [["Cx", "Cs", "D", "c"], ["Ax", "As", "Bs", "z'"]],
-        rows=Settings(((-1, x.after), x.stages) for x in stretches),
-        columns=Settings(((x.widths[0], x.before, x.widths[1], -1), x.stages) for x in stretches),
-    )
-
     g = Graph("causal_form")
-    Y = g.state(np.zeros((0, len(Au[0]))), name="Y")
+    Au, Bu, Cu, Du, Cl, Dl, b = map(g.input, ("Au", "Bu", "Cu", "Du", "Cl", "Dl", "b"))
+    Y = g.state(np.zeros((0, upper_states)), name="Y")
     z = g.state(np.zeros((0, width)), name="z")
-    YBu = Gain(Bu, side="right")(Y, name="Y B")
-    pre = _pre_array(Y, Au, Cu)
-    post = QL(along=True, q=q)(pre, along(YBu, z, g.input("b"), name="along"), name="QL")
-    Y.next = _lower_rows(post.out, stretches)
-    Cx, Cs, D, c, Ax, As, Bs, z.next = turned(post.along_out, name="turned")
 
-    g.output("A", Block([["Al", 0], ["Ax", "As"]], given={"Al": Al})(Ax, As))
-    g.output("B", Block([["Bl"], ["Bs"]], given={"Bl": Bl})(Bs))
-    g.output("C", Block([["Cx", "Cs"]])(Cx, Cs))
-    g.output("D", D)
-    g.output("c", c)
-    if q:
-        g.output("Q", post.q)
+    pre = _stacked(Y @ Au, Cu)
+    states = Block([[0, "I"], ["Cl", 0]])(identity(Y), Cl)
+    along = [states, _stacked(Y @ Bu, Dl), _stacked(z, b), *([identity(pre)] if with_q else [])]
+    Y.next, C, As, D, Bs, c, z.next, *turned = Press(len(along))(pre, *along)
+
+    outputs = {"As": As, "Bs": Bs, "C": C, "D": D, "c": c, "sizes": terms(Y, Bu, Du)}
+    for name, wire in outputs.items():
+        g.output(name, wire)
+    if with_q:
+        g.output("Q", _stacked(*turned).conj().T)
     return g
 
 
-def regular_sweep(T: Stagewise, width: int) -> Graph | None:
+def regular_sweep(states: int, width: int, is_rotated: bool) -> Graph:
     """`sweeps.least_squares_sweep` for a matrix in which every column is taken to have a pivot.
 
-    Each input then uses up a row, so few are left for ``Y``, and few rotations will do::
+    Each input then uses up a row, so few are left for ``Y``. It is made a triangle only where it
+    would have more rows than columns, which never happens in most square matrices::
 
-        [Y A  Y B  z]     [0   0   rest]
-        [ C    D   y] = Q [Y'  0   z'  ]
-                          [Co  Do  c   ]
+        [Y A  Y B  z]     [Y'  0   z']
+        [ C    D   y] = Q [Co  Do  c ]
 
-    The input ``y`` has ``width`` columns, and the outputs are ``Co``, ``Do`` and ``c``. The result
-    is None if the sizes leave some column without a row.
+    The input ``y`` has ``width`` columns, and the outputs are ``Co``, ``Do`` and ``c``. The stages
+    come last first, and have to pass `has_a_row_for_each_column`.
     """
-    counted = _stretches(T.A, T.C, T.D, with_pivots=T.D)
-    stretches = list(itertools.takewhile(lambda x: x.after >= 0, counted))
-    if sum(x.stages for x in stretches) < len(T.D):
-        return None
-    rows = Settings(((-1, x.after, x.widths[0]), x.stages) for x in stretches)
-    columns = Settings(((-1, x.widths[0]), x.stages) for x in stretches)
-    pre_array = Block([["YA", "YB"], ["C", "D"]], given={"C": T.C, "D": T.D})
-    post_array = Unblock([[0, 0], ["Y'", 0], ["Co", "Do"]], rows=rows, columns=columns)
-
     g = Graph("regular_inner_outer")
-    Y = g.state(np.zeros((0, len(T.A[0]))), name="Y")
+    A, B, C, D = _stage(g, is_rotated)
+    Y = g.state(np.zeros((0, states)), name="Y")
     z = g.state(np.zeros((0, width)), name="z")
-    pre = pre_array(Gain(T.A, side="right")(Y), Gain(T.B, side="right")(Y), name="pre-array")
-    post = QL(along=True)(pre, Block([["z"], ["y"]])(z, g.input("y")), name="QL")
-    Y.next, Co, Do = post_array(post.out, name="post-array")
-    z.next, c = Unblock([[0], ["z'"], ["c"]], rows=rows, columns=[-1])(post.along_out)
+    pre = _stacked(Y @ B, D), _stacked(Y @ A, C), _stacked(z, g.input("y"))
+    Do, rest, Co, right, c = Press(2)(*pre)
+    Y.next, _, z.next = Press(1, only_if_tall=True)(rest, right)
     for name, wire in {"Co": Co, "Do": Do, "c": c}.items():
         g.output(name, wire)
     return g
 
 
-def _pre_array(Y: Wire, A: Stages, C: Stages) -> Wire:
-    YA = Gain(A, side="right")(Y, name="Y A")
-    pre: Wire = Block([["YA"], ["C"]], given={"C": C})(YA, name="pre-array")
-    return pre
+def has_a_row_for_each_column(C: Stages, D: Stages) -> bool:
+    """Whether the ``Y`` of a `regular_sweep` never runs out of rows, for stages last first."""
+    rows = 0
+    for c, d in aligned_runs(C, D):
+        gained, most = d.shape[1] - d.shape[2], c.shape[2]
+        first = min(rows + gained, most)
+        rows = min(first + gained * (len(d) - 1), most)
+        if min(first, rows) < 0:
+            return False
+    return True
 
 
-def _lower_rows(post: Wire, stretches: list[_Stretch]) -> Wire:
-    rows = Settings(((-1, x.after), x.stages) for x in stretches)
-    Y: Wire = Unblock([[0], ["Y'"]], rows=rows, columns=[-1])(post, name="post-array")
-    return Y
+def substitution(states: int, width: int, is_rotated: bool, lower: bool) -> Graph:
+    """The ``u`` that gives the output ``y``, where each D is a square echelon form.
 
-
-class _Stretch(NamedTuple):
-    """Stages in which no size changes: the rows of ``Y`` and ``Y'``, and some widths."""
-
-    stages: int
-    before: int
-    after: int
-    widths: list[int]
-
-
-def _stretches(
-    A: Stages, C: Stages, *measured: Stages, with_pivots: Stages | None = None
-) -> Iterator[_Stretch]:
-    """``Y'`` has the rows of ``Y`` and ``C``, but no more than it has columns.
-
-    Each column of ``with_pivots`` takes one row away. The widths are those of ``measured``.
+    Both have ``width`` columns. An unknown without a pivot is zero.
     """
-    before = 0
-    for a, c, d, *others in aligned_runs(A, C, with_pivots or C, *measured):
-        gained = c.shape[1] - (d.shape[2] if with_pivots else 0)
-        left = len(a)
-        while left:
-            after = min(before + gained, a.shape[2])
-            stages = left if after == before else 1
-            yield _Stretch(stages, before, after, [run.shape[2] for run in others])
-            before, left = after, left - stages
+    g = Graph("substitution")
+    A, B, C, D = _stage(g, is_rotated)
+    x = g.state(np.zeros((states, width)), name="x")
+    u = solve_echelon(g, D, g.input("y") - C @ x, lower=lower, name="D⁻¹")
+    x.next = A @ x + B @ u
+    g.output("u", u)
+    return g
+
+
+def _stage(g: Graph, is_rotated: bool) -> tuple[Wire, Wire, Wire, Wire]:
+    """Inputs for A, B, C and D. What `causal_form` has rotated has ``As`` and ``Bs`` too."""
+    A, B, C, D = map(g.input, "ABCD")
+    if is_rotated:
+        A, B = with_rows(A, g.input("As")), with_rows(B, g.input("Bs"))
+    return A, B, C, D
+
+
+def _stacked(top: Wire, bottom: Wire) -> Wire:
+    both: Wire = with_rows(top, bottom)
+    return both
+
+
+@node
+def with_rows(top: Token, bottom: Token) -> Token:
+    """A matrix above another, with zeros to its right if that is wider. Either may be a run."""
+    if missing := bottom.shape[-1] - top.shape[-1]:
+        top = np.concatenate([top, np.zeros((*top.shape[:-1], missing))], axis=-1)
+    both: Token = np.concatenate([top, bottom], axis=-2)
+    return both
+
+
+@node
+def identity(rows: Token) -> Token:
+    """The identity with the rows of a matrix."""
+    return np.eye(len(rows))
+
+
+@node
+def terms(Y: Token, B: Token, D: Token) -> Token:
+    """The sum of the sizes of the terms in each column of ``[Y B; D]``."""
+    sizes: Token = np.sum(abs(Y), axis=0) @ abs(B) + np.sum(abs(D), axis=0)
+    return sizes
+
+
+class Press(Node):
+    """QL without the rows of zeros: ``[inp, along] = Q [0, above; L, beside]``.
+
+    So many matrices go ``along``, and each has an output ``above`` and one ``beside``. With
+    ``only_if_tall``, Q is the identity unless ``inp`` has more rows than columns.
+    """
+
+    def __init__(self, along: int = 0, *, only_if_tall: bool = False) -> None:
+        self.along, self.only_if_tall = along, only_if_tall
+
+    def functions(self) -> Mapping[str, Function]:
+        reads = ["inp", *numbered("along", self.along)]
+        halves = (f"{half}{k}" for k in range(self.along) for half in ("above", "beside"))
+        return {"press": Function(self._press, uses(reads), uses(["L", *halves]))}
+
+    def _press(self, inp: Token, *along: Token) -> Token | tuple[Token, ...]:
+        (rows, columns), parts = inp.shape, [inp, *along]
+        if rows > columns or not self.only_if_tall:
+            as_qr = np.hstack([part[::-1, ::-1] for part in parts])
+            ends = np.cumsum([part.shape[1] for part in parts]).tolist()
+            post = triangularize(as_qr, pivots=columns)
+            parts = [post[:, a:b][::-1, ::-1] for a, b in zip([0, *ends], ends, strict=False)]
+        zero_rows = max(0, rows - columns)
+        halves = [half for part in parts for half in (part[:zero_rows], part[zero_rows:])]
+        return tuple(halves[1:]) if along else halves[1]

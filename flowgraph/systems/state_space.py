@@ -185,6 +185,11 @@ def matrices_of(system: StateSpace) -> tuple[Matrices, Matrices, Matrices, Matri
     return system.A, system.B, system.C, system.D
 
 
+def named_stages(system: StateSpace) -> dict[str, Stages]:
+    """The same by their letters, for a system that is known to have stages."""
+    return dict(zip("ABCD", map(staged, matrices_of(system)), strict=True))
+
+
 def as_invariant(system: StateSpace, *, is_continuous: bool = False) -> Invariant:
     """The arrays of a system that has no stages."""
     A, B, C, D = map(constant, matrices_of(system))

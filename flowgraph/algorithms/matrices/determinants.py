@@ -9,7 +9,7 @@ import numpy as np
 from flowgraph.algorithms.matrices.evaluation import finite_outputs_of, pivots
 from flowgraph.algorithms.matrices.factorizations import inner_factor
 from flowgraph.algorithms.matrices.realization import Quasiseparable, Realization, parts_of
-from flowgraph.algorithms.matrices.solvers.structured import Structured
+from flowgraph.algorithms.matrices.solvers.causal import made_causal
 from flowgraph.architectures.sweeps import determinant_sweep
 from flowgraph.model.errors import DataError
 from flowgraph.systems.matrices import Matrices, assemble, joined, runs_of
@@ -45,10 +45,9 @@ def slogdet(matrix: Realization | Quasiseparable) -> tuple[complex, float]:
         raise DataError(f"the matrix has shape {matrix.shape}. Give a square one.")
     if isinstance(matrix, Realization) and not matrix.causal:
         matrix = matrix.T
-    causal, _, turns = Structured(parts_of(matrix), "block", "auto").made_causal(
-        np.zeros((rows, 0)), q=True
-    )
-    T = without_first_state(causal)
+    parts = parts_of(matrix)
+    causal = made_causal(parts, np.zeros((rows, 0)), "auto", with_q=True)
+    T = without_first_state(causal.system(parts[0]))
     Y, Do, Q, boosts = (x[::-1] for x in finite_outputs_of(determinant_sweep(T)).values())
     diagonals = [np.diagonal(run, axis1=1, axis2=2).real for run in Do.runs]
     if not all(run.all() for run in diagonals):
@@ -56,7 +55,7 @@ def slogdet(matrix: Realization | Quasiseparable) -> tuple[complex, float]:
     size = sum(np.log(run).sum() for run in diagonals) - sum(np.log(x).sum() for x in boosts.runs)
     inner = inner_factor(T, joined(pivots(Y), np.zeros(len(T.A[-1]), bool)), pivots(Do), Q)
     phase = _phase(assemble([[inner.C, inner.D], [inner.A, inner.B]]))
-    return phase if turns is None else phase * _phase(turns), float(size)
+    return phase if causal.Q is None else phase * _phase(causal.Q), float(size)
 
 
 def _phase(stages: Matrices) -> complex:

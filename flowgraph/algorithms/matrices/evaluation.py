@@ -30,11 +30,15 @@ def outputs_of(graph: Graph, engine: str = "auto", **inputs: Matrices) -> dict[s
 
 def finite_outputs_of(graph: Graph, engine: str = "auto", **inputs: Matrices) -> dict[str, Stages]:
     """The same, but refuse results that have overflowed."""
-    outputs = outputs_of(graph, engine, **inputs)
+    return all_finite(outputs_of(graph, engine, **inputs), graph.name)
+
+
+def all_finite(outputs: dict[str, Stages], sweep: str) -> dict[str, Stages]:
+    """The outputs of a sweep, unless they have overflowed."""
     for name, stages in outputs.items():
         if not all(np.isfinite(part).all() for part in stages.runs):
             raise DataError(
-                f"the {graph.name} sweep overflows: its {name} goes beyond 1e308. Scale the "
+                f"the {sweep} sweep overflows: its {name} goes beyond 1e308. Scale the "
                 "matrix, or split it into shorter ones."
             )
     return outputs

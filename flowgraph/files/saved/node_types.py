@@ -243,8 +243,11 @@ BUILT_IN: Mapping[str, Any] = {
     "sweep.boost": sweeps.boost_faded_rows,
     "sweep.denoise": floors.Denoise,
     "sweep.floor": floors.Floor,
+    "sweep.identity": quasiseparable.identity,
+    "sweep.press": quasiseparable.Press,
     "sweep.raise_floor": floors.raise_floor,
-    "sweep.terms": quasiseparable.Terms,
+    "sweep.terms": quasiseparable.terms,
+    "sweep.with_rows": quasiseparable.with_rows,
 }
 RECORDS: Mapping[str, Any] = {"Operand": Operand, "Truncation": Truncation}
 

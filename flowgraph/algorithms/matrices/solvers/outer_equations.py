@@ -7,11 +7,13 @@ iteration finds the combinations of rows that vanish, and one equation is droppe
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
-from flowgraph.algorithms.matrices.evaluation import finite_outputs_of, multiply, outputs_of
+from flowgraph.algorithms.matrices.evaluation import finite_outputs_of, multiply
+from flowgraph.algorithms.matrices.shared import shared_outputs
 from flowgraph.algorithms.matrices.solvers.protocol import (
     MOST_NULL_DIRECTIONS,
     Solution,
@@ -20,11 +22,12 @@ from flowgraph.algorithms.matrices.solvers.protocol import (
     probes,
 )
 from flowgraph.architectures import sweeps
-from flowgraph.architectures.chains import first_state, reversed_arrow
+from flowgraph.architectures.quasiseparable import substitution
+from flowgraph.model.stages import Stages
 from flowgraph.model.tokens import Array
 from flowgraph.systems.matrices import assemble, each_stage, from_samples, to_samples, zeros_like
 from flowgraph.systems.numerics.invariant import EPS
-from flowgraph.systems.state_space import StateSpace, as_causal, oriented_like
+from flowgraph.systems.state_space import StateSpace, as_causal, named_stages, oriented_like
 
 _SUSPECT = 0.05  # a null direction grows to 1 or, as a rule, far more; a probe may catch less of it
 _DAMPING = 2.0**-6  # of the floors: low enough to leave the singular values near them as they are
@@ -65,7 +68,7 @@ class OuterEquations:
 
     def _with_equations(self, kept: Array, c: Array) -> tuple[Solution, float]:
         """Solve the rows ``kept``. Also return the most that a column grew, in its floors."""
-        right = np.column_stack([c, probes(len(c), 1)])
+        right = with_probe(c)
         if kept.all():
             x = _substitute(self.To, right, "lower", self.engine)
         else:
@@ -74,9 +77,7 @@ class OuterEquations:
             x = self._least_norm(rows, right)
         given = np.append(norms(right[:, :-1]), 1.0)
         grown = norms(self.floors[:, None] * x) / np.where(given > 0, given, 1.0)
-        growth = norms((self.sizes * x[:, -1])[:, None])[0]
-        solution = Solution(x[:, :-1], int(kept.sum()), np.nan_to_num(growth, nan=np.inf))
-        return solution, grown.max()
+        return probed(x, int(kept.sum()), self.sizes), grown.max()
 
     def _least_norm(self, T: StateSpace, c: Array) -> Array:
         """``V' L^-1 c`` with ``T = L V``, for rows that are independent or zero."""
@@ -145,10 +146,26 @@ class OuterEquations:
 def _substitute(T: StateSpace, y: Array, echelon: str, engine: str) -> Array:
     """``T^-1 y``, where each D is a square echelon form. It may overflow."""
     order = 1 if T.causal else -1
-    forward = as_causal(T)
-    graph = reversed_arrow(forward, np.zeros((first_state(forward), y.shape[1])), echelon=echelon)
-    u = outputs_of(graph, engine, y=to_samples(y, T.D, 0)[::order])["u"]
+    samples = to_samples(y, T.D, 0)[::order]
+    u = substituted(named_stages(as_causal(T)), samples, echelon, engine)
     return from_samples(u[::order], y.shape[1:])
+
+
+def substituted(T: Mapping[str, Stages], y: Stages, echelon: str, engine: str) -> Stages:
+    """The same for a causal matrix, which is given as the inputs of a `substitution`."""
+    settings = T["C"][0].shape[1], y[0].shape[1], "As" in T, echelon == "lower"
+    return shared_outputs(substitution, *settings, engine=engine, y=y, **T)["u"]
+
+
+def with_probe(c: Array) -> Array:
+    """Right-hand sides, and a random one behind them."""
+    return np.column_stack([c, probes(len(c), 1)])
+
+
+def probed(x: Array, rank: int, sizes: Array) -> Solution:
+    """The solution that ``x`` holds for right-hand sides `with_probe`."""
+    growth = norms((sizes * x[:, -1])[:, None])[0]
+    return Solution(x[:, :-1], rank, np.nan_to_num(growth, nan=np.inf))
 
 
 def with_penalty(T: StateSpace, weights: Array) -> StateSpace:

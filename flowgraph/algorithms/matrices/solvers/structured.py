@@ -8,20 +8,28 @@ from __future__ import annotations
 
 import functools
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
-from flowgraph.algorithms.matrices.evaluation import finite_outputs_of, multiply, outputs_of, pivots
+from flowgraph.algorithms.matrices.evaluation import all_finite, finite_outputs_of, multiply, pivots
+from flowgraph.algorithms.matrices.shared import shared_outputs
+from flowgraph.algorithms.matrices.solvers.causal import Causal, made_causal
 from flowgraph.algorithms.matrices.solvers.outer_equations import (
     OuterEquations,
+    probed,
     scaled_lines,
+    substituted,
     with_penalty,
+    with_probe,
 )
 from flowgraph.algorithms.matrices.solvers.protocol import Solution, meanwhile
 from flowgraph.architectures.floors import rank_rule
 from flowgraph.architectures.orthogonal import is_rotor_level
-from flowgraph.architectures.quasiseparable import causal_form, column_size_sweep, regular_sweep
+from flowgraph.architectures.quasiseparable import (
+    column_size_sweep,
+    has_a_row_for_each_column,
+    regular_sweep,
+)
 from flowgraph.architectures.sweeps import Stagewise, least_squares_sweep
 from flowgraph.model.stages import Stages
 from flowgraph.model.tokens import Array
@@ -36,23 +44,9 @@ from flowgraph.systems.matrices import (
     to_samples,
     zeros_like,
 )
-from flowgraph.systems.state_space import (
-    StateSpace,
-    as_causal,
-    oriented_like,
-    without_first_state,
-)
+from flowgraph.systems.state_space import StateSpace, as_causal, named_stages
 
 _CLEARLY_REGULAR = 2.0**24  # a condition that leaves every pivot far above its rounding
-
-
-class Causal(NamedTuple):
-    """``U' T`` and ``U' b``, in the order in which the state passes."""
-
-    T: StateSpace
-    b: Stages
-    Q: Stages | None
-    """The stages of the unitary ``U``, if they were asked for and ``T`` had two parts."""
 
 
 @dataclass(frozen=True)
@@ -73,12 +67,16 @@ class Structured:
 
     @functools.cached_property
     def column_sizes(self) -> Array:
-        return functools.reduce(np.add, map(self._column_sizes, self.parts))
+        return sum(map(self._column_sizes, self.parts[1:]), self._first_column_sizes)
+
+    @functools.cached_property
+    def _first_column_sizes(self) -> Array:
+        return self._column_sizes(self.parts[0])
 
     def _column_sizes(self, part: StateSpace) -> Array:
-        graph = column_size_sweep(Stagewise.of(part, "block", "lstsq").last_first())
-        sizes = finite_outputs_of(graph, self.engine)["sizes"]
-        return from_samples(sizes[::-1] if part.causal else sizes, ())
+        T = {letter: x[::-1] for letter, x in named_stages(as_causal(part)).items()}
+        sizes = shared_outputs(column_size_sweep, len(T["A"][0]), engine=self.engine, **T)["sizes"]
+        return _finite_sizes(sizes[::-1] if part.causal else sizes)
 
     def scaled(self, rows: Array, columns: Array) -> Structured:
         return replace(self, parts=tuple(scaled_lines(x, rows, columns) for x in self.parts))
@@ -100,46 +98,36 @@ class Structured:
         )
         return replace(self, parts=parts), from_samples(right, b.shape[1:])
 
-    def made_causal(self, b: Array, *, q: bool = False) -> Causal:
-        """Turn two parts into one by rotations, and an anti-causal one by reversing time."""
-        first = self.parts[0]
-        right = to_samples(b, first.D, 0)
-        if len(self.parts) == 1:
-            return Causal(as_causal(first), right if first.causal else right[::-1], None)
-        upper = oriented_like(without_first_state(as_causal(self.parts[1])), self.parts[1])
-        graph = causal_form(first, upper, b.shape[1], q=q)
-        found = finite_outputs_of(graph, self.engine, b=right)
-        return Causal(first.with_matrices(*(found[x] for x in "ABCD")), found["c"], found.get("Q"))
-
     def solve(self, b: Array, tol: float | None) -> Solution:
-        order = 1 if self.parts[0].causal else -1
-        column_sizes = meanwhile(lambda: self.column_sizes)
-        causal, right, _ = self.made_causal(b)
-        regular = self._regular(causal, right) if tol is None and self.level == "block" else None
-        sizes = to_samples(column_sizes.result(), self.parts[0].D, 1)[::order]
-        found = regular and self._if_clearly_regular(*regular, from_samples(sizes, ()))
-        found = found or self._with_rank_decisions(causal, right, sizes, tol)
-        x = to_samples(found.x, causal.D, 1)[::order]
+        first, order = self.parts[0], 1 if self.parts[0].causal else -1
+        first_sizes = meanwhile(lambda: self._first_column_sizes)
+        causal = made_causal(self.parts, b, self.engine)
+        regular = self._regular(causal) if tol is None and self.level == "block" else None
+        sizes = first_sizes.result()
+        if causal.upper_sizes is not None:
+            sizes = sizes + _finite_sizes(causal.upper_sizes)
+        sizes_in_order = to_samples(sizes, first.D, 1)[::order]
+        found = None
+        if regular is not None:
+            found = _if_clearly_regular(*regular, from_samples(sizes_in_order, ()))
+        if found is None:
+            found = self._with_rank_decisions(causal.system(first), causal.b, sizes_in_order, tol)
+        x = to_samples(found.x, causal.stages["D"], 1)[::order]
         return found._replace(x=from_samples(x, b.shape[1:]))
 
-    def _regular(self, causal: StateSpace, right: Stages) -> tuple[StateSpace, Array] | None:
-        """``To`` and ``c`` on the assumption that the columns are independent, if they can be."""
-        trailing = right[0].shape[1:]
-        graph = regular_sweep(Stagewise.of(causal, "block", "lstsq").last_first(), *trailing)
-        if graph is None:
+    def _regular(self, causal: Causal) -> tuple[Array, Stages] | None:
+        """If the columns can be independent: x and a probe on that assumption, and each ``Do``."""
+        T = {name: stages[::-1] for name, stages in causal.stages.items()}
+        if not has_a_row_for_each_column(T["C"], T["D"]):
             return None
-        Co, Do, c = (x[::-1] for x in outputs_of(graph, self.engine, y=right[::-1]).values())
-        return causal.with_matrices(causal.A, causal.B, Co, Do), from_samples(c, trailing)
-
-    def _if_clearly_regular(self, To: StateSpace, c: Array, sizes: Array) -> Solution | None:
-        """The solution, if the pivots and the growth of a probe bear that assumption out."""
-        diagonal = staged(To.D).map(lambda run: np.diagonal(run, axis1=1, axis2=2).real)
-        has_pivot = from_samples(diagonal, ()) > sizes / _CLEARLY_REGULAR
-        if not has_pivot.all():
-            return None
-        no_floors = np.zeros(len(sizes))
-        found = OuterEquations(To, has_pivot, sizes, no_floors, "block", self.engine).solve(c)
-        return found if found.growth <= _CLEARLY_REGULAR and np.isfinite(found.x).all() else None
+        states, width = sum(len(T[x][0]) for x in ("A", "As") if x in T), causal.b[0].shape[1]
+        found = shared_outputs(
+            regular_sweep, states, width, "As" in T, engine=self.engine, y=causal.b[::-1], **T
+        )
+        Co, Do, c = (stages[::-1] for stages in found.values())
+        right = to_samples(with_probe(from_samples(c, (width,))), Do, 0)
+        x = substituted(causal.stages | {"C": Co, "D": Do}, right, "lower", self.engine)
+        return from_samples(x, (width + 1,)), Do
 
     def _with_rank_decisions(
         self, causal: StateSpace, right: Stages, sizes: Stages, tol: float | None
@@ -170,3 +158,16 @@ class Structured:
         x = to_samples(solution.x, Do, 1)
         x = keep(x, every(causal.D, 1), every(x, 1))
         return solution._replace(x=from_samples(x, trailing))
+
+
+def _finite_sizes(sizes: Stages) -> Array:
+    return from_samples(all_finite({"size": sizes}, "column_sizes")["size"], ())
+
+
+def _if_clearly_regular(x: Array, Do: Stages, sizes: Array) -> Solution | None:
+    """The solution, if the pivots and the growth of the probe show independent columns."""
+    diagonal = Do.map(lambda run: np.diagonal(run, axis1=1, axis2=2).real)
+    if not (from_samples(diagonal, ()) > sizes / _CLEARLY_REGULAR).all():
+        return None
+    found = probed(x, len(x), sizes)
+    return found if found.growth <= _CLEARLY_REGULAR and np.isfinite(x).all() else None
