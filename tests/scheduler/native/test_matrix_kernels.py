@@ -77,6 +77,29 @@ def test_an_echelon_form_with_columns_taken_along(any_processor, is_complex, rng
     assert not found["out"][1, 8].any()
 
 
+@pytest.mark.parametrize(("shape", "is_complex"), [((7, 6), False), ((4, 4), True)])
+def test_a_small_echelon_form_with_its_columns_in_vectors(any_processor, shape, is_complex, rng):
+    matrices = normal(rng, (5, *shape), is_complex)
+    matrices[1, :, 2], matrices[2, :2] = matrices[1, :, 0], 0
+    scales = np.array([1, 1, 1, 1e-200, 1e200])[:, None]
+    signals = {"inp": matrices * scales[:, None], "floor": 1e-9 * scales * np.ones(shape[1])}
+    block = nodes.QR(q=True, echelon=True)
+    found, expected = (apply(block, engine, **signals) for engine in ("native", "tokens"))
+    assert_close(found["out"] / scales[:, None], expected["out"] / scales[:, None])
+    assert_close(found["q"] @ found["out"] / scales[:, None], matrices)
+    assert not found["out"][1, 2].any()
+
+
+def test_vectors_keep_the_zeros_of_a_small_array(rng):
+    def apart(a, b):
+        return nodes.QR()(np.block([[a, 0], [0, b]]))
+
+    a, b = normal(rng, (2, 2, 3, 3))
+    found = compiled(apart, a=a, b=b)
+    assert not found[:, :3, 3:].any()
+    assert_close(found[1, 3:, 3:], scipy.linalg.cholesky(b[1].T @ b[1]))
+
+
 def test_a_matrix_with_nan_spoils_no_later_one(rng):
     matrices = normal(rng, (4, 20, 11))
     matrices[0, 3, 5], matrices[2, 19, 0] = np.nan, np.inf
