@@ -7,12 +7,12 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from flowgraph.model.node import Node, function, node
-from flowgraph.model.primitives import require
+from flowgraph.model.primitives import is_complex, require
 from flowgraph.model.stages import Stages
 from flowgraph.model.tokens import Token
 from flowgraph.model.wire import Wire
 from flowgraph.nodes import Constant
-from flowgraph.systems.matrices import each_stage, tolerance
+from flowgraph.systems.matrices import each_stage, tolerance, uniform
 from flowgraph.systems.numerics.invariant import EPS
 
 ROUNDING = 64 * EPS
@@ -59,9 +59,10 @@ class NoDecision:
 
     def __init__(self, A: Stages, B: Stages, on_columns: bool) -> None:
         axis = 1 if on_columns else 2
-        self.zeros = each_stage(
+        zeros = each_stage(
             lambda a, b: np.broadcast_to(0.0, (len(a), a.shape[axis] + b.shape[axis])), A, B
         )
+        self.zeros = uniform(zeros)
 
     def floor(self, pre: Wire, Y: Wire) -> Wire:
         zeros: Wire = pre.graph.add(Constant(self.zeros), name="floor").out
@@ -131,15 +132,13 @@ class Floor(Node):
     def measure(
         self, state: Token, pre: Token, A: Token, B: Token, tol: Token
     ) -> tuple[Token, Token]:
-        if self.on_columns:
-            pre, A, B = pre.T, A.T, B.T
-        sizes = np.sum(abs(pre), axis=0)
-        terms = np.maximum(sizes, state @ abs(np.hstack([A, B])))
+        sizes = np.sum(_sizes(pre, self.on_columns), axis=0)
+        terms = np.maximum(sizes, state @ _mixing(A, B, self.on_columns))
         require(
             np.isfinite(np.sum(terms)),
             message="the sweep overflows: it goes beyond 1e308. Scale the matrix.",
         )
-        return sizes[: A.shape[1]], tol * terms
+        return sizes[: A.shape[0 if self.on_columns else 1]], tol * terms
 
 
 class Accumulate(Node):
@@ -159,19 +158,28 @@ class Accumulate(Node):
     def count(
         self, state: Token, floor: Token, pre: Token, Y: Token, A: Token, B: Token
     ) -> tuple[Token, Token]:
-        if self.on_columns:
-            pre, Y, A, B = pre.T, Y.T, A.T, B.T
-        weights, mixing = np.sum(abs(Y), axis=0), abs(np.hstack([A, B]))
-        inherited = _ratio((state * weights) @ mixing, weights @ mixing)
-        old, new = np.sum(abs(pre[: len(Y)]), axis=0), np.sum(abs(pre[len(Y) :]), axis=0)
-        old, new = _ratio(old, old + new) ** 2, _ratio(new, old + new) ** 2
-        terms = len(pre) + inherited * _ratio(old, old + new)
-        return terms[: A.shape[1]], floor * np.sqrt(terms)
+        weights, mixing = np.sum(_sizes(Y, self.on_columns), axis=0), _mixing(A, B, self.on_columns)
+        counted, whole = (state * weights) @ mixing, weights @ mixing
+        sizes = _sizes(pre, self.on_columns)
+        old, new = np.sum(sizes[: len(Y)], axis=0), np.sum(sizes[len(Y) :], axis=0)
+        inherited = counted / (whole * (1 + np.square(new / old)))  # old² of old² + new²
+        terms = len(sizes) + np.where((whole > 0) & (old > 0), inherited, 0.0)
+        return terms[: A.shape[0 if self.on_columns else 1]], floor * np.sqrt(terms)
 
 
-def _ratio(part: Token, whole: Token) -> Token:
-    """Zero where the whole is zero."""
-    return part / np.where(whole > 0, whole, 1.0)
+def entry_sizes(matrix: Token) -> Token:
+    """The size of each entry. For a complex one, the sum of its parts is far quicker to find."""
+    return abs(matrix.real) + abs(matrix.imag) if is_complex(matrix) else abs(matrix)
+
+
+def _sizes(matrix: Token, on_columns: bool) -> Token:
+    """`entry_sizes`, with a column for each line that can have a pivot."""
+    return entry_sizes(matrix).T if on_columns else entry_sizes(matrix)
+
+
+def _mixing(A: Token, B: Token, on_columns: bool) -> Token:
+    """How much each line of ``Y`` weighs in each line of the pre-array."""
+    return _sizes(np.concatenate([A, B], axis=0 if on_columns else 1), on_columns)
 
 
 @node
@@ -189,6 +197,5 @@ class Denoise(Node):
 
     @function(writes="out")
     def clear(self, Y: Token, floor: Token) -> Token:
-        lines = Y.T if self.on_columns else Y
-        cleared = np.where(np.sum(abs(lines), axis=0) <= floor[: len(Y)], 0.0, lines)
-        return cleared.T if self.on_columns else cleared
+        is_rounding = np.sum(_sizes(Y, self.on_columns), axis=0) <= floor[: len(Y)]
+        return np.where(is_rounding[:, None] if self.on_columns else is_rounding, 0.0, Y)
