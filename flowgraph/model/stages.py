@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from flowgraph.model.errors import DataError, counted
 from flowgraph.model.tokens import Array, Token, as_array, as_token, frozen
 
-_LONG_RUN = 1024  # not worth copying only to join it to its neighbours
+LONG_RUN = 1024  # not worth copying only to join it to its neighbours
 
 
 class Varying(ABC):
@@ -144,7 +144,7 @@ class Stages(_Runs, VaryingTokens, Sequence[Token]):
         shapes = [run.shape[1:] for run in parts]
         if any(map(operator.eq, shapes, shapes[1:])):
             parts = list(_joined_where_short(parts))
-        self.runs = tuple(_read_only(run) if run.flags.writeable else run for run in parts)
+        self.runs = tuple(read_only(run) if run.flags.writeable else run for run in parts)
         self._index(map(len, parts))
 
     @functools.cached_property
@@ -222,12 +222,13 @@ class Stages(_Runs, VaryingTokens, Sequence[Token]):
 
 def _joined_where_short(runs: list[Array]) -> Iterator[Array]:
     for _, alike in itertools.groupby(runs, key=lambda run: run.shape[1:]):
-        for is_long, group in itertools.groupby(alike, key=lambda run: len(run) > _LONG_RUN):
+        for is_long, group in itertools.groupby(alike, key=lambda run: len(run) > LONG_RUN):
             parts = list(group)
             yield from parts if is_long or len(parts) == 1 else [np.concatenate(parts)]
 
 
-def _read_only(run: Array) -> Array:
+def read_only(run: Array) -> Array:
+    """A view that cannot be written to."""
     view = run.view()
     view.flags.writeable = False
     return view

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import functools
 import itertools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import TypeAlias, overload
 
 import numpy as np
 
 from flowgraph.model.errors import DataError
-from flowgraph.model.stages import Stages, aligned_runs, as_matrices, map_runs
+from flowgraph.model.stages import LONG_RUN, Stages, aligned_runs, as_matrices, map_runs, read_only
 from flowgraph.model.tokens import Array
 
 Matrices: TypeAlias = Array | Stages
@@ -67,9 +67,7 @@ def each_stage(change: Callable[..., Array], /, *matrices: Matrices) -> Matrices
     """Apply a function of 3-D runs. The result is constant if every argument is."""
     lengths = [len(each) for each in matrices if isinstance(each, Stages)]
     if not lengths:
-        only = change(*[np.asarray(each)[None] for each in matrices]).view()
-        only.flags.writeable = False
-        matrix: Array = only[0]
+        matrix: Array = read_only(change(*[np.asarray(each)[None] for each in matrices]))[0]
         return matrix
     aligned = [as_stages(each, min(lengths)) for each in matrices]
     return Stages.of_runs(run for (run,) in map_runs(lambda *runs: (change(*runs),), *aligned))
@@ -247,12 +245,35 @@ def keep(matrices: Matrices, rows: Matrices, columns: Matrices) -> Matrices:
         return matrices[np.flatnonzero(rows)][:, np.flatnonzero(columns)]
     kept = []
     for run, *masks in aligned_runs(matrices, staged(rows), staged(columns)):
-        differing = (np.flatnonzero(m[1:] != m[:-1]) // (m.shape[1] or 1) for m in masks)
-        changes = np.union1d(*differing) + 1
+        changes = np.union1d(*map(_changes, masks))
         for start, stop in itertools.pairwise([0, *changes.tolist(), len(run)]):
             down, across = (_index(mask[start]) for mask in masks)
             kept.append(run[start:stop, down][:, :, across])
     return Stages.of_runs(kept)
+
+
+def nonzero(vectors: Matrices) -> Matrices:
+    """The mask of the entries that are not zero. One that seldom changes is stored once."""
+    masks = each_stage(lambda run: run != 0, vectors)
+    if not isinstance(masks, Stages):
+        return masks
+    return Stages.of_runs(part for run in masks.runs for part in _stored_once(run))
+
+
+def _stored_once(masks: Array) -> Iterator[Array]:
+    changes = _changes(masks)
+    if (1 + len(changes)) * LONG_RUN > len(masks):
+        yield masks
+        return
+    for start, stop in itertools.pairwise([0, *changes.tolist(), len(masks)]):
+        yield np.broadcast_to(masks[start], masks[start:stop].shape)
+
+
+def _changes(masks: Array) -> Array:
+    """The stages whose mask differs from the one before, in order."""
+    if not masks.strides[0]:
+        masks = masks[:1]
+    return np.unique(np.flatnonzero(masks[1:] != masks[:-1]) // (masks.shape[1] or 1)) + 1
 
 
 def _index(mask: Array) -> Array | slice:
