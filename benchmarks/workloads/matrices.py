@@ -6,16 +6,15 @@ import flowgraph as fg
 from workloads.inputs import rng
 
 
-def inner_outer():
-    count = 100_000
+def inner_outer(n, count):
     A, B, C, D = (
-        rng.standard_normal((count, *shape)) for shape in [(4, 4), (4, 1), (2, 4), (2, 1)]
+        rng.standard_normal((count, *shape)) for shape in [(n, n), (n, 1), (2, n), (2, 1)]
     )
-    A /= 3
+    A /= 1.5 * np.sqrt(n)
     system = fg.Realization(A, B, C, D)
 
     def peer():
-        Y, diagonal, inner = np.zeros((0, 4)), np.empty(count), []
+        Y, diagonal, inner = np.zeros((0, n)), np.empty(count), []
         for k in reversed(range(count)):
             Q, R = np.linalg.qr(np.vstack([Y @ np.hstack([B[k], A[k]]), np.hstack([D[k], C[k]])]))
             Y, diagonal[k] = R[1:, 1:], abs(R[0, 0])
@@ -62,6 +61,7 @@ def least_squares():
 
 ROWS = {
     "T @ u, 10,000 stages of sizes 1 to 6 / numpy loop": lambda: ragged_product(10_000, 6),
-    "inner_outer, 4 states / numpy QR loop": inner_outer,
+    "inner_outer, 4 states / numpy QR loop": lambda: inner_outer(4, 100_000),
+    "inner_outer, 16 states / numpy QR loop": lambda: inner_outer(16, 10_000),
     "lstsq, a million rows / celerite2": least_squares,
 }

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from flowgraph.architectures.chains import folded
-from flowgraph.architectures.sweeps import sweep
+from flowgraph.architectures.sweeps import Stagewise, backward_sweep
 from flowgraph.architectures.wiring import out, solve_echelon
 from flowgraph.model.graph import Graph
 from flowgraph.model.tokens import Array
@@ -24,7 +24,8 @@ def riccati_sweep(cost: StateSpace, level: str) -> Graph:
     Every input must add something to the others, since no rank is decided.
     """
     graph = Graph("lq_control")
-    array = graph.add(sweep(cost, level, 0.0, outputs=("Y", "Co", "Do")))
+    T = Stagewise.of(cost, level, "lq_control").last_first()
+    array = graph.add(backward_sweep(T, 0.0, ("Y", "Co", "Do")))
     graph.output("Y", array.Y)
     graph.output("gain", solve_echelon(graph, array.Do, array.Co, name="Do⁻¹"))
     return graph

@@ -10,14 +10,16 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from flowgraph.architectures.floors import entry_sizes
 from flowgraph.architectures.wiring import solve_echelon
+from flowgraph.model.errors import whole
 from flowgraph.model.graph import Graph
 from flowgraph.model.node import Function, Node, node, numbered, uses
 from flowgraph.model.primitives import triangularize
 from flowgraph.model.stages import Stages, aligned_runs
 from flowgraph.model.tokens import Token
 from flowgraph.model.wire import Wire
-from flowgraph.nodes import Block
+from flowgraph.nodes import Block, Stack
 
 
 def column_size_sweep(states: int) -> Graph:
@@ -76,17 +78,19 @@ def regular_sweep(states: int, width: int, is_rotated: bool) -> Graph:
         [Y A  Y B  z]     [Y'  0   z']
         [ C    D   y] = Q [Co  Do  c ]
 
-    The input ``y`` has ``width`` columns, and the outputs are ``Co``, ``Do`` and ``c``. The stages
-    come last first, and have to pass `has_a_row_for_each_column`.
+    The input ``y`` has ``width`` columns. The outputs are ``Co``, ``Do`` and ``c``, which gets the
+    input ``probe`` as one more column. The stages come last first, and have to pass
+    `has_a_row_for_each_column`.
     """
     g = Graph("regular_inner_outer")
-    A, B, C, D = _stage(g, is_rotated)
+    A, B, C, D = map(g.input, "ABCD")
     Y = g.state(np.zeros((0, states)), name="Y")
     z = g.state(np.zeros((0, width)), name="z")
-    pre = _stacked(Y @ B, D), _stacked(Y @ A, C), _stacked(z, g.input("y"))
+    YA, YB = times_parts(Y, A, B, *map(g.input, ("As", "Bs"))) if is_rotated else (Y @ A, Y @ B)
+    pre = _stacked(YB, D), _stacked(YA, C), _stacked(z, g.input("y"))
     Do, rest, Co, right, c = Press(2)(*pre)
     Y.next, _, z.next = Press(1, only_if_tall=True)(rest, right)
-    for name, wire in {"Co": Co, "Do": Do, "c": c}.items():
+    for name, wire in {"Co": Co, "Do": Do, "c": np.hstack([c, g.input("probe")])}.items():
         g.output(name, wire)
     return g
 
@@ -109,33 +113,30 @@ def substitution(states: int, width: int, is_rotated: bool, lower: bool) -> Grap
     Both have ``width`` columns. An unknown without a pivot is zero.
     """
     g = Graph("substitution")
-    A, B, C, D = _stage(g, is_rotated)
+    A, B, C, D = map(g.input, "ABCD")
     x = g.state(np.zeros((states, width)), name="x")
     u = solve_echelon(g, D, g.input("y") - C @ x, lower=lower, name="D⁻¹")
-    x.next = A @ x + B @ u
+    x.next = parts_times(x, u, A, B, *map(g.input, ("As", "Bs"))) if is_rotated else A @ x + B @ u
     g.output("u", u)
     return g
 
 
-def _stage(g: Graph, is_rotated: bool) -> tuple[Wire, Wire, Wire, Wire]:
-    """Inputs for A, B, C and D. What `causal_form` has rotated has ``As`` and ``Bs`` too."""
-    A, B, C, D = map(g.input, "ABCD")
-    if is_rotated:
-        A, B = with_rows(A, g.input("As")), with_rows(B, g.input("Bs"))
-    return A, B, C, D
-
-
-def _stacked(top: Wire, bottom: Wire) -> Wire:
-    both: Wire = with_rows(top, bottom)
-    return both
+@node(writes=("YA", "YB"))
+def times_parts(Y: Token, A: Token, B: Token, As: Token, Bs: Token) -> tuple[Token, Token]:
+    """``Y [A 0; As]`` and ``Y [B; Bs]``."""
+    Yx, Ys, old = Y[:, : len(A)], Y[:, len(A) :], A.shape[1]
+    YAs = Ys @ As
+    return np.hstack([Yx @ A + YAs[:, :old], YAs[:, old:]]), Yx @ B + Ys @ Bs
 
 
 @node
-def with_rows(top: Token, bottom: Token) -> Token:
-    """A matrix above another, with zeros to its right if that is wider. Either may be a run."""
-    if missing := bottom.shape[-1] - top.shape[-1]:
-        top = np.concatenate([top, np.zeros((*top.shape[:-1], missing))], axis=-1)
-    both: Token = np.concatenate([top, bottom], axis=-2)
+def parts_times(x: Token, u: Token, A: Token, B: Token, As: Token, Bs: Token) -> Token:
+    """``[A 0; As] x + [B; Bs] u``."""
+    return np.vstack([A @ x[: A.shape[1]] + B @ u, As @ x + Bs @ u])
+
+
+def _stacked(top: Wire, bottom: Wire) -> Wire:
+    both: Wire = Stack()(top, bottom)
     return both
 
 
@@ -148,23 +149,23 @@ def identity(rows: Token) -> Token:
 @node
 def terms(Y: Token, B: Token, D: Token) -> Token:
     """The sum of the sizes of the terms in each column of ``[Y B; D]``."""
-    sizes: Token = np.sum(abs(Y), axis=0) @ abs(B) + np.sum(abs(D), axis=0)
+    sizes: Token = np.sum(entry_sizes(Y), axis=0) @ entry_sizes(B) + np.sum(entry_sizes(D), axis=0)
     return sizes
 
 
 class Press(Node):
     """QL without the rows of zeros: ``[inp, along] = Q [0, above; L, beside]``.
 
-    So many matrices go ``along``, and each has an output ``above`` and one ``beside``. With
+    ``count`` matrices go along, and each has an output ``above`` and one ``beside``. With
     ``only_if_tall``, Q is the identity unless ``inp`` has more rows than columns.
     """
 
-    def __init__(self, along: int = 0, *, only_if_tall: bool = False) -> None:
-        self.along, self.only_if_tall = along, only_if_tall
+    def __init__(self, count: int = 0, *, only_if_tall: bool = False) -> None:
+        self.count, self.only_if_tall = whole("count", count), only_if_tall
 
     def functions(self) -> Mapping[str, Function]:
-        reads = ["inp", *numbered("along", self.along)]
-        halves = (f"{half}{k}" for k in range(self.along) for half in ("above", "beside"))
+        reads = ["inp", *numbered("along", self.count)]
+        halves = (f"{half}{k}" for k in range(self.count) for half in ("above", "beside"))
         return {"press": Function(self._press, uses(reads), uses(["L", *halves]))}
 
     def _press(self, inp: Token, *along: Token) -> Token | tuple[Token, ...]:

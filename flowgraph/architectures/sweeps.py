@@ -60,18 +60,16 @@ def inner_outer(system: StateSpace, *, level: str = "block", tol: float | None =
     >>> fg.run(fg.architectures.inner_outer(T))["Co"].ravel()
     array([4., 4.])
     """
-    return sweep(system, level, tol)
+    return backward_sweep(Stagewise.of(system, level, "inner_outer").last_first(), tol)
 
 
-def sweep(
-    system: StateSpace,
-    level: str,
-    tol: float | None,
-    *,
-    outputs: Collection[str] = ("Y", "Co", "Do", "Q"),
+def backward_sweep(
+    T: Stagewise, tol: float | None, outputs: Collection[str] = ("Y", "Co", "Do", "Q")
 ) -> Graph:
-    """`inner_outer` with some of its outputs. Without ``Q`` the array has less to do."""
-    T = Stagewise.of(system, level, "inner_outer").last_first()
+    """`inner_outer` with some of its outputs. Without ``Q`` the array has less to do.
+
+    In place of ``Y``, its diagonal may leave as ``pivots``.
+    """
     array = T.array(QL(q="Q" in outputs, echelon=True))
 
     g = Graph("inner_outer")
@@ -84,6 +82,8 @@ def sweep(
             g.output(name, wire)
     if "Q" in outputs:
         g.output("Q", step.rotations.q)
+    if "pivots" in outputs:
+        g.output("pivots", np.diagonal(step.Y).real)
     return g
 
 
@@ -138,7 +138,13 @@ def outer_inner(system: StateSpace, *, level: str = "block", tol: float | None =
     >>> fg.run(fg.architectures.outer_inner(T))["Do"].ravel()
     array([3., 5.])
     """
-    T = Stagewise.of(system, level, "outer_inner")
+    return forward_sweep(Stagewise.of(system, level, "outer_inner"), tol)
+
+
+def forward_sweep(
+    T: Stagewise, tol: float | None, outputs: Collection[str] = ("Y", "Bo", "Do", "Q")
+) -> Graph:
+    """`outer_inner` with some of its outputs, or with the ``pivots`` of ``Y``."""
     rank = rank_rule(T.A, T.C, tol, on_columns=True)
     halves = state_first(T.A, axis=0)
     pre_array = Block([["AY", "B"], ["CY", "D"]], given={"B": T.B, "D": T.D})
@@ -153,7 +159,10 @@ def outer_inner(system: StateSpace, *, level: str = "block", tol: float | None =
     Y.next = rank.cleared(next_Y, floor)
 
     for name, wire in {"Y": Y.next, "Bo": Bo, "Do": Do, "Q": Q}.items():
-        g.output(name, wire)
+        if name in outputs:
+            g.output(name, wire)
+    if "pivots" in outputs:
+        g.output("pivots", np.diagonal(Y.next).real)
     return g
 
 

@@ -2,18 +2,28 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from flowgraph.algorithms.matrices.shared import swept
 from flowgraph.architectures.chains import first_state, folded
+from flowgraph.architectures.sweeps import Stagewise
 from flowgraph.model.errors import DataError
 from flowgraph.model.graph import Graph
 from flowgraph.model.stages import Stages
 from flowgraph.model.tokens import Array
 from flowgraph.scheduler.results import stages_of
 from flowgraph.scheduler.run import run
-from flowgraph.systems.matrices import Matrices, each_stage, from_samples, to_samples
+from flowgraph.systems.matrices import (
+    Matrices,
+    each_stage,
+    from_samples,
+    nonzero,
+    to_samples,
+    tolerance,
+)
 from flowgraph.systems.padding import Padded, is_choppy, with_zeros
 from flowgraph.systems.state_space import StateSpace, as_causal
 
@@ -44,9 +54,18 @@ def all_finite(outputs: dict[str, Stages], sweep: str) -> dict[str, Stages]:
     return outputs
 
 
+def finite_sweep(
+    build: Callable[..., Graph], T: Stagewise, tol: float | None, *outputs: str, engine: str
+) -> dict[str, Stages]:
+    """Some outputs of `backward_sweep` or `forward_sweep`, which have not overflowed."""
+    found = swept(build, T, tol and tolerance(tol, 0.0), outputs, engine=engine)
+    # A sweep that decides ranks has measured every column, and refused any that overflows.
+    return all_finite(found, build.__name__.removesuffix("_sweep")) if tol == 0 else found
+
+
 def pivots(echelon: Matrices) -> Matrices:
     """The mask of the lines of a square echelon form that are not zero."""
-    return each_stage(lambda run: np.diagonal(run, axis1=1, axis2=2) != 0, echelon)
+    return nonzero(each_stage(lambda run: np.diagonal(run, axis1=1, axis2=2), echelon))
 
 
 def respond(system: StateSpace, samples: Stages, engine: str = "auto") -> Stages:

@@ -8,11 +8,11 @@ import numpy as np
 
 from flowgraph.algorithms.matrices.endless.factors import Options, fixed_point_factors
 from flowgraph.algorithms.matrices.endless.lyapunov import require_stable
-from flowgraph.algorithms.matrices.evaluation import finite_outputs_of, multiply, outputs_of, pivots
+from flowgraph.algorithms.matrices.evaluation import finite_sweep, multiply, outputs_of, pivots
 from flowgraph.algorithms.matrices.realization import Realization, realization_of
-from flowgraph.architectures import sweeps
 from flowgraph.architectures.lossless import NEARLY_ISOMETRIC
 from flowgraph.architectures.orthogonal import is_rotor_level
+from flowgraph.architectures.sweeps import Stagewise, backward_sweep, forward_sweep, largest_sizes
 from flowgraph.model.errors import DataError
 from flowgraph.model.graph import Graph, PeersSystem
 from flowgraph.model.stages import Stages
@@ -26,6 +26,7 @@ from flowgraph.systems.matrices import (
     every,
     joined,
     keep,
+    nonzero,
     transposed,
 )
 from flowgraph.systems.numerics.transfer import transfer
@@ -112,8 +113,10 @@ def inner_outer(
         factors = _endless_factors(as_causal(system), Options(level, engine, tol), kernel)
         return tuple(oriented_like(each, system) for each in factors)
     T = without_first_state(as_causal(system)) if kernel else as_causal(system)
-    found = finite_outputs_of(sweeps.inner_outer(T, level=level, tol=tol), engine)
-    factors = _factors(T, [stages[::-1] for stages in found.values()], level, kernel)
+    backward = Stagewise.of(T, level, "inner_outer").last_first()
+    found = finite_sweep(backward_sweep, backward, tol, "Co", "Do", "Q", "pivots", engine=engine)
+    Co, Do, Q, diagonals = (stages[::-1] for stages in found.values())
+    factors = _factors(T, Co, Do, Q, diagonals, level, kernel)
     return tuple(oriented_like(each, system) for each in factors)
 
 
@@ -180,8 +183,10 @@ def outer_inner(
         factors = _endless_factors(dual, Options(level, engine, tol), kernel)
     else:
         dual = without_first_state(dual) if kernel else dual
-        found = finite_outputs_of(sweeps.outer_inner(dual_of(dual), level=level, tol=tol), engine)
-        factors = _factors(dual, [x[::-1].map(transposed) for x in found.values()], level, kernel)
+        forward = Stagewise.of(dual_of(dual), level, "outer_inner")
+        found = finite_sweep(forward_sweep, forward, tol, "Bo", "Do", "Q", "pivots", engine=engine)
+        Co, Do, Q = (found[name][::-1].map(transposed) for name in ("Bo", "Do", "Q"))
+        factors = _factors(dual, Co, Do, Q, found["pivots"][::-1], level, kernel)
     inner, outer, *rest = (oriented_like(dual_of(each), system) for each in factors)
     return outer, inner, *rest
 
@@ -199,12 +204,14 @@ def _endless_factors(system: System, options: Options, kernel: bool) -> tuple[Sy
     return (inner, outer, complement(inner)) if kernel else (inner, outer)
 
 
-def _factors(system: System, swept: list[Stages], level: str, kernel: bool) -> tuple[System, ...]:
+def _factors(
+    system: System, Co: Stages, Do: Stages, Q: Stages, diagonals: Stages, level: str, kernel: bool
+) -> tuple[System, ...]:
     """The factors of a causal system, from the outputs of its inner-outer sweep in stage order."""
-    Y, Co, Do, Q = swept
-    last = sweeps.largest_sizes(system)[0] if is_rotor_level(level) else len(system.A[-1])
-    inner = inner_factor(system, joined(pivots(Y), np.zeros(last, bool)), pivots(Do), Q)
-    C, D = (keep(m, pivots(Do), every(like, 1)) for m, like in ((Co, system.C), (Do, system.D)))
+    last = largest_sizes(system)[0] if is_rotor_level(level) else len(system.A[-1])
+    states, inputs = nonzero(diagonals), pivots(Do)
+    inner = inner_factor(system, joined(states, np.zeros(last, bool)), inputs, Q)
+    C, D = (keep(m, inputs, every(like, 1)) for m, like in ((Co, system.C), (Do, system.D)))
     outer = system.with_matrices(system.A, system.B, C, D)
     return (inner, outer, complement(inner)) if kernel else (inner, outer)
 

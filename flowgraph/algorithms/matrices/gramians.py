@@ -9,8 +9,8 @@ from __future__ import annotations
 import numpy as np
 
 from flowgraph.algorithms.matrices.endless import reduction
-from flowgraph.algorithms.matrices.evaluation import finite_outputs_of, pivots
-from flowgraph.architectures.sweeps import sweep
+from flowgraph.algorithms.matrices.evaluation import finite_sweep, pivots
+from flowgraph.architectures.sweeps import Stagewise, backward_sweep
 from flowgraph.model.stages import Stages
 from flowgraph.model.tokens import Array
 from flowgraph.systems.connections import projected
@@ -48,8 +48,9 @@ def without_inputs(system: System) -> System:
 
 def observation_sweep(system: StateSpace, *outputs: str, engine: str = "auto") -> dict[str, Stages]:
     """``[Y A; C] = Q Y'``: the inner-outer sweep of the system without inputs. Y has both ends."""
-    graph = sweep(without_inputs(system), "block", None, outputs=outputs)
-    found = {name: stages[::-1] for name, stages in finite_outputs_of(graph, engine).items()}
+    T = Stagewise.of(without_inputs(system), "block", "a Gramian").last_first()
+    swept = finite_sweep(backward_sweep, T, None, *outputs, engine=engine)
+    found = {name: stages[::-1] for name, stages in swept.items()}
     found["Y"] = joined(found["Y"], np.zeros((len(system.A[-1]),) * 2))
     return found
 

@@ -244,10 +244,11 @@ BUILT_IN: Mapping[str, Any] = {
     "sweep.denoise": floors.Denoise,
     "sweep.floor": floors.Floor,
     "sweep.identity": quasiseparable.identity,
+    "sweep.parts_times": quasiseparable.parts_times,
     "sweep.press": quasiseparable.Press,
     "sweep.raise_floor": floors.raise_floor,
     "sweep.terms": quasiseparable.terms,
-    "sweep.with_rows": quasiseparable.with_rows,
+    "sweep.times_parts": quasiseparable.times_parts,
 }
 RECORDS: Mapping[str, Any] = {"Operand": Operand, "Truncation": Truncation}
 
@@ -268,6 +269,7 @@ _FLAGS = (
     "elementwise",
     "hold",
     "lower",
+    "only_if_tall",
     "q",
 )
 _COUNTS = ("count", "factor", "iterations", "length", "n", "overlap", "size", "sizes")

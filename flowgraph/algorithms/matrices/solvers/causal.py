@@ -4,8 +4,10 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+import numpy as np
+
 from flowgraph.algorithms.matrices.shared import shared_outputs
-from flowgraph.architectures.quasiseparable import causal_form, with_rows
+from flowgraph.architectures.quasiseparable import causal_form
 from flowgraph.model.stages import Stages
 from flowgraph.model.tokens import Array
 from flowgraph.systems.matrices import each_stage, to_samples
@@ -33,8 +35,8 @@ class Causal(NamedTuple):
         """The matrix with its A and B in one piece each, which takes fresh memory."""
         A, B, C, D = (self.stages[letter] for letter in "ABCD")
         if "As" in self.stages:
-            A = each_stage(with_rows, A, self.stages["As"])
-            B = each_stage(with_rows, B, self.stages["Bs"])
+            A = each_stage(_with_rows, A, self.stages["As"])
+            B = each_stage(_with_rows, B, self.stages["Bs"])
         return like.with_matrices(A, B, C, D, causal=True)
 
 
@@ -54,3 +56,9 @@ def made_causal(
     found = shared_outputs(causal_form, *settings, engine=engine, **inputs)
     stages = lower | {name: found[name] for name in ("As", "Bs", "C", "D")}
     return Causal(stages, found["c"], found["sizes"], found.get("Q"))
+
+
+def _with_rows(top: Array, bottom: Array) -> Array:
+    """Each matrix of a run above that of another, with zeros to its right if that is wider."""
+    widened = np.pad(top, [(0, 0), (0, 0), (0, bottom.shape[2] - top.shape[2])])
+    return np.concatenate([widened, bottom], axis=1)

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from flowgraph.algorithms.matrices.evaluation import finite_outputs_of, multiply
+from flowgraph.algorithms.matrices.evaluation import finite_sweep, multiply
 from flowgraph.algorithms.matrices.shared import shared_outputs
 from flowgraph.algorithms.matrices.solvers.protocol import (
     MOST_NULL_DIRECTIONS,
@@ -21,8 +21,8 @@ from flowgraph.algorithms.matrices.solvers.protocol import (
     norms,
     probes,
 )
-from flowgraph.architectures import sweeps
 from flowgraph.architectures.quasiseparable import substitution
+from flowgraph.architectures.sweeps import Stagewise, backward_sweep, forward_sweep
 from flowgraph.model.stages import Stages
 from flowgraph.model.tokens import Array
 from flowgraph.systems.matrices import assemble, each_stage, from_samples, to_samples, zeros_like
@@ -68,7 +68,7 @@ class OuterEquations:
 
     def _with_equations(self, kept: Array, c: Array) -> tuple[Solution, float]:
         """Solve the rows ``kept``. Also return the most that a column grew, in its floors."""
-        right = with_probe(c)
+        right = np.column_stack([c, probes(len(c), 1)])
         if kept.all():
             x = _substitute(self.To, right, "lower", self.engine)
         else:
@@ -77,12 +77,13 @@ class OuterEquations:
             x = self._least_norm(rows, right)
         given = np.append(norms(right[:, :-1]), 1.0)
         grown = norms(self.floors[:, None] * x) / np.where(given > 0, given, 1.0)
-        return probed(x, int(kept.sum()), self.sizes), grown.max()
+        return Solution(x[:, :-1], int(kept.sum()), growth_of(x[:, -1], self.sizes)), grown.max()
 
     def _least_norm(self, T: StateSpace, c: Array) -> Array:
         """``V' L^-1 c`` with ``T = L V``, for rows that are independent or zero."""
-        graph = sweeps.outer_inner(T, level=self.level, tol=0.0)
-        _, Bo, Do, Q = finite_outputs_of(graph, self.engine).values()
+        forward = Stagewise.of(T, self.level, "lstsq")
+        found = finite_sweep(forward_sweep, forward, 0.0, "Bo", "Do", "Q", engine=self.engine)
+        Bo, Do, Q = found.values()
         e = _substitute(T.with_matrices(T.A, Bo, T.C, Do), c, "upper", self.engine)
         V = T.with_matrices(
             each_stage(lambda Q, A: Q[:, : A.shape[1], : A.shape[2]], Q, T.A),
@@ -100,8 +101,9 @@ class OuterEquations:
         S = scaled_lines(self.To, None, 1 / np.where(floors > 0, floors, 1.0))
         stacked = with_penalty(S.H, np.where(self.has_pivot, damping, 1 / EPS))
         T = as_causal(stacked)
-        graph = sweeps.sweep(T, "block", 0.0, outputs=("Co", "Do"))
-        Co, Do = (stages[::-1] for stages in finite_outputs_of(graph, self.engine).values())
+        backward = Stagewise.of(T, "block", "lstsq").last_first()
+        found = finite_sweep(backward_sweep, backward, 0.0, "Co", "Do", engine=self.engine)
+        Co, Do = (stages[::-1] for stages in found.values())
         return oriented_like(T.with_matrices(T.A, T.B, Co, Do), stacked)
 
     def _vanishing_rows(self) -> Array | None:
@@ -157,15 +159,9 @@ def substituted(T: Mapping[str, Stages], y: Stages, echelon: str, engine: str) -
     return shared_outputs(substitution, *settings, engine=engine, y=y, **T)["u"]
 
 
-def with_probe(c: Array) -> Array:
-    """Right-hand sides, and a random one behind them."""
-    return np.column_stack([c, probes(len(c), 1)])
-
-
-def probed(x: Array, rank: int, sizes: Array) -> Solution:
-    """The solution that ``x`` holds for right-hand sides `with_probe`."""
-    growth = norms((sizes * x[:, -1])[:, None])[0]
-    return Solution(x[:, :-1], rank, np.nan_to_num(growth, nan=np.inf))
+def growth_of(probed: Array, sizes: Array) -> float:
+    """The `Solution.growth`, from the solution for a random right-hand side."""
+    return float(np.nan_to_num(norms((sizes * probed)[:, None])[0], nan=np.inf))
 
 
 def with_penalty(T: StateSpace, weights: Array) -> StateSpace:

@@ -10,6 +10,7 @@ from typing import NamedTuple, Protocol, Self
 import numpy as np
 import scipy
 
+from flowgraph.model.primitives import HUGE, TINY
 from flowgraph.model.tokens import Array
 
 MOST_NULL_DIRECTIONS = 64
@@ -86,12 +87,17 @@ def leading_rows(basis: Array) -> Array:
 
 
 def probes(rows: int, count: int) -> Array:
-    """Random columns, which are the same on every call so that results repeat."""
-    return np.random.default_rng(rows).standard_normal((rows, count))
+    """Random columns of unit variance, which are the same on every call so that results repeat."""
+    return np.random.default_rng(rows).uniform(-np.sqrt(3), np.sqrt(3), (rows, count))
 
 
 def norms(columns: Array) -> Array:
     """The norm of each column, safe from overflow."""
+    if columns.shape[1] == 1:
+        with np.errstate(all="ignore"):
+            plain = np.linalg.norm(columns)
+        if TINY < plain < HUGE:
+            return np.array([plain])
     lines = np.abs(columns.T, order="C")  # numpy is slow along the long axis of a narrow array
     scale = units(lines.max(1, initial=0.0))
     lines *= scale[:, None]

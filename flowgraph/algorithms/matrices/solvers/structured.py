@@ -16,13 +16,12 @@ from flowgraph.algorithms.matrices.shared import shared_outputs
 from flowgraph.algorithms.matrices.solvers.causal import Causal, made_causal
 from flowgraph.algorithms.matrices.solvers.outer_equations import (
     OuterEquations,
-    probed,
+    growth_of,
     scaled_lines,
     substituted,
     with_penalty,
-    with_probe,
 )
-from flowgraph.algorithms.matrices.solvers.protocol import Solution, meanwhile
+from flowgraph.algorithms.matrices.solvers.protocol import Solution, meanwhile, probes
 from flowgraph.architectures.floors import rank_rule
 from flowgraph.architectures.orthogonal import is_rotor_level
 from flowgraph.architectures.quasiseparable import (
@@ -106,28 +105,27 @@ class Structured:
         sizes = first_sizes.result()
         if causal.upper_sizes is not None:
             sizes = sizes + _finite_sizes(causal.upper_sizes)
-        sizes_in_order = to_samples(sizes, first.D, 1)[::order]
-        found = None
         if regular is not None:
-            found = _if_clearly_regular(*regular, from_samples(sizes_in_order, ()))
-        if found is None:
-            found = self._with_rank_decisions(causal.system(first), causal.b, sizes_in_order, tol)
+            x, Do = (stages[::order] for stages in regular)
+            if (found := _if_clearly_regular(x, Do, sizes)) is not None:
+                return found
+        in_order = to_samples(sizes, first.D, 1)[::order]
+        found = self._with_rank_decisions(causal.system(first), causal.b, in_order, tol)
         x = to_samples(found.x, causal.stages["D"], 1)[::order]
         return found._replace(x=from_samples(x, b.shape[1:]))
 
-    def _regular(self, causal: Causal) -> tuple[Array, Stages] | None:
-        """If the columns can be independent: x and a probe on that assumption, and each ``Do``."""
+    def _regular(self, causal: Causal) -> tuple[Stages, Stages] | None:
+        """If the columns can be independent: x beside a probe's on that assumption, and ``Do``."""
         T = {name: stages[::-1] for name, stages in causal.stages.items()}
         if not has_a_row_for_each_column(T["C"], T["D"]):
             return None
         states, width = sum(len(T[x][0]) for x in ("A", "As") if x in T), causal.b[0].shape[1]
+        inputs = T | {"y": causal.b[::-1], "probe": to_samples(probes(self.shape[1], 1), T["D"], 1)}
         found = shared_outputs(
-            regular_sweep, states, width, "As" in T, engine=self.engine, y=causal.b[::-1], **T
+            regular_sweep, states, width, "As" in T, engine=self.engine, **inputs
         )
         Co, Do, c = (stages[::-1] for stages in found.values())
-        right = to_samples(with_probe(from_samples(c, (width,))), Do, 0)
-        x = substituted(causal.stages | {"C": Co, "D": Do}, right, "lower", self.engine)
-        return from_samples(x, (width + 1,)), Do
+        return substituted(causal.stages | {"C": Co, "D": Do}, c, "lower", self.engine), Do
 
     def _with_rank_decisions(
         self, causal: StateSpace, right: Stages, sizes: Stages, tol: float | None
@@ -161,13 +159,17 @@ class Structured:
 
 
 def _finite_sizes(sizes: Stages) -> Array:
-    return from_samples(all_finite({"size": sizes}, "column_sizes")["size"], ())
+    all_finite({"norm of a row or column": sizes}, "measuring")
+    return from_samples(sizes, ())
 
 
-def _if_clearly_regular(x: Array, Do: Stages, sizes: Array) -> Solution | None:
+def _if_clearly_regular(both: Stages, Do: Stages, sizes: Array) -> Solution | None:
     """The solution, if the pivots and the growth of the probe show independent columns."""
-    diagonal = Do.map(lambda run: np.diagonal(run, axis1=1, axis2=2).real)
-    if not (from_samples(diagonal, ()) > sizes / _CLEARLY_REGULAR).all():
+    diagonal = from_samples(Do.map(lambda run: np.diagonal(run, axis1=1, axis2=2).real), ())
+    diagonal *= _CLEARLY_REGULAR
+    if not (diagonal > sizes).all():
         return None
-    found = probed(x, len(x), sizes)
-    return found if found.growth <= _CLEARLY_REGULAR and np.isfinite(x).all() else None
+    growth = growth_of(from_samples(both.map(lambda run: run[:, :, -1]), ()), sizes)
+    x = from_samples(both.map(lambda run: run[:, :, :-1]), (both[0].shape[1] - 1,))
+    is_clear = growth <= _CLEARLY_REGULAR and np.isfinite(x).all()
+    return Solution(x, len(x), growth) if is_clear else None
