@@ -9,7 +9,7 @@ import operator
 import reprlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Set
-from typing import SupportsIndex, overload
+from typing import SupportsIndex, cast, overload
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
@@ -118,7 +118,11 @@ class Stages(_Runs, VaryingTokens, Sequence[Token]):
     array([  2.,  20., 200.])
     """
 
-    runs: tuple[Array, ...]
+    packed: Array | None = None
+    """All the entries end to end, if the runs are views of that.
+
+    :meta private:
+    """
 
     def __init__(self, values: Iterable[ArrayLike]) -> None:
         if isinstance(values, _Shared):
@@ -135,6 +139,29 @@ class Stages(_Runs, VaryingTokens, Sequence[Token]):
         return cls(_Shared(runs))
 
     @classmethod
+    def of_matrices(cls, matrices: Sequence[object]) -> Stages | None:
+        """A packed copy, if these are plain 2-D arrays of one type. It does little for each.
+
+        :meta private:
+        """
+        if set(map(type, matrices)) != {np.ndarray}:
+            return None
+        arrays = cast("Sequence[Array]", matrices)
+        shapes, kinds = [x.shape for x in arrays], {x.dtype for x in arrays}
+        if set(map(len, shapes)) != {2} or kinds not in ({np.dtype(float)}, {np.dtype(complex)}):
+            return None
+        # For small arrays this is ten times as quick as np.concatenate. Nothing can write to it.
+        joined = b"".join(cast("Iterable[bytes]", map(np.ascontiguousarray, arrays)))
+        sizes = np.fromiter(itertools.chain.from_iterable(shapes), int).reshape(-1, 2)
+        firsts = np.flatnonzero(np.diff(sizes, axis=0, prepend=-1).any(axis=1))
+        lengths = np.diff(firsts, append=len(sizes))
+        stages = cls.__new__(cls)
+        stages.packed = np.frombuffer(joined, kinds.pop())
+        stages.run_shapes = np.column_stack([lengths, sizes[firsts]])
+        cls._index(stages, lengths.tolist())
+        return stages
+
+    @classmethod
     def repeat(cls, value: Token, count: int) -> Stages:
         """One value at every stage, stored once."""
         return cls.of_runs([np.broadcast_to(value, (count, *np.shape(value)))])
@@ -146,6 +173,24 @@ class Stages(_Runs, VaryingTokens, Sequence[Token]):
             parts = list(_joined_where_short(parts))
         self.runs = tuple(read_only(run) if run.flags.writeable else run for run in parts)
         self._index(map(len, parts))
+
+    @functools.cached_property
+    def runs(self) -> tuple[Array, ...]:
+        """Arrays with stages along axis 0. Those of packed matrices are made once they are needed.
+
+        :meta private:
+        """
+        assert self.packed is not None
+        entries, ends = self.packed, np.cumsum(self.run_shapes.prod(axis=1)).tolist()
+        pieces = zip(itertools.pairwise([0, *ends]), self.run_shapes.tolist(), strict=True)
+        return tuple(entries[start:stop].reshape(shape) for (start, stop), shape in pieces)
+
+    def entries(self) -> Array:
+        """The entries of all stages end to end, row by row.
+
+        :meta private:
+        """
+        return np.concatenate(self.runs, axis=None) if self.packed is None else self.packed
 
     @functools.cached_property
     def run_shapes(self) -> Array:
@@ -291,6 +336,8 @@ def as_coefficient(value: object, what: str) -> Token | Varying:
 
 def as_matrices(value: object, what: str) -> Token | Varying:
     """Like `as_coefficient`, but a sequence of matrices counts as one matrix a stage."""
+    if isinstance(value, list | tuple) and (packed := Stages.of_matrices(value)) is not None:
+        return packed
     if isinstance(value, list | tuple) and value and all(map(_is_matrix, value)):
         return Stages.of_runs(map(frozen, as_runs(value, what)))
     coefficient = as_coefficient(value, what)

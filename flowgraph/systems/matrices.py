@@ -37,7 +37,8 @@ def read_matrices(value: object, name: str, *, vector: str | None = None) -> Mat
 
     if isinstance(value, list | tuple) and not value:
         given = Stages([])
-    has_matrices = all(run.ndim == 3 for run in runs_of(given))
+    is_packed = isinstance(given, Stages) and given.packed is not None
+    has_matrices = is_packed or all(run.ndim == 3 for run in runs_of(given))
     matrices = given if has_matrices else each_stage(as_run_of_matrices, given)
     if not _are_finite(matrices):
         refuse_where(
@@ -53,6 +54,8 @@ def _are_finite(matrices: Matrices) -> bool:
     """Single stages are checked together, and a matrix that is stored once is checked once."""
     if not isinstance(matrices, Stages):
         return bool(np.isfinite(matrices).all())
+    if matrices.packed is not None:
+        return bool(np.isfinite(matrices.packed).all())
     runs = [run if run.strides[0] else run[:1] for run in matrices.runs]
     singles = np.concatenate([np.zeros(0), *(run for run in runs if len(run) == 1)], axis=None)
     longer = (run for run in runs if len(run) > 1)
