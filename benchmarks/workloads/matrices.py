@@ -61,6 +61,7 @@ def least_squares():
 
 ROWS = {
     "T @ u, 10,000 stages of sizes 1 to 6 / numpy loop": lambda: ragged_product(10_000, 6),
+    "T @ u, 10,000 stages of sizes 1 to 20 / numpy loop": lambda: ragged_product(10_000, 20),
     "inner_outer, 4 states / numpy QR loop": lambda: inner_outer(4, 100_000),
     "inner_outer, 16 states / numpy QR loop": lambda: inner_outer(16, 10_000),
     "lstsq, a million rows / celerite2": least_squares,

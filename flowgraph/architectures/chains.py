@@ -8,9 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flowgraph.architectures.wiring import out
-from flowgraph.model.errors import DataError
+from flowgraph.model.errors import DataError, whole
 from flowgraph.model.graph import Graph
+from flowgraph.model.node import Node, function
 from flowgraph.model.parts import Placed
+from flowgraph.model.primitives import packed_product
 from flowgraph.model.tokens import Token, as_token
 from flowgraph.model.wire import Wire
 from flowgraph.nodes import Constant, Delay, Gain
@@ -83,6 +85,36 @@ def folded(
     for part, column, row in places:
         graph.place(part, column, row)
     return graph
+
+
+def packed_state_space(states: int, outputs: int, width: int, kind: np.dtype[np.generic]) -> Graph:
+    """`folded` for stages whose sizes are data. Every signal is filled up with further rows.
+
+    The inputs ``A`` to ``D`` have the entries of many stages, and ``place of A`` and so on say where
+    those of this stage lie. ``u``, ``y`` and the ``next`` state have ``width`` columns.
+    """
+    g = Graph("packed_state_space")
+    x, u = g.state(np.zeros((states, width), kind), name="x"), g.input("u")
+
+    def times(name: str, right: Wire, height: int) -> Wire:
+        product: Wire = PackedGain(height)(g.input(name), g.input(f"place of {name}"), right)
+        return product
+
+    x.next = times("A", x, states) + times("B", u, states)
+    g.output("y", times("C", x, outputs) + times("D", u, outputs))
+    g.output("next", x.next)
+    return g
+
+
+class PackedGain(Node):
+    """The primitive `packed_product`, for a result of ``size`` rows."""
+
+    def __init__(self, size: int) -> None:
+        self.size = whole("size", size)
+
+    @function(writes="out")
+    def multiply(self, entries: Token, place: Token, right: Token) -> Token:
+        return packed_product(entries, place, right, height=self.size)
 
 
 def _stage(

@@ -211,3 +211,17 @@ def substitute(matrix: Token, right: Token) -> Token:
     for k, row in enumerate(matrix):
         found[k] = (right[k] - row[:k] @ found[:k]) / row[k]
     return found
+
+
+@primitive
+def packed_product(entries: Token, place: Token, right: Token, *, height: int) -> Token:
+    """The product with a matrix that lies row by row among ``entries``, and whose size is data.
+
+    ``place`` has its first entry, its rows and its columns. It meets only the first rows of
+    ``right``, and the result is filled up with zeros to ``height`` rows.
+    """
+    first, rows, columns = map(int, place)
+    matrix = entries[first : first + rows * columns].reshape(rows, columns)
+    found = np.zeros((height, right.shape[1]), np.result_type(entries, right))
+    found[:rows] = matrix @ right[:columns]
+    return found

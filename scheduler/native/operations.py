@@ -107,6 +107,14 @@ class Triangularize(Operation):
 
 
 @dataclass(frozen=True)
+class PackedProduct(Operation):
+    """The primitive ``packed_product``. It checks that the matrix lies within its operands."""
+
+    height: int
+    checks = True
+
+
+@dataclass(frozen=True)
 class LookUp(Operation):
     """The primitive ``look_up``. It checks its index."""
 

@@ -7,7 +7,8 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from flowgraph.algorithms.matrices.shared import swept
+from flowgraph.algorithms.matrices.choppy import Packed, is_choppy
+from flowgraph.algorithms.matrices.shared import LONG, swept
 from flowgraph.architectures.chains import first_state, folded
 from flowgraph.architectures.sweeps import Stagewise
 from flowgraph.model.errors import DataError
@@ -24,12 +25,12 @@ from flowgraph.systems.matrices import (
     to_samples,
     tolerance,
 )
-from flowgraph.systems.padding import Padded, is_choppy, with_zeros
 from flowgraph.systems.state_space import StateSpace, as_causal
 
 # A system never changes, so what one product has prepared serves the next.
 _GRAPHS: WeakKeyDictionary[StateSpace, dict[tuple[int, ...], Graph]] = WeakKeyDictionary()
-_PADDED: WeakKeyDictionary[StateSpace, Padded] = WeakKeyDictionary()
+_PACKED: WeakKeyDictionary[StateSpace, Packed] = WeakKeyDictionary()
+_STAGES_RUN: WeakKeyDictionary[StateSpace, int] = WeakKeyDictionary()
 
 
 def outputs_of(graph: Graph, engine: str = "auto", **inputs: Matrices) -> dict[str, Stages]:
@@ -85,17 +86,10 @@ def respond(system: StateSpace, samples: Stages, engine: str = "auto") -> Stages
 
 def multiply(system: StateSpace, u: Array, engine: str = "auto") -> Array:
     """The product with a vector or matrix."""
-    if is_choppy(system):
-        if system not in _PADDED:
-            _PADDED[system] = with_zeros(system)
-        padded = _PADDED[system]
-        filled = np.zeros((padded.system.shape[1], *u.shape[1:]), u.dtype)
-        filled[padded.inputs] = u
-        y: Array = _stage_by_stage(padded.system, filled, engine)[padded.outputs]
-        if np.isfinite(y).all():  # or else a zero that was added may have spread a NaN
-            return y
-    return _stage_by_stage(system, u, engine)
-
-
-def _stage_by_stage(system: StateSpace, u: Array, engine: str) -> Array:
+    if engine != "tokens" and u.size and is_choppy(system):
+        _STAGES_RUN[system] = _STAGES_RUN.get(system, 0) + (system.stages or 0)
+        if engine == "native" or _STAGES_RUN[system] >= LONG:
+            if system not in _PACKED:
+                _PACKED[system] = Packed(system)
+            return _PACKED[system].times(u)
     return from_samples(respond(system, to_samples(u, system.D, 1), engine), u.shape[1:])

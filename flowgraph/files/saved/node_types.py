@@ -12,6 +12,7 @@ from flowgraph import nodes
 from flowgraph.algorithms.backward import ProgramStep
 from flowgraph.architectures import (
     adaptive,
+    chains,
     convolution,
     figures,
     floors,
@@ -244,6 +245,7 @@ BUILT_IN: Mapping[str, Any] = {
     "sweep.denoise": floors.Denoise,
     "sweep.floor": floors.Floor,
     "sweep.identity": quasiseparable.identity,
+    "sweep.packed_gain": chains.PackedGain,
     "sweep.parts_times": quasiseparable.parts_times,
     "sweep.press": quasiseparable.Press,
     "sweep.raise_floor": floors.raise_floor,

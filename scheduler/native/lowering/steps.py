@@ -12,6 +12,7 @@ from flowgraph.scheduler.native.assembly.arrays import Arrays, Value, entry_of
 from flowgraph.scheduler.native.assembly.memory import View
 from flowgraph.scheduler.native.kernels import butterflies, elimination, indexing, linalg
 from flowgraph.scheduler.native.kernels.complex_ufuncs import COMPLEX
+from flowgraph.scheduler.native.kernels.packed import packed_product
 from flowgraph.scheduler.native.kernels.rotations import triangularize
 from flowgraph.scheduler.native.kernels.ufuncs import REAL, Table
 from flowgraph.scheduler.native.program import Step, Type
@@ -79,6 +80,7 @@ _BY_THEIR_SETTINGS: dict[type[operations.Operation], Callable[..., Value]] = {
     operations.Determinant: elimination.determinant,
     operations.Cholesky: elimination.cholesky,
     operations.Triangularize: triangularize,
+    operations.PackedProduct: packed_product,
     operations.Fourier: butterflies.fourier,
 }
 """What needs no more than the fields of its operation, which it takes as keywords."""

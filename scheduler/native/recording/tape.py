@@ -49,6 +49,7 @@ _PRIMITIVES: dict[str, Callable[..., operations.Operation]] = {
     "assume": operations.Require,
     "substitute": operations.Substitute,
     "triangularize": operations.Triangularize,
+    "packed_product": operations.PackedProduct,
     "look_up": operations.LookUp,
     "from_parts": lambda: operations.Elementwise("from_parts"),
     "sorting_order": operations.SortingOrder,
