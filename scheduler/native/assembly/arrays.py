@@ -75,6 +75,23 @@ def _numbered_entry(value: Value, number: int) -> Scalar:
     return entry
 
 
+class IndexList:
+    """Whole numbers in scratch memory, which all lanes share."""
+
+    def __init__(self, arrays: Arrays, length: int) -> None:
+        self._code = code = arrays.code
+        self._first = code.address("%scratch", arrays.scratch(Type((length,), False)).offset)
+
+    def _address(self, k: Index) -> str:
+        return self._code.emit(f"getelementptr i64, ptr {self._first}, i64 {k}")
+
+    def __getitem__(self, k: Index) -> Int:
+        return Int(self._code, self._code.emit(f"load i64, ptr {self._address(k)}"))
+
+    def __setitem__(self, k: Index, value: Index) -> None:
+        self._code.lines.append(f"store i64 {value}, ptr {self._address(k)}")
+
+
 class Arrays:
     """Elementwise steps and rearrangements, and the scratch memory that they need."""
 

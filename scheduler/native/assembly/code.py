@@ -268,6 +268,14 @@ class Truth(_Value):
         bits = self.code.emit(f"bitcast {typed('i1', self.width)} {self} to i{self.width}")
         return Truth(self.code, self.code.emit(f"icmp ne i{self.width} {bits}, 0"))
 
+    def first_lane(self) -> Int:
+        """The first lane in which it holds, if it holds in any."""
+        code, bits = self.code, f"i{self.width}"
+        code.declarations.add("declare i64 @llvm.cttz.i64(i64, i1)")
+        mask = code.emit(f"bitcast {typed('i1', self.width)} {self} to {bits}")
+        mask = code.emit(f"zext {bits} {mask} to i64")
+        return Int(code, code.emit(f"call i64 @llvm.cttz.i64(i64 {mask}, i1 false)"))
+
     def select_index(self, chosen: Index, otherwise: Index) -> Int:
         """`select` for indexes, by a condition of a single lane."""
         return Int(self.code, self.code.emit(f"select i1 {self}, i64 {chosen}, i64 {otherwise}"))
@@ -299,6 +307,9 @@ class Int(_Value):
 
     def __lt__(self, other: Index) -> Truth:
         return Truth(self.code, self.code.emit(f"icmp slt i64 {self}, {other}"))
+
+    def at_least(self, other: Index) -> Int:
+        return (self < other).select_index(other, self)
 
     def as_real(self) -> Real:
         return Real(self.code, self.code.emit(f"sitofp i64 {self} to double"))

@@ -133,6 +133,14 @@ class View:
         )
         return replace(self, pointers=tuple(moved), shape=self.shape[1:], strides=self.strides[1:])
 
+    def column(self, index: Index) -> View:
+        """The entries of a matrix that have one index along axis 1."""
+        return self.T.row(index)
+
+    def from_column(self, index: Index) -> View:
+        """A matrix whose column 0 is this one. It keeps the shape, so it reaches too far."""
+        return replace(self, pointers=self.column(index).pointers)
+
     def offsets(self) -> Array:
         """The place of each entry."""
         grids = np.indices(self.shape, sparse=True)

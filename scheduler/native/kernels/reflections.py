@@ -10,12 +10,13 @@ large ones, and rows that share no column are never mixed.
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from flowgraph.model.primitives import HUGE, TINY
 from flowgraph.scheduler.native.assembly import processor
-from flowgraph.scheduler.native.assembly.arrays import Arrays, Value
+from flowgraph.scheduler.native.assembly.arrays import Arrays, IndexList, Value, type_of
 from flowgraph.scheduler.native.assembly.code import (
     Int,
     Real,
@@ -30,7 +31,6 @@ from flowgraph.scheduler.native.kernels.angles import largest_of, phase, squared
 from flowgraph.scheduler.native.kernels.strips import (
     first_with_entry,
     remaining_strips,
-    row_ends,
     rows_of_vectors,
 )
 from flowgraph.scheduler.native.program import Type
@@ -42,11 +42,71 @@ _VECTORS_AT_ONCE = 4
 """The widest strip. Each of its vectors takes two registers, and each width has its own code."""
 
 
+class _Staircase:
+    """The rows that are in play. Each joins them at its first entry, and leaves as a pivot.
+
+    So a triangle or a band within the matrix saves its share of the work without being declared.
+    A row is known by its offset, which is its index in ``work``.
+    """
+
+    def __init__(self, arrays: Arrays, matrix: Value, step: int) -> None:
+        self.code = code = arrays.code
+        (rows, columns), is_complex = matrix.shape, type_of(matrix).is_complex
+        spaced = rows_of_vectors(arrays, Type((rows + 1, columns), is_complex))
+        arrays.copy(
+            matrix, replace(spaced, offset=spaced.offset + spaced.strides[0], shape=matrix.shape)
+        )
+        self.work, self._spacing = (
+            replace(spaced, strides=(1, spaced.strides[1])),
+            spaced.strides[0],
+        )
+        width = spaced.shape[1]
+        # The rows that begin in one column are linked. Row 0 holds only zeros, and ends each chain.
+        self._chains, self._links = IndexList(arrays, width + 1), IndexList(arrays, rows + 1)
+        with code.loop(0, columns) as j:
+            self._chains[j] = 0
+        with code.loop(0, rows) as k:
+            i = rows - k
+            first = self._first_entry(spaced.row(i), step)
+            self._links[i], self._chains[first] = self._chains[first], i
+        self.listed = IndexList(arrays, rows + 1)
+        self.listed[0] = 0
+        self.end = Variable(code, Int(code, "1"))
+
+    def _first_entry(self, row: View, step: int) -> Int:
+        """The column of a row's first entry, or else its width."""
+        code, (width,) = self.code, row.shape
+        start = first_with_entry(code, lambda j: row.load(j, step), 0, width, step)
+        first = Variable(code, start)
+        with code.when(start < width):
+            first.set(start + row.load(start, step).differs(0.0).first_lane())
+        return first.get()
+
+    def admit(self, column: Int) -> None:
+        """List the rows that begin in a column."""
+        code, row = self.code, Variable(self.code, self._chains[column])
+        again = code.label("admit")
+        with code.when(Int(code, "0") < row.get(), then_to=again):
+            self.listed[self.end.get()] = row.get() * self._spacing
+            self.end.set(self.end.get() + 1)
+            row.set(self._links[row.get()])
+
+
+class _Reflector(NamedTuple):
+    """It takes ``x[i] w`` from row i, with ``w = (g + lift pivot_row) scale``."""
+
+    column: Int
+    pivot_row: Int
+    lift: Scalar
+    scale: Real
+    inverse_norm: Real
+
+
 class Reflections:
     """One pass over the rows applies a reflector, and gathers the sums for the next one.
 
     With ``x`` for column j of the rows that are left, those sums are ``g = x' rows``. Row j of the
-    factor is ``g / norm(x)``, and the reflector takes ``x[i] w`` from row i.
+    factor is ``g / norm(x)``.
     """
 
     def __init__(self, arrays: Arrays, matrix: Value, result: View) -> None:
@@ -54,91 +114,92 @@ class Reflections:
         self.code, self.arrays, self.result = arrays.code, arrays, result
         self.columns: int = matrix.shape[1]
         self.step, width = processor.vectors().width, result.shape[1]
-        self.work = rows_of_vectors(arrays, Type(result.shape, result.is_complex))
-        arrays.copy(matrix, replace(self.work, shape=matrix.shape))
-        self.g, self.w = (arrays.scratch(Type((width,), result.is_complex)) for _ in range(2))
+        self.rows = _Staircase(arrays, matrix, self.step)
+        self.work = self.rows.work
+        self.g = arrays.scratch(Type((width,), result.is_complex))
         self.numbers = arrays.table(np.arange(float(width)))
         self.squares = arrays.scratch(Type((width,), False))  # of the factor's columns so far
-        self.pivot_row = Variable(self.code, Int(self.code, "0"))
+        self.place_bits = (1 << (matrix.shape[0] + 1).bit_length()) - 1
+        self.largest = Variable(self.code, Int(self.code, "0"))
+        self.square = Variable(self.code, self.code.real(0.0))
 
     def run(self) -> Truth:
         """Write the factor, and tell whether that has failed."""
-        code = self.code
-        ends = row_ends(self.arrays, self.work, self.columns)
-        with code.loop(0, self.w.shape[0], self.step) as start:
-            self.w.store(start, code.real(0.0), self.step)
+        code, work, listed = self.code, self.work, self.rows.listed
+        with code.loop(0, self.g.shape[0], self.step) as start:
+            self.g.store(start, work.zero(), self.step)
             self.squares.store(start, code.real(0.0), self.step)
-        first = first_with_entry(code, self._row, 0, self.work.shape[0], 1)
-        done, previous = (Variable(code, Int(code, "0")) for _ in range(2))
-        with code.loop(0, self.columns) as j, code.when(j < done.get() + 1):
+        self.square.set(code.real(1.0))
+        done = Variable(code, Int(code, "0"))
+        with code.loop(0, self.columns + 1) as j, code.when(j < done.get() + 1):
             self.arrays.fetch_upcoming(j, self.columns)
-            self._pass(previous.get(), j, first + j, ends(j))
-            square = self.g.load_real(j)
-            whole = square + self.squares.load_real(j)
-            is_in_range = (square > TINY * TINY) & (whole < HUGE * HUGE)
-            with code.when(is_in_range & (square > whole * _INDEPENDENT**2)):
-                self._reflector(j, first + j, square)
-                previous.set(j)
-                done.set(j + 1)
+            previous, place = (j - 1).at_least(0), self.largest.get() & self.place_bits
+            pivot_row, square = listed[place], self.square.get()
+            listed[place] = listed[j]
+            pivot, norm = work[pivot_row, previous], square.sqrt()
+            size = squared(pivot).sqrt() if work.is_complex else abs(pivot)
+            lift, scale = phase(pivot, size) * norm, 1.0 / multiply_add(norm, size, square).real
+            with code.when(j < self.columns):
+                self.rows.admit(j)
+                self._pass(_Reflector(previous, pivot_row, lift, scale, 1.0 / norm), j)
+                square = self.square.get()
+                whole = square + self.squares.load_real(j)
+                is_in_range = (square > TINY * TINY) & (whole < HUGE * HUGE)
+                with code.when(is_in_range & (square > whole * _INDEPENDENT**2)):
+                    done.set(j + 1)
+            self.result[previous, previous] = norm
         return done.get() < self.columns
 
-    def _row(self, i: Int) -> Real:
-        """A vector that is all zeros only if row i is."""
-        code, total = self.code, Variable(self.code, self.code.real(0.0), self.step)
-        with code.loop(0, self.work.shape[1], self.step) as start:
-            parts = self.work.load((i, start), self.step).parts
-            total.set(sum(map(abs, parts), total.get()))
-        return total.get()
-
-    def _pass(self, previous: Int, j: Int, top: Int, end: Int) -> None:
+    def _pass(self, reflector: _Reflector, j: Int) -> None:
         """Apply the reflector of the previous column, and find ``g`` and the pivot of column j."""
-        code = self.code
-        pending = Variable(code, self.w[j])  # until the first strip has changed column j
+        code, work = self.code, self.work
+        w = multiply_add(reflector.lift, work[reflector.pivot_row, j], self.g[j]) * reflector.scale
+        pending = Variable(code, w)  # until the first strip has changed column j
         widest = _VECTORS_AT_ONCE // (2 if self.work.is_complex else 1)
-        for starts in remaining_strips(code, j, self.work.shape[1], self.step, widest):
-            self._pass_strip(previous, j, top, end, starts, pending.get())
-            pending.set(code.real(0.0))
+        for starts in remaining_strips(code, j, work.shape[1], self.step, widest):
+            self._pass_strip(reflector, j, starts, pending.get())
+            pending.set(work.zero())
 
     def _pass_strip(
-        self, previous: Int, j: Int, top: Int, end: Int, starts: list[Int], pending: Scalar
+        self, reflector: _Reflector, j: Int, starts: list[Int], pending: Scalar
     ) -> None:
-        code, work, step = self.code, self.work, self.step
-        weights = [-self.w.load(start, step) for start in starts]
-        sums = [Variable(code, work.zero(), step) for _ in starts]
-        largest, pending = Variable(code, Int(code, "0")), -pending
-        with code.loop(top, end) as i:
-            has_entry = Int(code, "0") < _size(work[i, previous]) | _size(work[i, j])
-            with code.when(has_entry):
-                earlier = work[i, previous]
-                own = multiply_add(earlier, pending, work[i, j])
-                size, so_far = _size(own), largest.get()
-                is_larger = so_far < size
-                largest.set(is_larger.select_index(size, so_far))
-                self.pivot_row.set(is_larger.select_index(i, self.pivot_row.get()))
-                earlier, own = widened(earlier, step), widened(own.conjugate(), step)
-                for start, weight, total in zip(starts, weights, sums, strict=True):
-                    row = multiply_add(earlier, weight, work.load((i, start), step))
-                    work.store((i, start), row, step)
-                    total.set(multiply_add(own, row, total.get()))
+        code, step = self.code, self.step
+        strip = self.work.from_column(starts[0])
+        earlier_column, own_column = self.work.column(reflector.column), self.work.column(j)
+        weights = [self._weights(reflector, start, start is starts[0]) for start in starts]
+        sums = [Variable(code, strip.zero(), step) for _ in starts]
+        self.largest.set(Int(code, "0"))
+        self.square.set(code.real(0.0))
+        with code.loop(j + 1, self.rows.end.get()) as place:
+            i = self.rows.listed[place]
+            earlier = -earlier_column[i]
+            own = multiply_add(earlier, pending, own_column[i])
+            self.largest.set(self.largest.get().at_least(_size(own) & ~self.place_bits | place))
+            self.square.set(multiply_add(own.conjugate(), own, self.square.get()).real)
+            earlier, own = widened(earlier, step), widened(own.conjugate(), step)
+            for k, (weight, total) in enumerate(zip(weights, sums, strict=True)):
+                row = multiply_add(earlier, weight, strip.load((i, k * step), step))
+                strip.store((i, k * step), row, step)
+                total.set(multiply_add(own, row, total.get()))
         for start, total in zip(starts, sums, strict=True):
             self.g.store(start, total.get(), step)
 
-    def _reflector(self, j: Int, top: Int, square: Real) -> None:
-        """Write row j of the factor and ``w``. The top row takes the place of the pivot's."""
-        code, work, step, pivot_row = self.code, self.work, self.step, self.pivot_row.get()
-        pivot, norm = work[pivot_row, j], square.sqrt()
-        size = squared(pivot).sqrt() if work.is_complex else abs(pivot)
-        lift, scale = phase(pivot, size) * norm, 1.0 / (square + norm * size)
-        inverse, own = 1.0 / norm, self.numbers.load_real(j)
-        with code.loop(j & -step, work.shape[1], step) as start:
-            numbers, g = self.numbers.load_real(start, step), self.g.load(start, step)
-            w = multiply_add(lift, work.load((pivot_row, start), step), g) * scale
-            self.w.store(start, (numbers > own).select(w, 0.0), step)
-            on_the_left = numbers.equals(own).select(norm, 0.0)
-            row = (numbers > own).select(g * inverse, on_the_left)
-            self.result.store((j, start), row, step)
-            self.squares.store(start, self.squares.load_real(start, step) + squared(row), step)
-            work.store((pivot_row, start), work.load((top, start), step), step)
+    def _weights(self, reflector: _Reflector, start: Int, is_first: bool) -> Scalar:
+        """A vector of ``w``. The same vector of the factor's row is written on the way."""
+        step, g = self.step, self.g.load(start, self.step)
+        pivot_row = self.work.load((reflector.pivot_row, start), step)
+        w, row = (
+            multiply_add(reflector.lift, pivot_row, g) * reflector.scale,
+            g * reflector.inverse_norm,
+        )
+        if is_first:
+            is_later = self.numbers.load_real(start, step) > self.numbers.load_real(
+                reflector.column
+            )
+            w, row = is_later.select(w, 0.0), is_later.select(row, 0.0)
+        self.result.store((reflector.column, start), row, step)
+        self.squares.store(start, self.squares.load_real(start, step) + squared(row), step)
+        return w
 
 
 def _size(entry: Scalar) -> Int:
