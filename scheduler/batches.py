@@ -1,7 +1,4 @@
-"""Runs from the initial state, one or many: together as compiled code, or else one by one.
-
-`run` and the algorithms all come through here.
-"""
+"""A batch of runs from the initial state: together as compiled code, or else one by one."""
 
 from __future__ import annotations
 
@@ -17,7 +14,7 @@ from flowgraph.scheduler.native.batch import Runs, job_of, joined, run_job
 from flowgraph.scheduler.native.plan import Plan
 from flowgraph.scheduler.progress import Report
 from flowgraph.scheduler.records import Marking
-from flowgraph.scheduler.results import Result, compiled_result
+from flowgraph.scheduler.results import Result
 
 
 def batch_size(**members: object) -> int:
@@ -34,15 +31,6 @@ def batch_size(**members: object) -> int:
             f"the batch has no one size: {found or 'nothing varies'}. Give each as many runs, at least one."
         )
     return next(iter(lengths.values()))
-
-
-def run_again(plan: Plan, run: Runs, engine: str) -> Result | None:
-    """One run, if the plan has a recording that serves from its first period to its last."""
-    job = None if engine == "tokens" else job_of(plan, run, engine, together=0)
-    if job is None or (outputs := run_job(job)) is None:
-        return None
-    names = plan.netlist.outputs
-    return compiled_result(job.periods, {n: x[0] for n, x in zip(names, outputs, strict=True)})
 
 
 def run_together(

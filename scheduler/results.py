@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
@@ -116,14 +116,13 @@ class Extent(NamedTuple):
         return np.ndarray(self.shape, self.dtype, memory, self.offset)
 
 
-class CompiledResult(Result):
-    """The result of a short block, which makes each of its parts only when it is asked for."""
+class _CompiledThroughout(Result):
+    """A result that makes each of its parts only when it is asked for."""
 
     engine, waiting, _indexes = "native", Marking({}), ()
 
-    def __init__(self, periods: int, memory: Array, extents: Mapping[str, Extent]) -> None:
-        self._periods, self._memory, self._extents = periods, memory, extents
-        self._signals = {}
+    def __init__(self, periods: int, names: Iterable[str], signals: dict[str, Array]) -> None:
+        self._periods, self._names, self._signals = periods, names, signals
 
     @functools.cached_property
     def reason(self) -> str:  # type: ignore[override]
@@ -131,7 +130,18 @@ class CompiledResult(Result):
 
     @functools.cached_property
     def runs(self) -> dict[str, list[Array]]:  # type: ignore[override]
-        return {name: [self[name]] for name in self._extents}
+        return {name: [self[name]] for name in self._names}
+
+    def __getitem__(self, name: str) -> Array:
+        return self._signals[name] if name in self._signals else super().__getitem__(name)
+
+
+class CompiledResult(_CompiledThroughout):
+    """The result of a short block, whose outputs all lie in one piece of memory."""
+
+    def __init__(self, periods: int, memory: Array, extents: Mapping[str, Extent]) -> None:
+        self._periods, self._memory, self._extents = periods, memory, extents
+        self._names, self._signals = extents, {}
 
     def __getitem__(self, name: str) -> Array:
         if name not in self._signals:
@@ -141,10 +151,9 @@ class CompiledResult(Result):
         return self._signals[name]
 
 
-def compiled_result(periods: int, outputs: Mapping[str, Array]) -> Result:
+def compiled_result(periods: int, outputs: dict[str, Array]) -> Result:
     """The result of a run that was compiled throughout."""
-    runs = {name: [signal] for name, signal in outputs.items()}
-    return Result(runs, "native", compiled_share(periods, periods), Marking({}))
+    return _CompiledThroughout(periods, outputs, outputs)
 
 
 def stages_of(result: Result, name: str) -> Stages:

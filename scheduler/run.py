@@ -15,7 +15,8 @@ from flowgraph.model.location import stack_level
 from flowgraph.model.paths import Choice, Parameters, checked_parameters, choice_of
 from flowgraph.model.stages import Stages, as_runs
 from flowgraph.model.tokens import Array, Token, as_array
-from flowgraph.scheduler.batches import batch_size, run_again, run_by_run, run_together
+from flowgraph.scheduler.batches import batch_size, run_by_run, run_together
+from flowgraph.scheduler.native.alone import run_again
 from flowgraph.scheduler.native.batch import Rows, Runs
 from flowgraph.scheduler.native.driver import ENGINES
 from flowgraph.scheduler.native.plan import Plan, Values, plan_of
@@ -26,6 +27,9 @@ from flowgraph.scheduler.tokens.intake import Inputs
 
 if TYPE_CHECKING:
     from pandas import Index
+
+_READ_AGAIN = np.ndarray, list, tuple, range, Stages
+"""The signals that reading does not use up, so that a short cut can still leave them to the runner."""
 
 
 def run(
@@ -115,8 +119,8 @@ def run_plan(
     """`run` of one graph, whose options have been read."""
     given, names = {} if inputs is None else inputs, plan.netlist.inputs
     if plan.recordings and report is None and _is_plain(steps) and type(given) is dict:
-        rows = _rows_of({name: [signal] for name, signal in given.items()})
-        again = None if rows is None else run_again(plan, Runs(1, rows, values, {}, steps), engine)
+        arrays = _arrays_of(given)
+        again = None if arrays is None else run_again(plan, arrays, values, steps, engine)
         if again is not None:
             return again
     runner = Runner(plan, engine, values)
@@ -142,6 +146,22 @@ def _is_plain(steps: object) -> bool:
     return steps is None or (isinstance(steps, int | np.integer) and not isinstance(steps, bool))
 
 
+def _arrays_of(inputs: Mapping[str, object]) -> dict[str, Array] | None:
+    """Each signal as one array, if it is that, and can be read again."""
+    found = {}
+    for name, signal in inputs.items():
+        if not isinstance(signal, _READ_AGAIN):
+            return None
+        try:
+            runs = as_runs(signal, name)
+        except DataError:
+            return None  # the run says what the fault is
+        if len(runs) != 1:
+            return None
+        found[name] = runs[0]
+    return found
+
+
 def _rows_of(inputs: Mapping[str, Any]) -> dict[str, Rows] | None:
     """An array for each run of each input, if the signals are that, and can be read again."""
     found: dict[str, Rows] = {}
@@ -149,7 +169,7 @@ def _rows_of(inputs: Mapping[str, Any]) -> dict[str, Rows] | None:
         for name, signals in inputs.items():
             if type(signals) is np.ndarray and signals.dtype != object:
                 found[name] = as_array(signals, name)
-            elif all(isinstance(x, np.ndarray | list | tuple | range | Stages) for x in signals):
+            elif all(isinstance(x, _READ_AGAIN) for x in signals):
                 runs = [as_runs(signal, name) for signal in signals]
                 if any(len(each) != 1 for each in runs):
                     return None

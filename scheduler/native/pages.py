@@ -28,10 +28,10 @@ _AT_A_TIME = 2**22  # bytes, of all arrays together
 _POPULATE_WRITE = 23  # the advice that asks for pages; a Linux before 5.14 declines it
 
 
-def room_for(signals: Sequence[Signal], runs: int, periods: int) -> list[Array]:
-    """An empty array for each signal, with a row for each run."""
-    kinds = [((runs, periods * rate, *kind.shape), kind.dtype) for kind, rate in signals]
-    reals = runs * periods * sum([rate * kind.doubles for kind, rate in signals])
+def room_for(signals: Sequence[Signal], periods: int, *runs: int) -> list[Array]:
+    """An empty array for each signal. Given a number of runs, it has a row for each."""
+    kinds = [((*runs, periods * rate, *kind.shape), kind.dtype) for kind, rate in signals]
+    reals = math.prod(runs) * periods * sum([rate * kind.doubles for kind, rate in signals])
     empty = np.empty if reals * _BYTES < _WORTH_HUGE_PAGES else _on_huge_pages
     return [empty(*kind) for kind in kinds]
 

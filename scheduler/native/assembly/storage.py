@@ -60,6 +60,10 @@ class Storage:
                 return held
         return held[: self._long_from]
 
+    def clear(self, held: Array) -> None:
+        """Undo an earlier run. Of a long line, only what `hold` puts there is read."""
+        held[: self._long_from] = 0.0
+
     def hold(self, packed: Array, held: Array) -> None:
         """Put a packed state into the buffer that compiled code runs in."""
         for part in self._parts:

@@ -22,10 +22,12 @@ from flowgraph.scheduler.native.program import Program, Signal
 
 _OPTIMIZED_UP_TO = 30_000  # instructions; beyond that, LLVM's time grows faster than the gain
 _SECONDS_AN_INSTRUCTION = 3e-5  # in hasty code, before careful code is worth its making
-_RUNS_OF_A_SEARCH = 300  # expected of a program once it starts for the third time
+_RUNS_OF_A_LOOP = 300  # expected of a program once it starts for the fourth time
+_RUNS_OF_A_SEARCH = 3_000  # expected of a program that starts again with other numbers
 _SECONDS_A_CALL = 0.05  # between calls, Python can answer Ctrl-C
 _FEWEST_LANES = 4  # two gain too little for a second compiling
 _LARGEST_KEPT = 2**17  # reals in a workspace, as for a second of sound in a delay
+_QUICKLY_COPIED = 2**14  # reals in the signals of a run
 _ONLY_RUN = np.zeros((1, 1), int)
 _PROTOTYPE = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_void_p] * 5, *[ctypes.c_int64] * 2)
 
@@ -50,6 +52,9 @@ class Kernel:
         self.tables, self.scratch_reals = self._lowered.tables, self._lowered.scratch_reals
         self.storage = self._lowered.storage
         self.carry_reals = sum(kind.doubles for kind in program.carry_types)
+        self.signal_reals = sum(
+            rate * kind.doubles for kind, rate in program.inputs + program.outputs
+        )
         self._periods_a_call = 4
         self._whole_runs, self._latest_seconds = 0, 0.0
         self._idle: list[Workspace] = []
@@ -75,10 +80,14 @@ class Kernel:
         if self._patience < math.inf:
             self._compile(optimized=True)
 
-    def expect_a_whole_run(self) -> None:
-        """Take care now if this looks like a search, and that would pay over its length."""
+    def expect_a_whole_run(self, *, has_new_numbers: bool = False) -> None:
+        """Take care now if many runs are likely to follow, and that would pay over them."""
         self._whole_runs += 1
-        if self._whole_runs > 2 and self._latest_seconds * _RUNS_OF_A_SEARCH > self._patience:
+        expected = _RUNS_OF_A_LOOP if self._whole_runs > 2 else 0
+        if (
+            self._latest_seconds * (_RUNS_OF_A_SEARCH if has_new_numbers else expected)
+            > self._patience
+        ):
             self.take_care()
         self._latest_seconds = 0.0
 
@@ -128,16 +137,14 @@ class Kernel:
         In several lanes, the runs of a signal must have the same stride.
         """
         program, lanes = self.program, self.lanes
+        if runs == lanes == 1:
+            return self.locate_one([only for (only,) in signals], periods)
         found = [
             _addresses(rows, runs, signal, periods, is_written=k >= len(program.inputs))
             for k, (rows, signal) in enumerate(
                 zip(signals, program.inputs + program.outputs, strict=True)
             )
         ]
-        if runs == lanes == 1:  # the same as below, but quickly
-            fields = np.array([[x for strides, addresses in found for x in (*strides, *addresses)]])
-            fields = fields.astype(np.int64, copy=False)
-            return Located(self, periods, _ONLY_RUN, fields, fields.ctypes.data, signals)
         table = np.array(found, np.int64).reshape(len(signals), 2, runs)
         members = np.minimum(np.arange(0, runs, lanes)[:, None] + np.arange(lanes), runs - 1)
         strides, addresses = table[:, 0, members], table[:, 1, members]
@@ -146,6 +153,19 @@ class Kernel:
         fields = np.concatenate([strides[:, :, :1], addresses], axis=2)
         fields = fields.swapaxes(0, 1).copy()
         return Located(self, periods, members, fields, fields.ctypes.data, signals)
+
+    def locate_one(self, signals: Sequence[Array], periods: int) -> Located:
+        """`locate` for a single run, which has one array for each signal."""
+        inputs, found = self.program.inputs, []
+        for k, (x, signal) in enumerate(zip(signals, inputs + self.program.outputs, strict=True)):
+            _check(x, signal, periods, is_written=k >= len(inputs))
+            found += [x.strides[0], x.__array_interface__["data"][0]]
+        if self.lanes > 1:
+            raise RuntimeError("compiled code expects a run for each of its lanes")
+        fields = np.array([found], np.int64)
+        return Located(
+            self, periods, _ONLY_RUN, fields, fields.__array_interface__["data"][0], signals
+        )
 
     def bound(self, addresses: Sequence[int], periods: int) -> Callable[[], int]:
         """One call of the present code, whose arguments are converted once and for all."""
@@ -174,17 +194,18 @@ class Workspace:
         """
         if periods != self._latest_periods:
             self._own, self._latest_periods = None, periods
-        elif self._own is None:
-            kernel, sides = self.kernel, (self.kernel.program.inputs, self.kernel.program.outputs)
-            reals = periods * sum(rate * kind.doubles for side in sides for kind, rate in side)
-            if reals <= _LARGEST_KEPT:
-                inputs, outputs = (room_for(side, 1, periods) for side in sides)
-                self._own = OwnSignals(inputs, outputs, kernel.locate(inputs + outputs, 1, periods))
+        elif self._own is None and periods * self.kernel.signal_reals <= _QUICKLY_COPIED:
+            program = self.kernel.program
+            inputs, outputs = (
+                room_for(side, periods) for side in (program.inputs, program.outputs)
+            )
+            located = self.kernel.locate_one(inputs + outputs, periods)
+            self._own = OwnSignals(inputs, outputs, located)
         return self._own
 
     def take_state(self, carried: Array) -> None:
         """Hold carried tokens that lie end to end, with a column a lane."""
-        self.carry[:] = 0.0
+        self.kernel.storage.clear(self.carry)
         self.kernel.storage.hold(carried, self.carry)
 
     def state(self) -> Array:
@@ -272,21 +293,28 @@ def is_loadable(samples: Array) -> bool:
     return flags.aligned and (flags.c_contiguous or samples[:1].flags.c_contiguous)
 
 
+def _check(samples: Array, signal: Signal, periods: int, *, is_written: bool) -> None:
+    kind, rate = signal
+    is_usable = samples.flags.carray if is_written else is_loadable(samples)
+    if (
+        samples.shape != (periods * rate, *kind.shape)
+        or samples.dtype != kind.dtype
+        or not is_usable
+    ):
+        raise RuntimeError(f"compiled code expects {periods} periods of {signal}")
+
+
 def _addresses(
     rows: Sequence[Array] | Array, runs: int, signal: Signal, periods: int, *, is_written: bool
 ) -> tuple[Sequence[int] | Array, Sequence[int] | Array]:
     """The stride and the address of a signal in each run, once it is seen to have the right size."""
-    checked = [rows[0]] if isinstance(rows, np.ndarray) else rows  # an array's rows are alike
-    shape, dtype = (periods * signal.rate, *signal.type.shape), signal.type.dtype
-    for x in checked:
-        is_usable = x.flags.carray if is_written else is_loadable(x)
-        if len(rows) != runs or x.shape != shape or x.dtype != dtype or not is_usable:
-            raise RuntimeError(f"compiled code expects {periods} periods of {signal}")
+    if len(rows) != runs:
+        raise RuntimeError(f"compiled code expects {runs} runs of {signal}")
+    for x in [rows[0]] if isinstance(rows, np.ndarray) else rows:  # an array's rows are alike
+        _check(x, signal, periods, is_written=is_written)
     if not isinstance(rows, np.ndarray):
         return [x.strides[0] for x in rows], [x.ctypes.data for x in rows]
     first, (step, stride, *_) = rows.ctypes.data, rows.strides
-    if runs == 1:
-        return [stride], [first]
     return np.full(runs, stride), first + step * np.arange(runs)
 
 

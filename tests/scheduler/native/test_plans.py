@@ -44,6 +44,21 @@ def test_new_numbers_need_no_machine_recording_or_compiling(monkeypatch, rng):
         assert_close(result["y"], filtered(pole, signal))
 
 
+@pytest.mark.parametrize("count", [7_000, 20_000])
+def test_a_run_finds_nothing_of_the_one_before(count, rng):
+    """The memory of a long line is used again without being cleared, and no result shares it."""
+    g = fg.Graph("comb")
+    late = g.state(0.0, length=3_000)
+    late.next = g.input("u") + 0.5 * late
+    g.output("y", late.next)
+    signals = [rng.standard_normal(count), np.full(count, np.nan)] * 3
+    results = [fg.run(g, {"u": u}, engine="native")["y"] for u in signals]
+    expected = signals[0].copy()
+    for start in range(3_000, count):
+        expected[start] += 0.5 * expected[start - 3_000]
+    assert_close(results[::2], [expected] * 3)
+
+
 @pytest.mark.slow
 def test_short_runs_add_up_until_compiling_pays():
     g, model = one_pole(), fg.GaussianModel(A=np.eye(5), C=np.ones(5), Q=1, R=1, P0=1)
