@@ -107,7 +107,7 @@ class GaussianModel:
             if name in ("A", "C") or given[name] is not None
         }
         for name, matrices in named.items():
-            if isinstance(matrices, Stages) and not len(matrices):
+            if not len(matrices) and isinstance(matrices, Stages):
                 raise DataError(f"{name} is empty. Give a matrix, or one for each sample.")
         check_chain(named["A"])
         check_fit(named, ("C", 1, "A", 1), ("B", 0, "A", 0), ("G", 0, "A", 0))

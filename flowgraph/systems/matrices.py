@@ -152,9 +152,9 @@ def check_chain(A: Matrices, causal: bool = True) -> None:
 
 def _surely_fit(first: Matrices, axis: int, second: Matrices, other_axis: int) -> bool:
     """A quick answer for two matrices without stages."""
-    if isinstance(first, Stages) or isinstance(second, Stages):
-        return False
-    return bool(first.shape[axis] == second.shape[other_axis])
+    if isinstance(first, np.ndarray) and isinstance(second, np.ndarray):
+        return bool(first.shape[axis] == second.shape[other_axis])
+    return False
 
 
 def _misfit(named: Mapping[str, Matrices], *sides: tuple[str, int, int]) -> DataError:
@@ -222,7 +222,7 @@ def padded(matrices: Stages, rows: int, columns: int) -> Stages: ...
 def padded(matrices: Matrices, rows: int, columns: int) -> Matrices: ...
 def padded(matrices: Matrices, rows: int, columns: int) -> Matrices:
     """Each matrix with zeros below it and to its right, up to one shape."""
-    if not isinstance(matrices, Stages) and matrices.shape == (rows, columns):
+    if isinstance(matrices, np.ndarray) and matrices.shape == (rows, columns):
         return matrices
 
     def pad(run: Array) -> Array:

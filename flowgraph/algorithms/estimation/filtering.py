@@ -20,13 +20,13 @@ from flowgraph.algorithms.estimation.estimate import Estimate, estimate_of, with
 from flowgraph.algorithms.estimation.handover import HANDOVER, LONGEST_HEAD, hand_over, joined
 from flowgraph.algorithms.estimation.plans import GraphsOnDemand, Runs
 from flowgraph.algorithms.estimation.quick_start import quick_start
-from flowgraph.algorithms.estimation.series import read_runs, read_series
+from flowgraph.algorithms.estimation.series import Series, read_inputs, read_runs
 from flowgraph.architectures.kalman.filter import OUTPUTS, filter_graph
 from flowgraph.architectures.kalman.likelihood import plain_likelihood
 from flowgraph.architectures.wiring import only
 from flowgraph.model.graph import Graph
 from flowgraph.scheduler.tokens.intake import Signal
-from flowgraph.systems.factored import Factored
+from flowgraph.systems.factored import Factored, factored
 from flowgraph.systems.gaussian import GaussianModel
 from flowgraph.systems.observations import Signals
 
@@ -134,7 +134,8 @@ def loglikelihood(
     -5.2316
     """
     runs = Runs(level, engine)
-    first, signals = read_series(model, y, u)
+    first = factored(model)
+    signals = read_inputs(first, y, u)
     total, losses = _total(runs, first, signals)
     if needs_a_second_run(first):
         losses |= lost_in_likelihood(total, _total(runs, nudged(first), signals)[0])
@@ -142,7 +143,7 @@ def loglikelihood(
     return total
 
 
-def _total(runs: Runs, model: Factored, signals: Signals) -> tuple[float, Losses]:
+def _total(runs: Runs, model: Factored, signals: Series) -> tuple[float, Losses]:
     """The log-likelihood, and what the parts of the filter have lost."""
     if (start := quick_start(runs, model, signals)) is not None:
         return start.loglikelihood + (_summed(runs, *start.rest)[0] if start.rest else 0.0), {}
@@ -153,7 +154,7 @@ def _total(runs: Runs, model: Factored, signals: Signals) -> tuple[float, Losses
     return float(parts.head["loglikelihood"].sum()) + tail, losses
 
 
-def _summed(runs: Runs, model: Factored, signals: Signals) -> tuple[float, Losses]:
+def _summed(runs: Runs, model: Factored, signals: Series) -> tuple[float, Losses]:
     count, sums = len(signals["y"]), []
     at_a_time = LONGEST_HEAD if model.is_diffuse else _SAMPLES_AT_A_TIME
     if count <= at_a_time:

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from flowgraph.algorithms.estimation.plans import Builder, Runs
+from flowgraph.algorithms.estimation.series import Series
 from flowgraph.model.primitives import conjugate, triangularize
 from flowgraph.model.tokens import Array
 from flowgraph.systems.factored import Factored
-from flowgraph.systems.observations import Signals
 
 HANDOVER = ("spent", "start_root")
 """The wires of a diffuse filter that a handover needs, beside ``predicted``."""
@@ -31,12 +31,12 @@ class Handover(NamedTuple):
     head: dict[str, Array]
     """The outputs of the diffuse filter for the first part."""
     model: Factored
-    signals: Signals
+    signals: Series
     turn: Array
     """The unitary matrix with ``[M, N root] = [model.root, 0] turn'``, at the handover."""
 
 
-def hand_over(runs: Runs, build: Builder, model: Factored, signals: Signals) -> Handover | None:
+def hand_over(runs: Runs, build: Builder, model: Factored, signals: Series) -> Handover | None:
     """Run the diffuse filter until it is spent. None if it never is, or if that gains nothing."""
     if not model.is_diffuse or model.is_padded:
         return None

@@ -13,7 +13,7 @@ from typing import TypeAlias
 import numpy as np
 
 from flowgraph.algorithms.estimation.accuracy import CAUSES
-from flowgraph.algorithms.estimation.series import rows_of
+from flowgraph.algorithms.estimation.series import Series, rows_of
 from flowgraph.model.errors import one_of
 from flowgraph.model.graph import Graph
 from flowgraph.scheduler.batches import run_by_run, run_together
@@ -57,12 +57,12 @@ class Runs:
             kept.append(plan_of(build(model, self.level)))
         return kept[0], model.values
 
-    def one(self, build: Builder, model: Factored, signals: Signals) -> Result:
+    def one(self, build: Builder, model: Factored, signals: Series) -> Result:
         """What `run` gives."""
         plan, values = self._plan(build, model)
         return run_plan(plan, signals, values, self.engine)
 
-    def stream(self, build: Builder, model: Factored) -> Callable[[Signals], Result]:
+    def stream(self, build: Builder, model: Factored) -> Callable[[Series], Result]:
         """What the ``feed`` of a new `Stream` is."""
         plan, values = self._plan(build, model)
         runner = Runner(plan, self.engine, values)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import cast, overload
+from typing import TypeAlias, cast, overload
 
 import numpy as np
 
@@ -14,6 +14,9 @@ from flowgraph.scheduler.native.batch import Rows
 from flowgraph.systems.factored import Factored, factored
 from flowgraph.systems.gaussian import GaussianModel, check_length, check_model
 from flowgraph.systems.observations import Signals, read_signals
+
+Series: TypeAlias = Mapping[str, Stages | Array]
+"""Like `Signals`, but one that keeps its shape may be a plain array, which is quicker to cut."""
 
 
 class Stacked(Sequence[Signals]):
@@ -46,11 +49,16 @@ def rows_of(series: Sequence[Signals]) -> Mapping[str, Rows] | None:
 
 def read_series(model: object, y: object, u: object) -> tuple[Factored, Signals]:
     """The factors of a model, and the checked inputs of its filter."""
-    checked = check_model(model)
-    parts = factored(checked)
-    if u is None and (samples := _plain_samples(parts, y)) is not None:
-        return parts, {"y": Stages.of_runs([samples])}
-    return parts, read_signals(checked, y, u)
+    parts = factored(check_model(model))
+    series = read_inputs(parts, y, u).items()
+    return parts, {name: x if isinstance(x, Stages) else Stages.of_runs([x]) for name, x in series}
+
+
+def read_inputs(model: Factored, y: object, u: object) -> Series:
+    """The checked inputs of a model's filter."""
+    if u is None and (samples := _plain_samples(model, y)) is not None:
+        return {"y": samples}
+    return read_signals(model.model, y, u)
 
 
 def _plain_samples(model: Factored, y: object) -> Array | None:
