@@ -112,12 +112,20 @@ class Code:
     @contextmanager
     def loop(self, start: Index, stop: Index, step: int = 1) -> Iterator[Int]:
         """``for index in range(start, stop, step)``."""
-        counter = Variable(self, Int(self, str(start)))
-        test = self.label("test")
-        index = counter.get()
-        with self.when(index < stop, then_to=test):
+        first = Int(self, str(start))
+        with self.when(first < stop):  # with its test at the end, LLVM need not turn the loop
+            counter = Variable(self, first)
+            again = self.label("loop")
+            index = counter.get()
             yield index
-            counter.set(index + step)
+            following = index + step
+            counter.set(following)
+            self.repeat_if(following < stop, again)
+
+    def repeat_if(self, condition: Truth, label: str) -> None:
+        """Go back to a `label` if a condition of a single lane holds."""
+        after = self.fresh("after")
+        self.lines += [f"br i1 {condition}, label %{label}, label %{after}", f"{after}:"]
 
     def label(self, stem: str) -> str:
         """Mark this place as one to come back to."""

@@ -271,7 +271,6 @@ def machine_code(assembly: str, *, optimized: bool) -> llvm.ExecutionEngine:
     passes.add_sroa_pass()
     if optimized:
         passes.add_instruction_combine_pass()
-        passes.add_loop_rotate_pass()
         passes.add_simplify_cfg_pass()
     passes.run(module, llvm.create_pass_builder(target, llvm.create_pipeline_tuning_options()))
     engine = llvm.create_mcjit_compiler(module, target)
