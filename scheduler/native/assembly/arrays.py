@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -32,6 +32,26 @@ _MOST_SAMPLES = 8  # whose memory is asked for early, since each lengthens the c
 
 Value: TypeAlias = View | Array
 """A `View`, or a numpy array of scalars."""
+
+
+class Pieces(NamedTuple):
+    """An array that is still to be gathered, for a kernel that would only copy it again."""
+
+    numbers: Array
+    kind: Type
+    sources: Sequence[Value]
+    fixed: Sequence[bool]
+    """For each source, whether it is the same in every period."""
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.kind.shape
+
+    def origins(self) -> tuple[Array, Array]:
+        """For each entry, its source and its number in that. The source -1 stands for a zero."""
+        starts = np.cumsum([1, *(math.prod(x.shape) for x in self.sources)])
+        owners = np.searchsorted(starts, self.numbers, side="right") - 1
+        return owners, self.numbers - starts[owners]
 
 
 def as_real(value: Scalar | Truth) -> Scalar:
@@ -159,9 +179,11 @@ class Arrays:
         self.copy(value, view)
         return view
 
-    def copy(self, source: Value, target: View) -> None:
+    def copy(self, source: Value | Pieces, target: View) -> None:
         size = math.prod(source.shape)
-        if len(target.pointers) > 1 and 1 < size <= SMALL:  # an output of a batch
+        if isinstance(source, Pieces):
+            self._put_together(source, target, self.scratch(source.kind))
+        elif len(target.pointers) > 1 and 1 < size <= SMALL:  # an output of a batch
             entries = in_registers(source).flat
             parts = ((x.real, x.imag) if target.is_complex else x.parts for x in entries)
             lanes.scatter([real for each in parts for real in each], target)
@@ -212,40 +234,53 @@ class Arrays:
         """
         if not kind.size:
             return np.empty(kind.shape, object)
-        starts = np.cumsum([1, *(math.prod(x.shape) for x in sources)])
-        owners = np.searchsorted(starts, numbers, side="right") - 1
-        within = numbers - starts[owners]
+        pieces = Pieces(numbers, kind, sources, fixed or [False] * len(sources))
+        owners, within = pieces.origins()
         first = sources[owners.flat[0]]
         if owners.min() == owners.max() >= 0 and isinstance(first, View):
             view = first.at(first.offsets().ravel()[within])
             if view is not None and view.is_complex == kind.is_complex:
                 return view
-
-        def entry(index: tuple[int, ...]) -> Scalar:
-            owner = owners[index]
-            value = (
-                self.code.real(0.0) if owner < 0 else _numbered_entry(sources[owner], within[index])
-            )
-            return Complex.of(self.code, value) if kind.is_complex else value
-
         if kind.size <= FEW or (kind.size <= SMALL and not is_bulky(*sources)):
-            return unrolled(kind.shape, entry)
+            return unrolled(kind.shape, lambda at: self._entry(pieces, owners[at], within[at]))
         result = self.scratch(kind)
-        for owner in np.unique(owners):
-            mine = owners == owner
-            is_scalars = owner >= 0 and not isinstance(sources[owner], View)
-            is_fixed = owner < 0 or (bool(fixed) and fixed[owner])
-            with self.code.hoisted() if is_fixed else nullcontext():
-                if mine.sum() <= (SMALL if is_scalars else FEW):
-                    for index in np.argwhere(mine).tolist():
-                        result[tuple(index)] = entry(tuple(index))
-                else:
-                    source = (
-                        self.table(np.zeros(1)) if owner < 0 else self.in_memory(sources[owner])
-                    )
-                    places = source.offsets().ravel()[np.where(mine & (owner >= 0), within, 0)]
-                    self.scatter(source, places, result, mine)
+        self._put_together(pieces, result, result)
         return result
+
+    def entries(self, value: Value | Pieces) -> Array:
+        """`in_registers`, also for what is still to be gathered."""
+        if not isinstance(value, Pieces):
+            return in_registers(value)
+        owners, within = value.origins()
+        return unrolled(value.shape, lambda at: self._entry(value, owners[at], within[at]))
+
+    def _entry(self, pieces: Pieces, owner: int, number: int) -> Scalar:
+        value = self.code.real(0.0) if owner < 0 else _numbered_entry(pieces.sources[owner], number)
+        return Complex.of(self.code, value) if pieces.kind.is_complex else value
+
+    def _put_together(self, pieces: Pieces, target: View, lasting: View) -> None:
+        """What never changes is arranged once, in memory that lasts. That may be the target."""
+        owners, within = pieces.origins()
+        for owner in np.unique(owners).tolist():
+            mine = owners == owner
+            if owner >= 0 and not pieces.fixed[owner]:
+                self._place(pieces, owner, within, target, mine)
+                continue
+            with self.code.hoisted():
+                self._place(pieces, owner, within, lasting, mine)
+            if lasting is not target:
+                self.scatter(lasting, lasting.offsets(), target, mine)
+
+    def _place(self, pieces: Pieces, owner: int, within: Array, target: View, mask: Array) -> None:
+        """Copy the entries under a mask, which one source gives."""
+        source = self.table(np.zeros(1)) if owner < 0 else pieces.sources[owner]
+        if mask.sum() <= (FEW if isinstance(source, View) else SMALL):
+            for at in map(tuple, np.argwhere(mask).tolist()):
+                target[at] = self._entry(pieces, owner, within[at])
+        else:
+            source = self.in_memory(source)
+            places = source.offsets().ravel()[np.where(mask & (owner >= 0), within, 0)]
+            self.scatter(source, places, target, mask)
 
     def scatter(self, source: View, places: Array, target: View, mask: Array) -> None:
         """Copy the entries under a mask: as a block if they form one, else through a table."""

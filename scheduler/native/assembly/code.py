@@ -276,13 +276,10 @@ class Truth(_Value):
         bits = self.code.emit(f"bitcast {typed('i1', self.width)} {self} to i{self.width}")
         return Truth(self.code, self.code.emit(f"icmp ne i{self.width} {bits}, 0"))
 
-    def first_lane(self) -> Int:
-        """The first lane in which it holds, if it holds in any."""
-        code, bits = self.code, f"i{self.width}"
-        code.declarations.add("declare i64 @llvm.cttz.i64(i64, i1)")
-        mask = code.emit(f"bitcast {typed('i1', self.width)} {self} to {bits}")
-        mask = code.emit(f"zext {bits} {mask} to i64")
-        return Int(code, code.emit(f"call i64 @llvm.cttz.i64(i64 {mask}, i1 false)"))
+    def as_bits(self) -> Int:
+        """A bit for each lane, from the lowest up."""
+        bits = self.code.emit(f"bitcast {typed('i1', self.width)} {self} to i{self.width}")
+        return Int(self.code, self.code.emit(f"zext i{self.width} {bits} to i64"))
 
     def select_index(self, chosen: Index, otherwise: Index) -> Int:
         """`select` for indexes, by a condition of a single lane."""
@@ -315,6 +312,14 @@ class Int(_Value):
 
     def __lt__(self, other: Index) -> Truth:
         return Truth(self.code, self.code.emit(f"icmp slt i64 {self}, {other}"))
+
+    def lowest_bit(self) -> Int:
+        """The place of the lowest bit that is set, or else 64."""
+        self.code.declarations.add("declare i64 @llvm.cttz.i64(i64, i1)")
+        return Int(self.code, self.code.emit(f"call i64 @llvm.cttz.i64(i64 {self}, i1 false)"))
+
+    def at_most(self, other: Index) -> Int:
+        return (self < other).select_index(self, other)
 
     def at_least(self, other: Index) -> Int:
         return (self < other).select_index(other, self)

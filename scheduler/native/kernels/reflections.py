@@ -16,7 +16,7 @@ import numpy as np
 
 from flowgraph.model.primitives import HUGE, TINY
 from flowgraph.scheduler.native.assembly import processor
-from flowgraph.scheduler.native.assembly.arrays import Arrays, IndexList, Value, type_of
+from flowgraph.scheduler.native.assembly.arrays import Arrays, IndexList, Pieces, Value
 from flowgraph.scheduler.native.assembly.code import (
     Int,
     Real,
@@ -29,7 +29,7 @@ from flowgraph.scheduler.native.assembly.code import (
 from flowgraph.scheduler.native.assembly.memory import View
 from flowgraph.scheduler.native.kernels.angles import largest_of, phase, squared
 from flowgraph.scheduler.native.kernels.strips import (
-    first_with_entry,
+    first_entry,
     remaining_strips,
     rows_of_vectors,
 )
@@ -49,9 +49,9 @@ class _Staircase:
     A row is known by its offset, which is its index in ``work``.
     """
 
-    def __init__(self, arrays: Arrays, matrix: Value, step: int) -> None:
+    def __init__(self, arrays: Arrays, matrix: Value | Pieces, is_complex: bool) -> None:
         self.code = code = arrays.code
-        (rows, columns), is_complex = matrix.shape, type_of(matrix).is_complex
+        rows, columns = matrix.shape
         spaced = rows_of_vectors(arrays, Type((rows + 1, columns), is_complex))
         arrays.copy(
             matrix, replace(spaced, offset=spaced.offset + spaced.strides[0], shape=matrix.shape)
@@ -67,20 +67,11 @@ class _Staircase:
             self._chains[j] = 0
         with code.loop(0, rows) as k:
             i = rows - k
-            first = self._first_entry(spaced.row(i), step)
+            first = first_entry(spaced.row(i))
             self._links[i], self._chains[first] = self._chains[first], i
         self.listed = IndexList(arrays, rows + 1)
         self.listed[0] = 0
         self.end = Variable(code, Int(code, "1"))
-
-    def _first_entry(self, row: View, step: int) -> Int:
-        """The column of a row's first entry, or else its width."""
-        code, (width,) = self.code, row.shape
-        start = first_with_entry(code, lambda j: row.load(j, step), 0, width, step)
-        first = Variable(code, start)
-        with code.when(start < width):
-            first.set(start + row.load(start, step).differs(0.0).first_lane())
-        return first.get()
 
     def admit(self, column: Int) -> None:
         """List the rows that begin in a column."""
@@ -109,12 +100,12 @@ class Reflections:
     factor is ``g / norm(x)``.
     """
 
-    def __init__(self, arrays: Arrays, matrix: Value, result: View) -> None:
+    def __init__(self, arrays: Arrays, matrix: Value | Pieces, result: View) -> None:
         """``result`` has rows of whole vectors, and zeros below its diagonal."""
         self.code, self.arrays, self.result = arrays.code, arrays, result
         self.columns: int = matrix.shape[1]
         self.step, width = processor.vectors().width, result.shape[1]
-        self.rows = _Staircase(arrays, matrix, self.step)
+        self.rows = _Staircase(arrays, matrix, result.is_complex)
         self.work = self.rows.work
         self.g = arrays.scratch(Type((width,), result.is_complex))
         self.numbers = arrays.table(np.arange(float(width)))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flowgraph.scheduler.native.assembly.arrays import Arrays, Value
+from flowgraph.scheduler.native.assembly.arrays import Arrays, Pieces, Value
 from flowgraph.scheduler.native.assembly.code import (
     Index,
     Int,
@@ -51,7 +51,9 @@ class RotationLoops:
     or a band within the matrix saves its share of the work without being declared.
     """
 
-    def __init__(self, arrays: Arrays, matrix: Value, floor: Value | None, result: View) -> None:
+    def __init__(
+        self, arrays: Arrays, matrix: Value | Pieces, floor: Value | None, result: View
+    ) -> None:
         """``result`` has rows of whole vectors, and holds zeros wherever this does not write."""
         self.code = code = arrays.code
         self.arrays, self.result = arrays, result

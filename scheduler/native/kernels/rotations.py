@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from flowgraph.scheduler.native.assembly.arrays import SMALL, Arrays, Value, in_registers
+from flowgraph.scheduler.native.assembly.arrays import SMALL, Arrays, Pieces, Value
 from flowgraph.scheduler.native.assembly.code import Code, Complex
 from flowgraph.scheduler.native.assembly.memory import chunks
 from flowgraph.scheduler.native.kernels.reflections import Reflections
@@ -29,7 +29,7 @@ _FEWEST_STEPS, _FEWEST_COLUMNS = 3, 6
 
 
 def triangularize(
-    arrays: Arrays, kind: Type, matrix: Value, floor: Value | None = None, *, pivots: int
+    arrays: Arrays, kind: Type, matrix: Value | Pieces, floor: Value | None = None, *, pivots: int
 ) -> Value:
     rows, columns = matrix.shape
     if not rows or not kind.size:
@@ -39,7 +39,7 @@ def triangularize(
     width = _columns_a_vector(arrays.code, columns, steps)
     most_work, most_entries = _UNROLLED_IN_VECTORS if width > 1 and floor is not None else _UNROLLED
     if work <= most_work and rows * columns <= most_entries:
-        result = unrolled_rotations(arrays.code, in_registers(matrix), floor, steps, width)
+        result = unrolled_rotations(arrays.code, arrays.entries(matrix), floor, steps, width)
         return (
             np.frompyfunc(lambda x: Complex.of(arrays.code, x), 1, 1)(result)
             if kind.is_complex

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
@@ -12,6 +13,9 @@ from flowgraph.scheduler.native.assembly.arrays import Arrays
 from flowgraph.scheduler.native.assembly.code import Code, Index, Int, Scalar, Variable
 from flowgraph.scheduler.native.assembly.memory import View, covering, longest_vector
 from flowgraph.scheduler.native.program import Type
+
+_FEW_VECTORS = 4
+"""To look at so many takes less time than to stop at the first that has an entry."""
 
 
 def pieces(length: int, size: int) -> int:
@@ -78,6 +82,19 @@ def first_with_entry(
         place.set(index + step)
         code.lines += [f"br label %{again}", f"{found}:"]
     return index
+
+
+def first_entry(row: View) -> Int:
+    """The column of the first entry that is not zero, or else the width, which is whole vectors."""
+    code, (width,), step = row.code, row.shape, processor.vectors().width
+    if width <= _FEW_VECTORS * step:
+        masks = (row.load(j, step).differs(0.0).as_bits() * 2**j for j in range(0, width, step))
+        return functools.reduce(lambda a, b: a | b, masks).lowest_bit().at_most(width)
+    start = first_with_entry(code, lambda j: row.load(j, step), 0, width, step)
+    first = Variable(code, start)
+    with code.when(start < width):
+        first.set(start + row.load(start, step).differs(0.0).as_bits().lowest_bit())
+    return first.get()
 
 
 def row_ends(arrays: Arrays, matrix: View, columns: int) -> Callable[[Int], Int]:

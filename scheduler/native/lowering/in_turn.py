@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -9,13 +10,22 @@ import numpy as np
 
 from flowgraph.model.tokens import Array
 from flowgraph.scheduler.native import operations
-from flowgraph.scheduler.native.assembly.arrays import FEW, Arrays, Value, in_registers, unrolled
+from flowgraph.scheduler.native.assembly.arrays import (
+    FEW,
+    SMALL,
+    Arrays,
+    Pieces,
+    Value,
+    in_registers,
+    unrolled,
+)
 from flowgraph.scheduler.native.assembly.code import Code, Index, Int, Truth, Variable
 from flowgraph.scheduler.native.assembly.memory import View
-from flowgraph.scheduler.native.lowering.steps import emit_step
+from flowgraph.scheduler.native.lowering.steps import emit_step, pieces_of
 from flowgraph.scheduler.native.lowering.windows import Window
 from flowgraph.scheduler.native.passes.buffers import ROWS, Buffers, rows_and_lags
 from flowgraph.scheduler.native.passes.lines import Flow
+from flowgraph.scheduler.native.passes.stages import taken_by
 from flowgraph.scheduler.native.program import Program, Type
 
 _BYTES = 8  # of a real
@@ -84,9 +94,21 @@ class _Loop:
             for k in self.carries
             if k in memory.slots and flow.steps[flow.carries[k][0]].type.size <= FEW
         }
+        self.pre_arrays = self._pre_arrays()
         self.values: dict[int, Value] = {}
         self._before = self.code.lines  # what runs once, ahead of this loop
         self._origins: dict[int, str] = {}
+
+    def _pre_arrays(self) -> set[int]:
+        """The large gathers that only a factorization takes. It gathers them where it works."""
+        steps = self.flow.steps
+        own = (steps[position] for position in self.positions)
+        found = {x.operands[0] for x in own if isinstance(x.operation, operations.Triangularize)}
+        found = {k for k in found if isinstance(steps[k].operation, operations.Gather)}
+        if found:
+            takers = Counter(k for each in self.positions for k in taken_by(self.flow, each))
+            found = {k for k in found & set(self.positions) if takers[k] == 1}
+        return {k for k in found if steps[k].type.size > SMALL and k not in self.memory.rows}
 
     def _variables(self, slot: View) -> Array:
         return unrolled(slot.shape, lambda at: Variable(self.code, slot[at]))
@@ -99,7 +121,8 @@ class _Loop:
         with code.leavable(), code.loop(start, stop) as self.period:
             self.arrays.upcoming = self._large_samples(self.period + 1)
             for position in self.positions:
-                self._do(position)
+                if position not in self.pre_arrays:
+                    self._do(position)
             self.arrays.upcoming = []
             self._carry_over()
             reached.set(self.period + 1)
@@ -155,10 +178,17 @@ class _Loop:
             case operations.Carry(k):
                 value = _read(self.registers[k]) if k in self.registers else memory.slots[k]
             case _:
-                value = emit_step(self.arrays, self.flow.steps, position, self._value, memory.fixed)
+                value = emit_step(
+                    self.arrays, self.flow.steps, position, self._operand, memory.fixed
+                )
         self.values[position] = value
         if position in memory.rows:
             memory.buffers.write(self._now(ROWS), ROWS, memory.rows[position], value, kind)
+
+    def _operand(self, position: int) -> Value | Pieces:
+        if position in self.pre_arrays:
+            return pieces_of(self.flow.steps[position], self._value, self.memory.fixed)
+        return self._value(position)
 
     def _value(self, position: int) -> Value:
         if position in self.memory.fixed:

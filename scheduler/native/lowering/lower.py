@@ -14,7 +14,7 @@ from flowgraph.scheduler.native.assembly.code import Code, Int, Variable
 from flowgraph.scheduler.native.assembly.memory import View
 from flowgraph.scheduler.native.assembly.storage import Storage
 from flowgraph.scheduler.native.lowering.in_turn import Memory, Signals, run_in_turn
-from flowgraph.scheduler.native.lowering.steps import emit_step
+from flowgraph.scheduler.native.lowering.steps import comes_by_columns, emit_step
 from flowgraph.scheduler.native.lowering.task_code import run_tasks
 from flowgraph.scheduler.native.lowering.transfers import Transfer, bypass, transfers_of
 from flowgraph.scheduler.native.lowering.windows import Window
@@ -95,6 +95,10 @@ def _hold_carries(
     slots, reals = {}, 0
     for k in (k for k in kinds if k not in flow.windows):
         slots[k] = View.packed(code, ("%carry",), code.lanes, reals, kinds[k])
+        if comes_by_columns(flow.steps, flow.carries[k][1]):
+            turned = kinds[k]._replace(shape=kinds[k].shape[::-1])
+            slots[k] = View.packed(code, ("%carry",), code.lanes, reals, turned).T
+            packed[k] = packed[k].reshape(*kinds[k].shape, -1).swapaxes(0, 1).ravel()
         reals += kinds[k].doubles
     held = storage.reserve(reals) + np.arange(reals)
     storage.keep(np.concatenate([np.arange(0), *(packed[k] for k in slots)]), held)

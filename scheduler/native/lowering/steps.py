@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from flowgraph.scheduler.native import operations
-from flowgraph.scheduler.native.assembly.arrays import Arrays, Value, entry_of
+from flowgraph.scheduler.native.assembly.arrays import FEW, Arrays, Pieces, Value, entry_of
 from flowgraph.scheduler.native.assembly.memory import View
 from flowgraph.scheduler.native.kernels import butterflies, elimination, indexing, linalg
 from flowgraph.scheduler.native.kernels.complex_ufuncs import COMPLEX
@@ -22,7 +22,7 @@ def emit_step(
     arrays: Arrays,
     steps: Sequence[Step],
     position: int,
-    value_of: Callable[[int], Value],
+    value_of: Callable[[int], Value | Pieces],
     fixed: Container[int],
 ) -> Value:
     """Emit a step that needs no more than its operands. The ``fixed`` steps never change."""
@@ -35,6 +35,26 @@ def emit_step(
     ufuncs = COMPLEX if any(steps[each].type.is_complex for each in operands) else REAL
     lowering = _lowering(operation, ufuncs, tuple(each in fixed for each in operands))
     return lowering(arrays, kind, *map(value_of, operands))
+
+
+def pieces_of(step: Step, value_of: Callable[[int], Value], fixed: Container[int]) -> Pieces:
+    """A `Gather`, of which nothing is emitted yet."""
+    operation, kind, operands = step
+    assert isinstance(operation, operations.Gather)
+    numbers = np.frombuffer(operation.numbers, np.int64).reshape(kind.shape)
+    return Pieces(numbers, kind, list(map(value_of, operands)), [k in fixed for k in operands])
+
+
+def comes_by_columns(steps: Sequence[Step], position: int) -> bool:
+    """Whether a step is the transpose of a part of a large factor, which then need not be turned."""
+    operation, kind, operands = steps[position]
+    if not isinstance(operation, operations.Gather) or len(operands) != 1:
+        return False
+    if not isinstance(steps[operands[0]].operation, operations.Triangularize):
+        return False
+    numbers = np.frombuffer(operation.numbers, np.int64).reshape(kind.shape)
+    is_large_matrix = len(kind.shape) == 2 and kind.size > 2 * FEW
+    return is_large_matrix and bool((abs(np.diff(numbers, axis=0)) == 1).all())
 
 
 def _lowering(

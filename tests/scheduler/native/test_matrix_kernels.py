@@ -111,6 +111,25 @@ def test_a_matrix_with_nan_spoils_no_later_one(rng):
     assert np.isnan(found[0, 5, 5])
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("is_complex", [False, True])
+@pytest.mark.parametrize("block", [nodes.LQ, nodes.RQ])
+def test_a_root_that_is_factored_again_in_each_period(any_processor, block, is_complex, rng):
+    """The pre-array is gathered where it is factored, and the state is held by columns."""
+    first, noise = normal(rng, (2, 11, 11), is_complex)
+    A = normal(rng, (4, 11, 11)) / 3
+    g = fg.Graph()
+    M = g.state(first)
+    post = block()(np.hstack([g.input("A") @ M, np.zeros((11, 2)), g.parameter("noise", noise)]))
+    M.next = post[:, -11:] if block.from_end else post[:, :11]
+    g.output("M", M)
+    stream, P = fg.Stream(g, engine="native"), first @ first.conj().T
+    for k, size in enumerate([1, 2, 0, 3]):
+        (root,) = stream.feed({"A": A[k : k + 1]}, parameters={"noise": size * noise})["M"]
+        assert_close(root @ root.conj().T, P)
+        P = A[k] @ P @ A[k].T + size**2 * noise @ noise.conj().T
+
+
 def test_light_rows_keep_their_digits_beside_heavy_ones(rng):
     """Without a choice of the pivot, reflectors would lose four digits of the later rows."""
     matrix = rng.integers(-9, 10, (20, 10)).astype(float)
