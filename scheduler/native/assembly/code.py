@@ -395,10 +395,6 @@ class Real(_Value):
     def is_finite(self) -> Truth:
         return abs(self) < math.inf
 
-    def size_bits(self) -> Int:
-        """The bits of a single lane, without its sign. They are in the order of its size."""
-        return Int(self.code, self.code.emit(f"bitcast double {self} to i64")) & (2**63 - 1)
-
     def as_index(self) -> Int:
         """The whole number in a single lane."""
         return Int(self.code, self.code.emit(f"fptosi double {self} to i64"))

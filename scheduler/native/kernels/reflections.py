@@ -3,8 +3,8 @@
 The factor of independent columns is unique, so both ways give the same up to rounding. A matrix
 with a column that is nearly dependent, or far out of range, is left to the rotations.
 
-The row with the largest entry is the pivot of each reflector. So small rows stay accurate beside
-large ones, and rows that share no column are never mixed.
+The pivot of each reflector is a row with one of the larger entries. So small rows stay accurate
+beside large ones, and rows that share no column are never mixed.
 """
 
 from __future__ import annotations
@@ -27,9 +27,10 @@ from flowgraph.scheduler.native.assembly.code import (
     widened,
 )
 from flowgraph.scheduler.native.assembly.memory import View
-from flowgraph.scheduler.native.kernels.angles import largest_of, phase, squared
+from flowgraph.scheduler.native.kernels.angles import phase, squared
 from flowgraph.scheduler.native.kernels.strips import (
     first_entry,
+    first_where,
     remaining_strips,
     rows_of_vectors,
 )
@@ -37,6 +38,9 @@ from flowgraph.scheduler.native.program import Type
 
 _INDEPENDENT = 2.0**-20
 """A pivot counts if it keeps this part of its column's norm. The engines then share ten digits."""
+
+_OF_THE_MEAN_SQUARE = 0.5
+"""The pivot is the first entry whose square is this part of the mean. The largest would take a search."""
 
 _VECTORS_AT_ONCE = 4
 """The widest strip. Each of its vectors takes two registers, and each width has its own code."""
@@ -53,14 +57,11 @@ class _Staircase:
         self.code = code = arrays.code
         rows, columns = matrix.shape
         spaced = rows_of_vectors(arrays, Type((rows + 1, columns), is_complex))
+        self._spacing, along_a_row = spaced.strides
         arrays.copy(
-            matrix, replace(spaced, offset=spaced.offset + spaced.strides[0], shape=matrix.shape)
+            matrix, replace(spaced, offset=spaced.offset + self._spacing, shape=matrix.shape)
         )
-        self.work, self._spacing = (
-            replace(spaced, strides=(1, spaced.strides[1])),
-            spaced.strides[0],
-        )
-        width = spaced.shape[1]
+        self.work, width = replace(spaced, strides=(1, along_a_row)), spaced.shape[1]
         # The rows that begin in one column are linked. Row 0 holds only zeros, and ends each chain.
         self._chains, self._links = IndexList(arrays, width + 1), IndexList(arrays, rows + 1)
         with code.loop(0, columns) as j:
@@ -90,6 +91,7 @@ class _Reflector(NamedTuple):
     pivot_row: Int
     lift: Scalar
     scale: Real
+    norm: Real
     inverse_norm: Real
 
 
@@ -110,39 +112,50 @@ class Reflections:
         self.g = arrays.scratch(Type((width,), result.is_complex))
         self.numbers = arrays.table(np.arange(float(width)))
         self.squares = arrays.scratch(Type((width,), False))  # of the factor's columns so far
-        self.place_bits = (1 << (matrix.shape[0] + 1).bit_length()) - 1
-        self.largest = Variable(self.code, Int(self.code, "0"))
-        self.square = Variable(self.code, self.code.real(0.0))
+        self.square = Variable(self.code, self.code.real(1.0))  # of the norm of x
 
     def run(self) -> Truth:
-        """Write the factor, and tell whether that has failed."""
-        code, work, listed = self.code, self.work, self.rows.listed
+        """Write the factor, and tell whether that has failed.
+
+        The first pass has no reflector before it, so it takes an idle one from the row of zeros.
+        """
+        code = self.code
         with code.loop(0, self.g.shape[0], self.step) as start:
-            self.g.store(start, work.zero(), self.step)
+            self.g.store(start, self.work.zero(), self.step)
             self.squares.store(start, code.real(0.0), self.step)
-        self.square.set(code.real(1.0))
         done = Variable(code, Int(code, "0"))
         with code.loop(0, self.columns + 1) as j, code.when(j < done.get() + 1):
             self.arrays.fetch_upcoming(j, self.columns)
-            previous, place = (j - 1).at_least(0), self.largest.get() & self.place_bits
-            pivot_row, square = listed[place], self.square.get()
-            listed[place] = listed[j]
-            pivot, norm = work[pivot_row, previous], square.sqrt()
-            size = squared(pivot).sqrt() if work.is_complex else abs(pivot)
-            lift, scale = phase(pivot, size) * norm, 1.0 / multiply_add(norm, size, square).real
+            reflector = self._reflector((j - 1).at_least(0), j)
             with code.when(j < self.columns):
                 self.rows.admit(j)
-                self._pass(_Reflector(previous, pivot_row, lift, scale, 1.0 / norm), j)
+                self._pass(reflector, j)
                 square = self.square.get()
                 whole = square + self.squares.load_real(j)
                 is_in_range = (square > TINY * TINY) & (whole < HUGE * HUGE)
                 with code.when(is_in_range & (square > whole * _INDEPENDENT**2)):
                     done.set(j + 1)
-            self.result[previous, previous] = norm
+            self.result[reflector.column, reflector.column] = reflector.norm
         return done.get() < self.columns
 
+    def _reflector(self, column: Int, top: Int) -> _Reflector:
+        """Choose the pivot among the listed rows from ``top`` on. The top row takes its place."""
+        listed, end, square = self.rows.listed, self.rows.end.get(), self.square.get()
+        x, count = self.work.column(column), (end - top).as_real()
+
+        def is_large(place: Int) -> Truth:
+            return squared(x[listed[place]]) * count >= square * _OF_THE_MEAN_SQUARE
+
+        place = first_where(self.code, is_large, top, end - 1, 1)
+        pivot_row = listed[place]
+        listed[place] = listed[top]
+        pivot, norm = x[pivot_row], square.sqrt()
+        size = squared(pivot).sqrt() if x.is_complex else abs(pivot)
+        scale = 1.0 / multiply_add(norm, size, square).real
+        return _Reflector(column, pivot_row, phase(pivot, size) * norm, scale, norm, 1.0 / norm)
+
     def _pass(self, reflector: _Reflector, j: Int) -> None:
-        """Apply the reflector of the previous column, and find ``g`` and the pivot of column j."""
+        """Apply the reflector of the previous column, and find ``g`` for column j."""
         code, work = self.code, self.work
         w = multiply_add(reflector.lift, work[reflector.pivot_row, j], self.g[j]) * reflector.scale
         pending = Variable(code, w)  # until the first strip has changed column j
@@ -159,13 +172,11 @@ class Reflections:
         earlier_column, own_column = self.work.column(reflector.column), self.work.column(j)
         weights = [self._weights(reflector, start, start is starts[0]) for start in starts]
         sums = [Variable(code, strip.zero(), step) for _ in starts]
-        self.largest.set(Int(code, "0"))
         self.square.set(code.real(0.0))
         with code.loop(j + 1, self.rows.end.get()) as place:
             i = self.rows.listed[place]
             earlier = -earlier_column[i]
             own = multiply_add(earlier, pending, own_column[i])
-            self.largest.set(self.largest.get().at_least(_size(own) & ~self.place_bits | place))
             self.square.set(multiply_add(own.conjugate(), own, self.square.get()).real)
             earlier, own = widened(earlier, step), widened(own.conjugate(), step)
             for k, (weight, total) in enumerate(zip(weights, sums, strict=True)):
@@ -191,9 +202,3 @@ class Reflections:
         self.result.store((reflector.column, start), row, step)
         self.squares.store(start, self.squares.load_real(start, step) + squared(row), step)
         return w
-
-
-def _size(entry: Scalar) -> Int:
-    """The size of the larger part. As an integer, it leaves the multipliers to the rows."""
-    part = entry if isinstance(entry, Real) else largest_of(map(abs, entry.parts))
-    return part.size_bits()

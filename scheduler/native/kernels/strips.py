@@ -10,7 +10,7 @@ import numpy as np
 
 from flowgraph.scheduler.native.assembly import processor
 from flowgraph.scheduler.native.assembly.arrays import Arrays
-from flowgraph.scheduler.native.assembly.code import Code, Index, Int, Scalar, Variable
+from flowgraph.scheduler.native.assembly.code import Code, Index, Int, Scalar, Truth, Variable
 from flowgraph.scheduler.native.assembly.memory import View, covering, longest_vector
 from flowgraph.scheduler.native.program import Type
 
@@ -72,12 +72,19 @@ def first_with_entry(
     code: Code, load: Callable[[Int], Scalar], start: Index, stop: Index, step: int
 ) -> Int:
     """The first index of a range at which a vector is not all zeros, or else ``stop``."""
+    return first_where(code, lambda index: load(index).differs(0.0), start, stop, step)
+
+
+def first_where(
+    code: Code, holds: Callable[[Int], Truth], start: Index, stop: Index, step: int
+) -> Int:
+    """The first index of a range at which a condition holds in any lane, or else ``stop``."""
     place = Variable(code, Int(code, str(start)))
     again = code.label("search")
     index, last = place.get(), Int(code, str(stop))
     with code.when(index < last if step > 0 else last < index):
         found = code.fresh("found")
-        with code.when(load(index).differs(0.0), then_to=found):
+        with code.when(holds(index), then_to=found):
             pass
         place.set(index + step)
         code.lines += [f"br label %{again}", f"{found}:"]
@@ -89,7 +96,8 @@ def first_entry(row: View) -> Int:
     code, (width,), step = row.code, row.shape, processor.vectors().width
     if width <= _FEW_VECTORS * step:
         masks = (row.load(j, step).differs(0.0).as_bits() * 2**j for j in range(0, width, step))
-        return functools.reduce(lambda a, b: a | b, masks).lowest_bit().at_most(width)
+        entries: Int = functools.reduce(lambda a, b: a | b, masks)
+        return entries.lowest_bit().at_most(width)
     start = first_with_entry(code, lambda j: row.load(j, step), 0, width, step)
     first = Variable(code, start)
     with code.when(start < width):

@@ -142,6 +142,17 @@ def test_light_rows_keep_their_digits_beside_heavy_ones(rng):
     np.testing.assert_allclose(np.diagonal(factor(matrix[None])[0]) ** 2, pivots, rtol=2e-14)
 
 
+@pytest.mark.parametrize("columns", [13, 41])
+def test_rows_join_at_their_first_entry_in_any_order(any_processor, columns, rng):
+    band = np.tril(np.triu(normal(rng, (columns + 2, columns)), -2), 3) + 4 * np.eye(
+        columns + 2, columns
+    )
+    matrix = np.vstack([band, np.zeros((3, columns)), np.eye(3, columns, 5)])
+    found = factor(np.stack([matrix, rng.permutation(matrix), matrix[::-1]]))
+    assert_close(found[:, :columns], [scipy.linalg.cholesky(matrix.T @ matrix)] * 3)
+    assert not np.triu(found, 6).any()
+
+
 def test_rows_that_share_no_column_stay_apart(rng):
     apart = scipy.linalg.block_diag(normal(rng, (10, 6)), normal(rng, (10, 5)))
     assert not factor(rng.permutation(apart)[None])[0, :6, 6:].any()
