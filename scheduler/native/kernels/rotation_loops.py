@@ -7,12 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flowgraph.scheduler.native.assembly.arrays import Arrays, Pieces, Value
+from flowgraph.scheduler.native.assembly.arrays import Arrays, IndexList, Pieces, Value
 from flowgraph.scheduler.native.assembly.code import (
     Index,
     Int,
     Real,
     Scalar,
+    Truth,
     Variable,
     multiply_add,
     widened,
@@ -26,7 +27,13 @@ from flowgraph.scheduler.native.kernels.angles import (
     scales,
     squared,
 )
-from flowgraph.scheduler.native.kernels.strips import remaining_strips, row_ends, whole_vector
+from flowgraph.scheduler.native.kernels.strips import (
+    first_where,
+    remaining_strips,
+    row_ends,
+    row_starts,
+    whole_vector,
+)
 from flowgraph.scheduler.native.program import Type
 
 _VECTORS_AT_ONCE = 3
@@ -48,7 +55,8 @@ class RotationLoops:
     """A column's angles are found first, several at a time. Then strips of the rows pass them.
 
     Rows are padded to whole vectors. Those with a zero in the column are left out, so a triangle
-    or a band within the matrix saves its share of the work without being declared.
+    or a band within the matrix saves its share of the work without being declared. So are, in each
+    strip, the rows above its first entry: a rotation only passes entries downward.
     """
 
     def __init__(
@@ -69,29 +77,40 @@ class RotationLoops:
             arrays.scratch(Type((length,), result.is_complex)) for _ in range(2)
         )
         self.sums, self.cosines = (arrays.scratch(Type((length,), False)) for _ in range(2))
-        offset = arrays.scratch(Type((length,), False)).offset * code.lanes
-        self.places = code.emit(f"getelementptr i64, ptr %scratch, i64 {offset}")
+        self.places = IndexList(arrays, length)  # the rows that take part in a column
 
     def run(self, steps: int) -> None:
         """Press so many columns."""
         code, work = self.code, self.work
-        ends = row_ends(self.arrays, work, steps) if code.lanes == 1 else None
+        is_single = code.lanes == 1
+        ends = row_ends(self.arrays, work, steps) if is_single else lambda j: self.rows
+        starts_of_rows = row_starts(self.arrays, work) if is_single else None
+        tidy_rows = Variable(code, Int(code, str(self.rows)))  # or none, once zeros may be filled
         widest = _VECTORS_AT_ONCE // (2 if work.is_complex else 1)
         with code.loop(0, steps) as j:
             top: Index = j if self.floor is None else 0
-            end = self.rows if ends is None else ends(j)
-            count, unscale = self._measure(top, end, j)
+            count, unscale = self._measure(top, ends(j), j)
             turn = self._find_angles(count)
             column = _Column(j, top, count, turn, self.sums.load_real(count - 1) * unscale)
+            with code.when(self._fills_zeros(column)):
+                tidy_rows.set(Int(code, "0"))
+            first = Variable(code, Int(code, "1"))
             for starts in remaining_strips(code, j, work.shape[1], self.step, widest):
-                self._rotate_strip(column, starts)
+                if starts_of_rows is not None:
+                    row = starts_of_rows(starts[0]).at_most(tidy_rows.get())
+                    first.set(self._first_listed(row, first.get(), count))
+                self._rotate_strip(column, starts, first.get())
 
-    def _place(self, k: Index, row: Index | None = None) -> Int:
-        """Read, or write, the k-th of the rows that take part."""
-        address = self.code.emit(f"getelementptr i64, ptr {self.places}, i64 {k}")
-        if row is not None:
-            self.code.lines.append(f"store i64 {row}, ptr {address}")
-        return Int(self.code, self.code.emit(f"load i64, ptr {address}"))
+    def _fills_zeros(self, column: _Column) -> Truth:
+        """Whether NaN spreads over the rows, or the top row stays with what it got from below."""
+        if self.floor is None:
+            return ~column.norm.is_finite()
+        stays = column.norm <= self.floor.load_real(column.number)
+        return ~column.norm.is_finite() | (stays & (Int(self.code, "1") < column.listed))
+
+    def _first_listed(self, row: Int, start: Int, stop: Int) -> Int:
+        """The first place in a range of the list that holds this row or a later one."""
+        return first_where(self.code, lambda k: ~(self.places[k] < row), start, stop, 1)
 
     def _measure(self, top: Index, end: Index, j: Int) -> tuple[Int, Real]:
         """List the top row and those with an entry in column j, with running sums of squares."""
@@ -100,7 +119,7 @@ class RotationLoops:
 
         def note(i: Index, x: Scalar) -> None:
             k = count.get()
-            self._place(k, i)
+            self.places[k] = i
             total.set(total.get() + squared(x))
             self.entries[k], self.sums[k] = x, total.get()
             count.set(k + 1)
@@ -140,8 +159,8 @@ class RotationLoops:
             before.set(after)
         return phase(self.entries[0], first)
 
-    def _rotate_strip(self, column: _Column, starts: list[Int]) -> None:
-        """Pass some columns of every listed row through the rotations.
+    def _rotate_strip(self, column: _Column, starts: list[Int], first: Index) -> None:
+        """Pass some columns of the listed rows, from the ``first`` on, through the rotations.
 
         The pressed column's zeros and its norm are put into the vectors before those are stored.
         A store of single numbers would hold up the loads of the next column.
@@ -156,8 +175,8 @@ class RotationLoops:
             Variable(code, work.load((column.top, start), step) * column.turn, step)
             for start in starts
         ]
-        with code.loop(1, column.listed) as k:
-            i, width = self._place(k), step * code.lanes
+        with code.loop(first, column.listed) as k:
+            i, width = self.places[k], step * code.lanes
             s, c = widened(self.sines[k], width), widened(self.cosines[k], width)
             for start, lead in zip(starts, leads, strict=True):
                 a, b = lead.get(), work.load((i, start), step)

@@ -6,10 +6,8 @@ import functools
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
-import numpy as np
-
 from flowgraph.scheduler.native.assembly import processor
-from flowgraph.scheduler.native.assembly.arrays import Arrays
+from flowgraph.scheduler.native.assembly.arrays import Arrays, IndexList
 from flowgraph.scheduler.native.assembly.code import Code, Index, Int, Scalar, Truth, Variable
 from flowgraph.scheduler.native.assembly.memory import View, covering, longest_vector
 from flowgraph.scheduler.native.program import Type
@@ -112,11 +110,21 @@ def row_ends(arrays: Arrays, matrix: View, columns: int) -> Callable[[Int], Int]
     vectors.
     """
     code, count, (rows, width) = arrays.code, processor.vectors().width, matrix.shape
-    ends, numbers = arrays.scratch(Type((width,), False)), arrays.table(np.arange(rows + 1.0))
-    last = Variable(code, Int(code, "-1"))
+    ends, last = IndexList(arrays, width), Variable(code, Int(code, "-1"))
     with code.loop(0, columns, count) as j:
         last.set(
             first_with_entry(code, lambda i: matrix.load((i, j), count), rows - 1, last.get(), -1)
         )
-        ends.store(j, numbers.load_real(last.get() + 1), count)
-    return lambda j: ends.load_real(j).as_index()
+        ends[j] = last.get() + 1
+    return lambda j: ends[j & -count]
+
+
+def row_starts(arrays: Arrays, matrix: View) -> Callable[[Int], Int]:
+    """For the start of a vector, the first row that has an entry in it or to its right."""
+    code, count, (rows, width) = arrays.code, processor.vectors().width, matrix.shape
+    starts, first = IndexList(arrays, width), Variable(code, Int(code, str(rows)))
+    with code.loop(0, width, count) as from_the_end:
+        j = (width - count) - from_the_end
+        first.set(first_with_entry(code, lambda i: matrix.load((i, j), count), 0, first.get(), 1))
+        starts[j] = first.get()
+    return starts.__getitem__

@@ -100,6 +100,19 @@ def test_vectors_keep_the_zeros_of_a_small_array(rng):
     assert_close(found[1, 3:, 3:], scipy.linalg.cholesky(b[1].T @ b[1]))
 
 
+def test_rotations_pass_over_the_zeros_above_a_triangle(any_processor, rng):
+    """But not once a pivot below its floor, or NaN, has filled them."""
+    signals = {"inp": normal(rng, (4, 30, 4)), "along": np.tril(normal(rng, (4, 30, 31)), -2)}
+    signals["floor"] = np.zeros((4, 4))
+    signals["floor"][1, 1], signals["inp"][2, 3, 1] = 100, np.nan
+    block = nodes.QR(along=True, echelon=True)
+    found, expected = (apply(block, engine, **signals) for engine in ("native", "tokens"))
+    for name in ("out", "along_out", "rest"):
+        assert_close(found[name][[0, 1, 3]], expected[name][[0, 1, 3]])
+    assert np.isnan(found["rest"][2, 3:]).all()
+    assert not np.triu(found["rest"][[0, 3]]).any()
+
+
 def test_a_matrix_with_nan_spoils_no_later_one(rng):
     matrices = normal(rng, (4, 20, 11))
     matrices[0, 3, 5], matrices[2, 19, 0] = np.nan, np.inf
