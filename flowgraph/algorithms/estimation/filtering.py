@@ -33,7 +33,7 @@ from flowgraph.systems.observations import Signals
 _SAMPLES_AT_A_TIME = 131_072
 """Their terms of the log-likelihood take a megabyte, and longer to compute than a stream to start."""
 
-_TRIANGLES_FROM = 24
+_TRIANGLES_FROM = 12
 """With fewer states, a triangular ``Mf`` has too few whole vectors of zeros to save any time."""
 
 

@@ -99,11 +99,12 @@ class IndexList:
     """Whole numbers in scratch memory, which all lanes share."""
 
     def __init__(self, arrays: Arrays, length: int) -> None:
-        self._code = code = arrays.code
-        self._first = code.address("%scratch", arrays.scratch(Type((length,), False)).offset)
+        self._code = arrays.code
+        self._first = arrays.scratch(Type((length,), False)).offset * arrays.code.lanes
 
     def _address(self, k: Index) -> str:
-        return self._code.emit(f"getelementptr i64, ptr {self._first}, i64 {k}")
+        entry = self._code.emit(f"getelementptr i64, ptr %scratch, i64 {k}")
+        return self._code.emit(f"getelementptr i64, ptr {entry}, i64 {self._first}")
 
     def __getitem__(self, k: Index) -> Int:
         return Int(self._code, self._code.emit(f"load i64, ptr {self._address(k)}"))

@@ -318,6 +318,11 @@ class Int(_Value):
         self.code.declarations.add("declare i64 @llvm.cttz.i64(i64, i1)")
         return Int(self.code, self.code.emit(f"call i64 @llvm.cttz.i64(i64 {self}, i1 false)"))
 
+    def bit_length(self) -> Int:
+        """One more than the place of the highest bit that is set, or else 0."""
+        self.code.declarations.add("declare i64 @llvm.ctlz.i64(i64, i1)")
+        return 64 - Int(self.code, self.code.emit(f"call i64 @llvm.ctlz.i64(i64 {self}, i1 false)"))
+
     def at_most(self, other: Index) -> Int:
         return (self < other).select_index(self, other)
 

@@ -22,6 +22,7 @@ from flowgraph.scheduler.native.assembly.arrays import (
     entry_of,
     in_registers,
     is_bulky,
+    type_of,
     unrolled,
 )
 from flowgraph.scheduler.native.assembly.code import (
@@ -33,7 +34,7 @@ from flowgraph.scheduler.native.assembly.code import (
     multiply_add,
 )
 from flowgraph.scheduler.native.assembly.memory import VECTOR, View, chunks
-from flowgraph.scheduler.native.kernels.products import add_multiple, best_tile, multiply
+from flowgraph.scheduler.native.kernels.products import Factors, add_multiple, best_tile, multiply
 from flowgraph.scheduler.native.kernels.strips import pieces, strips, vector_length
 from flowgraph.scheduler.native.program import Type
 
@@ -60,9 +61,15 @@ def _dot(row: Array, column: Array) -> Scalar:
 
 
 def matmul(
-    arrays: Arrays, kind: Type, left: Value, right: Value, *, fixed: tuple[bool, ...]
+    arrays: Arrays,
+    kind: Type,
+    left: Value,
+    right: Value,
+    *,
+    fixed: tuple[bool, ...],
+    room: View | None = None,
 ) -> Value:
-    """``fixed`` tells which operands are the same in every period."""
+    """``fixed`` tells which operands are the same in every period. The result may take the ``room``."""
     a, b = _as_matrix(left, 0), _as_matrix(right, 1)
     (rows, inner), columns = a.shape, b.shape[1]
     if not inner or not kind.size:
@@ -77,12 +84,18 @@ def matmul(
     costs = [_cost_of_rows(b, fixed[1]), _cost_of_rows(a.T, fixed[0])]
     is_turned = costs[1] < costs[0]
     if is_turned:
-        a, b = b.T, a.T
+        a, b, fixed = b.T, a.T, fixed[::-1]
     if min(costs)[0] < math.inf and not b.is_contiguous(1) and arrays.code.lanes == 1:
-        with arrays.code.hoisted() if fixed[0 if is_turned else 1] else nullcontext():
+        with arrays.code.hoisted() if fixed[1] else nullcontext():
             b = arrays.copied(b)
+        a = b.T if is_symmetric else a
+    factors = Factors(a, b, (fixed[0], fixed[1]))
+    has_room = room is not None and type_of(room) == kind and len(kind.shape) == 2
+    if room is not None and has_room and (is_symmetric or not is_turned):
+        multiply(arrays, factors, room)
+        return room
     result = arrays.scratch(Type((a.shape[0], b.shape[1]), kind.is_complex))
-    multiply(arrays, a, b, result, is_symmetric=is_symmetric)
+    multiply(arrays, factors, result)
     result = result.T if is_turned else result
     product = result.at(result.offsets().reshape(kind.shape))
     assert product is not None  # dropping an axis of one entry keeps the spacing even
@@ -169,7 +182,8 @@ def convolution(arrays: Arrays, kind: Type, longer: Value, shorter: Value, *, st
     )
     offset = result.offset + (m - 1 - start) * result_step
     middle = replace(result, offset=offset, shape=(1, count), strides=(0, result_step))
-    multiply(arrays, replace(taps, shape=(1, m), strides=(0, *taps.strides)), toeplitz, middle)
+    row = replace(taps, shape=(1, m), strides=(0, *taps.strides))
+    multiply(arrays, Factors(row, toeplitz), middle)
     return result
 
 

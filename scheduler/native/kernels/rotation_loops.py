@@ -84,9 +84,10 @@ class RotationLoops:
         code, work = self.code, self.work
         is_single = code.lanes == 1
         ends = row_ends(self.arrays, work, steps) if is_single else lambda j: self.rows
-        starts_of_rows = row_starts(self.arrays, work) if is_single else None
         tidy_rows = Variable(code, Int(code, str(self.rows)))  # or none, once zeros may be filled
         widest = _VECTORS_AT_ONCE // (2 if work.is_complex else 1)
+        has_strips = is_single and work.shape[1] > widest * self.step
+        starts_of_rows = row_starts(self.arrays, work) if has_strips else None
         with code.loop(0, steps) as j:
             top: Index = j if self.floor is None else 0
             count, unscale = self._measure(top, ends(j), j)

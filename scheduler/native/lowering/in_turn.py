@@ -119,7 +119,8 @@ class _Loop:
             window.find_position()
         loop = code.lines = []
         with code.leavable(), code.loop(start, stop) as self.period:
-            self.arrays.upcoming = self._large_samples(self.period + 1)
+            self.rooms = self._large_samples(self.period)
+            self.arrays.upcoming = list(self._large_samples(self.period + 1).values())
             for position in self.positions:
                 if position not in self.pre_arrays:
                     self._do(position)
@@ -134,15 +135,15 @@ class _Loop:
             window.note_position()
         return reached.get()
 
-    def _large_samples(self, period: Int) -> list[View]:
-        """Where a single run writes its large outputs in a period."""
-        steps, signals = self.flow.steps, self.memory.signals
-        return [
-            signals.sample(write.signal, period, write.sample)
-            for write, _, operands in map(steps.__getitem__, self.positions)
-            if isinstance(write, operations.Write) and self.code.lanes == 1
-            if steps[operands[0]].type.size > 2 * FEW
-        ]
+    def _large_samples(self, period: Int) -> dict[int, View]:
+        """Where a single run first writes each large output of a period, by the step that makes it."""
+        steps, found = self.flow.steps, {}
+        for write, _, operands in map(steps.__getitem__, self.positions):
+            if type(write) is not operations.Write or self.code.lanes > 1 or operands[0] in found:
+                continue
+            if steps[operands[0]].type.size > 2 * FEW:
+                found[operands[0]] = self.memory.signals.sample(write.signal, period, write.sample)
+        return found
 
     def _now(self, line: int) -> str:
         """The origin of a line, moved on to this period."""
@@ -163,8 +164,7 @@ class _Loop:
                     self.arrays.copy(row, sample)
                 return
             case operations.Write(signal, sample):
-                target = memory.signals.sample(signal, self.period, sample)
-                self.arrays.copy(self._value(*operands), target)
+                self._write(signal, sample, *operands)
                 return
             case operations.Enter(line):
                 memory.buffers.write(self._now(line), line, 0, self._value(*operands), kind)
@@ -179,11 +179,21 @@ class _Loop:
                 value = _read(self.registers[k]) if k in self.registers else memory.slots[k]
             case _:
                 value = emit_step(
-                    self.arrays, self.flow.steps, position, self._operand, memory.fixed
+                    self.arrays,
+                    self.flow.steps,
+                    position,
+                    self._operand,
+                    memory.fixed,
+                    self.rooms.get(position),
                 )
         self.values[position] = value
         if position in memory.rows:
             memory.buffers.write(self._now(ROWS), ROWS, memory.rows[position], value, kind)
+
+    def _write(self, signal: int, sample: int, position: int) -> None:
+        value = self._value(position)
+        if value is not self.rooms.pop(position, None):
+            self.arrays.copy(value, self.memory.signals.sample(signal, self.period, sample))
 
     def _operand(self, position: int) -> Value | Pieces:
         if position in self.pre_arrays:

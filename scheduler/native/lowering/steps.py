@@ -24,8 +24,12 @@ def emit_step(
     position: int,
     value_of: Callable[[int], Value | Pieces],
     fixed: Container[int],
+    room: View | None = None,
 ) -> Value:
-    """Emit a step that needs no more than its operands. The ``fixed`` steps never change."""
+    """Emit a step that needs no more than its operands. The ``fixed`` steps never change.
+
+    The result may be made in the ``room``, if that spares a copy.
+    """
     operation, kind, operands = steps[position]
     match operation:
         case operations.Literal(data):
@@ -33,7 +37,7 @@ def emit_step(
         case operations.Constant(offset):
             return View.packed(arrays.code, ("%constants",), arrays.code.lanes, offset, kind)
     ufuncs = COMPLEX if any(steps[each].type.is_complex for each in operands) else REAL
-    lowering = _lowering(operation, ufuncs, tuple(each in fixed for each in operands))
+    lowering = _lowering(operation, ufuncs, tuple(each in fixed for each in operands), room)
     return lowering(arrays, kind, *map(value_of, operands))
 
 
@@ -58,7 +62,7 @@ def comes_by_columns(steps: Sequence[Step], position: int) -> bool:
 
 
 def _lowering(
-    operation: operations.Operation, ufuncs: Table, fixed: tuple[bool, ...]
+    operation: operations.Operation, ufuncs: Table, fixed: tuple[bool, ...], room: View | None
 ) -> Callable[..., Value]:
     """What emits an operation, given the `Arrays`, the type of its result and its operands.
 
@@ -77,7 +81,7 @@ def _lowering(
         case operations.Accumulate(name):
             return partial(linalg.accumulate, function=ufuncs[name])
         case operations.Matmul():
-            return partial(linalg.matmul, fixed=fixed)
+            return partial(linalg.matmul, fixed=fixed, room=room)
         case operations.Convolution(start):
             return partial(linalg.convolution, start=start)
         case operations.LookUp(mode):

@@ -190,6 +190,30 @@ def test_a_product_with_its_own_transpose_is_mirrored(any_processor, rng):
     np.testing.assert_array_equal(found, found.swapaxes(2, 3))
 
 
+@pytest.mark.parametrize("wild", [np.nan, np.inf])
+def test_a_triangle_times_its_transpose_keeps_nan(any_processor, wild, rng):
+    roots = np.tril(normal(rng, (2, 21, 21)))
+    roots[0, 20, 19] = wild
+    with np.errstate(invalid="ignore"):
+        expected = (roots[:, :, None] * roots[:, None]).sum(3)
+    np.testing.assert_allclose(compiled(lambda x: x @ x.T, x=roots), expected, atol=1e-13)
+
+
+@pytest.mark.parametrize("is_left", [False, True])
+def test_the_zeros_of_a_parameter_are_found_again_when_it_changes(is_left, rng):
+    g, x = fg.Graph(), np.triu(normal(rng, (2, 20, 20)))
+    x[1, 0, 19] = np.inf
+    A, u = g.parameter("A", np.eye(20)), g.input("u")
+    g.output("y", product := A @ u if is_left else u @ A)
+    g.output("again", product)
+    for value in np.eye(20), normal(rng, (20, 20)), np.diag([np.nan] + [1] * 19):
+        found = fg.run(g, {"u": x}, parameters={"A": value}, engine="native")
+        a, b = np.broadcast_arrays(*((value, x) if is_left else (x, value)))
+        with np.errstate(invalid="ignore"):
+            expected = (a[..., None] * b[:, None]).sum(2)
+        np.testing.assert_allclose([found["y"], found["again"]], [expected] * 2, atol=1e-13)
+
+
 def test_zeros_of_the_left_factor_are_skipped_as_safely(any_processor, rng):
     a, b = normal(rng, (6, 29, 35)), normal(rng, (6, 35, 27))
     a[0], a[1], a[2:5], a[5] = np.tril(a[0]), np.triu(a[1]), np.triu(np.tril(a[2:5], 4), -2), 0
