@@ -34,6 +34,7 @@ from flowgraph.scheduler.native.assembly.code import (
     multiply_add,
 )
 from flowgraph.scheduler.native.assembly.memory import VECTOR, View, chunks
+from flowgraph.scheduler.native.kernels.inner_products import PARTS, inner_products
 from flowgraph.scheduler.native.kernels.products import Factors, add_multiple, best_tile, multiply
 from flowgraph.scheduler.native.kernels.strips import pieces, strips, vector_length
 from flowgraph.scheduler.native.program import Type
@@ -78,28 +79,51 @@ def matmul(
     if kind.size * inner <= _UNROLLED_PRODUCTS and not is_long:
         p, q = in_registers(a), in_registers(b)
         return unrolled((rows, columns), lambda at: _dot(p[at[0]], q[:, at[1]])).reshape(kind.shape)
-    # Vectors run along the rows of the result, or of its transpose: whichever needs less copying.
     a, b = arrays.in_memory_once(a, fixed[0]), arrays.in_memory_once(b, fixed[1])
+    if _takes_inner_products(a, b, fixed[0]):
+        result = inner_products(arrays, a, _only_column(b))
+    elif _takes_inner_products(b.T, a.T, fixed[1]):
+        result = inner_products(arrays, b.T, _only_column(a.T))
+    else:
+        is_usable = room is not None and type_of(room) == kind and len(kind.shape) == 2
+        factors = Factors(a, b, (fixed[0], fixed[1]))
+        result = _in_tiles(arrays, factors, kind.is_complex, room if is_usable else None)
+    if result is room:
+        return result
+    product = result.at(result.offsets().reshape(kind.shape))
+    assert product is not None  # an axis of one entry more or less keeps the spacing even
+    return product
+
+
+def _takes_inner_products(matrix: View, column: View, is_fixed: bool) -> bool:
+    """Whether tiles would have to transpose the matrix in each period, or could fill no vector."""
+    rows, inner = matrix.shape
+    are_dense = matrix.is_dense(1) and column.is_dense(0)
+    return are_dense and column.shape[1] == 1 and inner >= PARTS and (rows < PARTS or not is_fixed)
+
+
+def _only_column(matrix: View) -> View:
+    return replace(matrix, shape=matrix.shape[:1], strides=matrix.strides[:1])
+
+
+def _in_tiles(arrays: Arrays, factors: Factors, is_complex: bool, room: View | None) -> View:
+    """Vectors run along the rows of the result, or of its transpose: whichever needs less copying."""
+    a, b, fixed = factors
     is_symmetric = a == b.T
     costs = [_cost_of_rows(b, fixed[1]), _cost_of_rows(a.T, fixed[0])]
     is_turned = costs[1] < costs[0]
     if is_turned:
-        a, b, fixed = b.T, a.T, fixed[::-1]
+        a, b, fixed = b.T, a.T, (fixed[1], fixed[0])
     if min(costs)[0] < math.inf and not b.is_contiguous(1) and arrays.code.lanes == 1:
         with arrays.code.hoisted() if fixed[1] else nullcontext():
             b = arrays.copied(b)
-        a = b.T if is_symmetric else a
-    factors = Factors(a, b, (fixed[0], fixed[1]))
-    has_room = room is not None and type_of(room) == kind and len(kind.shape) == 2
-    if room is not None and has_room and (is_symmetric or not is_turned):
+    factors = Factors(b.T if is_symmetric else a, b, fixed)
+    if room is not None and (is_symmetric or not is_turned):
         multiply(arrays, factors, room)
         return room
-    result = arrays.scratch(Type((a.shape[0], b.shape[1]), kind.is_complex))
+    result = arrays.scratch(Type((a.shape[0], b.shape[1]), is_complex))
     multiply(arrays, factors, result)
-    result = result.T if is_turned else result
-    product = result.at(result.offsets().reshape(kind.shape))
-    assert product is not None  # dropping an axis of one entry keeps the spacing even
-    return product
+    return result.T if is_turned else result
 
 
 def _cost_of_rows(matrix: View, is_fixed: bool) -> tuple[float, int]:

@@ -40,6 +40,17 @@ def test_products_whose_sizes_no_vector_divides(any_processor, is_complex, rng):
     assert_close(compiled(lambda a, b: (b.T @ a.T).T + a @ b, a=a, b=b), 2 * a @ b)
 
 
+@pytest.mark.parametrize("shape", [(1, 301), (3, 48), (5, 45), (13, 13), (17, 8)], ids=str)
+def test_a_matrix_that_varies_times_a_vector(shape, rng):
+    """The last vector of a row overlaps the one before, which must not count infinity twice."""
+    a, x = normal(rng, (3, *shape)), normal(rng, (3, shape[1]))
+    a[1, 0, -7], a[2], x[2] = np.inf, 0, -1
+    found = compiled(lambda a, x: np.stack([a @ x, x @ a.T]), a=a, x=x)
+    expected = (a * x[:, None]).sum(2)
+    np.testing.assert_allclose(found, np.stack([expected] * 2, axis=1), atol=1e-13)
+    assert not np.signbit(found[2]).any()
+
+
 @pytest.mark.parametrize("is_complex", [False, True])
 def test_substitution_for_many_columns(any_processor, is_complex, rng):
     lower = np.tril(normal(rng, (2, 9, 9), is_complex)) + 4 * np.eye(9)
