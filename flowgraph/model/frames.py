@@ -42,6 +42,8 @@ def unlabelled(value: Any, what: str) -> Any:
     if value.ndim == 1:
         if value.dtype.kind in "mM":
             raise DataError(f"{what} holds times. Give numbers, and put the times in the index.")
+        if isinstance(value.dtype, np.dtype) and value.dtype.kind in "biufc":
+            return as_array(value.to_numpy(), what)  # numpy would first ask it for many attributes
         if value.dtype.kind != "O":
             return as_array(value, what)
         return np.where(value.isna(), np.nan, value.to_numpy(dtype=object))

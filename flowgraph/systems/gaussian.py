@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+import itertools
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal, TypeAlias
+from typing import TYPE_CHECKING, Literal, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -143,12 +144,22 @@ class GaussianModel:
 
 def _plain_matrix(value: object, vector: str | None = None) -> Array | None:
     """One finite real matrix, as most arguments are. None for what needs a closer look."""
-    if type(value) is not np.ndarray or value.dtype != float:
+    if type(value) is list and set(map(type, _entries(value))) <= {int, float, np.float64}:
+        with suppress(ValueError, OverflowError):  # rows of several lengths, or a huge integer
+            value = np.array(value, float)
+    if type(value) is not np.ndarray or value.dtype.char not in "dl" or not value.size:
         return None
     if value.ndim == 1 and vector is not None:
         value = value[None] if vector == "row" else value[:, None]
     is_plain = value.ndim == 2 and np.count_nonzero(np.isfinite(value)) == value.size
-    return frozen(value) if is_plain else None
+    return frozen(value.astype(float, copy=False)) if is_plain else None
+
+
+def _entries(rows: list[object]) -> Iterable[object]:
+    """Those of a list of lists, or else of the list itself."""
+    if set(map(type, rows)) == {list}:
+        return itertools.chain.from_iterable(cast("list[list[object]]", rows))
+    return rows
 
 
 def _read_matrices(value: object, name: str, vector: str | None) -> Matrices:

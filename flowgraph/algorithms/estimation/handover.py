@@ -46,7 +46,7 @@ def hand_over(runs: Runs, build: Builder, model: Factored, signals: Series) -> H
     # The token engine is done with the few samples of this large graph long before it is compiled.
     if runs.has_met(build, model):
         runs = runs_of_heads(runs, count)
-    for length in head_lengths(model, count):
+    for length in head_lengths(model, signals):
         head, start = {name: signal[:length] for name, signal in signals.items()}, length - 1
         found = runs.one(build, model, head)
         if found["spent"][start] and not found["lost_volume"][start]:  # or the tail would not warn
@@ -73,10 +73,14 @@ def runs_of_heads(runs: Runs, count: int) -> Runs:
     return Runs("block", "native") if is_compiled else runs
 
 
-def head_lengths(model: Factored, count: int) -> Iterator[int]:
+def head_lengths(model: Factored, signals: Series) -> Iterator[int]:
     """The lengths to try, from one more than a single output needs. Those that fail add little."""
-    length = model.diffuse_states + 1
-    while _is_worth_a_second_run(model, count) and 2 * length <= count and length <= LONGEST_HEAD:
+    count, length = len(signals["y"]), model.diffuse_states + 1
+    if not _is_worth_a_second_run(model, count):
+        return
+    if 4 * length <= count and np.count_nonzero(np.isnan(signals["y"][:length])):
+        length *= 2  # a season that was missed is next seen a whole period later
+    while 2 * length <= count and length <= LONGEST_HEAD:
         yield length
         length *= 4
 

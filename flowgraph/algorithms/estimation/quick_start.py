@@ -30,7 +30,7 @@ def quick_start(runs: Runs, model: Factored, signals: Series) -> Start | None:
     is_complex = model.is_complex or any(len(x) and x[0].dtype == complex for x in signals.values())
     change_of_units = float(np.log(standing.unknown.sum(0)).sum()) * (2 if is_complex else 1)
     whole = [count] if 0 < count <= LONGEST_HEAD else []
-    for length in [*head_lengths(model, count), *whole]:
+    for length in [*head_lengths(model, signals), *whole]:
         head = {name: signal[:length] for name, signal in signals.items()}
         found = runs.one(quick_likelihood, standing, head)
         terms, last = found["loglikelihood"], length - 1

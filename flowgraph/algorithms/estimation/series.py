@@ -7,6 +7,7 @@ from typing import TypeAlias, cast, overload
 
 import numpy as np
 
+from flowgraph.model.frames import unlabelled
 from flowgraph.model.stages import Stages
 from flowgraph.model.tokens import Array, as_array
 from flowgraph.scheduler.batches import batch_size
@@ -63,9 +64,11 @@ def read_inputs(model: Factored, y: object, u: object) -> Series:
 
 def _plain_samples(model: Factored, y: object) -> Array | None:
     """The rows of ``y`` if it is soon seen to be right, as it is in each trial of a search."""
-    if type(y) is not np.ndarray or y.dtype != float or model.B is not None or model.D is not None:
+    if model.is_padded or model.varies or model.B is not None or model.D is not None:
         return None
-    if model.is_padded or model.varies:
+    if type(y) is not np.ndarray:
+        y = unlabelled(y, "y")
+    if type(y) is not np.ndarray or y.dtype != float:
         return None
     rows = y[:, None] if y.ndim == 1 else y
     return rows if rows.shape[1:] == (model.m,) and not np.count_nonzero(np.isinf(rows)) else None

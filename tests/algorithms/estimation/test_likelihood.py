@@ -1,6 +1,7 @@
 """The log-likelihood of a diffuse model: its quick start, and the constant that a gap can erase."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.api as sm
 from conditioning import condition
@@ -96,6 +97,18 @@ def test_a_constant_that_a_gap_has_erased_gives_a_warning(A, C, gap, run):
     else:
         found = run(model, y)
         assert getattr(found, "loglikelihood", found) == pytest.approx(exact(A, C, y), rel=1e-10)
+
+
+def test_lists_integers_and_pandas_give_the_same_likelihood(rng):
+    A, C, Q, y = [[1, 1], [0, 1]], [1, 0], [[0.5, 0], [0, 2]], normal(rng, 9)
+    y[2] = NAN
+    expected = exact(A, C, y)
+    for form, series in (list, list), (np.array, pd.Series), (np.float64, pd.DataFrame):
+        model = fg.GaussianModel(A=form(A), C=form(C), Q=form([[1, 0], [0, 1]]), R=1, P0="diffuse")
+        assert model.A.dtype == float
+        assert fg.loglikelihood(model, series(y)) == pytest.approx(expected, rel=1e-12)
+    with pytest.raises(fg.DataError, match="A"):
+        fg.GaussianModel(A=[[1, 1], [0]], C=C, Q=Q, R=1, P0=1)
 
 
 def test_a_fading_state_that_nothing_sees_costs_no_constant():
