@@ -145,7 +145,7 @@ def as_token(value: object, what: str = "the token") -> Token:
 
 def map_state(change: Callable[[Any], Any], state: Any) -> Any:
     """Apply ``change`` to every leaf of a state, keeping its nesting."""
-    if not isinstance(state, tuple | list):
+    if not isinstance(state, (tuple, list)):
         return change(state)
     leaves = [map_state(change, item) for item in state]
     return state._make(leaves) if hasattr(state, "_make") else tuple(leaves)

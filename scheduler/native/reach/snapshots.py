@@ -172,6 +172,9 @@ class OfAttributes(Snapshot):
                 yield name
 
     def change(self) -> str | None:
+        now = attributes_of(self.owner)
+        if list(now) == list(self.before) and _are_identical(now.values(), self.before.values()):
+            return None
         return next((f"{self.title}.{name}" for name in self._changed()), None)
 
     def restore(self) -> None:

@@ -17,6 +17,7 @@ from collections import deque
 from collections.abc import Collection, Iterator, Mapping
 from types import (
     BuiltinMethodType,
+    CodeType,
     FunctionType,
     MappingProxyType,
     MethodType,
@@ -89,6 +90,8 @@ class Surroundings:
         self.blocks = blocks
         self.names: set[str] = set()
         """The attributes that any of the code names."""
+        self.code: set[CodeType] = set()
+        """That of the user's functions which it reaches."""
         self._strings: set[str] = set()
         self._held: set[int] = set()
         self._snapshots: list[snapshots.Snapshot] = []
@@ -104,7 +107,10 @@ class Surroundings:
 
     def change(self) -> str | None:
         """The name of something that has changed since, if anything has."""
-        return next(filter(None, (each.change() for each in self._snapshots)), None)
+        for snapshot in self._snapshots:
+            if changed := snapshot.change():
+                return changed
+        return None
 
     def restore(self) -> None:
         for snapshot in self._snapshots:
@@ -136,6 +142,7 @@ class Surroundings:
                 for inner in users_code_in(contents_of(cell)):
                     self._visit(name, inner)
             return
+        self.code.add(function.__code__)
         names = names_in(function.__code__, self.blocks)
         self.names |= names.attributes
         self._strings |= names.strings
@@ -178,7 +185,10 @@ class Surroundings:
                 self._hold(base.__name__, base)
                 for name in _CONSTRUCTORS & vars(base).keys() if is_named else ():
                     self._visit(f"{title}.{name}", vars(base)[name])
-            elif is_flowgraphs(base) or issubclass(base, datetime.date):
+            elif is_flowgraphs(base):
+                self.names |= _named_by_operators(base)
+                self._holders.append(_Holder(title, base, set()))
+            elif issubclass(base, datetime.date):
                 self._holders.append(_Holder(title, base, set()))
 
     def _visit_wrapper(self, title: str, value: object, is_named: bool) -> bool:
@@ -261,16 +271,21 @@ class Surroundings:
         """Visit the members that have been named since the last time. Return whether there were any."""
         progress = len(self.names), len(self._strings), len(self._holders)
         for title, owner, followed in list(self._holders):
-            members = owner if isinstance(owner, Mapping) else attributes_of(owner)
             names = self.names if isinstance(owner, ModuleType) else self.names | self._strings
-            names = names | _implicit(members) if isinstance(owner, type) else names
-            for name in sorted(names - followed):
-                followed.add(name)
+            if followed and followed >= names:
+                continue
+            members = owner if isinstance(owner, Mapping) else attributes_of(owner)
+            if isinstance(owner, type) and not is_flowgraphs(owner):
+                names = names | _implicit(members)
+            fresh = names - followed
+            followed |= fresh
+            can_refuse = isinstance(owner, ModuleType) or _is_calendar(owner)
+            for name in sorted(fresh if can_refuse else fresh & members.keys()):
                 self._follow(f"{title}.{name}", owner, name, members)
         return progress != (len(self.names), len(self._strings), len(self._holders))
 
     def _follow(self, title: str, owner: object, name: str, members: Mapping[str, object]) -> None:
-        if isinstance(owner, type) and issubclass(owner, datetime.date) and name in _CLOCKS:
+        if _is_calendar(owner) and name in _CLOCKS:
             _refuse(title, _DEEDS["time"])
         if isinstance(owner, ModuleType):
             _refuse_place(title, f"{owner.__name__}.{name}")  # it may not have been imported yet
@@ -284,6 +299,17 @@ def _implicit(members: Mapping[str, object]) -> set[str]:
     """The methods that operators and calls use without naming them."""
     special = (name for name, member in members.items() if isinstance(member, FunctionType))
     return {name for name in special if name.startswith("__")} - _NOT_OPERATORS
+
+
+@functools.cache
+def _named_by_operators(ours: type) -> frozenset[str]:
+    """The attributes that the `_implicit` methods of one of our classes name."""
+    methods = (vars(ours)[name] for name in _implicit(vars(ours)))
+    return frozenset(name for x in methods for name in names_in(x.__code__).attributes)
+
+
+def _is_calendar(owner: object) -> bool:
+    return isinstance(owner, type) and issubclass(owner, datetime.date)
 
 
 def _refuse_if_outside(title: str, value: object) -> None:

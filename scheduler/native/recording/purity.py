@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import itertools
+import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -12,6 +13,7 @@ from flowgraph.model.symbolic.refusal import Refusal
 from flowgraph.model.symbolic.tracing import Traced
 from flowgraph.model.tokens import Token, as_token, is_label, map_state
 from flowgraph.scheduler.native.operations import Carry
+from flowgraph.scheduler.native.program import SCALAR_TYPES
 from flowgraph.scheduler.native.reach.provenance import is_flowgraphs, users_code_in
 from flowgraph.scheduler.native.reach.rebinding import rebound
 from flowgraph.scheduler.native.reach.rehearsal import rehearse
@@ -19,6 +21,7 @@ from flowgraph.scheduler.native.reach.surroundings import MEND, Surroundings
 from flowgraph.scheduler.native.recording.tape import Tape
 
 _SLACK = 1e-12  # of the largest entry, for sums that are taken in another order
+_TRIED_ALIKE = 16  # functions with the same code, such as closures that a loop has made
 
 
 def needs_checking(body: Callable[..., object]) -> bool:
@@ -58,7 +61,8 @@ class Checked:
         expected = self._call(self.body, tokens)
         if is_first and not _is_ours(self.body):
             self._traceable, found = self._choose(arguments, expected, self.surroundings)
-            self._try_other_numbers(arguments)
+            if self._needs_other_numbers(arguments):
+                self._try_other_numbers(arguments)
         else:
             found = self._call(self._traceable, arguments)
         _check_agreement(expected, found)
@@ -97,6 +101,17 @@ class Checked:
         reason, self.tape.refusal = self.tape.refusal, None
         return found, failure if reason is None else Refusal(reason)
 
+    def _needs_other_numbers(self, arguments: Sequence[object]) -> bool:
+        """Of many functions with one code, the later ones need that only if they got some zero."""
+        assert self.surroundings is not None
+        code = frozenset(self.surroundings.code)
+        self.tape.tried[code] += 1
+        if self.tape.tried[code] <= _TRIED_ALIKE:
+            return True
+        leaves: list[object] = []
+        map_state(leaves.append, arguments)
+        return not all(_is_telling(x.value) for x in leaves if isinstance(x, Traced))
+
     def _try_other_numbers(self, arguments: Sequence[object]) -> None:
         """Signals often start at zero, where functions agree that otherwise do not."""
         tape, places = Tape(), itertools.count()
@@ -107,8 +122,8 @@ class Checked:
                 return leaf
             if leaf.dtype.kind == "i":
                 return tape.add(Carry(next(places)), leaf.value + 1)
-            value = np.nan_to_num(leaf.value) + rng.uniform(0.25, 0.75, leaf.shape)
-            return tape.add(Carry(next(places)), value)
+            finite = leaf.value if np.isfinite(leaf.value).all() else np.nan_to_num(leaf.value)
+            return tape.add(Carry(next(places)), finite + rng.uniform(0.25, 0.75, leaf.shape))
 
         others = map_state(shifted, tuple(arguments))
         try:
@@ -161,12 +176,21 @@ def _watched_call(
 def _plain(value: object) -> object:
     if not isinstance(value, Traced):
         return value
+    if type(value.value) in SCALAR_TYPES:
+        return value.value
     return int(value.value) if value.dtype.kind == "i" and not value.ndim else _numbers(value)
+
+
+def _is_telling(value: Token) -> bool:
+    """Whether all entries are finite, and none is zero."""
+    if not value.ndim:
+        return 0 < abs(value.item()) < math.inf
+    return bool(value.all() and np.isfinite(value).all())
 
 
 def _typed_like(expected: object, found: object) -> object:
     """``np.where`` gives an array even for one whole number, and a state holds that as a float."""
-    if isinstance(expected, tuple | list) and isinstance(found, tuple | list):
+    if isinstance(expected, (tuple, list)) and isinstance(found, (tuple, list)):
         items = list(map(_typed_like, expected, found))
         return found._make(items) if hasattr(found, "_make") else type(found)(items)
     if isinstance(found, Traced) and type(expected) is np.ndarray and found.dtype != bool:
@@ -187,12 +211,14 @@ def _check_agreement(expected: object, found: object) -> None:
 
 
 def _agree(expected: object, found: object) -> bool:
-    if isinstance(expected, tuple | list) and isinstance(found, tuple | list):
+    if isinstance(expected, (tuple, list)) and isinstance(found, (tuple, list)):
         return len(found) == len(expected) and all(map(_agree, expected, found))
     if expected is None or isinstance(expected, str):
         return bool(is_label(found) and found == expected)
     first, second = as_token(expected), _numbers(as_token(found))
     if (first.shape, first.dtype) != (second.shape, second.dtype):
         return False
+    if first.tobytes() == second.tobytes():
+        return True
     slack = _SLACK * np.abs(first[np.isfinite(first)]).max(initial=0.0)
     return np.allclose(first, second, 0, slack, equal_nan=True)

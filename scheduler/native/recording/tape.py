@@ -5,7 +5,8 @@ from __future__ import annotations
 import functools
 import math
 import operator
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections import Counter
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import cast
 
@@ -78,6 +79,7 @@ class Tape(Tracer):
         """The steps that the token engine may compute with Python's numbers, rather than numpy's."""
         self.steps: dict[Step, int] = {}
         self.closed = False
+        self.tried: Counter[Hashable] = Counter()  # users' functions, by the code that they reach
         self._literals: set[int] = set()
         self._bounds: dict[int, float] = {}  # on the size of whole numbers, by their step
 
