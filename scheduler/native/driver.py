@@ -33,7 +33,7 @@ from flowgraph.scheduler.tokens.machine import Machine
 Outputs: TypeAlias = dict[str, list[Array]]
 """The samples that each output has gained, as arrays that follow one another."""
 
-MOST_FIRINGS = 50_000
+MOST_FIRINGS = 150_000
 """The firings of the largest period that is compiled."""
 
 ENGINES = ("auto", "tokens", "native")

@@ -25,7 +25,7 @@ LONGEST_BLOCK = 256
 
 _LEAST_WORK = 24  # operations a period; fewer hide behind the loads and stores around them
 _WORK_A_CROSSING = 3  # operations that must gain for each entry that passes between stages
-_MOST_SCALARS = 100_000  # in all, as each takes some microseconds to compile
+_MOST_SCALARS = 100_000  # beyond one a step, as each takes some microseconds to compile
 
 
 class Stage(NamedTuple):
@@ -129,7 +129,7 @@ class _Planner:
         rest = (self.steps[k] for k in self.moving if k not in works)
         is_all = bool(self.flow.lines) and all(map(is_transfer, rest))
         work = {k: x.time for k, x in works.items()} if is_all else self._worth_taking_out(works)
-        if not work or sum(works[k].scalars for k in work) > _MOST_SCALARS:
+        if not work or sum(works[k].scalars for k in work) > _MOST_SCALARS + len(work):
             return in_one
         stages, stage_of = self._stages(parts, set(work))
         crossing = {

@@ -119,9 +119,9 @@ def test_a_stand_in_passes_for_the_type_of_its_token():
 @pytest.mark.slow
 def test_a_period_past_the_limit_falls_back():
     graph = fg.Graph()
-    graph.output("y", graph.add(nodes.Downsample(60_000), graph.input("u")).out)
-    assert fg.run(graph, {"u": np.arange(60_001)})["y"].tolist() == [0, 60_000]
-    with pytest.raises(fg.EngineError, match="60,000 firings, the most of them in downsample"):
+    graph.output("y", graph.add(nodes.Downsample(160_000), graph.input("u")).out)
+    assert fg.run(graph, {"u": np.arange(160_001)})["y"].tolist() == [0, 160_000]
+    with pytest.raises(fg.EngineError, match="160,000 firings, the most of them in downsample"):
         fg.run(graph, {"u": [1]}, engine="native")
 
 
