@@ -33,7 +33,8 @@ class _Cost(NamedTuple):
     to_compile: float
 
 
-_FIRING = _Cost(1, 30)  # with the one step that most firings are
+_FIRING = _Cost(1, 12)  # with the one step that most firings are
+_IN_BULK = 8  # how much quicker the token engine is if it can fire each node on many tokens at once
 _BUNDLED_TOKEN = _Cost(0.15, 10)  # one of several that a firing takes or gives
 _HELD_REAL = _Cost(0.0005, 0.03)  # in an array in a node's state, which each firing copies
 _RESTING_TOKEN = _Cost(0, 0.1)
@@ -54,7 +55,9 @@ _UNNOTICED = 20_000  # so short a wait is always risked, since the code may well
 def worthwhile(machine: Machine) -> int:
     """The periods for which the token engine takes as long as recording and compiling one does."""
     period = _of_structure(machine)
-    return max(1, int((_TO_START + period.to_compile) / period.to_run))
+    is_in_bulk = all(cell.is_plain for cell in machine.cells.values())
+    to_compile = period.to_compile * (_IN_BULK if is_in_bulk else 1)
+    return max(1, int((_TO_START + to_compile) / period.to_run))
 
 
 def repaid_after(machine: Machine, program: Program) -> int:
