@@ -28,6 +28,8 @@ Queue: TypeAlias = deque[Token]
 SCALARS = frozenset({np.float64, np.complex128})
 """What is a token as it stands, with no check and no copy."""
 
+_WIDE_ABOVE = 16  # input ports
+
 
 class Cursor:
     """A varying coefficient, read like a queue."""
@@ -72,6 +74,8 @@ class Action:
     """One function of one actor, with the queues that it reads and writes."""
 
     __slots__ = (
+        "_awaited",
+        "_is_wide",
         "body",
         "consumed",
         "function",
@@ -94,13 +98,26 @@ class Action:
         self.needs: list[tuple[Queue, int, Link]] = []  # the fewest tokens each queue must hold
         self.room: tuple[tuple[Queue, int, Link], ...] = ()  # and the most
         self.wakes: list[Cell] = []
+        self._is_wide, self._awaited = len(function.reads) > _WIDE_ABOVE, 0
 
     def can_fire(self) -> bool:
         """Whether it has its tokens, and room for its results."""
+        if self._is_wide and self._still_waits():
+            return False
         for queue, fewest, _ in self.needs:
             if len(queue) < fewest:
                 return False
         return not self.room or all(len(queue) <= most for queue, most, _ in self.room)
+
+    def _still_waits(self) -> bool:
+        """Look on from the edge that lacked tokens last time, since each arrival asks again."""
+        while self._awaited < len(self.needs):
+            queue, fewest, _ = self.needs[self._awaited]
+            if len(queue) < fewest:
+                return True
+            self._awaited += 1
+        self._awaited = 0
+        return False
 
     def move_tokens(self, results: list[Any]) -> None:
         """Take what it has read off the edges, and put the results of `evaluate` on theirs."""
@@ -244,7 +261,10 @@ class Cell:
                     targets.append(Bundle(queues[link], tokens) if bundled else queues[link])
                     wakes[link.target.actor] = None
                     if link.capacity is not None:
-                        taken = sum(count for _, count, read in action.needs if read is link)
+                        is_own = link.target.actor is self.actor
+                        taken = (
+                            sum(n for _, n, read in action.needs if read is link) if is_own else 0
+                        )
                         action.room += ((queues[link], link.capacity - tokens + taken, link),)
                 action.targets.append(targets)
             wakes[self.actor] = None
