@@ -7,7 +7,7 @@ import reprlib
 import sys
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Iterator
-from typing import TYPE_CHECKING, Any, TypeAlias, cast
+from typing import TYPE_CHECKING, Any, SupportsIndex, TypeAlias, cast
 
 import numpy as np
 import numpy.ma  # now, since a fork in the middle of its import on first use would hang the child
@@ -59,6 +59,19 @@ class Symbolic(_PassesForAnArray):
     def is_unbounded(self) -> bool:
         """Whether what is computed from it can neither overflow nor vanish, as floats can."""
         return False
+
+
+class Span(np.ndarray[Any, Any]):
+    """A read-only part of a longer array, whose entries never change. A state holds it uncopied.
+
+    What numpy makes of one has no ``row``, and is an array like any other.
+    """
+
+    row: Any = None
+    end = 0  # in that row
+
+    def __reduce_ex__(self, protocol: SupportsIndex) -> Any:
+        return np.array(self).__reduce_ex__(protocol)
 
 
 class Valueless:
@@ -165,6 +178,8 @@ def as_state(state: object) -> State:
 def _state_leaf(leaf: object) -> Leaf:
     if isinstance(leaf, Symbolic):
         return leaf.as_leaf()
+    if type(leaf) is Span and leaf.row is not None:
+        return leaf
     if isinstance(leaf, np.integer):
         return int(leaf)
     if leaf is None or isinstance(leaf, int | str):

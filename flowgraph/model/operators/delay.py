@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from flowgraph.model.errors import DataError, ShapeError, counted, whole
 from flowgraph.model.node import Function, Node, Recipe, Traits, function, uses
+from flowgraph.model.shifting import shifted
 from flowgraph.model.stages import Stages
 from flowgraph.model.tokens import Token, as_token
 
@@ -96,7 +97,7 @@ class Delay(Node):
                 f"the delay holds tokens of shape {line.shape[1:]}, and got one of shape "
                 f"{inp.shape}. Give it the initial value np.zeros({inp.shape})."
             )
-        return np.concatenate([line[1:], np.expand_dims(inp, 0)])
+        return shifted(line, inp)
 
 
 def tokens_in(delay: Delay, state: Token) -> list[Token]:
