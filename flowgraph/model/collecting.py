@@ -7,7 +7,6 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-_MANY = 20_000  # new objects
 _PAUSES: list[None] = []  # an item while some thread has switched the collector off
 
 
@@ -23,11 +22,21 @@ def uncollected() -> Iterator[None]:
         yield
     finally:
         try:
-            if gc.get_count()[0] > _MANY:
-                gc.collect(1)  # one search makes them all old, where the collector would take two
+            _search_the_new()
         finally:
             gc.enable()
             _PAUSES.pop()
+
+
+def _search_the_new() -> None:
+    """Do the search that is due, but only among the new objects.
+
+    The collector would sometimes go on to the older ones, which are all alive until a run is over.
+    It still does so if this has gone on for long, so garbage cannot pile up.
+    """
+    (new, searches, _), (most_new, most_searches, _) = gc.get_count(), gc.get_threshold()
+    if 0 < most_new < new and searches < 2 * most_searches:
+        gc.collect(0)
 
 
 if hasattr(os, "register_at_fork"):  # a child does not have the thread that would switch it on

@@ -42,6 +42,17 @@ def _reflected(ufunc: np.ufunc) -> Callable[[Wire, Term], Wire]:
     return lambda self, other: _call(self, ufunc, other, self)
 
 
+def _sum(ufunc: np.ufunc, signs: str) -> Callable[[Wire, Term], Wire]:
+    """`_operator`, which spares the sum of two wires the checks of a call of numpy."""
+
+    def operator(self: Wire, other: Term) -> Wire:
+        if isinstance(other, Wire):
+            return expressions.add(self.graph, signs, self, other)
+        return _call(self, ufunc, self, other)
+
+    return operator
+
+
 def _method(function: NumpyFunction) -> Callable[..., Wire]:
     def method(self: Wire, /, *arguments: object, **options: object) -> Wire:
         return _call(self, function, self, *arguments, **options)
@@ -150,8 +161,8 @@ class Wire(End):
 
         def __array__(self) -> Array: ...
 
-    __add__ = _operator(np.add)
-    __sub__, __rsub__ = _operator(np.subtract), _reflected(np.subtract)
+    __add__ = _sum(np.add, "++")
+    __sub__, __rsub__ = _sum(np.subtract, "+-"), _reflected(np.subtract)
     __mul__, __rmul__ = _operator(np.multiply), _reflected(np.multiply)
     __matmul__, __rmatmul__ = _operator(np.matmul), _reflected(np.matmul)
     __truediv__, __rtruediv__ = _operator(np.divide), _reflected(np.divide)

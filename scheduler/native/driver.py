@@ -10,6 +10,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from flowgraph.model.collecting import uncollected
 from flowgraph.model.errors import EngineError
 from flowgraph.model.stages import as_runs
 from flowgraph.model.symbolic.numpy_functions import Refusal
@@ -160,9 +161,10 @@ class Driver:
         self, periods: int, samples: list[Array], report: Callable[[int], None] | None
     ) -> tuple[int, list[Array]] | None:
         """If there is code for the next periods: how many of them have run, and their outputs."""
-        if (recording := self.recording_for(samples, periods)) is None:
-            return None
-        resident = Resident(self._machine, self.feeds, recording)
+        with uncollected():
+            if (recording := self.recording_for(samples, periods)) is None:
+                return None
+            resident = Resident(self._machine, self.feeds, recording)
         done, results = resident.run(periods, samples, report)
         resident.count(done)
         resident.leave()

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import math
 from collections.abc import Container, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -69,10 +70,10 @@ class Program:
     constant_doubles: int
     echoes: tuple[tuple[int, int], ...] = ()
     """Pairs of carries, of which the first holds nothing but the newest entries of the second."""
-    _hash: int = field(init=False, repr=False)
 
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "_hash", hash((self.steps, self.writes, self.carries)))
+    @functools.cached_property
+    def _hash(self) -> int:
+        return hash((self.steps, self.writes, self.carries))
 
     @property
     def carry_types(self) -> list[Type]:
@@ -98,8 +99,9 @@ class Picks(NamedTuple):
         if not isinstance(operation, Gather):
             return cls(np.full(kind.size, position), np.arange(kind.size))
         numbers = np.frombuffer(operation.numbers, np.int64)
-        starts = np.cumsum([0, 1, *(steps[each].type.size for each in operands)])
-        owners = np.searchsorted(starts, numbers, side="right") - 1
+        sizes = [steps[each].type.size for each in operands]
+        starts = np.array([0, *itertools.accumulate(sizes, initial=1)])
+        owners = starts.searchsorted(numbers, side="right") - 1
         return cls(np.array([-1, *operands])[owners], numbers - starts[owners])
 
     def at(self, index: Array | slice) -> Picks:
@@ -168,12 +170,12 @@ def _without_unused(program: Program) -> Program:
     moved = {old: new for new, old in enumerate(sorted(needed))}
 
     def renumber(positions: tuple[int, ...]) -> tuple[int, ...]:
-        return tuple(moved[position] for position in positions)
+        return tuple(map(moved.__getitem__, positions))
 
-    kept = (program.steps[old] for old in moved)
+    kept = map(program.steps.__getitem__, moved)
     return replace(
         program,
-        steps=tuple(Step(step.operation, step.type, renumber(step.operands)) for step in kept),
+        steps=tuple([Step(operation, kind, renumber(taken)) for operation, kind, taken in kept]),
         writes=tuple(map(renumber, program.writes)),
         carries=renumber(program.carries),
     )

@@ -94,7 +94,8 @@ class Cutting:
         operation, kind, _ = self._flow.steps[position]
         if isinstance(operation, operations.Literal):
             return self._arrays.table(np.frombuffer(operation.data, kind.dtype).reshape(kind.shape))
-        return self._arrays.in_memory_once(self._fixed[position], True)
+        value = self._fixed[position]
+        return value if isinstance(value, View) else self._arrays.in_memory_once(value, True)
 
     def _delayed(self, entries: list[int], slot: View) -> list[int]:
         offsets = slot.offsets().ravel().tolist() if slot.shape else [slot.offset]

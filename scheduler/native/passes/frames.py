@@ -24,7 +24,7 @@ def with_frames(program: Program) -> Program:
     steps = [Step(ReadAll(k, 0), _whole(program.inputs[k])) for k in framed]
 
     def moved(positions: tuple[int, ...]) -> tuple[int, ...]:
-        return tuple(position + len(framed) for position in positions)
+        return tuple([position + len(framed) for position in positions])
 
     for operation, kind, operands in program.steps:
         if isinstance(operation, Read) and operation.signal in framed:

@@ -30,7 +30,7 @@ def inner_queues(machine: Machine) -> Iterable[tuple[Link, Queue]]:
 
 def filled_queues(machine: Machine) -> list[tuple[Link, Queue]]:
     """Those of the `inner_queues` that hold tokens. In a large graph, they are mostly few."""
-    return [(link, queue) for link, queue in machine.inner.items() if queue]
+    return list(itertools.compress(machine.inner.items(), machine.inner.values()))
 
 
 def carried(machine: Machine) -> list[Token]:
