@@ -17,6 +17,7 @@ from flowgraph.model.stages import Varying, as_coefficient
 from flowgraph.model.tokens import State, Token, as_state, frozen
 
 _REMEMBERED_KINDS = 256
+_OWN = frozenset({"coefficients", "state", "trace", "_traits"})  # in which like nodes may differ
 
 _Signatures: TypeAlias = tuple[tuple[str, tuple[Use, ...], tuple[Use, ...]], ...]
 """The name of each function of a node, with what it reads and writes."""
@@ -38,12 +39,48 @@ class Behaviour:
 
 def behaviour_of(node: Node) -> Behaviour:
     """Check a node and collect what an engine needs to know of it."""
+    kind: type = type(node)
+    attributes, options = vars(node), vars(kind).get("_options")  # a subclass may read more
+    if options is None:
+        behaviour = _behaviour(node, _checked_functions(node))
+    else:
+        functions, behaviour = _of_bare_node(kind, *[getattr(node, name) for name in options])
+        if not _OWN.isdisjoint(attributes):
+            behaviour = _behaviour(node, functions)
+    attributes["_placed"] = True
+    if behaviour.coefficients:
+        attributes["coefficients"] = _FixedCoefficients(node.coefficients)
+    return behaviour
+
+
+class _Functions(NamedTuple):
+    """The functions of a node, and what it is called in messages."""
+
+    title: str
+    by_name: Mapping[str, Function]
+    signatures: _Signatures
+
+
+@functools.lru_cache(_REMEMBERED_KINDS)
+def _of_bare_node(kind: type[Node], *options: object) -> tuple[_Functions, Behaviour]:
+    """A node with nothing but these options lends its functions to all nodes that have them."""
+    bare = object.__new__(kind)
+    vars(bare).update(zip(vars(kind)["_options"], options, strict=True))
+    functions = _checked_functions(bare)
+    return functions, _behaviour(bare, functions)
+
+
+def _checked_functions(node: Node) -> _Functions:
     title = node.name if isinstance(node, FunctionNode) else type(node).__name__
-    (functions, signatures), given, trace = (
-        _functions_of(node, title),
-        node.coefficients,
-        node.trace,
-    )
+    functions = dict(node.functions())
+    signatures = [(k, f.reads, f.writes) for k, f in functions.items() if isinstance(f, Function)]
+    if not functions or len(signatures) < len(functions):
+        raise GraphError(f"{title} has no function. Mark a method with @fg.function.")
+    return _Functions(title, functions, tuple(signatures))
+
+
+def _behaviour(node: Node, checked: _Functions) -> Behaviour:
+    (title, functions, signatures), given, trace = checked, node.coefficients, node.trace
     if trace is not None:
         check_trace(trace, title)
     chooses = type(node).choose is not Node.choose
@@ -53,39 +90,9 @@ def behaviour_of(node: Node) -> Behaviour:
     coefficients = {}
     for name, value in given.items():
         coefficients[name] = as_coefficient(value, f"coefficient {name!r} of {title}")
-    state = as_state(node.state)
-    vars(node)["_placed"] = True
-    if given:
-        vars(node)["coefficients"] = _FixedCoefficients(given)
+    state, choose = as_state(node.state), node.choose if chooses else _halt
     traits = node._traits  # noqa: SLF001 - a public name could clash with one in a user's subclass
-    choose = node.choose if chooses else _halt
     return Behaviour(functions, pattern, choose, state, coefficients, inputs, outputs, traits)
-
-
-def _functions_of(node: Node, title: str) -> tuple[Mapping[str, Function], _Signatures]:
-    """A subclass may read more than its parent does, so it does not inherit ``_options``."""
-    kind: type = type(node)
-    if (options := vars(kind).get("_options")) is None:
-        return _checked_functions(node, title)
-    return _shared_functions(kind, *[getattr(node, name) for name in options])
-
-
-@functools.lru_cache(_REMEMBERED_KINDS)
-def _shared_functions(
-    kind: type[Node], *options: object
-) -> tuple[Mapping[str, Function], _Signatures]:
-    """Those of a node that has nothing but these options, which serve all nodes that have them."""
-    bare = object.__new__(kind)
-    vars(bare).update(zip(vars(kind)["_options"], options, strict=True))
-    return _checked_functions(bare, kind.__name__)
-
-
-def _checked_functions(node: Node, title: str) -> tuple[Mapping[str, Function], _Signatures]:
-    functions = dict(node.functions())
-    signatures = [(k, f.reads, f.writes) for k, f in functions.items() if isinstance(f, Function)]
-    if not functions or len(signatures) < len(functions):
-        raise GraphError(f"{title} has no function. Mark a method with @fg.function.")
-    return functions, tuple(signatures)
 
 
 class _Outline(NamedTuple):

@@ -71,15 +71,16 @@ def rhythm_of(behaviour: Behaviour) -> Rhythm | None:
 def _rhythms(actors: Iterable[Actor]) -> dict[Actor, Rhythm | None]:
     """Actors with the same pattern and ports share one, so its functions tell only their ports."""
     by_kind: dict[Hashable, Rhythm | None] = {}
+    by_functions: dict[tuple[int, int], Rhythm | None] = {}  # which is quicker to ask
     rhythms = {}
     for actor in actors:
         behaviour = actor.behaviour
-        ports = [(name, each.reads, each.writes) for name, each in behaviour.functions.items()]
-        kind = behaviour.pattern, *ports
-        try:
-            rhythms[actor] = by_kind[kind]
-        except KeyError:
-            rhythms[actor] = by_kind[kind] = rhythm_of(behaviour)
+        if (shared := (id(behaviour.pattern), id(behaviour.functions))) not in by_functions:
+            ports = [(name, f.reads, f.writes) for name, f in behaviour.functions.items()]
+            if (kind := (behaviour.pattern, *ports)) not in by_kind:
+                by_kind[kind] = rhythm_of(behaviour)
+            by_functions[shared] = by_kind[kind]
+        rhythms[actor] = by_functions[shared]
     return rhythms
 
 
