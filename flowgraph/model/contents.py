@@ -12,7 +12,7 @@ from flowgraph.model.expressions import Known
 from flowgraph.model.location import Location, caller
 from flowgraph.model.node import Node
 from flowgraph.model.operators.sources import Parameter
-from flowgraph.model.parts import Edge, Placed, member_of, ports_of
+from flowgraph.model.parts import Edge, Inlet, Placed, member_of, ports_of
 from flowgraph.model.tokens import Token
 from flowgraph.model.wire import Wire
 
@@ -27,7 +27,7 @@ class Contents:
         self.inputs: dict[str, Wire] = {}
         self.outputs: dict[str, Port] = {}
         self.nodes: dict[str, Placed] = {}
-        self.edges: dict[Port, Edge] = {}
+        self.edges: dict[Inlet, Edge] = {}
         self.subgraphs: Counter[Graph] = Counter()  # how often each is used as a node
         self.parameters: dict[str, Wire] = {}
         self.parameter_values: dict[str, Token] = {}
@@ -49,6 +49,10 @@ class Contents:
         elif not isinstance(placed.node, Node):
             self.subgraphs[placed.node] += 1
         self.nodes[placed.name] = placed
+
+    def edge_to(self, port: End) -> Edge | None:
+        """The edge that drives a port, if there is one yet."""
+        return self.edges.get((port.node, port.port))
 
     def name_wire(self, name: str, wire: Wire) -> None:
         """Keep a name for a wire, unless it already means another."""

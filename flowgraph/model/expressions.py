@@ -245,7 +245,7 @@ def _name_of(wire: End) -> str | None:
     if name is not None or not isinstance(node, Gain):
         return name
     ports = ("gain", "inp") if node.side == "left" else ("inp", "gain")
-    edges = [contents.edges.get(Port(wire.graph, wire.node, port)) for port in ports]
+    edges = [contents.edges.get((wire.node, port)) for port in ports]
     factors = [edge and contents.name_of(edge.source) for edge in edges]
     return " ".join(map(str, factors)) if all(factors) else None
 

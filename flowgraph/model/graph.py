@@ -255,28 +255,28 @@ class Graph(Displayed):
         part = self._addable(node)
         for wire in wires:
             self.check_signal(wire)
-        return self._join(self._unwired(part, name), wires)
+        title = self._name_for(part, name)
+        return self._join(title, Member.of(part, self, name is not None, caller()), wires)
 
     def add_checked(self, node: Node, wires: Sequence[Wire]) -> Placed:
         """`add`, for wires that are known to be of this graph.
 
         :meta private:
         """
-        return self._join(self._unwired(node, None), wires)
+        return self._join(self._free_name(node), Member.of(node, self, False, caller()), wires)
 
-    def _join(self, placed: Placed, signals: Sequence[Wire | ArrayLike]) -> Placed:
+    def _join(self, name: str, member: Member, signals: Sequence[Wire | ArrayLike]) -> Placed:
         """Take a node in, with checked signals on its first inputs."""
-        member = member_of(placed)
-        inputs, here = member.ports[0], member.location
+        placed, inputs, here = Placed(name, member), member.ports[0], member.location
         if len(signals) > len(inputs):
             raise GraphError(
                 f"{placed.name!r} ({here}) has {counted(len(inputs), 'input')} "
                 f"({listing(inputs)}), but was given {counted(len(signals), 'wire')}. Pass fewer."
             )
         self.contents.add_node(placed)
-        for signal, name in zip(signals, inputs, strict=False):
-            port = Port(self, placed.name, name)
-            self.contents.edges[port] = Edge(self._as_wire(signal), port, (), None, here)
+        for signal, port in zip(signals, inputs, strict=False):
+            inlet = name, port
+            self.contents.edges[inlet] = Edge(self._as_wire(signal), inlet, (), None, here)
         return placed
 
     def _as_wire(self, signal: Wire | ArrayLike) -> Wire:
@@ -298,7 +298,7 @@ class Graph(Displayed):
         :meta private:
         """
         part, by_port = self._addable(node), dict(named)
-        member = Member.of(part, self, is_named=False)
+        member = Member.of(part, self, False, caller())
         inputs = tuple(member.ports[0])
         name = None if "name" in inputs else by_port.pop("name", None)
         title, member.is_named = self._name_for(part, name), name is not None
@@ -312,13 +312,9 @@ class Graph(Displayed):
         wires = expressions.as_wires(self, [*operands, *map(by_port.get, inputs[len(operands) :])])
         if title in self.contents.nodes:  # the operands have added a node of that name
             title = self._name_for(part, name)
-        placed = self._join(Placed(title, member), wires)
+        placed = self._join(title, member, wires)
         outputs = list(placed)
         return outputs[0] if len(outputs) == 1 else placed
-
-    def _unwired(self, part: Node | Graph, name: object) -> Placed:
-        """A use of a node under a free name, which is not in the graph yet."""
-        return Placed(self._name_for(part, name), Member.of(part, self, name is not None))
 
     def _name_for(self, part: Node | Graph, name: object) -> str:
         """The user's name for a node if it is free; without one, a name of its kind."""
@@ -344,7 +340,7 @@ class Graph(Displayed):
         self._check_end(target, Port)
         assert isinstance(target, Port)
         here = caller()
-        if (taken := self.contents.edges.get(target)) is not None:
+        if (taken := self.contents.edge_to(target)) is not None:
             raise GraphError(
                 f"the port {target} is driven twice: by {taken.source} ({taken.location}) and by "
                 f"{source!s} ({here}). Add the two with a Sum, or interleave them with a Join."
@@ -359,7 +355,8 @@ class Graph(Displayed):
                     f"the edge {source!s} -> {target} ({here}) has {len(tokens)} initial tokens, "
                     f"but capacity {capacity}. Raise the capacity."
                 )
-        self.contents.edges[target] = Edge(self._as_wire(source), target, tokens, capacity, here)
+        inlet = target.node, target.port
+        self.contents.edges[inlet] = Edge(self._as_wire(source), inlet, tokens, capacity, here)
 
     def place(self, part: Placed | Wire | str, x: float, y: float) -> None:
         """Say where diagrams put something: in column ``x`` and row ``y``, counted downward.

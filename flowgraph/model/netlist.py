@@ -2,21 +2,19 @@
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import NamedTuple, NoReturn, TypeAlias
+from typing import NamedTuple, NoReturn
 
 from flowgraph.model.behaviour import Behaviour
 from flowgraph.model.contents import levels, node_count
-from flowgraph.model.ends import Port
 from flowgraph.model.errors import DeadlockError, GraphError
 from flowgraph.model.graph import Graph
 from flowgraph.model.location import Location, caller
 from flowgraph.model.node import Node
 from flowgraph.model.operators.delay import Delay
 from flowgraph.model.operators.integrator import Integrator
-from flowgraph.model.parts import Edge, Placed, member_of
+from flowgraph.model.parts import Edge, Inlet, Placed, member_of
 from flowgraph.model.paths import Probe, probes_of
 from flowgraph.model.tokens import Token
 
@@ -83,23 +81,15 @@ class Netlist:
     links: list[Link]
 
 
-_Drivers: TypeAlias = dict[tuple[str | None, str], Edge]
-"""The edges of a graph, by the node and the port that each drives."""
-
-
 @dataclass(slots=True, eq=False)
 class _Scope:
     """One use of a graph."""
 
     graph: Graph
-    drivers: _Drivers
+    drivers: dict[Inlet, Edge]
     path: tuple[str, ...]
     parent: _Scope | None
     members: dict[str, Actor | _Scope]
-
-
-def _drivers_in(graph: Graph) -> _Drivers:
-    return {(port.node, port.port): edge for port, edge in graph.contents.edges.items()}
 
 
 def _check_size(graph: Graph, depth: int | None) -> None:
@@ -128,7 +118,7 @@ def flatten_graph(
     The signals that ``probe`` names become further outputs.
     """
     _check_size(graph, depth)
-    top, drivers_in = _Scope(graph, _drivers_in(graph), (), None, {}), functools.cache(_drivers_in)
+    top = _Scope(graph, graph.contents.edges, (), None, {})
     actors: dict[str, Actor] = {}
     targets: list[tuple[_Scope, str | None, Pin]] = []
     stack = [(top, iter(graph.contents.nodes.values()))]
@@ -143,7 +133,7 @@ def flatten_graph(
             if (name, port) not in scope.drivers:
                 _refuse_undriven(placed, "/".join(path), port)
         if not isinstance(node, Node) and (depth is None or len(path) <= depth):
-            inner = scope.members[name] = _Scope(node, drivers_in(node), path, scope, {})
+            inner = scope.members[name] = _Scope(node, node.contents.edges, path, scope, {})
             stack.append((inner, iter(node.contents.nodes.values())))
             continue
         actor = Actor("/".join(path), path, node, member.behaviour, member.location)
@@ -166,9 +156,9 @@ def _tapped(scope: _Scope, probe: Probe) -> tuple[_Scope, str, Pin]:
         inner = scope.members[name]
         assert isinstance(inner, _Scope)
         scope = inner
-    end = Port(scope.graph, "", probe.name)
-    edge = Edge(probe.wire, end, (), None, caller())
-    scope.drivers["", probe.name] = edge  # other uses of the graph get it too, and never look
+    if scope.drivers is scope.graph.contents.edges:
+        scope.drivers = dict(scope.drivers)
+    scope.drivers["", probe.name] = Edge(probe.wire, ("", probe.name), (), None, caller())
     return scope, "", Pin(None, probe.name)
 
 
@@ -211,6 +201,10 @@ def _follow(scope: _Scope, node: str | None, target: Pin, complete: bool) -> Lin
             scope, node = member, None
         elif member is None and scope.parent is not None:
             scope, node = scope.parent, scope.path[-1]
+        elif len(edges) == 1:
+            return Link(
+                Pin(member, port), target, edge.initial, edge.capacity, edge.location, (stretch,)
+            )
         else:
             return Link(Pin(member, port), target, *_merged(edges.values()), tuple(edges))
     return None

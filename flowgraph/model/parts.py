@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn, TypeAlias
 
 from flowgraph.model.behaviour import Behaviour, behaviour_of
 from flowgraph.model.ends import Port
@@ -18,15 +18,32 @@ if TYPE_CHECKING:
     from flowgraph.model.graph import Graph
 
 
-@dataclass(frozen=True, slots=True, eq=False)
-class Edge:
-    """A FIFO from a wire to a port."""
+Inlet: TypeAlias = tuple[str | None, str]
+"""A node and one of its input ports, by their names. With no node, it is an output of the graph."""
+
+
+class Edge(NamedTuple):
+    """A FIFO from a wire to a port. It equals no other."""
 
     source: Wire
-    target: Port
+    inlet: Inlet
     initial: tuple[Token, ...]
     capacity: int | None
     location: Location
+
+    @property
+    def target(self) -> Port:
+        """The port that it drives."""
+        return Port(self.source.graph, *self.inlet)
+
+    def __eq__(self, other: object) -> bool:
+        return self is other
+
+    def __ne__(self, other: object) -> bool:
+        return self is not other
+
+    def __hash__(self) -> int:
+        return id(self)
 
 
 @dataclass(slots=True, eq=False)

@@ -117,7 +117,7 @@ def probes_of(graph: Graph, names: Iterable[str]) -> list[Probe]:
         if name not in graph.outputs:
             probes.append(Probe(name, *found[_full_path("probe", name, found, "signal")]))
             continue
-        driver = graph.contents.edges[graph.contents.outputs[name]].source
+        driver = graph.contents.edges[None, name].source
         if graph.contents.wire_names.get(name, driver) != driver:
             raise DataError(
                 f"probe names {name!r}, which is an output and another wire. Rename either."

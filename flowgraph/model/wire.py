@@ -327,7 +327,7 @@ class _Memory(Wire):
     _meaning: ClassVar[str]  # of the attribute, for messages
 
     def _source(self) -> Wire:
-        edge = self.graph.contents.edges.get(Port(self.graph, self.node, "inp"))
+        edge = self.graph.contents.edges.get((self.node, "inp"))
         if edge is None:
             raise UnknownName(
                 f"the {self._kind} {self.node!r} has no {self._meaning} yet ({caller()}). Set "
@@ -337,7 +337,7 @@ class _Memory(Wire):
 
     def _close(self, value: Term) -> None:
         port = Port(self.graph, self.node, "inp")
-        if (edge := self.graph.contents.edges.get(port)) is not None:
+        if (edge := self.graph.contents.edge_to(port)) is not None:
             raise GraphError(
                 f"the {self._kind} {self.node!r} got its {self._meaning} twice ({edge.location} "
                 f"and {caller()}). Set it once; choose between values with np.where."

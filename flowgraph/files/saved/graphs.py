@@ -183,7 +183,7 @@ class GraphReader:
         for edge in typed(data["edges"], list, "'edges'"):
             self._connect(graph, parts, edge)
         for name, port in graph.contents.outputs.items():
-            if port not in graph.contents.edges:
+            if graph.contents.edge_to(port) is None:
                 raise DataError(f"the output {name!r} of {graph.name!r} has no edge. Give it one.")
         depth = max(part.depth for part in parts.values())
         _count_edges(graph, tally, depth)

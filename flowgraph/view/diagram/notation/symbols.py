@@ -169,7 +169,7 @@ def _gain(
 def factor_name(placed: Placed) -> str:
     """A gain's name. If it is called after its product, as ``A x``, just the factor."""
     graph = member_of(placed).graph
-    edge = graph.contents.edges.get(placed["inp"]) if " " in placed.name else None
+    edge = graph.contents.edge_to(placed["inp"]) if " " in placed.name else None
     if edge is None:
         return placed.name
     outputs = (x.target.port for x in graph.edges if x.source == edge.source and not x.target.node)
