@@ -184,7 +184,7 @@ def _plain(value: object) -> object:
 def _is_telling(value: Token) -> bool:
     """Whether all entries are finite, and none is zero."""
     if not value.ndim:
-        return 0 < abs(value.item()) < math.inf
+        return bool(0 < abs(value.item()) < math.inf)
     return bool(value.all() and np.isfinite(value).all())
 
 
