@@ -39,7 +39,7 @@ def run_again(
         samples.append(block)
 
     kernel = jit.compile_program(program, 1)
-    kernel.expect_a_whole_run(has_new_numbers=bool(values))
+    kernel.expect_a_whole_run(is_search=plan.is_for_a_search)
     workspace, buffers = kernel.workspace(), buffers_with(plan, launch, values)
     workspace.take_state(buffers.carry.T)
     workspace.constants[:] = buffers.constants.T

@@ -65,6 +65,7 @@ class Plan:
 
     def __init__(self, netlist: Netlist, pacing: Pacing, defaults: Mapping[str, Token]) -> None:
         self.netlist, self.pacing, self.defaults = netlist, pacing, defaults
+        self.is_for_a_search = False  # in which a second run is followed by thousands
         # These four are keyed by the kind of a period, which is all of it but its numbers.
         self.recordings: dict[Hashable, Recording] = {}
         self.unsteady: dict[Hashable, Unsteady] = {}

@@ -133,7 +133,7 @@ def loglikelihood(
     >>> round(fg.loglikelihood(model, [1, 2, 3]), 4)
     -5.2316
     """
-    runs = Runs(level, engine)
+    runs = Runs(level, engine, is_search=True)
     first = factored(model)
     signals = read_inputs(first, y, u)
     total, losses = _total(runs, first, signals)

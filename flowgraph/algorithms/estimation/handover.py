@@ -70,7 +70,7 @@ def _is_worth_a_second_run(model: Factored, count: int) -> bool:
 def runs_of_heads(runs: Runs, count: int) -> Runs:
     """How to run the first of so many samples: as all of them would be."""
     is_compiled = (runs.level, runs.engine) == ("block", "auto") and count >= _COMPILED_FROM
-    return Runs("block", "native") if is_compiled else runs
+    return Runs("block", "native", is_search=runs.is_search) if is_compiled else runs
 
 
 def head_lengths(model: Factored, signals: Series) -> Iterator[int]:

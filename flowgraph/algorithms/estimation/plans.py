@@ -36,10 +36,14 @@ def _kept_for(structure: Hashable) -> list[Plan]:
 
 
 class Runs:
-    """Runs the graphs that a `Builder` makes of models, at one level and on one engine."""
+    """Runs the graphs that a `Builder` makes of models, at one level and on one engine.
 
-    def __init__(self, level: str, engine: str) -> None:
+    ``is_search`` tells that a second run is likely to be followed by thousands.
+    """
+
+    def __init__(self, level: str, engine: str, *, is_search: bool = False) -> None:
         self.level, self.engine = level, one_of("engine", engine, ENGINES)
+        self.is_search = is_search
 
     def _kept(self, build: Builder, model: Factored) -> list[Plan]:
         return _kept_for((build, self.level, model.structure))
@@ -55,6 +59,7 @@ class Runs:
         kept = self._kept(build, model)
         if not kept:
             kept.append(plan_of(build(model, self.level)))
+            kept[0].is_for_a_search = self.is_search
         return kept[0], model.values
 
     def one(self, build: Builder, model: Factored, signals: Series) -> Result:

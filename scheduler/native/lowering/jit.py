@@ -23,7 +23,7 @@ from flowgraph.scheduler.native.program import Program, Signal
 _OPTIMIZED_UP_TO = 30_000  # instructions; beyond that, LLVM's time grows faster than the gain
 _SECONDS_AN_INSTRUCTION = 3e-5  # in hasty code, before careful code is worth its making
 _RUNS_OF_A_LOOP = 300  # expected of a program once it starts for the fourth time
-_RUNS_OF_A_SEARCH = 3_000  # expected of a program that starts again with other numbers
+_RUNS_OF_A_SEARCH = 3_000  # expected of one that is meant for a search, once it starts again
 _SECONDS_A_CALL = 0.05  # between calls, Python can answer Ctrl-C
 _FEWEST_LANES = 4  # two gain too little for a second compiling
 _LARGEST_KEPT = 2**17  # reals in a workspace, as for a second of sound in a delay
@@ -80,14 +80,13 @@ class Kernel:
         if self._patience < math.inf:
             self._compile(optimized=True)
 
-    def expect_a_whole_run(self, *, has_new_numbers: bool = False) -> None:
+    def expect_a_whole_run(self, *, is_search: bool = False) -> None:
         """Take care now if many runs are likely to follow, and that would pay over them."""
         self._whole_runs += 1
-        expected = _RUNS_OF_A_LOOP if self._whole_runs > 2 else 0
-        if (
-            self._latest_seconds * (_RUNS_OF_A_SEARCH if has_new_numbers else expected)
-            > self._patience
-        ):
+        expected = (
+            _RUNS_OF_A_SEARCH if is_search else _RUNS_OF_A_LOOP if self._whole_runs > 2 else 0
+        )
+        if self._latest_seconds * expected > self._patience:
             self.take_care()
         self._latest_seconds = 0.0
 
