@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import graphlib
 import itertools
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 from flowgraph.model.errors import DeadlockError, counted
@@ -40,12 +41,12 @@ def waits_of(cell: Cell) -> list[Wait]:
 
 def check_for_deadlock(cells: Mapping[Actor, Cell]) -> None:
     """Raise if the waits form a cycle. A cell needs all it waits for, so no input can break one."""
-    waits = {
-        actor: {wait.on: wait for wait in waits_of(cells[actor]) if wait.on is not None}
-        for actor in _suspects(cells)
-    }
-    if not waits:
+    if not _has_cycle(cells):
         return
+    waits = {
+        actor: {wait.on: wait for wait in waits_of(cell) if wait.on is not None}
+        for actor, cell in cells.items()
+    }
     try:
         graphlib.TopologicalSorter(waits).prepare()
     except graphlib.CycleError as error:
@@ -54,25 +55,29 @@ def check_for_deadlock(cells: Mapping[Actor, Cell]) -> None:
         raise DeadlockError(_explain(cycle, steps)) from None
 
 
-def _suspects(cells: Mapping[Actor, Cell]) -> list[Actor]:
-    """The actors that one pass cannot clear. One that waits only for cleared ones is on no cycle."""
+def _has_cycle(cells: Mapping[Actor, Cell]) -> bool:
+    """Clear each actor once all that it waits for are cleared. Every block of a stream ends here."""
     cleared: set[Actor | None] = {None}
-    cleared.update(
-        x.actor for x in cells.values() if not (x.action and (x.action.needs or x.action.room))
-    )
-    suspects = []
-    for actor, cell in cells.items():
-        if actor in cleared:
-            continue
-        assert cell.action is not None
-        is_suspect = bool(cell.action.room)
-        for queue, fewest, link in cell.action.needs:
-            is_suspect = is_suspect or (link.source.actor not in cleared and len(queue) < fewest)
-        if is_suspect:
-            suspects.append(actor)
-        else:
-            cleared.add(actor)
-    return suspects
+    behind: dict[Actor | None, list[tuple[Actor, Iterator[Actor | None]]]] = defaultdict(list)
+    for first, cell in cells.items():
+        ready = [(first, iter(_awaited(cell)))]
+        while ready:
+            actor, others = ready.pop()
+            for other in others:
+                if other not in cleared:
+                    behind[other].append((actor, others))
+                    break
+            else:
+                cleared.add(actor)
+                ready += behind.pop(actor, ())
+    return bool(behind)
+
+
+def _awaited(cell: Cell) -> list[Actor | None]:
+    """Only the actors of `waits_of`, which is quicker."""
+    if cell.action is None or cell.action.room:
+        return [wait.on for wait in waits_of(cell)]
+    return [link.source.actor for queue, fewest, link in cell.action.needs if len(queue) < fewest]
 
 
 def _explain(cycle: list[Actor], steps: list[tuple[Actor, Wait]]) -> str:
