@@ -32,6 +32,9 @@ from flowgraph.scheduler.tokens.intake import Inputs, Intake
 from flowgraph.scheduler.tokens.machine import Machine, Snapshot
 
 _FIRINGS_A_TURN = 2**15  # of one node between regions, so that its tokens stay in the cache
+_LONGEST_AWAY = (
+    5  # doublings of the calls after which a stream tries again to stay in compiled code
+)
 
 
 class _Saved(NamedTuple):
@@ -75,6 +78,8 @@ class Runner:
         self._rate = 1  # the `common_rate`, once this is known to be a stream
         self._begun: _Begun | None = None
         self._phases: tuple[Recording, list[Phase]] | None = None
+        self._in_vain = 0  # how often in a row the next call did not fit the `live`
+        self._calls_away = 0  # before there is one again
         self._has_been_fed = False
         self._is_compiled_ahead = False
         # An empty run keeps the shape of the samples, for a later block that brings none.
@@ -89,6 +94,11 @@ class Runner:
                 for name, (kind, _) in zip(self.no_samples, signals, strict=True):
                     self.no_samples[name] = [np.empty((0, *kind.shape), kind.dtype)]
                 self._intake.note_periods(resident.periods)
+            if type(live) is Live:
+                self._in_vain = 0 if resident.periods else self._in_vain + 1
+                self._calls_away = (
+                    2 ** min(self._in_vain - 1, _LONGEST_AWAY) if self._in_vain > 1 else 0
+                )
             live.leave()
         return self._intake
 
@@ -157,7 +167,9 @@ class Runner:
         """`feed`, after which the state stays in compiled code if more blocks are likely."""
         self._begun, self._rate = None, common_rate(self.machine)
         result = self.feed(inputs, steps, parameters=parameters)
-        if self._has_been_fed or self.engine == "native":
+        if self._calls_away:
+            self._calls_away -= 1
+        elif self._has_been_fed or self.engine == "native":
             if self._begun is not None:
                 self._go_live_at(self._begun)
             elif result.engine == "native" or self._rate > 1:

@@ -168,6 +168,7 @@ class Driver:
         done, results = resident.run(periods, samples, report)
         resident.count(done)
         resident.leave()
+        resident.workspace.kernel.give_back(resident.workspace)
         return done, results
 
     def _pace(self, done: int, tried: int) -> None:

@@ -80,7 +80,7 @@ class Resident:
 
     def __init__(self, machine: Machine, feeds: Feeds, recording: Recording) -> None:
         self.machine, self.feeds, self.recording = machine, feeds, recording
-        self.workspace = jit.Workspace(jit.compile_program(recording.program, 1))
+        self.workspace = jit.compile_program(recording.program, 1).workspace()
         self.workspace.take_state(recording.packing.pack(machine)[:, None])
         self.workspace.constants[:, 0] = state.constants(machine)
         self.periods = 0  # that have run since the machine was left
