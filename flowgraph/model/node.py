@@ -178,6 +178,7 @@ class Traits(NamedTuple):
     parameter: str | None = None  # the name under which a run may set its coefficient "value"
     most_passes: int = 0  # its first output sends each token round a loop, at most so often
     time_step: float | None = None  # the time from one firing to the next, for errors to name
+    spreads: bool = False  # on any port, a scalar may stand for every entry of an array
 
 
 class Node:

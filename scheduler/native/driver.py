@@ -272,7 +272,7 @@ class Driver:
         self._plan.counters = recording.packing.counters
         program, packing, machine = recording.program, recording.packing, self._machine
         self._plan.recordings[self._key(x.type for x in program.inputs)] = recording
-        if packing.widened:
+        if packing.widened or packing.spread:
             before = machine.snapshot()
             packing.unpack(machine, packing.pack(machine), program.carry_types)
             self._plan.recordings[self._key(x.type for x in program.inputs)] = recording

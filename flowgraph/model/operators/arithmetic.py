@@ -8,10 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flowgraph.model.errors import DataError, ShapeError, one_of, whole
-from flowgraph.model.node import Function, Node, Recipe, function, numbered, uses
+from flowgraph.model.node import Function, Node, Recipe, Traits, function, numbered, uses
 from flowgraph.model.operators.labels import coefficient_label
 from flowgraph.model.stages import Varying, as_coefficient, as_matrices
 from flowgraph.model.tokens import Token
+
+_PLAIN, _SPREADING = Traits(), Traits(spreads=True)
 
 
 class Sum(Node):
@@ -37,6 +39,10 @@ class Sum(Node):
         if not terms or terms.strip("+-"):
             raise DataError(f"the signs of a Sum are {terms!r}. Write one + or - for each term.")
         self.signs, self.broadcast = terms, bool(broadcast)
+
+    @property
+    def _traits(self) -> Traits:  # type: ignore[override]
+        return _SPREADING if self.broadcast else _PLAIN
 
     @property
     def label(self) -> str:
@@ -96,6 +102,11 @@ class Gain(Node):
         if gain is not None:
             read = as_coefficient if elementwise else as_matrices
             self.coefficients = {"gain": read(gain, "the gain")}
+
+    @property
+    def _traits(self) -> Traits:  # type: ignore[override]
+        """A gain from a port may turn from a scalar into a matrix, which multiplies otherwise."""
+        return _SPREADING if self.elementwise or self.coefficients else _PLAIN
 
     @property
     def label(self) -> str:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from flowgraph.model.netlist import Link
-from flowgraph.model.tokens import Array, State, Symbolic, Token, map_state
+from flowgraph.model.tokens import Array, State, Symbolic, Token, frozen, map_state
 from flowgraph.scheduler.native.program import Type
 from flowgraph.scheduler.native.recording import state
 from flowgraph.scheduler.tokens.cells import Queue
@@ -39,6 +39,7 @@ class Packing(NamedTuple):
 
     counters: state.Counters = ()
     widened: frozenset[int] = frozenset()  # the real carries that are taken as complex ones
+    spread: tuple[tuple[int, tuple[int, ...]], ...] = ()  # scalar carries, and the shapes they take
 
     def carries(self, machine: Machine) -> list[Token]:
         """The value of each carry."""
@@ -46,6 +47,9 @@ class Packing(NamedTuple):
         for link, queue in state.filled_queues(machine):
             found += [_stacked(queue)] if link in long else queue
         found += state.held(machine, self.counters)
+        for k, shape in self.spread:
+            if k < len(found) and not found[k].ndim:
+                found[k] = frozen(np.broadcast_to(found[k], shape))
         return [x.astype(complex) if k in self.widened else x for k, x in enumerate(found)]
 
     def counts(self, machine: Machine) -> list[Token]:

@@ -13,7 +13,7 @@ from flowgraph.model.netlist import Actor
 from flowgraph.model.stages import Varying
 from flowgraph.model.symbolic.numpy_functions import Refusal
 from flowgraph.model.symbolic.tracing import Traced
-from flowgraph.model.tokens import Array, Leaf, Token, frozen, is_label, map_state
+from flowgraph.model.tokens import Array, Leaf, Token, frozen, is_label, map_state, symbolics
 from flowgraph.scheduler.native.operations import Carry, Constant, Read
 from flowgraph.scheduler.native.passes.lines import echoes
 from flowgraph.scheduler.native.program import Program, Signal, Type, simplify
@@ -23,7 +23,7 @@ from flowgraph.scheduler.native.recording.packing import Packing, crowded_edge
 from flowgraph.scheduler.native.recording.purity import Checked, needs_checking
 from flowgraph.scheduler.native.recording.stand_ins import StandIns
 from flowgraph.scheduler.native.recording.tape import Tape
-from flowgraph.scheduler.native.recording.widening import turning_complex
+from flowgraph.scheduler.native.recording.widening import turning_complex, turning_into_arrays
 from flowgraph.scheduler.tokens.cells import Action, Cell
 from flowgraph.scheduler.tokens.machine import Machine, Snapshot
 
@@ -129,6 +129,8 @@ def _record(
     if (link := crowded_edge(machine)) is not None:
         raise Unsteady(f"the many tokens on {link} differ in shape or type")
     tape, present = Tape(is_only_run=True), packing.carries(machine)
+    if not all(x.ndim for x in present) and any(x.ndim > 1 for x in samples):
+        tape.seen_as_scalars = set()
     with _on_trial(machine, tape) as start:
         checked = prepare(machine, tape)
         carried = [tape.add(Carry(k), x) for k, x in enumerate(present)]
@@ -231,7 +233,11 @@ def play(machine: Machine, tape: Tape) -> None:
         assert action is not None
         try:
             tape.begin_firing()
-            machine.fire()
+            held = cell.state
+            arguments, _ = machine.fire()
+            if tape.seen_as_scalars is not None and not _spreads(cell, action):
+                seen = cast("Iterator[Traced]", symbolics([held, arguments]))
+                tape.seen_as_scalars.update(each.note for each in seen if not each.ndim)
             if tape.refusal is not None:
                 raise Refusal(tape.refusal)
         except (FlowgraphError, Refusal) as error:
@@ -239,6 +245,11 @@ def play(machine: Machine, tape: Tape) -> None:
             reason = cause if isinstance(cause, Refusal) else tape.refusal or repr(cause)
             where = f"{cell.actor}, function {action.name!r}"
             raise Culpable(f"{where}: {reason}", cell.actor) from error
+
+
+def _spreads(cell: Cell, action: Action) -> bool:
+    """A user's subclass of one of our nodes may do otherwise than that."""
+    return cell.actor.behaviour.traits.spreads and not isinstance(action.body, Checked)
 
 
 def _check_ending(
@@ -253,13 +264,24 @@ def _check_ending(
     try:
         check_steady(start, machine, stand_ins.before, stand_ins.layout(has_played=True))
     except Unsteady as unsteady:
-        if not packing.widened and stand_ins.has_kept_shapes():
-            carries = [tape.lift(token).note for token in stand_ins.following()]
-            written = [symbol.note for symbols in writes for symbol in symbols]
-            widened = turning_complex(list(tape.steps), carries, written)
-            if widened:
-                raise _Repack(packing._replace(widened=widened), unsteady) from None
+        if (wider := _wider_packing(stand_ins, tape, writes)) != packing:
+            raise _Repack(wider, unsteady) from None
         raise
+
+
+def _wider_packing(stand_ins: StandIns, tape: Tape, writes: list[list[Traced]]) -> Packing:
+    """The packing in which the carries have the shapes, or else the types, that they will get."""
+    packing = stand_ins.packing
+    if packing.widened or not stand_ins.has_kept_shapes(or_spread=True):
+        return packing
+    carries = [tape.lift(token).note for token in stand_ins.following()]
+    steps, written = list(tape.steps), {symbol.note for symbols in writes for symbol in symbols}
+    if stand_ins.has_kept_shapes():
+        return packing._replace(widened=turning_complex(steps, carries, written))
+    if packing.spread or tape.seen_as_scalars is None:
+        return packing
+    noticed = written | tape.seen_as_scalars
+    return packing._replace(spread=turning_into_arrays(steps, carries, noticed))
 
 
 def check_steady(

@@ -85,14 +85,17 @@ class StandIns:
                     found.append((k, place))
         return tuple(found)
 
-    def has_kept_shapes(self) -> bool:
-        """Whether the period has changed no more than the types of some numbers."""
+    def has_kept_shapes(self, *, or_spread: bool = False) -> bool:
+        """Whether the period has changed only types of numbers, ``or_spread`` scalars to arrays."""
         for link, edge in self._long.items():
             shapes = {x.shape for x in edge.newest(self.machine.queues[link])}
             if shapes != {edge.tokens.shape[1:]}:
                 return False
-        shapes_after = [x.shape for x in self._following([])]
-        return shapes_after == [x.shape for x in self._carries[len(self.packing.counters) :]]
+        before, after = self._carries[len(self.packing.counters) :], self._following([])
+        return len(before) == len(after) and all(
+            old.shape == new.shape or (or_spread and not old.ndim)
+            for old, new in zip(before, after, strict=True)
+        )
 
     def following(self) -> list[Token]:
         """The value of each carry after the period."""

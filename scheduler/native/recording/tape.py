@@ -79,6 +79,8 @@ class Tape(Tracer):
         """The steps that the token engine may compute with Python's numbers, rather than numpy's."""
         self.steps: dict[Step, int] = {}
         self.closed = False
+        self.seen_as_scalars: set[int] | None = None
+        """If asked for, the steps that went to a node which may treat an array otherwise."""
         self.tried: Counter[Hashable] = Counter()  # users' functions, by the code that they reach
         self._literals: set[int] = set()
         self._bounds: dict[int, float] = {}  # on the size of whole numbers, by their step

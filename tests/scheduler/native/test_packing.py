@@ -185,3 +185,48 @@ def test_a_long_state_may_be_cut_and_joined_many_times_in_a_period(rate, rng):
     u = {"u": rng.integers(0, 9, (420, 2))}
     found, expected = (fg.run(graph, u, engine=engine)["y"] for engine in ("native", "tokens"))
     np.testing.assert_array_equal(found, expected)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("is_complex", [False, True])
+def test_channels_do_not_wait_for_each_delay_to_take_their_shape(is_complex, rng):
+    b, a, u = rng.standard_normal(12), [1, -0.5], normal(rng, (50, 2), is_complex)
+    graph = architectures.direct_form(b, a)
+    stream = fg.Stream(graph, engine="native")
+    found = [stream.feed({"u": block}) for block in (u[:3], u[3:])]
+    assert [each.reason.split(" periods")[0] for each in found] == ["3 of 3", "47 of 47"]
+    expected = scipy.signal.lfilter(b, a, u, axis=0)
+    assert_close(np.concatenate([each["y"] for each in found]), expected)
+    for _ in range(2):
+        assert_close(fg.run(graph, {"u": u}, engine="native")["y"], expected)
+
+
+@fg.node
+def size_of(x):
+    return x * 0 + x.size
+
+
+@pytest.mark.parametrize(
+    "ending",
+    [
+        lambda x, u: x,
+        lambda x, u: nodes.Sum(broadcast=True)(size_of(x), u),
+        lambda x, u: nodes.Gain()(u, x),
+    ],
+    ids=["an output", "a user's node", "a gain that becomes a matrix"],
+)
+def test_a_state_stays_scalar_for_as_long_as_that_shows(ending):
+    graph = fg.Graph()
+    u = graph.input("u")
+    graph.output("y", ending(u.delay(initial=2).delay(initial=3).delay(initial=4), u))
+    signal = {"u": np.array([[1.0, 2.0], [3.0, 4.0]])}
+    found, expected = (fg.run(graph, signal, engine=e)["y"] for e in ("native", "tokens"))
+    np.testing.assert_array_equal(found, expected, strict=True)
+
+
+def test_a_sum_still_refuses_a_scalar_that_meets_channels_later():
+    graph = fg.Graph()
+    late = graph.input("u").delay()
+    graph.output("y", nodes.Sum(broadcast=True)(late + late.delay(), graph.input("v")))
+    with pytest.raises(fg.ShapeError, match="Nothing is broadcast"):
+        fg.run(graph, {"u": np.ones((9, 2)), "v": np.ones((9, 2))}, engine="native")
