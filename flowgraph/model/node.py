@@ -179,6 +179,7 @@ class Traits(NamedTuple):
     most_passes: int = 0  # its first output sends each token round a loop, at most so often
     time_step: float | None = None  # the time from one firing to the next, for errors to name
     spreads: bool = False  # on any port, a scalar may stand for every entry of an array
+    shifts: bool = False  # a firing takes no longer for a long array in its state
 
 
 class Node:

@@ -33,10 +33,16 @@ class _Cost(NamedTuple):
     to_compile: float
 
 
-_FIRING = _Cost(1, 12)  # with the one step that most firings are
-_IN_BULK = 8  # how much quicker the token engine is if it can fire each node on many tokens at once
+_FIRING = _Cost(1, 30)  # with the one step that most firings are
+_DISTINCT_FIRINGS = (
+    200  # in a larger graph, the further ones are mostly alike, and share their code
+)
+_LIKE_FIRING = _Cost(1, 12)
+_LIKE_FIRING_IN_BULK = _Cost(
+    1, 100
+)  # if the token engine can fire each node on many tokens at once
 _BUNDLED_TOKEN = _Cost(0.15, 10)  # one of several that a firing takes or gives
-_HELD_REAL = _Cost(0.0005, 0.03)  # in an array in a node's state, which each firing copies
+_HELD_REAL = _Cost(0.0005, 0.03)  # in an array in a node's state, which most firings copy
 _RESTING_TOKEN = _Cost(0, 0.1)
 _NUMPY_STEP = _Cost(0.1, 25)  # for each of its first few entries, which are compiled one by one
 _OTHER_STEP = _Cost(20, 250)  # a factorization or the like, which takes many calls of numpy
@@ -55,9 +61,7 @@ _UNNOTICED = 20_000  # so short a wait is always risked, since the code may well
 def worthwhile(machine: Machine) -> int:
     """The periods for which the token engine takes as long as recording and compiling one does."""
     period = _of_structure(machine)
-    is_in_bulk = all(cell.is_plain for cell in machine.cells.values())
-    to_compile = period.to_compile * (_IN_BULK if is_in_bulk else 1)
-    return max(1, int((_TO_START + to_compile) / period.to_run))
+    return max(1, int((_TO_START + period.to_compile) / period.to_run))
 
 
 def repaid_after(machine: Machine, program: Program) -> int:
@@ -71,6 +75,7 @@ def repaid_after(machine: Machine, program: Program) -> int:
         cost = _of_step(operation, kind)
         to_run, to_compile = to_run + count * cost.to_run, to_compile + count * cost.to_compile
         lost += count * _lost_to_numpy(operation, kind)
+    to_compile -= _like_firings(machine) * (_NUMPY_STEP.to_compile - _LIKE_FIRING.to_compile)
     return sys.maxsize if lost > to_run else math.ceil((to_compile - _UNNOTICED) / to_run)
 
 
@@ -91,6 +96,10 @@ def _of_step(operation: Operation, kind: Type) -> _Cost:
     return _Cost(_NUMPY_STEP.to_run + _ENTRY * kind.size, _NUMPY_STEP.to_compile * entries)
 
 
+def _like_firings(machine: Machine) -> int:
+    return max(0, machine.pacing.rates.all_firings - _DISTINCT_FIRINGS)
+
+
 def _of_structure(machine: Machine) -> _Cost:
     """A period, as far as it is known without calling a node's function."""
     rates = machine.pacing.rates
@@ -105,8 +114,16 @@ def _of_structure(machine: Machine) -> _Cost:
     for actor, cell in machine.cells.items():
         if cell.state is not None:
             reals = sum(token.size for token in state.held_by(cell) if token.ndim)
-            held, copied = held + reals, copied + reals * rates.firings(actor)
-    counted = ((firings, _FIRING), (bundled, _BUNDLED_TOKEN), (resting, _RESTING_TOKEN))
+            held += reals
+            copied += 0 if actor.behaviour.traits.shifts else reals * rates.firings(actor)
+    like = _like_firings(machine)
+    is_in_bulk = like and all(cell.is_plain for cell in machine.cells.values())
+    counted = (
+        (firings - like, _FIRING),
+        (like, _LIKE_FIRING_IN_BULK if is_in_bulk else _LIKE_FIRING),
+        (bundled, _BUNDLED_TOKEN),
+        (resting, _RESTING_TOKEN),
+    )
     return _Cost(
         sum(count * cost.to_run for count, cost in counted) + int(copied * _HELD_REAL.to_run),
         sum(count * cost.to_compile for count, cost in counted) + held * _HELD_REAL.to_compile,

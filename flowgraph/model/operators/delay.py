@@ -41,7 +41,7 @@ class Delay(Node):
     length = 1
     _is_line = False
     state: Token  # the one token; or, for a longer delay, the tokens along axis 0, oldest first
-    _traits = Traits(instant=("store",), spreads=True)
+    _traits = Traits(instant=("store",), spreads=True, shifts=True)
     _options = ("_is_line",)
 
     def __init__(self, initial: ArrayLike | Stages = 0.0, *, length: int = 1) -> None:

@@ -2,6 +2,7 @@
 
 import contextlib
 import gc
+import weakref
 
 import numpy as np
 import pytest
@@ -17,10 +18,29 @@ def engine_for(draw, samples):
     return fg.run(graph, {"u": np.ones(samples)}).engine
 
 
-def test_a_long_delay_is_costly_on_the_token_engine():
-    assert engine_for(lambda u: u.delay(20), 200) == "tokens"
-    assert engine_for(lambda u: u.delay(100_000), 200) == "native"
-    assert engine_for(lambda u: u.delay(100_000), 3) == "tokens"
+def test_a_long_state_is_costly_on_the_token_engine():
+    def with_state(length):
+        return fg.node(lambda state, x: (state + x, state[0]), state=np.zeros(length))
+
+    assert engine_for(with_state(20), 200) == "tokens"
+    assert engine_for(with_state(100_000), 200) == "native"
+    assert engine_for(with_state(100_000), 3) == "tokens"
+
+
+def test_a_long_delay_is_not():
+    assert engine_for(lambda u: u.delay(100_000), 200) == "tokens"
+    assert engine_for(lambda u: u.delay(100_000), 5000) == "native"
+
+
+@pytest.mark.slow
+def test_a_graph_that_fires_in_bulk_waits_for_more_samples():
+    def chain(u):
+        for _ in range(600):
+            u = -u
+        return u
+
+    assert engine_for(chain, 40) == "tokens"
+    assert engine_for(lambda u: chain(u.delay()), 40) == "native"
 
 
 def test_the_tokens_of_a_frame_count():
@@ -65,3 +85,18 @@ def test_the_collector_is_left_as_it_was_found():
         assert not gc.isenabled()
         raise KeyError
     assert gc.isenabled()
+
+
+def test_pauses_do_not_keep_the_collector_from_older_garbage():
+    class Knot:
+        def __init__(self):
+            self.own = [[self] for _ in range(2000)]
+
+    gc.collect()
+    knot = Knot()
+    first = weakref.ref(knot)
+    gc.collect(0)
+    for _ in range(60):
+        with uncollected():
+            knot = Knot()
+    assert first() is None
