@@ -7,7 +7,7 @@ import reprlib
 import sys
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Iterator
-from typing import TYPE_CHECKING, Any, SupportsIndex, TypeAlias, cast
+from typing import TYPE_CHECKING, Any, TypeAlias, cast
 
 import numpy as np
 import numpy.ma  # now, since a fork in the middle of its import on first use would hang the child
@@ -61,17 +61,11 @@ class Symbolic(_PassesForAnArray):
         return False
 
 
-class Span(np.ndarray[Any, Any]):
-    """A read-only part of a longer array, whose entries never change. A state holds it uncopied.
+class Row(np.ndarray[Any, Any]):
+    """Memory of which each entry is written once, so that a state can hold a view of it uncopied."""
 
-    What numpy makes of one has no ``row``, and is an array like any other.
-    """
-
-    row: Any = None
-    end = 0  # in that row
-
-    def __reduce_ex__(self, protocol: SupportsIndex) -> Any:
-        return np.array(self).__reduce_ex__(protocol)
+    ends: dict[int, int]
+    """Where the latest view ends, under its ``id``. Whoever pops that may write on, on any thread."""
 
 
 class Valueless:
@@ -178,7 +172,7 @@ def as_state(state: object) -> State:
 def _state_leaf(leaf: object) -> Leaf:
     if isinstance(leaf, Symbolic):
         return leaf.as_leaf()
-    if type(leaf) is Span and leaf.row is not None:
+    if type(leaf) is np.ndarray and type(leaf.base) is Row:
         return leaf
     if isinstance(leaf, np.integer):
         return int(leaf)
