@@ -265,3 +265,16 @@ def test_the_native_engine_finds_the_vectors_that_a_graph_takes(forbid):
     forbid()
     assert_close(driven.feed({"y": y, "u": u[:, 0]})["filtered"], expected)
     assert_close(free.push(y=y[0])["filtered"], expected[0])
+
+
+def test_a_stream_of_alternating_shapes_seldom_prepares_quick_calls(monkeypatch):
+    g, made = fg.Graph(), []
+    g.output("y", 2 * g.input("u"))
+    stream, go_live = fg.Stream(g, engine="native"), runner.Runner._go_live
+    monkeypatch.setattr(runner.Runner, "_go_live", lambda *a: made.append(go_live(*a)))
+    for k in range(40):
+        assert_close(stream.feed({"u": np.ones((1, 2 + k % 2))})["y"], np.full((1, 2 + k % 2), 2))
+    assert len(made) < 10
+    for _ in range(40):
+        stream.feed({"u": np.ones((1, 2))})
+    assert stream.core.live is not None

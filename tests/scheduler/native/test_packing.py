@@ -228,5 +228,5 @@ def test_a_sum_still_refuses_a_scalar_that_meets_channels_later():
     graph = fg.Graph()
     late = graph.input("u").delay()
     graph.output("y", nodes.Sum(broadcast=True)(late + late.delay(), graph.input("v")))
-    with pytest.raises(fg.ShapeError, match="Nothing is broadcast"):
+    with pytest.raises(fg.DataError, match="Nothing is broadcast"):
         fg.run(graph, {"u": np.ones((9, 2)), "v": np.ones((9, 2))}, engine="native")
