@@ -85,8 +85,8 @@ def gramian_root_over(A: Array, C: Array, duration: float, engine: str) -> Array
 
 def _observability_root(system: Invariant, engine: str) -> Array:
     turned = schur_form(system._replace(B=np.eye(len(system.A))))
-    root = lyapunov_root(turned.increment, turned.C, system.is_continuous, engine) @ turned.B
-    return triangularize(root, pivots=len(root))
+    rows = _root_rows(turned.increment, turned.C, system.is_continuous, engine) @ turned.B
+    return triangularize(rows, pivots=len(system.A))[: len(system.A)]
 
 
 def lyapunov_root(N: Array, C: Array, is_continuous: bool, engine: str = "auto") -> Array:
@@ -95,6 +95,12 @@ def lyapunov_root(N: Array, C: Array, is_continuous: bool, engine: str = "auto")
     In continuous time h is 0 and N is A. In discrete time h is 1 and N is ``A - I``, which keeps
     the digits of poles near 1. Where a pole does not decay, this raises ``LinAlgError``.
     """
+    rows, n = _root_rows(N, C, is_continuous, engine), len(N)
+    return rows if len(rows) == n else triangularize(rows, pivots=n)[:n]
+
+
+def _root_rows(N: Array, C: Array, is_continuous: bool, engine: str) -> Array:
+    """`lyapunov_root`, which for a real problem has twice the rows that it needs."""
     n = len(N)
     if not n:
         return np.zeros((0, 0))
@@ -108,10 +114,8 @@ def lyapunov_root(N: Array, C: Array, is_continuous: bool, engine: str = "auto")
     if not (lost > 0).all():
         raise _NoGramian
     root = _doubled(_log_poles(1 + T.diagonal(), lost), np.triu(T, 1), outputs, engine) @ to_schur
-    if np.iscomplexobj(N) or np.iscomplexobj(C):
-        return root
-    real: Array = triangularize(np.vstack([root.real, root.imag]), pivots=n)[:n]
-    return real
+    is_complex = np.iscomplexobj(N) or np.iscomplexobj(C)
+    return root if is_complex else np.vstack([root.real, root.imag])
 
 
 def losses(increments: Array) -> Array:
@@ -143,7 +147,7 @@ def _log_poles(poles: Array, lost: Array) -> Array:
 def _doubled(logs: Array, couplings: Array, C: Array, engine: str) -> Array:
     """The root, once as many stages again add only rounding to each of its columns."""
     n = len(logs)
-    first = triangularize(np.vstack([C, np.zeros((n, n))]), pivots=n)[:n]
+    first = np.vstack([triangularize(C, pivots=n), np.zeros((n, n))])[:n]
     parameters = {"logs": logs, "couplings": couplings, "root": first}
     engine = "native" if engine == "auto" else engine  # no one run is long, but many follow
     least = int(np.log2(n + _FORGOTTEN / -logs.real.max())) + 3

@@ -34,6 +34,7 @@ _NUDGES = (
 _LEAP = 3.0  # the growth of a value under a nudge that marks it as rounding
 _FLOOR = 16 * EPS  # of the largest value: what a singular value decomposition resolves
 _AGREEMENT = 1e-8  # of a reduced response with the original, relative to its peak
+_PLAINLY_REAL = 1e-5  # of the largest value, and of the terms that may have cancelled in it
 
 
 class _Balancing(NamedTuple):
@@ -123,6 +124,10 @@ def _ranks_to_try(
 ) -> Iterator[list[int]]:
     """How many states each part keeps, the boldest choice first."""
     largest = max(part.values[0] for part in parts)
+    terms = max(np.abs(x.onto).max() for x in parts) * max(np.abs(x.back).max() for x in parts)
+    if all(part.values[-1] > _PLAINLY_REAL * max(largest, terms) for part in parts):
+        yield [len(part.values) for part in parts]
+        return
     nudged = _nudged_values(system, spectrum, parts)
     steady = [_steady_rank(x.values, values) for x, values in zip(parts, nudged, strict=True)]
     above_all = [_leading(part.values > _FLOOR * largest) for part in parts]
