@@ -7,6 +7,7 @@ The best gain for that cost is the next (Hewer, 1971), and the fall in cost is t
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -17,10 +18,12 @@ from flowgraph.algorithms.matrices.endless.lyapunov import MOST_DOUBLINGS, losse
 from flowgraph.architectures.horizons import doubled_stretches, first_stretch
 from flowgraph.architectures.orthogonal import is_rotor_level
 from flowgraph.model.errors import DataError, NodeError, one_of, warn_of_lost_digits
+from flowgraph.model.graph import Graph
 from flowgraph.model.primitives import triangularize
 from flowgraph.model.tokens import Array
 from flowgraph.scheduler.native.driver import ENGINES
-from flowgraph.scheduler.stream import Stream
+from flowgraph.scheduler.native.plan import plan_of
+from flowgraph.scheduler.runner import Runner
 from flowgraph.systems.numerics.invariant import ACCURATE, EPS, Invariant
 from flowgraph.systems.numerics.schur import eigenvalues
 from flowgraph.systems.numerics.stability import classified_poles, decays
@@ -142,13 +145,15 @@ def _doubled_gain(cost: Invariant, level: str, engine: str) -> list[Array]:
     if engine == "auto" and level == "block" and len(cost.A) >= _MANY_STATES:
         engine = "native"
     try:
-        stream = Stream(doubled_stretches(*first_stretch(cost), level), engine=engine)
+        first = first_stretch(cost)
     except DataError:  # some input has no price
         return []
-    before = np.zeros(len(cost.A))
+    kind, before = np.result_type(*first), np.zeros(len(cost.A))
+    states = {name: x.astype(kind) for name, x in zip(("A - I", "B", "Y"), first, strict=True)}
+    runner = Runner(plan_of(_doubling(len(cost.A), kind, level)), engine, states)
     for _ in range(0, MOST_DOUBLINGS, _DOUBLINGS_AT_ONCE):
         try:
-            found = stream.feed(steps=_DOUBLINGS_AT_ONCE)
+            found = runner.feed(None, _DOUBLINGS_AT_ONCE)
         except NodeError:  # an overflow has cost Do its diagonal
             break
         root, left = np.asarray(found["Y"][-1]), np.abs(found["A"][-1]).max()
@@ -159,6 +164,13 @@ def _doubled_gain(cost: Invariant, level: str, engine: str) -> list[Array]:
             break
         before = sizes
     return []
+
+
+@functools.lru_cache(maxsize=16)
+def _doubling(n: int, kind: np.dtype[np.generic], level: str) -> Graph:
+    """The array for any problem of n states, whose first stretch takes the place of the zeros."""
+    zeros = np.zeros((n, n), kind)
+    return doubled_stretches(zeros, zeros, zeros, level)
 
 
 @np.errstate(all="ignore")
