@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -18,12 +20,16 @@ _NEAR = 1e-6
 _PART_OF_THE_WAY = 0.618  # no simple fraction, so that no other pole is likely to lie there
 
 
-class Loop(NamedTuple):
-    """A strongly connected block of A, balanced, and its poles."""
+@dataclass(frozen=True)
+class Loop:
+    """A strongly connected block of A, balanced."""
 
     A: Array
-    poles: Array
     is_continuous: bool
+
+    @functools.cached_property
+    def poles(self) -> Array:
+        return eigenvalues(self.A)
 
     @property
     def rounding(self) -> float:
@@ -49,6 +55,8 @@ class Loop(NamedTuple):
 
     def has_poles(self, points: Array) -> Array:
         """For each point, whether a pole lies there, up to rounding."""
+        if len(points) == 1 and not self.may_have_pole(points[0], self.rounding):
+            return np.zeros(1, bool)  # which is known sooner than the poles are
         # The k poles of a multiple one scatter by the k-th root of the rounding, around their mean.
         offsets = self.poles - points[:, None]
         nearest = np.take_along_axis(offsets, np.argsort(np.abs(offsets)), axis=1)
@@ -84,7 +92,7 @@ def is_expansive(positive: Array) -> bool:
 def loops_of(system: Invariant) -> list[Loop]:
     """Each strongly connected block of a system."""
     blocks = (balanced_block(system.A[np.ix_(block, block)]) for block in loops(system.A))
-    return [Loop(block, eigenvalues(block), system.is_continuous) for block in blocks]
+    return [Loop(block, system.is_continuous) for block in blocks]
 
 
 def decays(system: Invariant) -> bool:

@@ -14,6 +14,7 @@ from flowgraph.systems.numerics.structure import loops, sections, solve_loop
 
 ENTRIES_AT_ONCE = 1 << 21  # bounds the memory for the matrices of many points
 _GOOD_ENOUGH = 1e-12  # the relative error of a direct solution that needs no second opinion
+_MANY_POINTS = 200  # for so many, the second opinion comes sooner than a bound on the error
 
 
 def transfer(system: Invariant, points: Array) -> Array:
@@ -32,13 +33,20 @@ def _of_section(system: Invariant, points: Array) -> Array:
     if len(loops(system.A)) == len(system.A):
         return direct
     rounding = 4 * len(system.A) * EPS
-    bound = rounding * _sensitivity(system, points, right)
-    if (bound <= _GOOD_ENOUGH * np.abs(direct)).all():
+    bound = functools.cache(lambda: rounding * _sensitivity(system, points, right))
+
+    def is_good_enough() -> bool:
+        return bool((bound() <= _GOOD_ENOUGH * np.abs(direct)).all())
+
+    if len(points) < _MANY_POINTS and is_good_enough():
         return direct
     resolution = np.abs(points[:, None] - eigenvalues(system.A)).min()
     values, terms = _by_substitution(triangular_form(system, resolution), points)
     difference = np.abs(direct - values)
-    is_kept = (difference <= rounding * terms) | (difference > bound)
+    agrees = difference <= rounding * terms
+    if agrees.all() or is_good_enough():
+        return direct
+    is_kept = agrees | (difference > bound())
     return np.where(is_kept, direct, values if np.iscomplexobj(direct) else values.real)
 
 
