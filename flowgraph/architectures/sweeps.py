@@ -83,7 +83,7 @@ def backward_sweep(
     if "Q" in outputs:
         g.output("Q", step.rotations.q)
     if "pivots" in outputs:
-        g.output("pivots", np.diagonal(step.Y).real)
+        g.output("pivots", np.diagonal(step.Y))
     return g
 
 
@@ -162,7 +162,7 @@ def forward_sweep(
         if name in outputs:
             g.output(name, wire)
     if "pivots" in outputs:
-        g.output("pivots", np.diagonal(Y.next).real)
+        g.output("pivots", np.diagonal(Y.next))
     return g
 
 

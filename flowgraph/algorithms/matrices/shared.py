@@ -22,7 +22,7 @@ from flowgraph.scheduler.results import stages_of
 from flowgraph.scheduler.run import run
 from flowgraph.systems.matrices import is_ragged, transposed
 
-LONG = 512
+LONG = 256
 """Stages that are compiled at once. Fewer get a new graph, or a later call would change engines."""
 
 _COSTLY_COPY = 50_000  # stages, from which copying takes long enough for code that needs no copy
