@@ -36,6 +36,19 @@ def column_size_sweep(states: int) -> Graph:
     return g
 
 
+def column_bound_sweep(states: int) -> Graph:
+    """The output ``bounds`` has the sum of the sizes of all terms in each column, last first.
+
+    That takes no rotation. But it can be far above the ``sizes``, as where the state oscillates.
+    """
+    g = Graph("column_bounds")
+    A, B, C, D = map(g.input, "ABCD")
+    weights = g.state(np.zeros((1, states)), name="weights")
+    weights.next = terms(weights, A, C)[None]
+    g.output("bounds", terms(weights, B, D))
+    return g
+
+
 def causal_form(upper_states: int, width: int, with_q: bool) -> Graph:
     """Rotate the rows of ``lower + upper``, and of a right-hand side, until the sum is causal.
 

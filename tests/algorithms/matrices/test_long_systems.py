@@ -6,6 +6,8 @@ from support import assert_close, dense_of, normal, random_matrix
 
 import flowgraph as fg
 from flowgraph.algorithms.matrices import shared
+from flowgraph.algorithms.matrices.solvers.protocol import UNEVEN
+from flowgraph.algorithms.matrices.solvers.structured import Structured
 from flowgraph.architectures import quasiseparable
 from flowgraph.systems.matrices import nonzero
 
@@ -84,3 +86,15 @@ def test_the_graphs_of_the_solver_can_be_saved(graph, tmp_path, rng):
     found, expected = (fg.run(x, inputs) for x in (fg.load(tmp_path / "graph.json"), graph))
     for name in graph.outputs:
         assert np.array_equal(found[name][-1], expected[name][-1])
+
+
+@pytest.mark.parametrize(("heavy", "pole"), [(1, 0.5), (1e6, 0.5), (1e-6, 0.5), (1, 9), (0, 0.5)])
+def test_a_bound_stands_for_the_spread_of_the_rows_only_where_they_are_even(heavy, pole):
+    weights = fg.Stages([1] * 6 + [heavy] + [1] * 5)
+    T = fg.Realization(pole, 1, weights, weights)
+    sizes = np.linalg.norm(dense_of(T), axis=1)
+    true, found = (
+        sizes.max() / sizes[sizes > 0].min(),
+        Structured((T,), "block", "auto").row_spread(),
+    )
+    assert true / 2 <= found <= max(4 * true, UNEVEN)

@@ -27,11 +27,10 @@ _INEXACT = 0.7  # any factor that is no power of two rounds every entry anew
 
 def checked_solution(matrix: Solver, b: Array, damping: float, tol: float | None) -> Array:
     """The x of least norm that minimizes ``norm(matrix @ x - b)**2 + norm(damping * x)**2``."""
-    given, unknowns = matrix, matrix.shape[1]
-    row_sizes = meanwhile(lambda: given.row_sizes)
+    unknowns, measuring = matrix.shape[1], meanwhile(matrix.row_spread, len(b))
     if damping:  # its rows are meant to be light, so they do not count as uneven
         matrix, b = matrix.damped(b, damping)
-    found, row_spread = matrix.solve(b, tol), spread(row_sizes.result())
+    found, row_spread = matrix.solve(b, tol), measuring.result()
     route, found = _best_route(matrix, b, tol, found, is_weighted=row_spread > _WEIGHTED)
     if not np.isfinite(found.x).all():
         return found.x

@@ -56,6 +56,9 @@ class Dense:
     def column_sizes(self) -> Array:
         return norms(self.matrix)
 
+    def row_spread(self) -> float:
+        return spread(self.row_sizes)
+
     def scaled(self, rows: Array, columns: Array) -> Dense:
         return replace(self, matrix=rows[:, None] * self.matrix * columns)
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextvars
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import NamedTuple, Protocol, Self
+from typing import NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 import scipy
@@ -18,6 +18,9 @@ MOST_NULL_DIRECTIONS = 64
 
 UNEVEN = 2.0**10
 """Rows or columns whose sizes differ more can cost over three digits, unless care is taken."""
+
+_WORTH_A_THREAD = 20_000  # rows or columns; with fewer, two threads mostly wait for the lock
+_Found = TypeVar("_Found")
 
 
 class Solution(NamedTuple):
@@ -45,6 +48,9 @@ class Solver(Protocol):
     def column_sizes(self) -> Array:
         """The same for each column."""
 
+    def row_spread(self) -> float:
+        """The `spread` of the rows' sizes, or any bound on it that is not above `UNEVEN`."""
+
     def scaled(self, rows: Array, columns: Array) -> Self:
         """``diag(rows) @ matrix @ diag(columns)``."""
 
@@ -61,8 +67,15 @@ class Solver(Protocol):
         """Solve with the rows as they are. A ``tol`` of zero decides no rank."""
 
 
-def meanwhile(work: Callable[[], Array]) -> Future[Array]:
-    """Start on another thread. Compiled sweeps release Python's lock, so two can run at once."""
+def meanwhile(work: Callable[[], _Found], length: int) -> Future[_Found]:
+    """Start on another thread, if a matrix of that length is worth one.
+
+    Compiled sweeps release Python's lock, so two can run at once.
+    """
+    if length < _WORTH_A_THREAD:
+        done: Future[_Found] = Future()
+        done.set_result(work())
+        return done
     pool = ThreadPoolExecutor(1)
     future = pool.submit(contextvars.copy_context().run, work)
     pool.shutdown(wait=False)

@@ -7,6 +7,7 @@ for the x of least norm, in `outer_equations`. A cheaper sweep that decides no r
 from __future__ import annotations
 
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -21,15 +22,23 @@ from flowgraph.algorithms.matrices.solvers.outer_equations import (
     substituted,
     with_penalty,
 )
-from flowgraph.algorithms.matrices.solvers.protocol import Solution, meanwhile, probes
-from flowgraph.architectures.floors import rank_rule
+from flowgraph.algorithms.matrices.solvers.protocol import (
+    UNEVEN,
+    Solution,
+    meanwhile,
+    probes,
+    spread,
+)
+from flowgraph.architectures.floors import entry_sizes, rank_rule
 from flowgraph.architectures.orthogonal import is_rotor_level
 from flowgraph.architectures.quasiseparable import (
+    column_bound_sweep,
     column_size_sweep,
     has_a_row_for_each_column,
     regular_sweep,
 )
 from flowgraph.architectures.sweeps import Stagewise, least_squares_sweep
+from flowgraph.model.graph import Graph
 from flowgraph.model.stages import Stages
 from flowgraph.model.tokens import Array
 from flowgraph.systems.matrices import (
@@ -73,9 +82,23 @@ class Structured:
         return self._column_sizes(self.parts[0])
 
     def _column_sizes(self, part: StateSpace) -> Array:
-        T = {letter: x[::-1] for letter, x in named_stages(as_causal(part)).items()}
-        sizes = shared_outputs(column_size_sweep, len(T["A"][0]), engine=self.engine, **T)["sizes"]
+        sizes = self._measured(column_size_sweep, part)
         return _finite_sizes(sizes[::-1] if part.causal else sizes)
+
+    def _measured(self, sweep: Callable[[int], Graph], part: StateSpace) -> Stages:
+        T = {letter: x[::-1] for letter, x in named_stages(as_causal(part)).items()}
+        (only,) = shared_outputs(sweep, len(T["A"][0]), engine=self.engine, **T).values()
+        return only
+
+    def row_spread(self) -> float:
+        """No row is smaller than its part on the diagonal, or larger than the sum of its terms."""
+        diagonal = staged(self.parts[0].D).map(lambda run: entry_sizes(run).sum(axis=2))
+        if least := min(run.min(initial=np.inf) for run in diagonal.runs):
+            bounds = (self._measured(column_bound_sweep, part.T) for part in self.parts)
+            most = sum(np.max([run.max(initial=0.0) for run in x.runs]) for x in bounds)
+            if most / least <= UNEVEN:
+                return float(most / least)
+        return spread(self.row_sizes)
 
     def scaled(self, rows: Array, columns: Array) -> Structured:
         return replace(self, parts=tuple(scaled_lines(x, rows, columns) for x in self.parts))
@@ -99,7 +122,7 @@ class Structured:
 
     def solve(self, b: Array, tol: float | None) -> Solution:
         first, order = self.parts[0], 1 if self.parts[0].causal else -1
-        first_sizes = meanwhile(lambda: self._first_column_sizes)
+        first_sizes = meanwhile(lambda: self._first_column_sizes, self.shape[1])
         causal = made_causal(self.parts, b, self.engine)
         regular = self._regular(causal) if tol is None and self.level == "block" else None
         sizes = first_sizes.result()
