@@ -168,8 +168,13 @@ class Accumulate(Node):
 
 
 def entry_sizes(matrix: Token) -> Token:
-    """The size of each entry. For a complex one, the sum of its parts is far quicker to find."""
-    return abs(matrix.real) + abs(matrix.imag) if is_complex(matrix) else abs(matrix)
+    """``abs(matrix)``, which for complex entries would compile to a slow call for each."""
+    if not is_complex(matrix):
+        return abs(matrix)
+    real, imag = abs(matrix.real), abs(matrix.imag)
+    larger, smaller = np.maximum(real, imag), np.minimum(real, imag)
+    sizes: Token = larger * np.sqrt(1 + np.square(smaller / np.where(larger > 0, larger, 1.0)))
+    return sizes
 
 
 def _sizes(matrix: Token, on_columns: bool) -> Token:

@@ -29,7 +29,7 @@ from flowgraph.algorithms.matrices.solvers.protocol import (
     probes,
     spread,
 )
-from flowgraph.architectures.floors import entry_sizes, rank_rule
+from flowgraph.architectures.floors import rank_rule
 from flowgraph.architectures.orthogonal import is_rotor_level
 from flowgraph.architectures.quasiseparable import (
     column_bound_sweep,
@@ -92,7 +92,7 @@ class Structured:
 
     def row_spread(self) -> float:
         """No row is smaller than its part on the diagonal, or larger than the sum of its terms."""
-        diagonal = staged(self.parts[0].D).map(lambda run: entry_sizes(run).sum(axis=2))
+        diagonal = staged(self.parts[0].D).map(lambda run: abs(run).sum(axis=2))
         if least := min(run.min(initial=np.inf) for run in diagonal.runs):
             bounds = (self._measured(column_bound_sweep, part.T) for part in self.parts)
             most = sum(np.max([run.max(initial=0.0) for run in x.runs]) for x in bounds)
