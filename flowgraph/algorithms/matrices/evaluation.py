@@ -59,7 +59,8 @@ def finite_sweep(
     build: Callable[..., Graph], T: Stagewise, tol: float | None, *outputs: str, engine: str
 ) -> dict[str, Stages]:
     """Some outputs of `backward_sweep` or `forward_sweep`, which have not overflowed."""
-    found = swept(build, T, tol and tolerance(tol, 0.0), outputs, engine=engine)
+    tol = None if tol is None else tolerance(tol, 0.0)
+    found = swept(build, T, tol, outputs, engine=engine)
     # A sweep that decides ranks has measured every column, and refused any that overflows.
     return all_finite(found, build.__name__.removesuffix("_sweep")) if tol == 0 else found
 
