@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike
 from flowgraph.model.errors import DataError, whole
 from flowgraph.model.stages import Stages
 from flowgraph.model.tokens import Array, as_array
-from flowgraph.systems.matrices import Matrices, keep, tolerance
+from flowgraph.systems.masks import keep
+from flowgraph.systems.matrices import Matrices, tolerance
 
 HANKEL_TOLERANCE = 1e-13
 Blocks = tuple[Matrices, Matrices, Matrices, Matrices]

@@ -15,6 +15,7 @@ from flowgraph.model.graph import Graph
 from flowgraph.model.stages import Stages
 from flowgraph.model.tokens import Array
 from flowgraph.systems.gaussian import read_state
+from flowgraph.systems.masks import every, keep
 from flowgraph.systems.matrices import (
     adjoint,
     as_stages,
@@ -23,9 +24,7 @@ from flowgraph.systems.matrices import (
     check_fit,
     constant,
     each_stage,
-    every,
     joined,
-    keep,
     product,
     read_matrices,
     transposed,

@@ -17,14 +17,8 @@ from flowgraph.model.stages import Stages
 from flowgraph.model.tokens import Array
 from flowgraph.scheduler.results import stages_of
 from flowgraph.scheduler.run import run
-from flowgraph.systems.matrices import (
-    Matrices,
-    each_stage,
-    from_samples,
-    nonzero,
-    to_samples,
-    tolerance,
-)
+from flowgraph.systems.masks import nonzero
+from flowgraph.systems.matrices import Matrices, each_stage, from_samples, to_samples, tolerance
 from flowgraph.systems.state_space import StateSpace, as_causal
 
 # A system never changes, so what one product has prepared serves the next.

@@ -17,16 +17,14 @@ from flowgraph.model.errors import DataError
 from flowgraph.model.graph import Graph, PeersSystem
 from flowgraph.model.stages import Stages
 from flowgraph.nodes import QR
+from flowgraph.systems.masks import every, keep, nonzero
 from flowgraph.systems.matrices import (
     Matrices,
     adjoint,
     as_stages,
     assemble,
     each_stage,
-    every,
     joined,
-    keep,
-    nonzero,
     transposed,
 )
 from flowgraph.systems.numerics.transfer import transfer

@@ -15,14 +15,13 @@ from flowgraph.model.stages import Stages
 from flowgraph.model.tokens import Array
 from flowgraph.systems.connections import projected
 from flowgraph.systems.identification import Truncation
+from flowgraph.systems.masks import every, keep
 from flowgraph.systems.matrices import (
     Matrices,
     adjoint,
     before_and_after,
     each_stage,
-    every,
     joined,
-    keep,
     product,
     staged,
     transposed,

@@ -13,14 +13,8 @@ from flowgraph.model.errors import one_of
 from flowgraph.model.graph import PeersSystem
 from flowgraph.systems.connections import projected
 from flowgraph.systems.identification import Truncation
-from flowgraph.systems.matrices import (
-    adjoint,
-    each_stage,
-    every,
-    keep,
-    product,
-    total,
-)
+from flowgraph.systems.masks import every, keep
+from flowgraph.systems.matrices import adjoint, each_stage, product, total
 from flowgraph.systems.state_space import (
     as_causal,
     as_invariant,

@@ -9,7 +9,7 @@ from flowgraph.algorithms.matrices import shared
 from flowgraph.algorithms.matrices.solvers.protocol import UNEVEN
 from flowgraph.algorithms.matrices.solvers.structured import Structured
 from flowgraph.architectures import quasiseparable
-from flowgraph.systems.matrices import nonzero
+from flowgraph.systems.masks import nonzero
 
 
 @pytest.fixture

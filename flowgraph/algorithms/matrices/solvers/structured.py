@@ -41,12 +41,11 @@ from flowgraph.architectures.sweeps import Stagewise, least_squares_sweep
 from flowgraph.model.graph import Graph
 from flowgraph.model.stages import Stages
 from flowgraph.model.tokens import Array
+from flowgraph.systems.masks import every, keep
 from flowgraph.systems.matrices import (
     assemble,
     each_stage,
-    every,
     from_samples,
-    keep,
     padded,
     staged,
     to_samples,
