@@ -15,6 +15,7 @@ from flowgraph.model.tokens import Array, Token
 from flowgraph.scheduler.native.operations import Gather, Literal, Operation
 
 _REMEMBERED_GATHERS = 8  # a large array is often taken apart by many steps in a row
+_FEW_PICKS = 16  # for so few, sorting them with numpy takes longer than looking at each
 
 
 class Type(NamedTuple):
@@ -109,10 +110,12 @@ class Picks(NamedTuple):
 
     def by_source(self) -> Iterator[tuple[int, Array | slice]]:
         """Each step that gives entries, and the places that they take."""
-        if not len(self.sources) or (self.sources == self.sources[0]).all():
-            yield from (
-                (source, slice(None)) for source in self.sources[:1].tolist() if source >= 0
-            )
+        if len(self.sources) <= _FEW_PICKS:
+            distinct = sorted(set(self.sources.tolist()) - {-1})
+            yield from ((source, (self.sources == source).nonzero()[0]) for source in distinct)
+            return
+        if (self.sources == self.sources[0]).all():
+            yield from ((x, slice(None)) for x in self.sources[:1].tolist() if x >= 0)
             return
         order = np.argsort(self.sources, kind="stable")
         for places in np.split(order, np.flatnonzero(np.diff(self.sources[order])) + 1):
