@@ -21,6 +21,8 @@ class Stack(Node):
     A scalar counts as a vector of one entry.
     """
 
+    _options = ("count", "axis")
+
     def __init__(self, count: int = 2, *, axis: int = 0) -> None:
         self.count = whole("the number of inputs of a Stack", count, 1)
         self.axis = whole("the axis of a Stack", axis)
@@ -43,6 +45,8 @@ class Stack(Node):
 
 class Unstack(Node):
     """Open a token along axis 0, a vector into scalars. Ports: ``inp`` to ``out0, out1, ...``."""
+
+    _options = ("count",)
 
     def __init__(self, count: int = 2) -> None:
         self.count = whole("the number of outputs of an Unstack", count, 1)
