@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 
 import numpy as np
 from workloads import signals
@@ -52,9 +53,9 @@ def first_array():
 
 
 def first_result(title, draw, shape):
-    """From a graph that has been built to its first result, with the engine left to choose."""
-    graph, u, run = signals.graph_of(draw), rng.standard_normal(shape), fg.run
-    return f"First {title} | {seconds(lambda: run(graph, {'u': u})):.2f} s"
+    """From an empty graph to its first result, with the engine left to choose."""
+    u, run = rng.standard_normal(shape), fg.run
+    return f"First {title} | {seconds(lambda: run(signals.graph_of(draw), {'u': u})):.2f} s"
 
 
 def first_comb(draw, how, length):
@@ -62,13 +63,49 @@ def first_comb(draw, how, length):
     return first_result(title, lambda u: draw(length, u), 48_000)
 
 
-def first_fir(form):
-    b, title = rng.standard_normal(1024), f"1,024 taps, {form}, 48,000 samples"
+def first_fir(form, taps=1024):
+    b, title = rng.standard_normal(taps), f"{taps:,} taps, {form}, 48,000 samples"
     return first_result(title, lambda u: signals.FIR_FORMS[form](b, u), 48_000)
+
+
+def first_cascade():
+    sos, title = [[0.5, 0.1, 0.2, 1, -0.3, 0.1]] * 300, "cascade of 300 biquads, 48,000 samples"
+    return first_result(title, lambda u: fg.architectures.sos_cascade(sos)(u), 48_000)
 
 
 def first_fft(draw, how):
     return first_result(f"1,024-point FFT {how}, 2,000 frames", draw, (2000, 1024))
+
+
+def butterflies(butterfly, u):
+    """A 1,024-point FFT by decimation in time, of which each butterfly is drawn by a function."""
+
+    def spectrum(wires):
+        if len(wires) == 1:
+            return wires
+        turns = np.exp(-2j * np.pi * np.arange(len(wires) // 2) / len(wires))
+        pairs = list(map(butterfly, spectrum(wires[::2]), spectrum(wires[1::2]), turns))
+        return [upper for upper, _ in pairs] + [lower for _, lower in pairs]
+
+    return fg.nodes.Stack(1024)(*spectrum(list(fg.nodes.Unstack(1024)(u))))
+
+
+def connected_butterfly(a, b, turn):
+    graph = a.graph
+    gain, sums = graph.add(fg.nodes.Gain(turn)), [graph.add(fg.nodes.Sum(x)) for x in ("++", "+-")]
+    graph.connect(b, gain.inp)
+    for total in sums:
+        graph.connect(a, total.in0)
+        graph.connect(gain.out, total.in1)
+    return [total.out for total in sums]
+
+
+def own_butterfly(a, b, turn):
+    def butterfly(a, b):
+        turned = turn * b
+        return a + turned, a - turned
+
+    return list(fg.node(butterfly, writes=("upper", "lower"))(a, b))
 
 
 def nile_again():
@@ -181,8 +218,12 @@ MEASUREMENTS = [
     lambda: first_comb(signals.comb_with_tokens, "initial tokens", 1_000_000),
     lambda: first_fir("direct"),
     lambda: first_fir("transposed"),
+    lambda: first_fir("direct", 4096),
+    first_cascade,
     lambda: first_fft(np.fft.fft, "on a wire"),
-    lambda: first_fft(fg.architectures.fft(1024), "as 14,000 nodes"),
+    lambda: first_fft(lambda u: fg.architectures.fft(1024)(u), "as 14,000 nodes"),
+    lambda: first_fft(partial(butterflies, connected_butterfly), "by add and connect"),
+    lambda: first_fft(partial(butterflies, own_butterfly), "as 5,120 nodes of the user's"),
     nile_again,
     more_samples,
     more_nodes,
