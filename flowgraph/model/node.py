@@ -9,7 +9,7 @@ import pkgutil
 import sys
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from types import MappingProxyType, MethodType
+from types import FunctionType, MappingProxyType, MethodType
 from typing import Any, NamedTuple, Self, TypeAlias, overload
 
 import cloudpickle
@@ -154,6 +154,11 @@ def function(
 
 
 def _arguments(body: Body) -> tuple[list[str], bool]:
+    """The positional arguments without a default, and whether it takes any number more."""
+    if type(body) is FunctionType and not vars(body):  # no wrapper, so its code tells, and quickly
+        code = body.__code__
+        required = code.co_varnames[: code.co_argcount - len(body.__defaults__ or ())]
+        return list(required), bool(code.co_flags & inspect.CO_VARARGS)
     try:
         parameters = inspect.signature(body).parameters.values()
     except (TypeError, ValueError):

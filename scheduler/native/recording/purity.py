@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import cmath
 import contextlib
 import itertools
 import math
@@ -219,6 +220,8 @@ def _agree(expected: object, found: object) -> bool:
     if (first.shape, first.dtype) != (second.shape, second.dtype):
         return False
     if first.tobytes() == second.tobytes():
+        return True
+    if not first.ndim and cmath.isclose(first.item(), second.item(), rel_tol=_SLACK):
         return True
     slack = _SLACK * np.abs(first[np.isfinite(first)]).max(initial=0.0)
     return np.allclose(first, second, 0, slack, equal_nan=True)
