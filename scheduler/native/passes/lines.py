@@ -87,7 +87,7 @@ class Flow(NamedTuple):
 def shifts_of(program: Program) -> dict[int, Shift]:
     """The carries to which nothing happens in a period but a shift."""
     steps, shifts = program.steps, {}
-    for carry, own in _readers(steps).items():
+    for carry, own in _readers(program).items():
         following = steps[program.carries[carry]]
         if isinstance(following.operation, Gather) and own in following.operands:
             shift = _shift(Picks.of(steps, program.carries[carry]), own)
@@ -96,7 +96,8 @@ def shifts_of(program: Program) -> dict[int, Shift]:
     return shifts
 
 
-def _readers(steps: Sequence[Step]) -> dict[int, int]:
+def _readers(program: Program) -> dict[int, int]:
+    steps = program.steps if program.carries else ()
     return {x.operation.position: k for k, x in enumerate(steps) if isinstance(x.operation, Carry)}
 
 
@@ -185,7 +186,7 @@ def _chains(program: Program, shifts: Collection[int]) -> list[list[int]]:
 
 def with_lines(program: Program, lines: list[Line], windows: dict[int, Shift]) -> Flow:
     """A program rewritten to use these lines. The ``windows`` shift as arrays."""
-    steps, readers, kinds = list(program.steps), _readers(program.steps), program.carry_types
+    steps, readers, kinds = list(program.steps), _readers(program), program.carry_types
 
     def add(step: Step) -> int:
         steps.append(step)
@@ -220,7 +221,7 @@ def with_lines(program: Program, lines: list[Line], windows: dict[int, Shift]) -
 
 def _slide(program: Program, steps: list[Step], windows: dict[int, Shift]) -> None:
     """Give each window a `Slide`, and take from its row what would otherwise be a copy of it."""
-    readers, takers = _readers(program.steps), _gathers_from(program.steps)
+    readers, takers = _readers(program), _gathers_from(program.steps)
     kinds, next_values = program.carry_types, {program.carries[carry] for carry in windows}
     for carry, shift in windows.items():
         own, kind, row = readers[carry], kinds[carry], len(steps) + 1
