@@ -37,6 +37,7 @@ class History:
         self.machine, self.intake = machine, Intake(machine)
         self.firings: list[Firing] = []
         self._undos: list[_Undo] = []
+        self._links_at = machine.links_at  # now, so that no step has to wait for it
 
     def feed(self, inputs: Inputs | None, steps: int | None) -> None:
         """Add samples to some inputs, or allow ``steps`` more periods. Nothing fires yet."""
@@ -113,12 +114,12 @@ class History:
         """Take back what a firing wrote, and put back what it read."""
         machine, cell = self.machine, undo.cell
         for port, tokens in firing.produced.items():
-            for link in machine.links_at[Pin(cell.actor, port)]:
+            for link in self._links_at[Pin(cell.actor, port)]:
                 for _ in tokens:
                     machine.queues[link].pop()
         for use in undo.action.function.reads:
             if use.port in cell.cursors:
                 cell.cursors[use.port].stage -= 1
         for port, tokens in firing.consumed.items():
-            (link,) = machine.links_at[Pin(cell.actor, port)]
+            (link,) = self._links_at[Pin(cell.actor, port)]
             machine.queues[link].extendleft(reversed(tokens))
