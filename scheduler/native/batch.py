@@ -161,13 +161,15 @@ def run_job(job: Job, report: Callable[[int], None] | None = None) -> list[Array
         return True
 
     groups = range(len(signals.members))
-    if len(groups) == 1 or count * periods * len(program.steps) < _WORTH_THREADS:
-        return outputs if run_groups(iter(groups)) else None
     workers = min(len(groups), cores())
+    if workers == 1 or count * periods * len(program.steps) < _WORTH_THREADS:
+        return outputs if run_groups(iter(groups)) else None
     waiting = Turns(len(groups), workers)
-    with ThreadPoolExecutor(workers) as pool:
+    with ThreadPoolExecutor(workers - 1) as pool:
         try:
-            futures = [pool.submit(run_groups, waiting.of(k)) for k in range(workers)]
+            futures = [pool.submit(run_groups, waiting.of(k)) for k in range(1, workers)]
+            if not run_groups(waiting.of(0)):  # a caller that only waited would hold up the start
+                return None
             while wait(futures, timeout=0.1).not_done:  # an endless wait could miss Ctrl-C
                 pass
             return outputs if all(future.result() for future in futures) else None
