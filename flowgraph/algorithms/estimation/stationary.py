@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from flowgraph.algorithms.matrices.endless.lyapunov import gramian_roots
+from flowgraph.algorithms.matrices.endless.lyapunov import reachability_root
 from flowgraph.model.errors import DataError
 from flowgraph.model.primitives import conjugate
 from flowgraph.model.stages import Stages
@@ -30,7 +30,7 @@ def stationary_covariance(A: Matrices, G: Matrices | None, Q: Matrices) -> Array
             f"{np.abs(eigenvalues(A)).max():.6g}, so the variance of the state never settles. {_MEND}"
         )
     with np.errstate(all="ignore"):
-        root, _ = gramian_roots(system)
+        root = reachability_root(system)
         covariance: Array = root @ conjugate(root.T)
     if not np.isfinite(covariance).all():
         raise DataError("the stationary P0 goes beyond 1e308. Change the units of the state.")

@@ -54,7 +54,12 @@ def require_stable(system: Invariant) -> Invariant:
 
 def gramian_roots(system: Invariant, engine: str = "auto") -> tuple[Array, Array]:
     """Square R and Y: ``R R'`` is the reachability Gramian, and ``Y' Y`` that of observability."""
-    return _observability_root(system.dual(), engine).T, _observability_root(system, engine)
+    return reachability_root(system, engine), _observability_root(system, engine)
+
+
+def reachability_root(system: Invariant, engine: str = "auto") -> Array:
+    """The first of the `gramian_roots`."""
+    return _observability_root(system.dual(), engine).T
 
 
 def hankel_singular_values(system: Invariant) -> Array:
