@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import overload
 
+from flowgraph.model.caching import cached_property
 from flowgraph.model.errors import UnknownName, counted, listing, suggestion
 from flowgraph.model.tokens import Token, same_tokens, show_queue
 
@@ -50,7 +50,7 @@ class LazyMarking(Marking):
     def __init__(self, find: Callable[[], Mapping[str, tuple[Token, ...]]]) -> None:
         self._find = find
 
-    @functools.cached_property
+    @cached_property
     def _tokens(self) -> dict[str, tuple[Token, ...]]:  # type: ignore[override]
         return dict(self._find())
 

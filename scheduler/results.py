@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
 
+from flowgraph.model.caching import cached_property
 from flowgraph.model.errors import UnknownName, counted, listing, suggestion
 from flowgraph.model.frames import labelled
 from flowgraph.model.hooks import Displayed
@@ -124,11 +124,11 @@ class _CompiledThroughout(Result):
     def __init__(self, periods: int, names: Iterable[str], signals: dict[str, Array]) -> None:
         self._periods, self._names, self._signals = periods, names, signals
 
-    @functools.cached_property
+    @cached_property
     def reason(self) -> str:  # type: ignore[override]
         return compiled_share(self._periods, self._periods)
 
-    @functools.cached_property
+    @cached_property
     def runs(self) -> dict[str, list[Array]]:  # type: ignore[override]
         return {name: [self[name]] for name in self._names}
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import bisect
-import functools
 import itertools
 import operator
 import reprlib
@@ -14,6 +13,7 @@ from typing import SupportsIndex, cast, overload
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
+from flowgraph.model.caching import cached_property
 from flowgraph.model.errors import DataError, counted
 from flowgraph.model.tokens import Array, Token, as_array, as_token, frozen
 
@@ -174,7 +174,7 @@ class Stages(_Runs, VaryingTokens, Sequence[Token]):
         self.runs = tuple(read_only(run) if run.flags.writeable else run for run in parts)
         self._index(map(len, parts))
 
-    @functools.cached_property
+    @cached_property
     def runs(self) -> tuple[Array, ...]:
         """Arrays with stages along axis 0. Those of packed matrices are made once they are needed.
 
@@ -192,7 +192,7 @@ class Stages(_Runs, VaryingTokens, Sequence[Token]):
         """
         return np.concatenate(self.runs, axis=None) if self.packed is None else self.packed
 
-    @functools.cached_property
+    @cached_property
     def run_shapes(self) -> Array:
         """A row for each run of matrices: its number of stages, of rows and of columns.
 

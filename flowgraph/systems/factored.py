@@ -8,6 +8,7 @@ from collections.abc import Hashable
 
 import numpy as np
 
+from flowgraph.model.caching import cached_property
 from flowgraph.model.stages import Stages
 from flowgraph.model.tokens import Array
 from flowgraph.systems.covariance import dependent_rows, is_singular, scaled_identity, square_root
@@ -81,7 +82,7 @@ class Factored:
         """Whether the finite part of the prior is far above the noise."""
         return bool(self.vagueness.max() > _VAGUE)
 
-    @functools.cached_property
+    @cached_property
     def vagueness(self) -> Array:
         """For each column of ``root``, how many deviations of noise it moves the outputs by."""
         return np.asarray((self.visibility[:, None] * np.abs(self.root)).max(0))
@@ -137,7 +138,7 @@ class Factored:
         later.x0, later.unknown = x0, self.unknown[:, :0]
         return later
 
-    @functools.cached_property
+    @cached_property
     def values(self) -> dict[str, Matrices]:
         """All the numbers in a filter's graph, by the name of the node that holds them."""
         values = {"A": self.A, "B": self.B, "C": self.C, "D": self.D, "x": self.x0, "M": self.root}
@@ -150,7 +151,7 @@ class Factored:
             values |= {"N": self.unknown, "terms of N": self.unknown, "visibility": self.visibility}
         return {name: value for name, value in values.items() if value is not None}
 
-    @functools.cached_property
+    @cached_property
     def structure(self) -> Hashable:
         """All else that a filter's graph depends on.
 
@@ -164,7 +165,7 @@ class Factored:
         ]
         return *kinds, self.model.G is None
 
-    @functools.cached_property
+    @cached_property
     def noiseless(self) -> Matrices:
         """1 for each output that has no noise beyond that of the earlier ones, and else 0."""
 
@@ -173,7 +174,7 @@ class Factored:
 
         return each_stage(marks, self.model.R)
 
-    @functools.cached_property
+    @cached_property
     def visibility(self) -> Array:
         """For each state, how many deviations of noise a unit of it moves the outputs by.
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import sys
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -10,6 +9,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from flowgraph.model.caching import cached_property
 from flowgraph.model.collecting import uncollected
 from flowgraph.model.errors import EngineError
 from flowgraph.model.stages import as_runs
@@ -88,7 +88,7 @@ class Driver:
             Refusal("engine='tokens' was asked for") if engine == "tokens" else self._obstacle()
         )
 
-    @functools.cached_property
+    @cached_property
     def _worthwhile(self) -> int:
         return costs.worthwhile(self._machine)
 

@@ -8,6 +8,7 @@ from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterable, Mapping
 from typing import NamedTuple, TypeAlias
 
+from flowgraph.model.caching import cached_property
 from flowgraph.model.contents import revision
 from flowgraph.model.graph import Graph
 from flowgraph.model.netlist import Actor, Netlist
@@ -87,7 +88,7 @@ class Plan:
             if len(kinds) > _MOST_KINDS:
                 kinds.clear()
 
-    @functools.cached_property
+    @cached_property
     def holders(self) -> dict[str, list[Actor]]:
         """The actors that each key of `Values` stands for."""
         found: dict[str, list[Actor]] = defaultdict(list)

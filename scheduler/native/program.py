@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from flowgraph.model.caching import cached_property
 from flowgraph.model.tokens import Array, Token
 from flowgraph.scheduler.native.operations import Gather, Literal, Operation
 
@@ -72,7 +73,7 @@ class Program:
     echoes: tuple[tuple[int, int], ...] = ()
     """Pairs of carries, of which the first holds nothing but the newest entries of the second."""
 
-    @functools.cached_property
+    @cached_property
     def _hash(self) -> int:
         return hash((self.steps, self.writes, self.carries))
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import itertools
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
@@ -10,6 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from flowgraph.loading import LazyModule
+from flowgraph.model.caching import cached_property
 from flowgraph.model.tokens import Array, Token
 from flowgraph.scheduler.native.operations import Carry, Constant, Operation, Read, Require
 from flowgraph.scheduler.native.program import Program, Signal, Type
@@ -64,7 +64,7 @@ class Loop:
         self._is_idle = given == [Carry(k) for k in range(len(before))]
         self._spare: dict[int, _Call] = {}
 
-    @functools.cached_property
+    @cached_property
     def _kernel(self) -> jit.Kernel:
         return jit.compile_program(self.program, 1)
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import math
 from collections import defaultdict, deque
 from collections.abc import Iterable, Mapping, Sequence
@@ -10,6 +9,7 @@ from fractions import Fraction
 from itertools import islice, repeat, starmap
 from typing import Any, NamedTuple, cast
 
+from flowgraph.model.caching import cached_property
 from flowgraph.model.collecting import uncollected
 from flowgraph.model.errors import GraphError
 from flowgraph.model.finite import with_finite_checks
@@ -91,7 +91,7 @@ class Machine:
         self.times = {c: Fraction(0) for c in pacing.clocks if c.upstream or c.on_demand}
         self.update()
 
-    @functools.cached_property
+    @cached_property
     def links_at(self) -> dict[Pin, list[Link]]:
         """The links at each port and input. Outputs are apart, as a probe may bear an input's name."""
         found: dict[Pin, list[Link]] = defaultdict(list)

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 from flowgraph.files.signals.table_cells import marks, number
+from flowgraph.model.caching import cached_property
 from flowgraph.model.errors import DataError, one_of
 
 BLANKS = " "

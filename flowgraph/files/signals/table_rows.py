@@ -6,7 +6,6 @@ import bisect
 import re
 from collections import Counter, deque
 from collections.abc import Collection, Iterable, Iterator
-from functools import cached_property
 from itertools import compress, count
 from pathlib import Path
 from typing import NamedTuple
@@ -28,6 +27,7 @@ from flowgraph.files.signals.table_text import (
     regular_cells,
 )
 from flowgraph.files.signals.workbooks import Sheet
+from flowgraph.model.caching import cached_property
 from flowgraph.model.errors import DataError, counted
 
 # Spares most rows a closer look at their first cell. Numbers and dates can hold an E or a T.

@@ -5,7 +5,6 @@ from __future__ import annotations
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
-from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +19,7 @@ from flowgraph.files.signals.table_layout import layout_of
 from flowgraph.files.signals.table_rows import Columns, Rows, filled_cells
 from flowgraph.files.signals.table_text import TextFile, fault, numbered
 from flowgraph.files.signals.workbooks import Sheet
+from flowgraph.model.caching import cached_property
 from flowgraph.model.tokens import Array
 
 CHUNK_SIZE = 2_000_000

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import functools
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from flowgraph.model.caching import cached_property
 from flowgraph.model.tokens import Array
 from flowgraph.systems.numerics.balancing import balanced_block
 from flowgraph.systems.numerics.invariant import EPS, Invariant, margins, nearest_on_border
@@ -27,7 +27,7 @@ class Loop:
     A: Array
     is_continuous: bool
 
-    @functools.cached_property
+    @cached_property
     def poles(self) -> Array:
         return eigenvalues(self.A)
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import os
 from collections.abc import Iterable
 from dataclasses import replace
@@ -12,6 +11,7 @@ import graphviz
 import pygraphviz
 
 from flowgraph.files.disk import atomic
+from flowgraph.model.caching import cached_property
 from flowgraph.model.contents import opened_size
 from flowgraph.model.errors import DataError, one_of, suggestion, whole
 from flowgraph.model.graph import Graph
@@ -162,7 +162,7 @@ class _State:
             )
         self.lit = [actors[name].path for name in names]
 
-    @functools.cached_property
+    @cached_property
     def netlist(self) -> Netlist:
         if self.simulation is not None:
             return netlist_of(self.simulation)

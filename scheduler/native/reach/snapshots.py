@@ -167,7 +167,7 @@ class OfAttributes(Snapshot):
         for name in self.before | now:
             if now.get(name, _ABSENT) is self.before.get(name, _ABSENT):
                 continue
-            is_cached = isinstance(getattr(type(self.owner), name, None), functools.cached_property)
+            is_cached = isinstance(getattr(type(self.owner), name, None), functools.cached_property)  # noqa: TID251
             if name in self.before or not (is_cached or name == "__slotnames__"):  # pickle's cache
                 yield name
 

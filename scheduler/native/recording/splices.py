@@ -7,12 +7,12 @@ times in a period would pay that each time, and this way it pays once.
 from __future__ import annotations
 
 import collections
-import functools
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple, TypeGuard
 
 import numpy as np
 
+from flowgraph.model.caching import cached_property
 from flowgraph.model.symbolic.tracing import Traced
 from flowgraph.model.tokens import Array, Token
 
@@ -60,7 +60,7 @@ class _Spliced(Traced):
     def __len__(self) -> int:
         return self._length
 
-    @functools.cached_property
+    @cached_property
     def _joined(self) -> Traced:
         wholes, spans = zip(*self.pieces, strict=True)
         if len(wholes) == 1 and len(wholes[0]) == self._length:

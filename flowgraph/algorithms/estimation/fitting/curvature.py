@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import functools
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from flowgraph.algorithms.estimation.fitting.landscape import Landscape, Spot
+from flowgraph.model.caching import cached_property
 from flowgraph.model.tokens import Array
 
 _QUICK_STEP = 1e-6
@@ -54,7 +54,7 @@ class Curvature:
             self, free=self.free[is_kept], sizes=self.sizes[is_kept], information=information
         )
 
-    @functools.cached_property
+    @cached_property
     def axes(self) -> tuple[Array, Array]:
         """The eigenvalues at a unit diagonal, and the changes of the parameters that they go with."""
         diagonal = np.abs(self.information.diagonal())

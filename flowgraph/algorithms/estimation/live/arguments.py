@@ -8,6 +8,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from flowgraph.model.caching import cached_property
 from flowgraph.model.errors import DataError, counted
 from flowgraph.model.stages import Stages
 from flowgraph.model.tokens import Array, as_array
@@ -154,7 +155,7 @@ class _Covariance:
     def __init__(self, matrix: Array) -> None:
         self.matrix, self.root = matrix, constant(square_root(matrix))
 
-    @functools.cached_property
+    @cached_property
     def noiseless(self) -> Array:
         """1 for each variable that the earlier ones determine, and else 0."""
         marks: Array = dependent_rows(self.matrix[None])[0].astype(float)

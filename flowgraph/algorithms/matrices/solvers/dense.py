@@ -19,6 +19,7 @@ from flowgraph.algorithms.matrices.solvers.protocol import (
 )
 from flowgraph.architectures.orthogonal import is_rotor_level
 from flowgraph.architectures.triangles import back_substitution, block_triangle, gentleman_kung
+from flowgraph.model.caching import cached_property
 from flowgraph.model.graph import Graph
 from flowgraph.model.tokens import Array
 from flowgraph.nodes import QR, TriangularSolve
@@ -47,12 +48,12 @@ class Dense:
     def shape(self) -> tuple[int, int]:
         return len(self.matrix), self.matrix.shape[1]
 
-    @functools.cached_property
+    @cached_property
     def row_sizes(self) -> Array:
         sizes: Array = np.abs(self.matrix) @ np.full(self.shape[1], 1 / self.shape[1])
         return sizes
 
-    @functools.cached_property
+    @cached_property
     def column_sizes(self) -> Array:
         return norms(self.matrix)
 

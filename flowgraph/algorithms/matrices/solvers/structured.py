@@ -38,6 +38,7 @@ from flowgraph.architectures.quasiseparable import (
     regular_sweep,
 )
 from flowgraph.architectures.sweeps import Stagewise, least_squares_sweep
+from flowgraph.model.caching import cached_property
 from flowgraph.model.graph import Graph
 from flowgraph.model.stages import Stages
 from flowgraph.model.tokens import Array
@@ -68,15 +69,15 @@ class Structured:
     def shape(self) -> tuple[int, int]:
         return self.parts[0].shape
 
-    @functools.cached_property
+    @cached_property
     def row_sizes(self) -> Array:
         return functools.reduce(np.add, (self._column_sizes(part.T) for part in self.parts))
 
-    @functools.cached_property
+    @cached_property
     def column_sizes(self) -> Array:
         return sum(map(self._column_sizes, self.parts[1:]), self._first_column_sizes)
 
-    @functools.cached_property
+    @cached_property
     def _first_column_sizes(self) -> Array:
         return self._column_sizes(self.parts[0])
 
