@@ -26,6 +26,8 @@ from workloads import (
     tracking,
 )
 
+from flowgraph.scheduler.native import pages
+
 REPEATS = 5
 TOPICS = (
     signals,
@@ -56,6 +58,7 @@ def measure(name):
     ours()  # a graph that is run again keeps its plan
     pairs = [(timed(ours)[0], timed(peer)[0]) for _ in range(REPEATS)]
     our_time, peer_time = map(statistics.median, zip(*pairs, strict=True))
+    pages._SPARE.clear()  # or the memory of the results would not count
     tracemalloc.start()
     ours()
     peak, ratio = tracemalloc.get_traced_memory()[1], peer_time / our_time

@@ -1,6 +1,7 @@
 """The memory of outputs, large and small, and the shares of a batch."""
 
 import itertools
+import sys
 import threading
 
 import numpy as np
@@ -31,6 +32,22 @@ def test_large_outputs_hold_what_small_ones_do(can_start_threads, monkeypatch, r
     assert np.array_equal(found["wide"], u[:, None] * gains)
     assert np.array_equal(found["narrow"], -u)
     assert found["wide"].flags.carray
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only there is memory kept as spare")
+def test_memory_is_used_again_only_once_no_view_of_it_is_left(rng):
+    g, u, gains = fg.Graph(), normal(rng, 70_001), np.arange(31) * 1j
+    g.output("y", g.input("u") * gains)
+    fg.run(g, {"u": u[:9]}, engine="native")
+    first = fg.run(g, {"u": u})["y"]
+    address, part = first.ctypes.data, first.T[3, ::2].imag
+    del first
+    second = fg.run(g, {"u": -u})["y"]
+    assert np.array_equal(part, 3 * u[::2])
+    del part
+    third = fg.run(g, {"u": 2 * u})["y"]
+    assert third.ctypes.data == address
+    assert np.array_equal(third, -2 * second)
 
 
 @pytest.mark.parametrize(("count", "threads"), [(2, 2), (7, 3), (20, 4)])
