@@ -26,6 +26,8 @@ from flowgraph.scheduler.native.threads import cores
 _BYTES = 8  # of a real
 _HUGE_PAGE = 2**21  # bytes
 _WORTH_HUGE_PAGES = 2**25  # bytes in all; beside fewer, the padding of the arrays would show
+_WORTH_KEEPING = 2**21  # bytes in several arrays; the C library keeps a single one well enough
+_SMALLEST_LOAN = 2**17  # bytes
 _WORTH_A_THREAD = 2**23  # bytes in all; fewer are often memory that the process has already
 _AT_A_TIME = 2**22  # bytes, of all arrays together
 _MOST_SPARE = 2**29  # bytes
@@ -39,36 +41,41 @@ _SPARE: list[Array] = []
 def room_for(signals: Sequence[Signal], periods: int, *runs: int) -> list[Array]:
     """An empty array for each signal. Given a number of runs, it has a row for each."""
     kinds = [((*runs, periods * rate, *kind.shape), kind.dtype) for kind, rate in signals]
-    reals = math.prod(runs) * periods * sum([rate * kind.doubles for kind, rate in signals])
-    if reals * _BYTES < _WORTH_HUGE_PAGES:
+    total = (
+        math.prod(runs) * periods * sum([rate * kind.doubles for kind, rate in signals]) * _BYTES
+    )
+    if total < (_WORTH_HUGE_PAGES if len(signals) == 1 else _WORTH_KEEPING):
         return [np.empty(*kind) for kind in kinds]
     spare = []
     with suppress(IndexError):  # another thread may be taking them too
         while True:
             spare.append(_SPARE.pop())
-    return [_on_huge_pages(*kind, spare) for kind in kinds]
+    return [_on_loan(*kind, spare, total >= _WORTH_HUGE_PAGES) for kind in kinds]
 
 
-def _on_huge_pages(shape: tuple[int, ...], dtype: type, spare: list[Array]) -> Array:
-    """numpy asks for huge pages for a block of two or more, and gets those that lie wholly in it."""
-    pages = math.prod(shape) * np.dtype(dtype).itemsize / _HUGE_PAGE
-    if pages < 0.5:
+def _on_loan(shape: tuple[int, ...], dtype: type, spare: list[Array], may_be_huge: bool) -> Array:
+    """An array that starts on a page, in a block that becomes spare once nothing refers to it.
+
+    numpy asks for huge pages for a block of two or more, and gets those that lie wholly in it.
+    """
+    needed = math.prod(shape) * np.dtype(dtype).itemsize
+    if needed < _SMALLEST_LOAN:
         return np.empty(shape, dtype)
-    size = (math.ceil(pages) + 1) * _HUGE_PAGE
-    sizes = [len(block) for block in spare]
+    page = _HUGE_PAGE if may_be_huge and 2 * needed >= _HUGE_PAGE else mmap.PAGESIZE
+    size, sizes = (math.ceil(needed / page) + 1) * page, [len(block) for block in spare]
     block = spare.pop(sizes.index(size)) if size in sizes else np.empty(size, np.uint8)
+    start = -block.ctypes.data % page
     # numpy does not look behind a memoryview, so every view of the result keeps this loan alive.
     loan = np.frombuffer(block.data, np.uint8)
-    weakref.finalize(loan, _keep_as_spare, block).atexit = False
-    return np.ndarray(shape, dtype, loan, -block.ctypes.data % _HUGE_PAGE)
+    weakref.finalize(loan, _keep_as_spare, block, start, size - page).atexit = False
+    return np.ndarray(shape, dtype, loan, start)
 
 
-def _keep_as_spare(block: Array) -> None:
-    """But only if the system is free to take the memory back."""
-    if sys.platform == "linux" and sum(map(len, _SPARE)) + len(block) <= _MOST_SPARE:
-        first = block.ctypes.data + -block.ctypes.data % _HUGE_PAGE
-        if not _madvise()(first, len(block) - _HUGE_PAGE, _FREE):
-            _SPARE.append(block)
+def _keep_as_spare(block: Array, start: int, size: int) -> None:
+    """But only if the system is free to take those bytes of it back."""
+    has_room = sys.platform == "linux" and len(block) + sum(map(len, _SPARE)) <= _MOST_SPARE
+    if has_room and not _madvise()(block.ctypes.data + start, size, _FREE):
+        _SPARE.append(block)
 
 
 @functools.cache
