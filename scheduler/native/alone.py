@@ -54,13 +54,14 @@ def run_again(
 def _outputs(workspace: jit.Workspace, samples: list[Array], periods: int) -> list[Array] | None:
     """None if a check failed."""
     if (own := workspace.own_signals(periods)) is not None:
-        for room, block in zip(own.inputs, samples, strict=True):
-            room[...] = block
+        for place, block in zip(own.inputs, samples, strict=True):
+            place[...] = block
         done = workspace.run(own.located)
-        outputs = [room.copy() for room in own.outputs]
+        outputs = [place.copy() for place in own.outputs]
     else:
         samples = [block if jit.is_loadable(block) else block.copy() for block in samples]
-        outputs = room_for(workspace.kernel.program.outputs, periods)
-        with fetching_pages(outputs):
+        room = room_for(workspace.kernel.program.outputs, periods)
+        outputs = room.arrays
+        with fetching_pages(room):
             done = workspace.run(workspace.kernel.locate_one(samples + outputs, periods))
     return outputs if done == periods else None

@@ -139,7 +139,7 @@ def run_job(job: Job, report: Callable[[int], None] | None = None) -> list[Array
     lanes = jit.lanes_for(count) if all(len(each) == 1 for each in strides) else 1
     kernel = jit.compile_program(program, lanes)
     kernel.expect_a_whole_run()
-    outputs = room_for(program.outputs, periods, count)
+    outputs = room_for(program.outputs, periods, count).arrays
     signals = kernel.locate([*job.samples, *outputs], count, periods)
     stopped = False
 

@@ -16,6 +16,7 @@ import threading
 import weakref
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from typing import NamedTuple
 
 import numpy as np
 
@@ -38,19 +39,28 @@ _SPARE: list[Array] = []
 """The blocks of results that have gone since the last large run began."""
 
 
-def room_for(signals: Sequence[Signal], periods: int, *runs: int) -> list[Array]:
+class Room(NamedTuple):
+    """Empty arrays, and how many of their bytes were not spare ones."""
+
+    arrays: list[Array]
+    fresh: int
+
+
+def room_for(signals: Sequence[Signal], periods: int, *runs: int) -> Room:
     """An empty array for each signal. Given a number of runs, it has a row for each."""
     kinds = [((*runs, periods * rate, *kind.shape), kind.dtype) for kind, rate in signals]
     total = (
         math.prod(runs) * periods * sum([rate * kind.doubles for kind, rate in signals]) * _BYTES
     )
     if total < (_WORTH_HUGE_PAGES if len(signals) == 1 else _WORTH_KEEPING):
-        return [np.empty(*kind) for kind in kinds]
+        return Room([np.empty(*kind) for kind in kinds], total)
     spare = []
     with suppress(IndexError):  # another thread may be taking them too
         while True:
             spare.append(_SPARE.pop())
-    return [_on_loan(*kind, spare, total >= _WORTH_HUGE_PAGES) for kind in kinds]
+    before = sum(map(len, spare))
+    arrays = [_on_loan(*kind, spare, total >= _WORTH_HUGE_PAGES) for kind in kinds]
+    return Room(arrays, total - before + sum(map(len, spare)))
 
 
 def _on_loan(shape: tuple[int, ...], dtype: type, spare: list[Array], may_be_huge: bool) -> Array:
@@ -85,15 +95,14 @@ def _madvise() -> Callable[[int, int, int], int]:
     return function
 
 
-def fetching_pages(outputs: Sequence[Array]) -> AbstractContextManager[None]:
-    """Meanwhile, have the pages of some contiguous arrays fetched, each from its start on.
+def fetching_pages(room: Room) -> AbstractContextManager[None]:
+    """Meanwhile, have the pages of the arrays fetched, each from its start on.
 
     Linux can be asked for the pages early, and that changes none of their contents.
     """
-    total = sum([output.nbytes for output in outputs])
-    if total < _WORTH_A_THREAD or sys.platform != "linux" or cores() < 2:
+    if room.fresh < _WORTH_A_THREAD or sys.platform != "linux" or cores() < 2:
         return nullcontext()
-    return _in_a_thread(outputs, total // _AT_A_TIME)
+    return _in_a_thread(room.arrays, room.fresh // _AT_A_TIME)
 
 
 @contextmanager

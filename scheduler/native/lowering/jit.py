@@ -196,7 +196,7 @@ class Workspace:
         elif self._own is None and periods * self.kernel.signal_reals <= _QUICKLY_COPIED:
             program = self.kernel.program
             inputs, outputs = (
-                room_for(side, periods) for side in (program.inputs, program.outputs)
+                room_for(side, periods).arrays for side in (program.inputs, program.outputs)
             )
             located = self.kernel.locate_one(inputs + outputs, periods)
             self._own = OwnSignals(inputs, outputs, located)
