@@ -34,13 +34,9 @@ class _Cost(NamedTuple):
 
 
 _FIRING = _Cost(1, 30)  # with the one step that most firings are
-_DISTINCT_FIRINGS = (
-    200  # in a larger graph, the further ones are mostly alike, and share their code
-)
+_DISTINCT_FIRINGS = 200  # further ones are mostly alike, and share their code
 _LIKE_FIRING = _Cost(1, 12)
-_LIKE_FIRING_IN_BULK = _Cost(
-    1, 100
-)  # if the token engine can fire each node on many tokens at once
+_LIKE_FIRING_IN_BULK = _Cost(1, 100)  # if each node can fire on many tokens at once
 _BUNDLED_TOKEN = _Cost(0.15, 10)  # one of several that a firing takes or gives
 _HELD_REAL = _Cost(0.0005, 0.03)  # in an array in a node's state, which most firings copy
 _RESTING_TOKEN = _Cost(0, 0.1)

@@ -49,9 +49,8 @@ class Room(NamedTuple):
 def room_for(signals: Sequence[Signal], periods: int, *runs: int) -> Room:
     """An empty array for each signal. Given a number of runs, it has a row for each."""
     kinds = [((*runs, periods * rate, *kind.shape), kind.dtype) for kind, rate in signals]
-    total = (
-        math.prod(runs) * periods * sum([rate * kind.doubles for kind, rate in signals]) * _BYTES
-    )
+    reals_a_period = sum([rate * kind.doubles for kind, rate in signals])
+    total = math.prod(runs) * periods * reals_a_period * _BYTES
     if total < (_WORTH_HUGE_PAGES if len(signals) == 1 else _WORTH_KEEPING):
         return Room([np.empty(*kind) for kind in kinds], total)
     spare = []
