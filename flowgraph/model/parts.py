@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn, TypeAlias
+from typing import TYPE_CHECKING, Any, NoReturn, TypeAlias
 
 from flowgraph.model.behaviour import Behaviour, behaviour_of
 from flowgraph.model.ends import Port
@@ -22,8 +22,9 @@ Inlet: TypeAlias = tuple[str | None, str]
 """A node and one of its input ports, by their names. With no node, it is an output of the graph."""
 
 
-class Edge(NamedTuple):
-    """A FIFO from a wire to a port. It equals no other."""
+@dataclass(frozen=True, slots=True, eq=False, repr=False)
+class Edge:
+    """A FIFO from a wire to a port."""
 
     source: Wire
     inlet: Inlet
@@ -36,14 +37,9 @@ class Edge(NamedTuple):
         """The port that it drives."""
         return Port(self.source.graph, *self.inlet)
 
-    def __eq__(self, other: object) -> bool:
-        return self is other
-
-    def __ne__(self, other: object) -> bool:
-        return self is not other
-
-    def __hash__(self) -> int:
-        return id(self)
+    def __repr__(self) -> str:
+        shown = ("source", "target", "initial", "capacity", "location")
+        return f"Edge({', '.join(f'{name}={getattr(self, name)!r}' for name in shown)})"
 
 
 @dataclass(slots=True, eq=False)

@@ -131,6 +131,7 @@ def test_a_port_driven_twice_names_both_lines_and_changes_nothing():
     ):
         graph.connect(b, gain.inp)
     assert [str(edge.source) for edge in graph.edges] == ["a"]
+    assert f"target={graph.edges[0].target!r}" in repr(graph.edges[0])
 
 
 @pytest.mark.parametrize(
