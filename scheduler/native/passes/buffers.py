@@ -29,6 +29,7 @@ OVERRUN = 32
 """The periods by which the last vector of a block may reach beyond its end."""
 
 _LONG_ABOVE = 2048  # periods; a shorter line is copied in no more time than a call takes anyway
+_ROOMY_ABOVE = 1024  # periods; a longer line gets the room to be copied back half as often
 
 
 class Spot(NamedTuple):
@@ -77,12 +78,11 @@ class Buffers:
         self._extents = {ROWS: self._reserve(rows, 0, block)}
         for depth, k in sorted((line.depth, k) for k, line in enumerate(lines)):
             lead = -(-depth // CACHE_LINE) * CACHE_LINE
-            self._extents[k] = self._reserve(lines[k].source.type.doubles, lead, lead + block)
+            room = block + (2 * lead if depth > _ROOMY_ABOVE else lead)
+            self._extents[k] = self._reserve(lines[k].source.type.doubles, lead, room)
             self._hold(k, lines[k], places)
             if depth > _LONG_ABOVE:
-                storage.note_long_line(
-                    self._extents[k].start, self._first_position + k, lead + block
-                )
+                storage.note_long_line(self._extents[k].start, self._first_position + k, room)
         self._lines = len(lines)
         self._redirected = {row: k for k, row in enumerate(redirected, len(lines))}
         code = arrays.code
