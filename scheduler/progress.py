@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Protocol
+
+_NO_BAR = nullcontext()
 
 
 class Report(Protocol):
@@ -13,12 +15,15 @@ class Report(Protocol):
     def __call__(self, done: int, total: int | None = None, /) -> None: ...
 
 
+def progress_bar(
+    is_wanted: bool, total: int | None = None
+) -> AbstractContextManager[Report | None]:
+    """Gives a `Report` that moves a bar on the terminal, or None if no bar is wanted."""
+    return _shown_bar(total) if is_wanted else _NO_BAR
+
+
 @contextmanager
-def progress_bar(is_wanted: bool, total: int | None = None) -> Iterator[Report | None]:
-    """Yield a `Report` that moves a bar on the terminal, or None if no bar is wanted."""
-    if not is_wanted:
-        yield None
-        return
+def _shown_bar(total: int | None) -> Iterator[Report]:
     import rich.console  # here, because few runs need it and it is slow to load
     import rich.progress
 

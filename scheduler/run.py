@@ -87,7 +87,9 @@ def run(
     >>> fg.run(g, {"u": [[1, 2, 3], [4, 5, 6]]}, batch=True)["y"].shape
     (2, 3)
     """
-    choice = choice_of(outputs, probe)._replace(check_finite=bool(check_finite))
+    choice = choice_of(outputs, probe)
+    if check_finite:
+        choice = choice._replace(check_finite=True)
     options = _Options(one_of("engine", engine, ENGINES), steps, choice)
     with progress_bar(progress) as report:
         if batch:
