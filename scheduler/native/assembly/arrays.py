@@ -243,7 +243,7 @@ class Arrays:
             if view is not None and view.is_complex == kind.is_complex:
                 return view
         if kind.size <= FEW or (kind.size <= SMALL and not is_bulky(*sources)):
-            return unrolled(kind.shape, lambda at: self._entry(pieces, owners[at], within[at]))
+            return self.entries(pieces)
         result = self.scratch(kind)
         self._put_together(pieces, result, result)
         return result

@@ -226,8 +226,7 @@ def covering(code: Code, length: int, size: int) -> Iterator[Index]:
         return
     with code.loop(0, length, size) as start:
         if length % size:
-            last = length - size
-            start = (start < last).select_index(start, last)
+            start = start.at_most(length - size)
         yield start
 
 

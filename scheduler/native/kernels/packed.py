@@ -42,7 +42,7 @@ def packed_product(
     for starts in strips(code, kind.shape[1], count, _VECTORS_AT_ONCE):
         with code.loop(0, last + 1, _ROWS_AT_ONCE) as top:
             # Beyond the last row, that row is done again.
-            tile = [(top + r < last).select_index(top + r, last) for r in range(_ROWS_AT_ONCE)]
+            tile = [(top + r).at_most(last) for r in range(_ROWS_AT_ONCE)]
             totals = [[Variable(code, result.zero(), count) for _ in starts] for _ in tile]
             origins = [start + i * length for i in tile]
             ahead = (origins[0] + _AHEAD) * step + table.offset

@@ -147,7 +147,7 @@ class _Blocks(NamedTuple):
         start, end = done.get(), stop.get()
         with code.when(start < end, then_to=again):
             if self.plan.flow.lines or self.tasks:
-                end = (start + buffers.block < end).select_index(start + buffers.block, end)
+                end = (start + buffers.block).at_most(end)
             buffers.make_room(end - start)
             if self.tasks:
                 self._stages(start, end, stop, again)
