@@ -14,7 +14,7 @@ from flowgraph.model.graph import Graph
 from flowgraph.model.location import stack_level
 from flowgraph.model.paths import Choice, Parameters, checked_parameters, choice_of
 from flowgraph.model.stages import Stages, as_runs
-from flowgraph.model.tokens import Array, Token, as_array
+from flowgraph.model.tokens import Array, Token
 from flowgraph.scheduler.batches import batch_size, run_by_run, run_together
 from flowgraph.scheduler.native.alone import run_again
 from flowgraph.scheduler.native.batch import Rows, Runs
@@ -148,38 +148,37 @@ def _is_plain(steps: object) -> bool:
     return steps is None or (isinstance(steps, int | np.integer) and not isinstance(steps, bool))
 
 
+def _as_one_array(signal: object, name: str) -> Array | None:
+    """The signal as one array, if it is that, and can be read again."""
+    if not isinstance(signal, _READ_AGAIN):
+        return None
+    try:
+        runs = as_runs(signal, name)
+    except DataError:
+        return None  # the run that has the fault says what it is
+    return runs[0] if len(runs) == 1 else None
+
+
 def _arrays_of(inputs: Mapping[str, object]) -> dict[str, Array] | None:
-    """Each signal as one array, if it is that, and can be read again."""
+    """`_as_one_array` for all the inputs of a run."""
     found = {}
     for name, signal in inputs.items():
-        if not isinstance(signal, _READ_AGAIN):
+        if (array := _as_one_array(signal, name)) is None:
             return None
-        try:
-            runs = as_runs(signal, name)
-        except DataError:
-            return None  # the run says what the fault is
-        if len(runs) != 1:
-            return None
-        found[name] = runs[0]
+        found[name] = array
     return found
 
 
 def _rows_of(inputs: Mapping[str, Any]) -> dict[str, Rows] | None:
-    """An array for each run of each input, if the signals are that, and can be read again."""
+    """The same for a batch, with an array for each run of each input."""
     found: dict[str, Rows] = {}
-    try:
-        for name, signals in inputs.items():
-            if type(signals) is np.ndarray and signals.dtype != object:
-                found[name] = as_array(signals, name)
-            elif all(isinstance(x, _READ_AGAIN) for x in signals):
-                runs = [as_runs(signal, name) for signal in signals]
-                if any(len(each) != 1 for each in runs):
-                    return None
-                found[name] = [only for (only,) in runs]
-            else:
-                return None
-    except DataError:
-        return None  # the run that has the fault says what it is
+    for name, signals in inputs.items():
+        is_stacked = type(signals) is np.ndarray and signals.dtype != object
+        parts = [signals] if is_stacked else list(signals)
+        arrays = [x for part in parts if (x := _as_one_array(part, name)) is not None]
+        if len(arrays) < len(parts):
+            return None
+        found[name] = arrays[0] if is_stacked else arrays
     return found
 
 
