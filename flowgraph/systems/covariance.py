@@ -108,10 +108,6 @@ def _is_indefinite(run: Array) -> Array:
 
 def square_root(covariances: Matrices) -> Matrices:
     """Lower triangular factors M with ``M @ M' = covariance``, singular or not."""
-    if isinstance(covariances, np.ndarray):  # the same, in half the time for a small one
-        root: Array = _lower_root(covariances[None])[0]
-        root.flags.writeable = False
-        return root
     return each_stage(_lower_root, covariances)
 
 
