@@ -32,9 +32,7 @@ from flowgraph.scheduler.tokens.intake import Inputs, Intake
 from flowgraph.scheduler.tokens.machine import Machine, Snapshot
 
 _FIRINGS_A_TURN = 2**15  # of one node between regions, so that its tokens stay in the cache
-_LONGEST_AWAY = (
-    5  # doublings of the calls after which a stream tries again to stay in compiled code
-)
+_LONGEST_AWAY = 5  # doublings of the calls before a stream tries again to stay compiled
 
 
 class _Saved(NamedTuple):

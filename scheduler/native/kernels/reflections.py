@@ -190,14 +190,11 @@ class Reflections:
         """A vector of ``w``. The same vector of the factor's row is written on the way."""
         step, g = self.step, self.g.load(start, self.step)
         pivot_row = self.work.load((reflector.pivot_row, start), step)
-        w, row = (
-            multiply_add(reflector.lift, pivot_row, g) * reflector.scale,
-            g * reflector.inverse_norm,
-        )
+        w = multiply_add(reflector.lift, pivot_row, g) * reflector.scale
+        row = g * reflector.inverse_norm
         if is_first:
-            is_later = self.numbers.load_real(start, step) > self.numbers.load_real(
-                reflector.column
-            )
+            own = self.numbers.load_real(reflector.column)
+            is_later = self.numbers.load_real(start, step) > own
             w, row = is_later.select(w, 0.0), is_later.select(row, 0.0)
         self.result.store((reflector.column, start), row, step)
         self.squares.store(start, self.squares.load_real(start, step) + squared(row), step)

@@ -83,10 +83,8 @@ class Kernel:
     def expect_a_whole_run(self, *, is_search: bool = False) -> None:
         """Take care now if many runs are likely to follow, and that would pay over them."""
         self._whole_runs += 1
-        expected = (
-            _RUNS_OF_A_SEARCH if is_search else _RUNS_OF_A_LOOP if self._whole_runs > 2 else 0
-        )
-        if self._latest_seconds * expected > self._patience:
+        expected = _RUNS_OF_A_LOOP if self._whole_runs > 2 else 0
+        if self._latest_seconds * (_RUNS_OF_A_SEARCH if is_search else expected) > self._patience:
             self.take_care()
         self._latest_seconds = 0.0
 
